@@ -1,0 +1,136 @@
+"""Fitting a spec: spec, table, arrays, estimates, result."""
+
+import os
+import platform
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache, lru_cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import scipy.linalg  # noqa: F401  (loads its BLAS, so that the thread limit reaches it)
+from threadpoolctl import ThreadpoolController
+
+from rdx.api.analysis import Analysis, SpecLike, analysis_of, as_document
+from rdx.api.design import Run
+from rdx.api.sources import FILTERED, load_table
+from rdx.configs.document import Document
+from rdx.datasets.table import Table
+from rdx.estimators.errors import EstimationError
+from rdx.reports.findings import Findings
+from rdx.reports.result import Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    DataLike = pd.DataFrame | str | os.PathLike[str] | None
+
+_LIBRARIES = ("numpy", "scipy", "scikit-learn", "pandas", "pyarrow")
+
+
+def fit(spec: SpecLike, data: "DataLike" = None, *, jobs: int = 1) -> Result:
+    """Fit a spec, given as a YAML file's path or as a mapping.
+
+    `data`, a data frame or a file's path, takes the place of the spec's own file. `jobs` is the
+    number of threads for learners that can use several; it changes no number.
+
+    Raises `SpecError`, `DataError` or `EstimationError`, each with cause and remedy.
+    """
+    analysis, table = _open(spec, data)
+    findings = estimate(analysis, table, Run(jobs=jobs))
+    lost = {reason: n for reason, n in table.ledger.dropped.items() if reason != FILTERED}
+    if lost:
+        reasons = "; ".join(f"{reason}: {count:,}" for reason, count in lost.items())
+        findings.warn(
+            "rows_dropped",
+            f"{sum(lost.values()):,} of {table.ledger.read:,} rows were left out ({reasons}). "
+            "The result describes the rest. Correct those rows, or exclude them with "
+            "`data.filter` if that is what you intend.",
+        )
+    return Result(
+        design=analysis.spec.design,
+        spec=analysis.spec.as_record(),
+        data=_account(table),
+        versions=dict(versions()),
+        findings=findings,
+        spec_folder=analysis.folder.absolute(),
+    )
+
+
+def validate(spec: SpecLike, data: "DataLike" = None) -> dict[str, Any]:
+    """Check a spec and its data without fitting; return the rows read, used and dropped."""
+    analysis, table = _open(spec, data)
+    with _fitting(analysis):
+        analysis.design.prepare(analysis.spec, table)
+    return _account(table)
+
+
+def estimate(analysis: Analysis, table: Table, run: Run) -> Findings:
+    """The design's findings in `table`. Fits and studies both come through here."""
+    with _fitting(analysis):
+        prepared = analysis.design.prepare(analysis.spec, table)
+        return analysis.design.estimate(analysis.spec, prepared, run)
+
+
+@cache
+def versions() -> Mapping[str, str]:
+    """The versions of everything that can move a number."""
+    libraries = {name: version(name) for name in _LIBRARIES}
+    return {"rdx": version("rdx-causal"), "python": platform.python_version(), **libraries}
+
+
+def _open(spec: SpecLike, data: "DataLike") -> tuple[Analysis, Table]:
+    document = as_document(spec)
+    if data is None:
+        analysis = analysis_of(document)
+        return analysis, load_table(analysis)
+    if isinstance(data, str | os.PathLike):
+        # Stored relative to the spec, so that the result does not depend on the working folder.
+        name = os.fspath(data)
+        path = name if name == "-" else Path(os.path.relpath(name, document.folder)).as_posix()
+        analysis = analysis_of(_with_path(document, path))
+        return analysis, load_table(analysis)
+    analysis = analysis_of(_with_path(document, None))
+    return analysis, load_table(analysis, data)
+
+
+def _with_path(document: Document, path: str | None) -> Document:
+    """The spec with another file in place of its data, keeping its filter and reading options."""
+    source = document.values.get("data")
+    if not isinstance(source, Mapping):
+        return document.setting("data", {"path": path})
+    if "simulate" in source or "dataset" in source:
+        simulator = analysis_of(document).simulator
+        document = document.over(simulator.spec()) if simulator else document
+        source = {"filter": source.get("filter", [])}
+    return document.setting("data", {**source, "path": path})
+
+
+def _account(table: Table) -> dict[str, Any]:
+    ledger = table.ledger
+    return {
+        "sha256": ledger.sha256,
+        "rows_read": ledger.read,
+        "rows_used": ledger.read - sum(ledger.dropped.values()),
+        "rows_dropped": dict(ledger.dropped),
+        "guessed": dict(ledger.guessed),
+    }
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(_modules_loaded: int) -> Any:
+    """Finding the native thread pools is slow, so it is redone only after an import."""
+    return ThreadpoolController()
+
+
+@contextmanager
+def _fitting(analysis: Analysis) -> Iterator[None]:
+    """Use one BLAS thread, since more would change the last digits, and name columns in errors."""
+    try:
+        with _thread_pools(len(sys.modules)).limit(limits=1):
+            yield
+    except EstimationError as error:
+        roles = analysis.spec.columns.by_role().items()
+        raise error.naming({role: ", ".join(map(repr, names)) for role, names in roles}) from None

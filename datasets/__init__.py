@@ -1,0 +1,1 @@
+"""Users' files as typed columns, simulators that know their truth, and real example data."""

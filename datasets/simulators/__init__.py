@@ -1,0 +1,1 @@
+"""Simulators that know their exact truth, in one module for each design."""

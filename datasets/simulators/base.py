@@ -1,0 +1,49 @@
+"""What every simulator provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict
+
+Arrays = dict[str, NDArray[Any]]
+
+
+class Simulator(BaseModel, ABC):
+    """A process that generates data. Its fields are the options under the spec's `data`.
+
+    Only studies and `rdx simulate` ask for its truths; a fit sees nothing but the draw.
+    """
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+    name: ClassVar[str]
+
+    @abstractmethod
+    def draw(self, n: int, rng: np.random.Generator) -> Arrays:
+        """The columns of `n` units. NaN and None are blanks."""
+
+    @abstractmethod
+    def spec(self) -> dict[str, Any]:
+        """The spec keys that describe the draw, such as `columns` and `cutoff`."""
+
+    @abstractmethod
+    def truth(self, row: Mapping[str, Any], spec: Mapping[str, Any]) -> float | None:
+        """The true value of the design's target for one reported row, or None if unknown.
+
+        `row` is a record of the estimates, or of the curve with its `quantity` as `term`.
+        `spec` has every default filled in. This runs for each row of each replication of a
+        study, so anything costly must be cached.
+        """
+
+    def own_truth(self, row: Mapping[str, Any], spec: Mapping[str, Any]) -> float | None:
+        """What a baseline converges to, where that is known and is not the design's target."""
+        return None
+
+    @abstractmethod
+    def truths(self) -> dict[str, float]:
+        """The main true values by description, for `rdx simulate` to print."""

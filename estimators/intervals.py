@@ -1,0 +1,96 @@
+"""Confidence intervals, each with the p-value that agrees with it."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+from scipy.special import chdtrc, ndtr, ndtri
+
+# An MSE-optimal bandwidth leaves a bias of half a standard error (Armstrong and Kolesar 2020).
+SMOOTHING_BIAS = 0.5
+
+
+@dataclass(frozen=True)
+class Interval:
+    """An estimate with its confidence set and the p-value of the hypothesis that it is 0.
+
+    A set of two rays has infinite ends and excludes the open interval `gap`, so a reader who
+    looks at the ends alone is never told too much.
+    """
+
+    estimate: float
+    std_error: float
+    low: float
+    high: float
+    p_value: float
+    gap: tuple[float, float] | None = None
+
+
+def _folded_tail(t: float, bias: float) -> float:
+    """P(|N(bias, 1)| > t)."""
+    return float(ndtr(bias - t) + ndtr(-bias - t))
+
+
+@lru_cache(maxsize=256)
+def critical_value(level: float, bias: float = 0.0) -> float:
+    """The `level` quantile of |N(bias, 1)|: the normal critical value when `bias` is 0."""
+    bias = abs(bias)
+    if bias == 0:
+        return float(ndtri((1 + level) / 2))
+    # Newton's method from the one-sided quantile, which lies just below the root.
+    t = max(bias + float(ndtri(level)), float(ndtri((1 + level) / 2)))
+    for _ in range(50):
+        slope = math.exp(-((t - bias) ** 2) / 2) + math.exp(-((t + bias) ** 2) / 2)
+        step = (_folded_tail(t, bias) - (1 - level)) * math.sqrt(2 * math.pi) / slope
+        t += step
+        if abs(step) < 1e-14 * (1 + t):
+            break
+    return t
+
+
+def _t_ratio(estimate: float, std_error: float) -> float:
+    if std_error == 0:
+        return math.inf if estimate else 0.0
+    return abs(estimate) / std_error
+
+
+def normal_interval(estimate: float, std_error: float, level: float, bias: float = 0.0) -> Interval:
+    """estimate +- cv std_error, valid for a bias of up to `bias` standard errors."""
+    half = critical_value(level, bias) * std_error
+    p_value = _folded_tail(_t_ratio(estimate, std_error), bias)
+    return Interval(estimate, std_error, estimate - half, estimate + half, p_value)
+
+
+def anderson_rubin(
+    numerator: float,
+    denominator: float,
+    covariance: tuple[float, float, float],
+    level: float,
+    bias: float = 0.0,
+) -> Interval:
+    """The set of ratios t with (N - t D)^2 <= cv^2 Var(N - t D), valid however weak D is.
+
+    `covariance` is (Var N, Cov(N, D), Var D). The set is an interval when D is significant,
+    and otherwise two rays or the whole line. It has no standard error.
+    """
+    var_n, cov, var_d = covariance
+    cv2 = critical_value(level, bias) ** 2
+    a = denominator**2 - cv2 * var_d
+    b = numerator * denominator - cv2 * cov
+    # b^2 - a c, expanded so that the large N^2 D^2 terms cancel exactly.
+    spread = numerator**2 * var_d - 2 * numerator * denominator * cov + denominator**2 * var_n
+    discriminant = cv2 * (spread - cv2 * (var_n * var_d - cov**2))
+    ratio = numerator / denominator if denominator else math.nan
+    p_value = _folded_tail(_t_ratio(numerator, math.sqrt(var_n)), bias)
+    if a == 0 or (a < 0 and discriminant <= 0):
+        return Interval(ratio, math.nan, -math.inf, math.inf, p_value)
+    root = math.sqrt(max(discriminant, 0.0))
+    low, high = sorted(((b - root) / a, (b + root) / a))
+    if a > 0:
+        return Interval(ratio, math.nan, low, high, p_value)
+    return Interval(ratio, math.nan, -math.inf, math.inf, p_value, (low, high))
+
+
+def chi_square_p_value(statistic: float, degrees: int) -> float:
+    """The upper tail of the chi-square law."""
+    return float(chdtrc(degrees, max(statistic, 0.0)))

@@ -1,0 +1,1 @@
+"""The result of a fit, and every way to write it."""

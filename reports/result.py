@@ -1,0 +1,95 @@
+"""The result of a fit."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rdx.reports import strict_json
+from rdx.reports.findings import CHECK_COLUMNS, ESTIMATE_COLUMNS, Findings, Notice, Record
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Result:
+    """Estimates, checks and tables, with all that is needed to reproduce them."""
+
+    design: str
+    spec: dict[str, Any]
+    """The spec with every default filled in."""
+    data: dict[str, Any]
+    """The data's SHA-256, and its rows: read, used, and dropped by reason."""
+    versions: dict[str, str]
+    findings: Findings
+    spec_folder: Path | None = field(default=None, compare=False)
+    """Where the spec's relative paths start. Not part of `result.json`."""
+
+    @property
+    def estimates(self) -> "pd.DataFrame":
+        """One row for each estimate and interval. The first is the headline."""
+        return _frame(self.findings.estimates, ESTIMATE_COLUMNS)
+
+    @property
+    def checks(self) -> "pd.DataFrame":
+        """One row for each diagnostic check."""
+        return _frame(self.findings.checks, CHECK_COLUMNS)
+
+    @property
+    def tables(self) -> dict[str, "pd.DataFrame"]:
+        """The design's other tables by name, such as `curve`."""
+        return {name: _frame(records) for name, records in self.findings.tables.items()}
+
+    @property
+    def warnings(self) -> list[Notice]:
+        """Each warning as `{"code": ..., "message": ...}`."""
+        return list(self.findings.warnings)
+
+    @property
+    def tuning(self) -> dict[str, Any]:
+        """What was chosen automatically."""
+        return dict(self.findings.tuning)
+
+    @property
+    def summary(self) -> str:
+        """The finding in plain words."""
+        return "\n\n".join(self.findings.summary)
+
+    def to_json(self) -> str:
+        """The text of `result.json`."""
+        found = self.findings
+        return strict_json.dumps(
+            {
+                "format": FORMAT,
+                "design": self.design,
+                "summary": found.summary,
+                "spec": self.spec,
+                "data": self.data,
+                "versions": self.versions,
+                "tuning": found.tuning,
+                "estimates": found.estimates,
+                "tables": found.tables,
+                "checks": found.checks,
+                "warnings": found.warnings,
+                "model": found.model,
+            }
+        )
+
+    def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> Path:
+        """Write the output folder; `report=False` leaves out the files meant for people."""
+        from rdx.reports.folder import save_result
+
+        return save_result(self, Path(folder), report=report)
+
+
+def _frame(records: Sequence[Record], first: Sequence[str] = ()) -> "pd.DataFrame":
+    import pandas as pd
+
+    columns = list(dict.fromkeys([*first, *(key for record in records for key in record)]))
+    nan = float("nan")
+    rows = [{k: nan if v is None else v for k, v in record.items()} for record in records]
+    return pd.DataFrame(rows, columns=columns)
