@@ -1,0 +1,156 @@
+"""Running tasks on an existing Dask cluster. Everything travels over the network."""
+
+import itertools
+import logging
+import pickle
+import queue
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from functools import cache, partial
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from rdx.api.fitting import versions
+from rdx.api.parallel import K, R, Tasks, WorkerError
+from rdx.api.source_code import code_fingerprint
+from rdx.configs.errors import SpecError
+
+CONNECT_SECONDS = 5
+_POLL_SECONDS = 1.0
+_log = logging.getLogger(__name__)
+
+
+def run_on_cluster(
+    address: str, function: Callable[..., R], tasks: Tasks[K], designs: Sequence[str]
+) -> Iterator[tuple[K, R]]:
+    """Yield each task's name and result as it finishes.
+
+    Two tasks are kept in flight for each of the cluster's threads, so workers may join and leave.
+    The scheduler gives a lost worker's tasks to the others.
+    """
+
+    def rdx(call: bytes) -> Any:
+        # Nested, so that it is sent by value and the scheduler need not import rdx.
+        return pickle.loads(call)()
+
+    with _connected(address) as client:
+        from distributed.protocol.pickle import dumps
+
+        expected, waiting = _installation(designs), iter(tasks)
+        running: dict[Any, K] = {}
+        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        threads = None
+        while True:
+            with _explained(address):
+                before, threads = threads, sum(client.nthreads().values())
+            if threads == 0 != before:
+                _log.info("The cluster at %s has no workers. Waiting for one to join.", address)
+            room = max(2 * max(threads, 1) - len(running), 0)
+            for name, arguments in itertools.islice(waiting, room):
+                work = dumps(partial(function, *arguments))
+                call = pickle.dumps(partial(_on_worker, designs, expected, work))
+                with _explained(address):
+                    future = client.submit(rdx, call, pure=False)
+                running[future] = name
+                future.add_done_callback(finished.put)
+            if not running:
+                return
+            for future in _arrivals(finished):
+                with _explained(address):
+                    result = future.result()
+                yield running.pop(future), result
+
+
+def _arrivals(finished: "queue.SimpleQueue[Any]") -> list[Any]:
+    arrived = []
+    with suppress(queue.Empty):
+        arrived.append(finished.get(timeout=_POLL_SECONDS))
+        while True:
+            arrived.append(finished.get_nowait())
+    return arrived
+
+
+@contextmanager
+def _connected(address: str) -> Iterator[Any]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise SpecError(
+            "--scheduler needs Dask, which is in the `cluster` extra. From rdx's source folder, "
+            "run: pip install '.[cluster]'"
+        ) from None
+    # Dask logs tracebacks for the faults that `_explained` puts into words.
+    dask_log = logging.getLogger("distributed.client")
+    was_disabled, dask_log.disabled = dask_log.disabled, True
+    try:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # `_on_worker` compares the versions that matter.
+                client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            raise SpecError(
+                f"Cannot reach a Dask scheduler at {address!r}: {error}. Give the address that "
+                "`dask scheduler` prints, such as tcp://127.0.0.1:8786, or use --jobs instead."
+            ) from None
+        try:
+            yield client
+        finally:
+            with suppress(OSError):
+                client.close()
+    finally:
+        dask_log.disabled = was_disabled
+
+
+@contextmanager
+def _explained(address: str) -> Iterator[None]:
+    """Turn what can go wrong with a cluster into errors with a remedy."""
+    from distributed import KilledWorker
+    from distributed.client import ClosedClientError
+
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            yield
+    except KilledWorker:
+        raise WorkerError(
+            "Several of the cluster's workers died on the same task, most often for lack of "
+            "memory. Give each worker more with `dask worker --memory-limit`."
+        ) from None
+    except ImportError as error:
+        raise SpecError(
+            f"A worker of the cluster at {address} cannot run this: {error}. Install the same rdx "
+            "and libraries there as here."
+        ) from None
+    except (OSError, CancelledError, ClosedClientError):
+        raise SpecError(
+            f"The connection to the Dask scheduler at {address} was lost. What had finished is "
+            "saved. Start the scheduler and run the same command again."
+        ) from None
+
+
+def _installation(designs: Sequence[str]) -> dict[str, str]:
+    """What must be the same on every worker for their numbers to be pooled."""
+    python = ".".join(versions()["python"].split(".")[:2])
+    code = {f"the code of {design}": code_fingerprint(design)[:12] for design in designs}
+    return {**versions(), "python": python, **code}
+
+
+def _on_worker(designs: Sequence[str], expected: Mapping[str, str], work: bytes) -> Any:
+    found = _installation(designs)
+    if differing := [name for name in expected if found.get(name) != expected[name]]:
+        listed = "; ".join(f"{k} is {found.get(k)} there and {expected[k]} here" for k in differing)
+        raise SpecError(
+            f"A worker of the cluster could give other numbers than this machine: {listed}. "
+            "Install the same versions on both, and restart the workers."
+        )
+    _pin_threads()
+    return pickle.loads(work)()
+
+
+@cache
+def _pin_threads() -> None:
+    """Pin BLAS for good: a fit's own limit would be lifted when a fit in another thread ends."""
+    threadpool_limits(1)

@@ -1,0 +1,74 @@
+"""Finished replications on disk, so that a study resumes and extends without redoing them.
+
+Format 1. Each cell has a folder named by a hash of its `cell.json`, which holds the format, the
+spec, the library versions and the fingerprint of the code. A change to any of these leads to
+another folder, so old and new are never mixed. Each other file there is one `Block` as Parquet,
+with the outcomes as JSON under the metadata key `outcomes`.
+"""
+
+import hashlib
+import json
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from rdx.api.fitting import versions
+from rdx.api.source_code import code_fingerprint
+from rdx.api.studies.cells import Cell, canonical
+from rdx.api.studies.replication import Block, Outcome
+from rdx.reports.files import write_file
+
+FORMAT = 1
+
+
+class Checkpoints:
+    """The stored replications of one cell."""
+
+    def __init__(self, root: Path, cell: Cell) -> None:
+        code = code_fingerprint(cell.spec["design"])
+        identity = {"format": FORMAT, "spec": cell.spec, "versions": {**versions()}, "code": code}
+        self._identity = canonical(identity).encode()
+        self._folder = root / hashlib.sha256(self._identity).hexdigest()[:20]
+        self._replications = cell.replications
+
+    def load(self) -> list[Block]:
+        """The replications that the cell asks for and that are done, each once.
+
+        A damaged file is passed over. So is a failure that rdx did not foresee, whose cause may
+        have been the machine's, such as a lack of memory. Both are run again from their seeds.
+        """
+        blocks: list[Block] = []
+        seen: set[int] = set()
+        for path in sorted(self._folder.glob("[0-9]*.parquet")):
+            try:
+                with pq.ParquetFile(path, page_checksum_verification=True) as file:
+                    rows = file.read()
+                stored: list[Outcome] = json.loads(rows.schema.metadata[b"outcomes"])
+            except (OSError, ValueError, KeyError, TypeError, pa.ArrowException):
+                continue
+            wanted = {
+                outcome["replication"]: outcome
+                for outcome in stored
+                if outcome["replication"] < self._replications
+                and outcome["replication"] not in seen
+                and not outcome["bug"]
+            }
+            seen.update(wanted)
+            if len(wanted) < len(stored):
+                kept = [index in wanted for index in rows["replication"].to_pylist()]
+                rows = rows.filter(pa.array(kept, pa.bool_()))
+            if wanted:
+                blocks.append(Block(list(wanted.values()), rows.replace_schema_metadata()))
+        return blocks
+
+    def save(self, block: Block) -> None:
+        """Store a block; it appears whole or not at all."""
+        if not (self._folder / "cell.json").exists():
+            write_file(self._folder / "cell.json", self._identity, replace=True)
+        rows = block.rows.replace_schema_metadata({"outcomes": json.dumps(block.outcomes)})
+        content = pa.BufferOutputStream()
+        pq.write_table(rows, content, write_page_checksum=True, use_dictionary=["label"])
+        first, last = block.outcomes[0]["replication"], block.outcomes[-1]["replication"]
+        path = self._folder / f"{first:07d}-{last:07d}.parquet"
+        write_file(path, content.getvalue().to_pybytes(), replace=True)

@@ -1,0 +1,96 @@
+"""Monte Carlo studies: how a spec's estimates and intervals do where the truth is known."""
+
+import os
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from pathlib import Path
+
+from rdx.api.analysis import SpecLike, as_document
+from rdx.api.fitting import versions
+from rdx.api.parallel import Workers
+from rdx.api.studies import summaries
+from rdx.api.studies.cells import Cell, cells_of
+from rdx.api.studies.checkpoints import Checkpoints
+from rdx.api.studies.draws import gather, with_headline_rows
+from rdx.api.studies.listing import replication_table
+from rdx.api.studies.replication import Block, replicate
+from rdx.api.studies.schedule import Progress, Schedule
+from rdx.reports.findings import Record
+from rdx.reports.presentation import presentation_of
+from rdx.reports.study import StudyResult
+
+
+def coverage(
+    study: SpecLike,
+    *,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    checkpoints: str | os.PathLike[str] | None = None,
+    progress: Callable[[Progress], None] | None = None,
+) -> StudyResult:
+    """Run a study, given as a YAML file's path or as a mapping.
+
+    The work goes to `jobs` local processes, or to the Dask cluster at `scheduler`; neither
+    changes a number. With a `checkpoints` folder, replications are saved there as they finish,
+    and those already there are reused. `progress` is called at the start and after each block.
+
+    A replication that fails is counted in the result. A faulty study raises `SpecError`.
+    """
+    workers = Workers(jobs, scheduler)
+    cells = cells_of(as_document(study))
+    root = None if checkpoints is None else Path(checkpoints)
+    return _result(cells, _run(cells, workers, root, progress or (lambda _: None)))
+
+
+def _run(
+    cells: Sequence[Cell], workers: Workers, root: Path | None, tell: Callable[[Progress], None]
+) -> list[list[Block]]:
+    stores = [Checkpoints(root, cell) for cell in cells] if root else []
+    blocks = [store.load() for store in stores] or [[] for _ in cells]
+    schedule = Schedule(cells, blocks)
+    tell(schedule.progress())
+    if not schedule.remaining:
+        return blocks
+    with closing(workers.run(replicate, schedule.tasks(), [cells[0].spec["design"]])) as finished:
+        for number, block in finished:
+            if stores:
+                stores[number].save(block)
+            blocks[number].append(block)
+            schedule.finished(number, block)
+            tell(schedule.progress())
+    return blocks
+
+
+def _result(cells: Sequence[Cell], blocks: list[list[Block]]) -> StudyResult:
+    design = cells[0].spec["design"]
+    keys = list(presentation_of(design).keys)
+    draws = []
+    for of_cell in blocks:
+        draws.append(with_headline_rows(gather(of_cell)))
+        of_cell.clear()
+    # A key such as `discount` may be both an axis of the grid and a column of the estimates.
+    columns = {key: f"grid.{key}" if key in keys else key for key in cells[0].settings}
+    codes = sorted({code for d in draws for outcome in d.outcomes for code in outcome["warnings"]})
+    tables: dict[str, list[Record]] = {"coverage": [], "warnings": [], "checks": [], "failures": []}
+    for number, (cell, drawn) in enumerate(zip(cells, draws, strict=True)):
+        place = {"cell": number, **{columns[key]: value for key, value in cell.settings.items()}}
+        found = {
+            "coverage": summaries.coverage_records(drawn, keys),
+            "warnings": summaries.warning_records(drawn.outcomes, codes),
+            "checks": summaries.check_records(drawn.outcomes),
+            "failures": summaries.failure_records(cell, drawn.outcomes),
+        }
+        for name, records in found.items():
+            tables[name] += ({**place, **record} for record in records)
+    return StudyResult(
+        design=design,
+        grid=list(columns.values()),
+        keys=keys,
+        cells=[
+            {"settings": dict(cell.settings), "replications": cell.replications, "spec": cell.spec}
+            for cell in cells
+        ],
+        versions=dict(versions()),
+        records=tables,
+        rows=replication_table(cells, draws, columns, keys),
+    )
