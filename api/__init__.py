@@ -9,12 +9,17 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from rdx.api.fitting import fit as fit
     from rdx.api.fitting import validate as validate
+    from rdx.api.prediction import predict as predict
+    from rdx.api.study import coverage as coverage
+    from rdx.api.verification import Verification as Verification
+    from rdx.api.verification import verify as verify
     from rdx.configs.errors import SpecError as SpecError
     from rdx.datasets.errors import DataError as DataError
     from rdx.estimators.errors import EstimationError as EstimationError
     from rdx.reports.errors import OutputError as OutputError
     from rdx.reports.folder import load_result as load_result
     from rdx.reports.result import Result as Result
+    from rdx.reports.study import StudyResult as StudyResult
 
 _HOMES = {
     "fit": "rdx.api.fitting",
@@ -24,6 +29,8 @@ _HOMES = {
     "predict": "rdx.api.prediction",
     "load_result": "rdx.reports.folder",
     "Result": "rdx.reports.result",
+    "StudyResult": "rdx.reports.study",
+    "Verification": "rdx.api.verification",
     "SpecError": "rdx.configs.errors",
     "DataError": "rdx.datasets.errors",
     "EstimationError": "rdx.estimators.errors",

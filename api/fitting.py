@@ -38,7 +38,11 @@ def fit(spec: SpecLike, data: "DataLike" = None, *, jobs: int = 1) -> Result:
 
     Raises `SpecError`, `DataError` or `EstimationError`, each with cause and remedy.
     """
-    analysis, table = _open(spec, data)
+    return fit_table(*open_spec(spec, data), jobs=jobs)
+
+
+def fit_table(analysis: Analysis, table: Table, *, jobs: int = 1) -> Result:
+    """The result for data already read, which may be on another machine than the file."""
     findings = estimate(analysis, table, Run(jobs=jobs))
     lost = {reason: n for reason, n in table.ledger.dropped.items() if reason != FILTERED}
     if lost:
@@ -61,7 +65,7 @@ def fit(spec: SpecLike, data: "DataLike" = None, *, jobs: int = 1) -> Result:
 
 def validate(spec: SpecLike, data: "DataLike" = None) -> dict[str, Any]:
     """Check a spec and its data without fitting; return the rows read, used and dropped."""
-    analysis, table = _open(spec, data)
+    analysis, table = open_spec(spec, data)
     with _fitting(analysis):
         analysis.design.prepare(analysis.spec, table)
     return _account(table)
@@ -81,7 +85,8 @@ def versions() -> Mapping[str, str]:
     return {"rdx": version("rdx-causal"), "python": platform.python_version(), **libraries}
 
 
-def _open(spec: SpecLike, data: "DataLike") -> tuple[Analysis, Table]:
+def open_spec(spec: SpecLike, data: "DataLike" = None) -> tuple[Analysis, Table]:
+    """Check a spec and read its data."""
     document = as_document(spec)
     if data is None:
         analysis = analysis_of(document)

@@ -1,0 +1,40 @@
+"""A test that a variable fixed before treatment does not jump at the cutoff."""
+
+import numpy as np
+
+from rdx.estimators.arrays import Floats
+from rdx.estimators.errors import EstimationError
+from rdx.estimators.intervals import Interval, normal_interval
+from rdx.estimators.kernels import TRIANGULAR, Kernel
+from rdx.estimators.local import LocalFit, Sample, Vce
+
+
+class JumpTest:
+    """Tests for a jump with a quadratic on each side, since `h` was not chosen for these values."""
+
+    def __init__(
+        self, sample: Sample, h: float, kernel: Kernel = TRIANGULAR, vce: Vce = "cr3"
+    ) -> None:
+        self._sample, self._h, self._kernel, self._vce = sample, h, kernel, vce
+        self._complete: LocalFit | None = None
+
+    def __call__(self, values: Floats) -> Interval | None:
+        """The jump in `values`, whose blanks are skipped; None if too few rows are left."""
+        known = ~np.isnan(values)
+        try:
+            if known.all():
+                fit = self._complete = self._complete or self._fit(self._sample)
+            else:
+                fit = self._fit(self._sample.only(known))
+            inside = values[fit.rows]
+            jump = fit.jump_within(inside)
+        except EstimationError:
+            return None
+        # A variable that the running variable determines has a jump and error of rounding size.
+        rounding = 1e-7 * float(inside.std()) + 1e-12 * float(np.abs(inside).max())
+        if abs(jump.estimate) <= rounding:
+            return normal_interval(0.0, jump.std_error, 0.95)
+        return normal_interval(jump.estimate, jump.std_error, 0.95)
+
+    def _fit(self, sample: Sample) -> LocalFit:
+        return LocalFit(sample, self._h, kernel=self._kernel, vce=self._vce, degree=2)

@@ -1,0 +1,264 @@
+"""Local polynomial jumps at a cutoff, with period effects, adjusters and cluster variances."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from rdx.estimators.arrays import Bools, Floats, Ints
+from rdx.estimators.collinearity import independent_columns
+from rdx.estimators.errors import EstimationError
+from rdx.estimators.kernels import TRIANGULAR, Kernel
+from rdx.estimators.leverage import adjust_clusters, adjust_rows
+from rdx.estimators.windows import require_values
+
+Vce = Literal["cr0", "cr1", "cr2", "cr3"]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Rows around a cutoff. A row with a blank `x` or no weight takes no part."""
+
+    x: Floats
+    """The running variable less the cutoff."""
+    side: Bools
+    """The rows where x is positive, with or without those at 0. Jumps are to this side."""
+    weight: Floats | None = None
+    cluster: Ints | None = None
+    """Codes from 0. None makes each row its own cluster."""
+    period: Ints | None = None
+    """Codes from 0, each with its own intercept."""
+    adjusters: Sequence[Floats] = ()
+    adjuster_scale: Floats | None = None
+    """A factor for each period, by which every adjuster is multiplied."""
+
+    @cached_property
+    def distance(self) -> Floats:
+        """|x|, or NaN for a row that takes no part."""
+        distance = np.abs(self.x)
+        return distance if self.weight is None else np.where(self.weight > 0, distance, np.nan)
+
+    @cached_property
+    def cluster_count(self) -> int:
+        """One more than the largest cluster code."""
+        return len(self.x) if self.cluster is None else int(self.cluster.max()) + 1
+
+    def only(self, rows: Bools) -> "Sample":
+        """The sample in which the other rows take no part."""
+        return replace(self, x=np.where(rows, self.x, np.nan))
+
+    def unadjusted(self) -> "Sample":
+        """The sample without its adjusters."""
+        return replace(self, adjusters=()) if len(self.adjusters) else self
+
+
+@dataclass(frozen=True)
+class Jump:
+    """An estimate that is linear in the rows, and what each cluster adds to its error."""
+
+    estimate: float
+    contributions: Floats
+    """One for each of `LocalFit.clusters`; their sum of squares is the variance."""
+
+    @property
+    def std_error(self) -> float:
+        """The root of the sum of squared contributions."""
+        return float(np.linalg.norm(self.contributions))
+
+    def less(self, factor: float, other: "Jump") -> "Jump":
+        """This jump minus `factor` times another from the same window."""
+        return Jump(
+            self.estimate - factor * other.estimate,
+            self.contributions - factor * other.contributions,
+        )
+
+    def over(self, denominator: "Jump") -> "Jump":
+        """The Wald ratio of two jumps from the same window, by the delta method."""
+        if denominator.estimate == 0:
+            raise EstimationError(
+                "The treatment does not change at the cutoff, so its effect cannot be estimated. "
+                "Check `cutoff` and `columns.treatment`."
+            )
+        ratio = self.estimate / denominator.estimate
+        return Jump(ratio, self.less(ratio, denominator).contributions / denominator.estimate)
+
+
+class LocalFit:
+    """Weighted least squares on d, x, dx, ..., x^degree, d x^degree, adjusters and periods.
+
+    d is the side, and the weights are the sample's times K(|x| / h). `h` may be a pair, for the
+    rows with d = 1 and d = 0. The design is factorised once, so each outcome is cheap. The
+    coefficient reported is d's, or with `derivative` = m the jump in the m-th derivative.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        h: float | tuple[float, float],
+        *,
+        kernel: Kernel = TRIANGULAR,
+        vce: Vce = "cr3",
+        degree: int = 1,
+        derivative: int = 0,
+    ) -> None:
+        self.sample, self.vce = sample, vce
+        widest = max(h) if isinstance(h, tuple) else h
+        self.rows, near = _window(sample, h, kernel)
+        """The sample's rows in the window, cluster by cluster."""
+        self.side = sample.side[self.rows]
+        x = sample.x[self.rows]
+        require_values(x, self.side, widest, needed=degree + 1)
+        self.weight = kernel.weight(near)
+        if sample.weight is not None:
+            self.weight = self.weight * sample.weight[self.rows]
+        self._root = np.sqrt(self.weight)
+        self._period = None if sample.period is None else sample.period[self.rows]
+        self._mass = self._by_period(self.weight)
+        self._starts: Ints | None = None
+        self.clusters = self.rows
+        """The codes of the clusters in the window."""
+        if sample.cluster is not None:
+            codes = sample.cluster[self.rows]
+            self._starts = np.flatnonzero(np.diff(codes, prepend=-1))
+            self.clusters = codes[self._starts]
+
+        self._terms = 2 * degree + 1
+        self._kept, self._q, self._inverse = self._factorise(x / widest, degree)
+        self.kept_adjusters = self._kept[self._terms :]
+        """Which adjusters are not collinear in the window."""
+        self._parameters = len(self._q) + int(np.count_nonzero(self._mass))
+        self._require_room(widest)
+        unit = np.prod(np.arange(1, derivative + 1)) / widest**derivative
+        self._a = (self._inverse[:, 2 * derivative] * unit) @ self._q
+
+    @cached_property
+    def row_weights(self) -> Floats:
+        """The estimate is the sum of these times the outcome, over `rows`."""
+        return np.asarray(self._a * self._root)
+
+    def jump(self, outcome: Floats) -> Jump:
+        """The coefficient for an outcome given on all of the sample's rows."""
+        return self.jump_within(outcome[self.rows])
+
+    def jump_within(self, values: Floats) -> Jump:
+        """The coefficient for an outcome given on `rows`."""
+        centred = self._centred(values)
+        estimate = float(self._a @ centred)
+        centred -= (self._q @ centred) @ self._q
+        centred *= self._error_weights
+        sums = centred if self._starts is None else np.add.reduceat(centred, self._starts)
+        return Jump(estimate, sums)
+
+    def everywhere(self, jump: Jump) -> Jump:
+        """`jump` with a contribution for every cluster of the sample, to compare across windows."""
+        contributions = np.zeros(self.sample.cluster_count)
+        contributions[self.clusters] = jump.contributions
+        return Jump(jump.estimate, contributions)
+
+    def net_of_adjusters(self, outcome: Floats) -> Floats:
+        """The outcome less the adjusters' fitted part, on all of the sample's rows."""
+        if not self.kept_adjusters.any():
+            return outcome
+        slopes = ((self._q @ self._centred(outcome[self.rows])) @ self._inverse)[self._terms :]
+        fitted = np.zeros(len(outcome))
+        for slope, index in zip(slopes, np.flatnonzero(self.kept_adjusters), strict=True):
+            fitted += slope * self.sample.adjusters[index]
+        if self.sample.adjuster_scale is not None:
+            fitted *= self.sample.adjuster_scale[self.sample.period]
+        return outcome - fitted
+
+    def _by_period(self, values: Floats) -> Floats:
+        if self._period is None:
+            return np.array([values.sum()])
+        return np.asarray(np.bincount(self._period, values), dtype=np.float64)
+
+    def _centred(self, values: Floats, out: Floats | None = None) -> Floats:
+        """Values less their period's weighted mean, times the root of the weight."""
+        if self._period is None:
+            out = np.subtract(values, self.weight @ values / self._mass[0], out=out)
+        else:
+            means = self._by_period(self.weight * values) / np.where(self._mass > 0, self._mass, 1)
+            out = np.subtract(values, means[self._period], out=out)
+        out *= self._root
+        return out
+
+    def _factorise(self, u: Floats, degree: int) -> tuple[Bools, Floats, Floats]:
+        """The columns kept, their orthonormal form Q (k, n), and the map from them to Q."""
+        sample = self.sample
+        design = np.empty((self._terms + len(sample.adjusters), len(u)))
+        design[0] = self.side
+        for power in range(1, degree + 1):
+            design[2 * power - 1] = u if power == 1 else design[2 * power - 3] * u
+            np.multiply(design[2 * power - 1], design[0], out=design[2 * power])
+        for column, adjuster in zip(design[self._terms :], sample.adjusters, strict=True):
+            np.take(adjuster, self.rows, out=column)
+        if sample.adjuster_scale is not None and len(sample.adjusters):
+            design[self._terms :] *= sample.adjuster_scale[self._period]
+        size = np.full(len(design), self._mass.sum())
+        size[self._terms :] = [self.weight @ column**2 for column in design[self._terms :]]
+        for column in design:
+            self._centred(column, out=column)
+        gram = design @ design.T
+        kept = independent_columns(gram, size)
+        if not kept[: self._terms].all():
+            raise EstimationError(
+                "Too few periods have rows on both sides of the cutoff near enough to compare. "
+                "Raise `method.bandwidth`; if {period} holds irregular dates, set "
+                "`method.spacing: visit`."
+            )
+        if not kept.all():
+            design, gram = design[kept], gram[np.ix_(kept, kept)]
+        inverse, conditioning = _whitener(gram)
+        q = inverse @ design
+        if conditioning < 1e-2:  # a second pass restores the digits that X'X lost
+            again, _ = _whitener(q @ q.T)
+            inverse, q = again @ inverse, again @ q
+        return kept, q, inverse
+
+    def _require_room(self, h: float) -> None:
+        if len(self.rows) <= self._parameters or len(self.clusters) < 3:
+            raise EstimationError(
+                f"The bandwidth of {h:g} holds {len(self.rows):,} rows in {len(self.clusters):,} "
+                f"clusters, too few for {self._parameters:,} coefficients and a standard error. "
+                "Raise `method.bandwidth`, or use fewer covariates or a finer `cluster`."
+            )
+
+    @cached_property
+    def _error_weights(self) -> Floats:
+        """What each root-weighted residual is multiplied by, under the chosen variance."""
+        n, clusters = len(self.rows), len(self.clusters)
+        if self.vce == "cr0":
+            return np.asarray(self._a)
+        if self.vce == "cr1":
+            factor = clusters / (clusters - 1) * (n - 1) / (n - self._parameters)
+            return np.asarray(self._a * np.sqrt(factor))
+        power = 0.5 if self.vce == "cr2" else 1.0
+        share = self.weight / self._mass[0 if self._period is None else self._period]
+        if self._starts is None or clusters == n:
+            return adjust_rows(self._a, self._q, share, power)
+        period = np.zeros(n, dtype=np.int64) if self._period is None else self._period
+        return adjust_clusters(self._a, self._q, share, self._starts, period, power)
+
+
+def _window(sample: Sample, h: float | tuple[float, float], kernel: Kernel) -> tuple[Ints, Floats]:
+    """The rows with kernel weight, in order of cluster, and their |x| / h."""
+    widest = max(h) if isinstance(h, tuple) else h
+    rows = np.flatnonzero(sample.distance < widest * kernel.reach)
+    if sample.cluster is not None:
+        codes = sample.cluster[rows]
+        if np.any(codes[1:] < codes[:-1]):
+            rows = rows[np.argsort(codes, kind="stable")]
+    if not isinstance(h, tuple):
+        return rows, sample.distance[rows] / h
+    near = sample.distance[rows] / np.array(h[::-1]).take(sample.side[rows])
+    inside = np.flatnonzero(near < kernel.reach)
+    return rows[inside], near[inside]
+
+
+def _whitener(gram: Floats) -> tuple[Floats, float]:
+    """L^-1 for gram = L L', and the smallest pivot of the columns scaled to length 1."""
+    length = np.sqrt(np.diag(gram))
+    lower = np.linalg.cholesky(gram / np.outer(length, length))
+    return np.linalg.inv(lower) / length, float(np.diag(lower).min())
