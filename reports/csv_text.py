@@ -1,11 +1,26 @@
-"""Records as CSV."""
+"""Records as CSV that a spreadsheet opens without running anything."""
 
 import csv
 import io
+import re
 from collections.abc import Sequence
+from typing import Any
 
 from rdx.reports.findings import Record
 from rdx.reports.strict_json import plain
+from rdx.reports.text import visible
+
+_FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
+_NUMBER = re.compile(r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?|inf)")
+
+
+def spreadsheet_text(text: str) -> str:
+    """`text`, behind an apostrophe if a spreadsheet would take it for a formula.
+
+    A label that is a number, such as the action `-1`, is left as it is.
+    """
+    text = visible(text)
+    return f"'{text}" if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
 
 
 def csv_bytes(records: Sequence[Record], first: Sequence[str] = ()) -> bytes:
@@ -13,6 +28,11 @@ def csv_bytes(records: Sequence[Record], first: Sequence[str] = ()) -> bytes:
     columns = list(dict.fromkeys([*first, *(key for record in records for key in record)]))
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(columns)
-    writer.writerows([plain(record.get(column)) for column in columns] for record in records)
+    writer.writerow(map(_cell, columns))
+    writer.writerows([_cell(record.get(column)) for column in columns] for record in records)
     return text.getvalue().encode()
+
+
+def _cell(value: Any) -> Any:
+    value = plain(value)
+    return spreadsheet_text(value) if isinstance(value, str) else value

@@ -2,34 +2,63 @@
 
 import json
 import os
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from rdx.reports.csv_text import csv_bytes
 from rdx.reports.errors import OutputError
-from rdx.reports.files import publish
+from rdx.reports.files import adopt, check_folder, publish
 from rdx.reports.findings import CHECK_COLUMNS, ESTIMATE_COLUMNS, Findings
-from rdx.reports.result import Result
+from rdx.reports.manifest import read_manifest
+from rdx.reports.result import FORMAT, Result
 from rdx.reports.strict_json import revived
 
+_KIND = "fit"
+_FOR_PROGRAMS = ("result.json", "estimates.csv", "checks.csv")
+_FOR_PEOPLE = ("report.html", "table.tex", "table.md")
+_SECTIONS: dict[str, Any] = {
+    "design": str, "summary": list, "spec": dict, "data": dict, "versions": dict, "tuning": dict,
+    "estimates": list, "tables": dict, "checks": list, "warnings": list, "model": dict | None,
+}  # fmt: skip
 
-def save_result(result: Result, folder: Path, *, report: bool) -> Path:
-    """Write `result` to `folder`."""
+
+def check_output(folder: Path, *, report: bool = True) -> None:
+    """Raise before a fit the `OutputError` that saving it in `folder` is sure to."""
+    _restore_manifest(folder)
+    check_folder(folder, _FOR_PROGRAMS + (_FOR_PEOPLE if report else ()), kind=_KIND)
+
+
+def result_files(result: Result, *, report: bool = True) -> dict[str, bytes]:
+    """The contents of the output folder, by relative path."""
     found = result.findings
-    files = {f"{name}.csv": csv_bytes(records) for name, records in found.tables.items()}
+    files = {f"{name}.csv": csv_bytes(rows) for name, rows in found.tables.items() if rows}
     files["estimates.csv"] = csv_bytes(found.estimates, ESTIMATE_COLUMNS)
     files["checks.csv"] = csv_bytes(found.checks, CHECK_COLUMNS)
+    if report:
+        from rdx.reports.report import report_files
+
+        files |= report_files(result)
     files["result.json"] = result.to_json().encode()
-    publish(folder, files)
-    return folder
+    return files
+
+
+def save_files(folder: Path, files: Mapping[str, bytes], spec_folder: Path | None) -> None:
+    """Put a fit's `result_files` in `folder`, in place of any earlier fit's."""
+    _restore_manifest(folder)
+    publish(folder, files, kind=_KIND, spec_folder=spec_folder)
 
 
 def load_result(place: str | os.PathLike[str]) -> Result:
-    """Open a saved result from its folder or its `result.json`."""
-    path = Path(place) / "result.json" if Path(place).is_dir() else Path(place)
-    try:
-        stored = json.loads(path.read_bytes())
-    except (OSError, ValueError) as error:
-        raise OutputError(f"Cannot open {path}: {error}. Give a folder from `rdx fit`.") from None
+    """Open a saved result from its folder or its `result.json`.
+
+    Raises `OutputError` if the file is missing, damaged or of a newer format.
+    """
+    path = Path(place) / "result.json" if os.path.isdir(place) else Path(place)  # noqa: PTH112
+    stored = _read(path)
+    if fault := _fault(stored):
+        raise _damaged(path, fault)
     findings = Findings(
         estimates=revived(stored["estimates"]),
         summary=stored["summary"],
@@ -39,4 +68,73 @@ def load_result(place: str | os.PathLike[str]) -> Result:
         tuning=stored["tuning"],
         model=stored["model"],
     )
-    return Result(stored["design"], stored["spec"], stored["data"], stored["versions"], findings)
+    result = Result(stored["design"], stored["spec"], stored["data"], stored["versions"], findings)
+    manifest = read_manifest(path.parent)
+    if manifest is None or manifest.spec_folder is None:
+        return result
+    return replace(result, spec_folder=(path.parent.resolve() / manifest.spec_folder).resolve())
+
+
+def _restore_manifest(folder: Path) -> None:
+    """Copying often drops hidden files. What the stored result would write again is still ours."""
+    if read_manifest(folder) is not None:
+        return
+    try:
+        earlier = load_result(folder / "result.json")
+        files = result_files(earlier, report=any((folder / n).exists() for n in _FOR_PEOPLE))
+    except OutputError:
+        return
+    adopt(folder, files, kind=_KIND)
+
+
+def _damaged(path: Path, fault: str) -> OutputError:
+    return OutputError(
+        f"{path} is damaged, or is not a result of `rdx fit`: {fault}. Restore it, or fit again."
+    )
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        stored = json.loads(path.read_bytes())
+    except OSError as error:
+        raise OutputError(
+            f"Cannot open {path}: {error.strerror}. Give a folder that `rdx fit` wrote."
+        ) from None
+    except json.JSONDecodeError as error:
+        raise _damaged(path, f"it is not valid JSON at line {error.lineno}") from None
+    except (ValueError, RecursionError):
+        raise _damaged(path, "it is not JSON") from None
+    version = stored.get("format") if isinstance(stored, dict) else None
+    if type(version) is not int or version < 1:
+        raise _damaged(path, "it has no format number")
+    if version > FORMAT:
+        raise OutputError(
+            f"{path} has format {version}, and this version of rdx reads up to format {FORMAT}. "
+            "Upgrade rdx."
+        )
+    return dict(stored)
+
+
+def _fault(stored: dict[str, Any]) -> str | None:
+    """The first way in which a parsed file is not a whole result."""
+    for key, kind in _SECTIONS.items():
+        if key not in stored or not isinstance(stored[key], kind):
+            return f"`{key}` is {'of the wrong type' if key in stored else 'missing'}"
+    needs = [
+        ("spec", [stored["spec"]], ("design", "data", "columns", "level")),
+        ("data", [stored["data"]], ("sha256", "rows_read", "rows_used", "rows_dropped")),
+        ("estimates", stored["estimates"] or [{}], ESTIMATE_COLUMNS),
+        ("checks", stored["checks"], CHECK_COLUMNS),
+        ("warnings", stored["warnings"], ("code", "message")),
+        *((f"tables.{name}", records, ()) for name, records in stored["tables"].items()),
+    ]
+    for name, records, columns in needs:
+        if not isinstance(records, list) or not all(isinstance(r, dict) for r in records):
+            return f"`{name}` is not a list of records"
+        if absent := [c for c in columns if any(c not in record for record in records)]:
+            return f"`{name}` lacks `{absent[0]}`"
+    for record in revived(stored["estimates"]):
+        for column in ESTIMATE_COLUMNS[3:]:
+            if not isinstance(record[column], int | float | None):
+                return f"`estimates` has a `{column}` that is not a number"
+    return None

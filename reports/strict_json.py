@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from rdx.reports.findings import Record
+from rdx.reports.text import UNPRINTABLE
 
 
 def plain(value: Any) -> Any:
@@ -23,7 +24,8 @@ def plain(value: Any) -> Any:
 
 def dumps(value: Any) -> str:
     """`value` as indented strict JSON, ending in a newline."""
-    return json.dumps(plain(value), indent=1, ensure_ascii=False, allow_nan=False) + "\n"
+    text = json.dumps(plain(value), indent=1, ensure_ascii=False, allow_nan=False)
+    return UNPRINTABLE.sub(lambda found: f"\\u{ord(found[0]):04x}", text) + "\n"
 
 
 def revived(records: list[Record]) -> list[Record]:

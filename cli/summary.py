@@ -1,0 +1,104 @@
+"""A result as the terminal shows it."""
+
+import textwrap
+from collections.abc import Iterator, Sequence
+
+from rich.cells import cell_len
+from rich.text import Text
+
+from rdx.cli.console import complain, console
+from rdx.reports.estimate_table import Line, Panel, estimate_table
+from rdx.reports.presentation import presentation_of
+from rdx.reports.result import Result
+from rdx.reports.text import counted, visible
+from rdx.reports.wording import checks_sentence, data_source, rows_sentence
+
+_WIDEST = 100
+_GAP = "  "
+
+
+def print_result(result: Result, *, warnings: bool = True) -> None:
+    """Print the finding, the estimates, the rows and the checks; then warn on standard error."""
+    out = console()
+    for line in _summary(result, min(out.width, _WIDEST)):
+        out.print(line, soft_wrap=True)
+    if warnings:
+        print_warnings(result)
+
+
+def print_warnings(result: Result, source: str = "") -> None:
+    """Print the result's warnings on standard error, naming their `source` if there are several."""
+    for warning in result.warnings:
+        complain(f"Warning ({source})" if source else "Warning", warning["message"], "yellow")
+
+
+def _summary(result: Result, width: int) -> Iterator[Text]:
+    title = f"{presentation_of(result.design).title}: {data_source(result)}"
+    yield _wrapped(title, width, "bold")
+    for paragraph in result.findings.summary:
+        yield Text()
+        yield _wrapped(paragraph, width)
+    table = estimate_table(result)
+    for panel in table.panels:
+        yield Text()
+        yield from _panel(panel, table.level, width)
+    yield Text()
+    yield _wrapped(f"* The headline. {rows_sentence(result)}", width)
+    warned = dict.fromkeys(c["check"] for c in result.findings.checks if c["status"] == "warn")
+    sentences = [checks_sentence(result)]
+    if warned:
+        sentences.append(f"Look at: {', '.join(warned)}.")
+    if result.warnings:
+        sentences.append(
+            f"Read the {counted(len(result.warnings), 'warning')} before relying on this."
+        )
+    yield _wrapped(" ".join(sentences), width, "yellow" if result.warnings else "")
+
+
+def _wrapped(text: str, width: int, style: str = "", indent: str = "") -> Text:
+    lines = textwrap.wrap(
+        visible(text),
+        width,
+        initial_indent=indent,
+        subsequent_indent=indent,
+        break_on_hyphens=False,
+    )
+    return Text("\n".join(lines), style)
+
+
+def _panel(panel: Panel, level: str, width: int) -> Iterator[Text]:
+    yield _wrapped(
+        f"{panel.term} ({panel.setting})" if panel.setting else panel.term, width, "bold"
+    )
+    if panel.meaning:
+        yield _wrapped(panel.meaning[:1].upper() + panel.meaning[1:], width, "dim")
+    header = ["", "estimator", "interval", "estimate", "std. err.", f"{level} CI", "p"]
+    rows = [header, *map(_cells, panel.lines)]
+    widths = [max(cell_len(row[column]) for row in rows) for column in range(len(header))]
+    # Where the names do not all fit beside the numbers, the first ones get lines of their own.
+    lifted = 0 if widths[0] else 1
+    while lifted < 2 and sum(widths[lifted:]) + len(_GAP) * len(widths[lifted:]) > width:
+        lifted += 1
+    yield Text(_GAP + _aligned(header, widths, lifted), "dim")
+    above = ""
+    for line, row in zip(panel.lines, rows[1:], strict=True):
+        label = ", ".join(filter(None, row[:lifted]))
+        if label != above:
+            yield _wrapped(f"{label}:" if label else "all:", width, indent=" ")
+        above = label
+        mark, style = ("* ", "bold") if line.headline else (_GAP, "")
+        yield Text(mark + _aligned(row, widths, lifted), style)
+
+
+def _cells(line: Line) -> list[str]:
+    numbers = [line.estimate, line.std_error, line.confidence_set, line.p_value]
+    return [line.case, line.estimator, line.interval, *numbers]
+
+
+def _aligned(row: Sequence[str], widths: Sequence[int], start: int) -> str:
+    """The cells from `start` on: the three names to the left, and the numbers to the right."""
+    cells = []
+    for column in range(start, len(row)):
+        room = " " * (widths[column] - cell_len(row[column]))
+        cells.append(row[column] + room if column < 3 else room + row[column])
+    return _GAP.join(cells).rstrip()

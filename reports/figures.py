@@ -1,0 +1,222 @@
+"""Charts as matplotlib figures and as files, in the house style.
+
+Nothing here uses pyplot or leaves matplotlib's settings changed, and a user's own settings do
+not reach the figures, so the same chart gives the same bytes.
+"""
+
+import io
+import logging
+import re
+import textwrap
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import matplotlib as mpl
+from matplotlib import font_manager, ticker
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from rdx.reports import palette
+from rdx.reports.errors import OutputWarning
+from rdx.reports.findings import Findings
+from rdx.reports.page import render_page
+from rdx.reports.presentation import Chart, presentation_of
+from rdx.reports.result import Result
+from rdx.reports.text import all_visible, visible
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+DPI = 300
+_INK = "#222222"
+_STYLE: dict[str, Any] = {
+    "text.parse_math": False,  # A column named `$x$` is not a formula.
+    "font.size": 9.5,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.titlepad": 8,
+    "axes.labelsize": 9.5,
+    "axes.labelpad": 5,
+    "xtick.labelsize": 8.5,
+    "ytick.labelsize": 8.5,
+    "legend.fontsize": 8.5,
+    "legend.title_fontsize": 8.5,
+    "legend.frameon": False,
+    "figure.titlesize": 10.5,
+    "figure.labelsize": 9.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.linewidth": 0.7,
+    "xtick.major.width": 0.7,
+    "ytick.major.width": 0.7,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-5, 7),
+    "axes.prop_cycle": f"cycler(color={list(palette.SERIES)})",
+    "grid.color": palette.SHADE,
+    "lines.linewidth": 1.6,
+    "lines.markersize": 4.5,
+    **dict.fromkeys(("text.color", "axes.labelcolor", "axes.edgecolor"), _INK),
+    **dict.fromkeys(("xtick.color", "ytick.color"), _INK),
+    "figure.constrained_layout.h_pad": 0.06,
+    "figure.constrained_layout.w_pad": 0.06,
+    "savefig.dpi": DPI,
+    "pdf.fonttype": 42,  # Journals refuse the default, Type 3 fonts.
+    "ps.fonttype": 42,
+}
+# For scripts that matplotlib's own font lacks, where the computer has one of these.
+_SPARE_FONTS = (
+    "Noto Sans CJK JP", "Noto Sans CJK SC", "PingFang SC", "Hiragino Sans", "Microsoft YaHei",
+    "Malgun Gothic", "Nirmala UI", "Arial Unicode MS", "Droid Sans Fallback",
+)  # fmt: skip
+_LETTER_WIDTH = 0.56  # The mean width of a letter, as a share of the font's size.
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A chart with its files."""
+
+    chart: Chart
+    png: bytes
+    pdf: bytes
+
+    def files(self) -> dict[str, bytes]:
+        """Both files, by their path in an output folder."""
+        stem = f"figures/{self.chart.name}"
+        return {f"{stem}.png": self.png, f"{stem}.pdf": self.pdf}
+
+
+class HouseFigure(Figure):
+    """A figure that keeps the house style when it is saved or shown later."""
+
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        with house_style():
+            super().savefig(*args, **kwargs)
+
+    def _repr_png_(self) -> bytes:
+        return _saved(self, format="png", dpi=110)
+
+
+class Figures(dict[str, Figure]):
+    """Figures by name. A notebook shows them all."""
+
+    def _repr_html_(self) -> str:
+        images = {name: _saved(figure, format="png", dpi=110) for name, figure in self.items()}
+        return render_page("figures.html.j2", images=images)
+
+
+def charts_of(result: Result) -> Sequence[Chart]:
+    """The design's charts of a result, with nothing unprintable in their labels."""
+    findings = Findings(**all_visible(vars(result.findings)))
+    printable = replace(result, spec=all_visible(result.spec), findings=findings)
+    return presentation_of(result.design).charts(printable)
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Matplotlib's defaults under ours, in place of the user's settings."""
+    defaults = {key: value for key, value in mpl.rcParamsDefault.items() if key != "backend"}
+    settings: Any = {**defaults, **_STYLE, "font.family": list(_fonts())}
+    with mpl.rc_context(settings):
+        yield
+
+
+def figure_of(chart: Chart) -> Figure:
+    """The chart drawn on a new figure."""
+    with house_style():
+        figure = HouseFigure(figsize=chart.size, layout="constrained")
+        FigureCanvasAgg(figure)
+        chart.draw(figure)
+        for axes in figure.axes:
+            _plain_log_ticks(axes)
+            _wrap_labels(axes, *chart.size)
+        for text in figure.findobj(Text):
+            text.set_text(visible(text.get_text()))
+    return figure
+
+
+def picture_of(chart: Chart) -> Picture:
+    """The chart as PNG and PDF, with no date or version in either."""
+    with _drawing_quietly():
+        figure = figure_of(chart)
+        png = _saved(figure, format="png", metadata={"Software": None})
+        figure.set_layout_engine("none")  # Laying out takes longer than drawing: do it once.
+        undated = {"Creator": None, "Producer": None, "CreationDate": None}
+        pdf = _saved(figure, format="pdf", metadata={"Title": visible(chart.title), **undated})
+    return Picture(chart, png, pdf)
+
+
+def _saved(figure: Figure, **options: Any) -> bytes:
+    file = io.BytesIO()
+    figure.savefig(file, **options)
+    return file.getvalue()
+
+
+@cache
+def _fonts() -> tuple[str, ...]:
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    return ("DejaVu Sans", *(name for name in _SPARE_FONTS if name in installed))
+
+
+def _plain_log_ticks(axes: "Axes") -> None:
+    """Matplotlib writes a log axis's numbers as formulas, which here would show as source."""
+    for axis in (axes.xaxis, axes.yaxis):
+        if not isinstance(axis.get_major_formatter(), ticker.LogFormatterMathtext):
+            continue
+        axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:,.10g}"))
+        axis.set_minor_formatter(ticker.NullFormatter())
+        low, high = sorted(axis.get_view_interval())
+        if low > 0 and high < 200 * low and isinstance(axis.get_major_locator(), ticker.LogLocator):
+            axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+
+
+def _wrap_labels(axes: "Axes", width: float, height: float) -> None:
+    """Break labels that hold long column names, so that they stay beside their own panel."""
+    place = axes.get_subplotspec()
+    if place is not None:
+        grid: Any = place.get_gridspec()
+        across, down = grid.get_width_ratios(), grid.get_height_ratios()
+        width *= sum(across[column] for column in place.colspan) / sum(across)
+        height *= sum(down[row] for row in place.rowspan) / sum(down)
+
+    def wrapped(text: str, inches: float, points: float) -> str:
+        letters = max(int(72 * inches / (_LETTER_WIDTH * points)), 14)
+        return "\n".join(textwrap.fill(line, letters) for line in text.split("\n"))
+
+    for label, room in ((axes.xaxis.label, width - 0.5), (axes.yaxis.label, height - 0.4)):
+        label.set_text(wrapped(label.get_text(), room, _STYLE["axes.labelsize"]))
+    titles = {axes.get_title(side) for side in ("left", "center", "right")}
+    legend = axes.get_legend()
+    for text in (*axes.get_children(), *(legend.get_texts() if legend else ())):
+        if isinstance(text, Text) and (text.get_text() in titles or text not in axes.texts):
+            text.set_text(wrapped(text.get_text(), width - 0.6, float(text.get_fontsize())))
+
+
+@contextmanager
+def _drawing_quietly() -> Iterator[None]:
+    """Turn matplotlib's warning for each missing letter into one, and hush the font embedder."""
+    embedder = logging.getLogger("fontTools")
+    level = embedder.level
+    embedder.setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            yield
+    finally:
+        embedder.setLevel(level)
+    for warning in caught:
+        if re.search("missing from|does not support", str(warning.message)):
+            message = (
+                "Some letters of your labels show as boxes in the figures, since no font here "
+                "has them. Install Noto Sans CJK, or rename the columns."
+            )
+            warnings.warn(message, OutputWarning, stacklevel=1)
+        else:
+            warnings.warn_explicit(
+                warning.message, warning.category, warning.filename, warning.lineno
+            )

@@ -1,0 +1,129 @@
+"""`table.tex`: the estimates and the checks as floats that need only booktabs."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from rdx.reports import wording
+from rdx.reports.estimate_table import EstimateTable, Line, estimate_table, in_words
+from rdx.reports.latex_text import latex
+from rdx.reports.result import Result
+
+_ROWS_ON_A_PAGE = 36  # A float cannot break, so a longer table continues in another.
+_LABEL_LETTERS = 34  # About what the first column holds on one line of a narrow page.
+_DIGIT_EMS = 0.5
+_PREAMBLE = r"% Written by rdx. Needs \usepackage{booktabs}; include it with \input{table.tex}."
+
+
+@dataclass(frozen=True)
+class _Row:
+    source: str
+    height: int = 1
+    heading: bool = False
+
+
+def table_tex(result: Result) -> str:
+    """The text of `table.tex`."""
+    table, title = estimate_table(result), latex(wording.title(result))
+    lines = [line for panel in table.panels for line in panel.lines]
+    headings = ["Estimate", "SE", f"{table.level} CI", "p", "N"]
+    widths = [max(map(len, column)) for column in zip(headings, *map(_numbers, lines), strict=True)]
+    # The first column takes the rest of the line, and wraps, so the table fits any page.
+    rest = rf"\dimexpr\linewidth-{_DIGIT_EMS * sum(widths) + 1:g}em-10\tabcolsep\relax"
+    header = rf"Estimator (interval) & Estimate & SE & {latex(table.level)} CI & $p$ & $N$ \\"
+    floats = _floats(
+        title,
+        f"p{{{rest}}}rrcrr",
+        header,
+        _estimate_rows(table),
+        latex(wording.table_notes(result)),
+    )
+    if result.findings.checks:
+        header = r"Check & Subject & Statistic & $p$ & Status \\"
+        columns = r"p{0.28\linewidth}p{0.32\linewidth}rrl"
+        floats += _floats(f"{title} (diagnostic checks)", columns, header, _check_rows(result), "")
+    return "\n\n".join([_PREAMBLE, *floats]) + "\n"
+
+
+def _numbers(line: Line) -> list[str]:
+    return [line.estimate, line.std_error, line.confidence_set, line.p_value, line.n]
+
+
+def _number(text: str) -> str:
+    """A number or an interval, with real minus signs, infinities and powers of ten."""
+    if not re.search(r"\d|inf", text):
+        return text
+    text = re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", text)
+    text = re.sub(r",(?=\d)", "{,}", text).replace("inf", r"\infty").replace("<", "{<}")
+    return "$" + text.replace(" or ", r"\cup") + "$"
+
+
+def _estimate_rows(table: EstimateTable) -> Iterator[_Row]:
+    for panel in table.panels:
+        heading = rf"\raggedright\itshape {latex(panel.heading)}"
+        source = rf"\multicolumn{{6}}{{@{{}}p{{\linewidth}}@{{}}}}{{{heading}}} \\"
+        yield _Row(source, 2 + len(panel.heading) // 80, heading=True)
+        for line in panel.lines:
+            remarks = "; ".join(filter(None, [in_words(line.interval), line.details]))
+            label = f"{line.label} ({remarks})" if remarks else line.label
+            cells = [latex(label), *map(_number, _numbers(line))]
+            if line.headline:
+                cells[:2] = [rf"\textbf{{\boldmath {cell}}}" for cell in cells[:2]]
+            start = r"\raggedright\leftskip1.5em\hspace*{-0.75em}"
+            yield _Row(start + " & ".join(cells) + r" \\", 1 + len(label) // _LABEL_LETTERS)
+
+
+def _check_rows(result: Result) -> Iterator[_Row]:
+    for check, subject, statistic, p_value, status in wording.check_rows(result)[1:]:
+        words = [rf"\raggedright {latex(text)}" for text in (check, subject)]
+        cells = [*words, _number(statistic), _number(p_value), latex(status)]
+        yield _Row(" & ".join(cells) + r" \\", 1 + max(len(check), len(subject)) // 26)
+
+
+def _pages(rows: Iterator[_Row]) -> list[list[_Row]]:
+    """The rows by page. A panel moves whole to the next page if it can, or repeats its heading."""
+    panels: list[list[_Row]] = []
+    for row in rows:
+        if row.heading or not panels:
+            panels.append([])
+        panels[-1].append(row)
+    pages: list[list[_Row]] = [[]]
+    for panel in panels:
+        if pages[-1] and _height([*pages[-1], *panel]) > _ROWS_ON_A_PAGE:
+            pages.append([])
+        for row in panel:
+            if len(pages[-1]) > 1 and _height([*pages[-1], row]) > _ROWS_ON_A_PAGE:
+                pages.append(panel[:1] if panel[0].heading else [])
+            pages[-1].append(row)
+    return pages
+
+
+def _height(rows: Sequence[_Row]) -> int:
+    return sum(row.height for row in rows)
+
+
+def _floats(caption: str, columns: str, header: str, rows: Iterator[_Row], notes: str) -> list[str]:
+    pages, floats = _pages(rows), []
+    for index, page in enumerate(pages):
+        body = [
+            rf"\addlinespace {row.source}" if row.heading and position else row.source
+            for position, row in enumerate(page)
+        ]
+        under = [rf"\parbox{{\linewidth}}{{\smallskip\textit{{Notes.}} {notes}}}"]
+        lines = [
+            r"\begin{table}[!htbp]",
+            r"\centering",
+            rf"\caption{{{caption}{', continued' if index else ''}}}",
+            r"\smallskip\footnotesize\setlength{\tabcolsep}{4pt}",
+            rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{columns}@{{}}}}",
+            r"\toprule",
+            header,
+            r"\midrule",
+            *body,
+            r"\bottomrule",
+            r"\end{tabular*}\par",
+            *(under if notes and index == len(pages) - 1 else []),
+            r"\end{table}",
+        ]
+        floats.append("\n".join(lines))
+    return floats

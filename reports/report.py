@@ -1,0 +1,91 @@
+"""What people read of a fit: `report.html` with its figures and tables, and a notebook's view."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import yaml
+
+from rdx.reports import wording
+from rdx.reports.estimate_table import estimate_table, in_words
+from rdx.reports.latex import table_tex
+from rdx.reports.markdown import table_md
+from rdx.reports.page import render_page
+from rdx.reports.presentation import presentation_of
+from rdx.reports.result import Result
+from rdx.reports.strict_json import plain
+
+if TYPE_CHECKING:
+    from rdx.reports.figures import Picture
+
+_LONGEST_TABLE = 40
+_STATUSES = ("warn", "pass", "skipped")
+
+
+def report_files(result: Result) -> dict[str, bytes]:
+    """The files of the output folder that are meant for people, by relative path."""
+    from rdx.reports.figures import charts_of, picture_of
+
+    pictures = [picture_of(chart) for chart in charts_of(result)]
+    files = {name: content for picture in pictures for name, content in picture.files().items()}
+    files["table.tex"] = table_tex(result).encode()
+    files["table.md"] = table_md(result).encode()
+    files["report.html"] = report_html(result, pictures).encode()
+    return files
+
+
+def report_html(result: Result, pictures: "Sequence[Picture]") -> str:
+    """The text of `report.html`."""
+    presentation, found = presentation_of(result.design), result.findings
+    questions, intervals = wording.glossary(result)
+    return render_page(
+        "report.html.j2",
+        result=result,
+        found=found,
+        design=presentation.title,
+        title=wording.title(result),
+        heading=wording.subject(result),
+        roles={in_words(k, capital=True): v for k, v in wording.column_roles(result).items()},
+        source=wording.data_source(result),
+        pictures=pictures,
+        table=estimate_table(result),
+        questions=questions,
+        intervals=intervals,
+        tally=wording.checks_sentence(result),
+        checks=sorted(found.checks, key=lambda check: _STATUSES.index(check["status"])),
+        assumptions=presentation.assumptions(result),
+        methods=presentation.methods(result),
+        references=presentation.references,
+        tuning=dict(_flattened(plain(found.tuning))),
+        guessed=dict(_flattened(result.data.get("guessed", {}))),
+        short_tables={k: v for k, v in found.tables.items() if 0 < len(v) <= _LONGEST_TABLE},
+        spec=_spec_yaml(result.spec),
+    )
+
+
+def notebook_html(result: Result) -> str:
+    """The finding, the estimates and the warnings, in the notebook's own style."""
+    return render_page(
+        "notebook.html.j2",
+        found=result.findings,
+        title=wording.title(result),
+        table=estimate_table(result),
+        account=f"{wording.rows_sentence(result)} {wording.checks_sentence(result)}",
+    )
+
+
+def _flattened(values: Mapping[str, Any], within: str = "") -> Iterator[tuple[str, Any]]:
+    """Nested values, each under a name that says where it was."""
+    for key, value in values.items():
+        name = f"{within}, {key}" if within else in_words(key, capital=True)
+        if isinstance(value, list) and any(isinstance(item, Mapping) for item in value):
+            value = dict(enumerate(value, 1))
+        if isinstance(value, Mapping):
+            yield from _flattened(value, name)
+        elif value is not None and value != []:
+            yield name, value
+
+
+def _spec_yaml(spec: Mapping[str, Any]) -> str:
+    return yaml.safe_dump(
+        plain(spec), sort_keys=False, allow_unicode=True, default_flow_style=None, width=84
+    )

@@ -1,0 +1,37 @@
+"""Text from users' files, made safe to show."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+# Control codes but the newline, marks that reverse the reading order, and the lone surrogates
+# that stand for the bytes of a file name that is not UTF-8.
+UNPRINTABLE = re.compile(
+    r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
+)
+
+
+def visible(text: str) -> str:
+    r"""`text` with each character that could drive a terminal spelled out, as in `\x1b`."""
+    return UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def one_line(text: str) -> str:
+    """`text` made visible, with spaces for its line breaks, as a table's cell needs."""
+    return visible(re.sub(r"\r?\n", " ", text))
+
+
+def all_visible(value: Any) -> Any:
+    """A copy of plain data in which every text, keys included, is visible."""
+    if isinstance(value, str):
+        return visible(value)
+    if isinstance(value, Mapping):
+        return {all_visible(key): all_visible(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [all_visible(item) for item in value]
+    return value
+
+
+def counted(count: int, noun: str) -> str:
+    """A count with its noun, as in "1 row" and "1,200 rows"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,100 @@
+"""Sentences about a result that several outputs share."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+from rdx.reports.estimate_table import as_text, in_words
+from rdx.reports.numbers import number, p_value
+from rdx.reports.presentation import presentation_of
+from rdx.reports.result import Result
+from rdx.reports.text import counted, one_line
+
+
+def rows_sentence(result: Result) -> str:
+    """How many rows were used, and why any were not."""
+    read, used = result.data["rows_read"], result.data["rows_used"]
+    if read == used:
+        return f"All {counted(read, 'row')} were used."
+    dropped = result.data["rows_dropped"].items()
+    reasons = "; ".join(f"{count:,} ({one_line(reason)})" for reason, count in dropped)
+    return f"{used:,} of {counted(read, 'row')} were used. Dropped: {reasons}."
+
+
+def checks_sentence(result: Result) -> str:
+    """How the checks came out."""
+    tally = Counter(check["status"] for check in result.findings.checks)
+    if not tally:
+        return "No checks were run."
+    outcomes = {"pass": "passed", "warn": "warned", "skipped": "skipped"}
+    counts = ", ".join(f"{tally[key]} {word}" for key, word in outcomes.items() if tally[key])
+    off = "" if result.spec.get("checks", True) else " The optional ones were turned off."
+    return f"Checks: {counts}.{off}"
+
+
+def column_roles(result: Result) -> dict[str, str]:
+    """The user's columns in each role that has any."""
+    return {role: as_text(names) for role, names in result.spec["columns"].items() if names}
+
+
+def data_source(result: Result) -> str:
+    """Where the data came from, in a few words."""
+    data = result.spec["data"]
+    if data.get("simulate"):
+        return f"simulated ({one_line(data['simulate'])}, seed {data['seed']})"
+    if data.get("dataset"):
+        return f"example data set {one_line(data['dataset'])}"
+    if data.get("path") == "-":
+        return "standard input"
+    return one_line(data.get("path") or "a data frame")
+
+
+def title(result: Result) -> str:
+    """The design, and the outcome that it was fitted to."""
+    design, outcome = presentation_of(result.design).title, column_roles(result).get("outcome")
+    return f"{design}: {outcome}" if outcome else design
+
+
+def subject(result: Result) -> str:
+    """What was studied, in the user's column names."""
+    roles = column_roles(result)
+    if "outcome" not in roles:
+        return presentation_of(result.design).title
+    if "treatment" in roles:
+        return f"The effect of {roles['treatment']} on {roles['outcome']}"
+    where = f" at the cutoff in {roles['running']}" if "running" in roles else ""
+    return f"The effect of treatment on {roles['outcome']}{where}"
+
+
+def glossary(result: Result) -> tuple[dict[str, str], dict[str, str]]:
+    """What the design says of each estimator, and of each interval, that the estimates hold."""
+    presentation, records = presentation_of(result.design), result.findings.estimates
+
+    def used(column: str, meanings: Mapping[str, str]) -> dict[str, str]:
+        return {row[column]: meanings[row[column]] for row in records if row[column] in meanings}
+
+    return used("estimator", presentation.questions), used("interval", presentation.intervals)
+
+
+def table_notes(result: Result) -> str:
+    """What a table of the estimates needs under it to stand alone."""
+    roles = "; ".join(f"{in_words(role)}: {names}" for role, names in column_roles(result).items())
+    sentences = [f"{roles[:1].upper()}{roles[1:]}.", rows_sentence(result)]
+    sentences.append("The headline estimate is in bold.")
+    if codes := dict.fromkeys(in_words(warning["code"]) for warning in result.warnings):
+        sentences.append(f"Warnings: {', '.join(codes)}.")
+    return " ".join(sentences)
+
+
+def check_rows(result: Result) -> list[list[str]]:
+    """The checks without their messages, under a row of headings."""
+    rows = [
+        [
+            in_words(check["check"], capital=True),
+            as_text(check["subject"]),
+            number(check["statistic"], 3),
+            p_value(check["p_value"]),
+            check["status"],
+        ]
+        for check in result.findings.checks
+    ]
+    return [["Check", "Subject", "Statistic", "p", "Status"], *rows]
