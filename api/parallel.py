@@ -9,6 +9,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 from rdx.configs.errors import SpecError
@@ -63,7 +64,7 @@ def _run_in_processes(
     from joblib import Parallel, delayed, parallel_config
     from joblib.externals.loky.process_executor import TerminatedWorkerError
 
-    parent = os.getpid()
+    parent = os.getpid(), Path.cwd()
     calls = (delayed(_call)(parent, function, name, arguments) for name, arguments in tasks)
     with parallel_config("loky", inner_max_num_threads=1), _children_ignoring_ctrl_c():
         pool = Parallel(jobs, return_as="generator_unordered", batch_size=1, max_nbytes=None)
@@ -96,10 +97,13 @@ def _children_ignoring_ctrl_c() -> Iterator[None]:
 
 
 def _call(
-    parent: int, function: Callable[..., R], name: K, arguments: tuple[Any, ...]
+    parent: tuple[int, Path], function: Callable[..., R], name: K, arguments: tuple[Any, ...]
 ) -> tuple[K, R]:
-    if os.name == "posix" and os.getpid() != parent:
-        _end_with(parent)
+    process, folder = parent
+    if os.getpid() != process:
+        os.chdir(folder)  # joblib reuses its workers, and the parent may have moved since.
+        if os.name == "posix":
+            _end_with(process)
     return name, function(*arguments)
 
 

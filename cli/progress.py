@@ -6,8 +6,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 
-from rich.console import Console
-
 from rdx.cli.console import console
 
 _LOG_SECONDS = 30.0
@@ -27,7 +25,7 @@ def progress_display(unit: str, *, quiet: bool) -> Iterator[Show]:
 
         columns = (BarColumn(), TextColumn("{task.description}"))
         bar = Progress(*columns, console=stream, transient=True, refresh_per_second=4)
-        with bar, _notices_on(stream):
+        with bar, notices():
             task = bar.add_task("", total=None)
             yield lambda done, total, left: bar.update(
                 task, completed=done, total=total, description=_line(done, total, unit, left)
@@ -41,17 +39,17 @@ def progress_display(unit: str, *, quiet: bool) -> Iterator[Show]:
                 last = time.monotonic()
                 stream.print(_line(done, total, unit, left), soft_wrap=True)
 
-        with _notices_on(stream):
+        with notices():
             yield log
 
 
 @contextmanager
-def _notices_on(stream: Console) -> Iterator[None]:
+def notices() -> Iterator[None]:
     """Print what rdx logs, such as that it is waiting for a cluster's workers."""
 
     class Printer(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
-            stream.print(record.getMessage(), soft_wrap=True)
+            console(stderr=True).print(record.getMessage(), soft_wrap=True)
 
     logger, printer = logging.getLogger("rdx"), Printer()
     logger.setLevel(logging.INFO)

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from rdx.reports import strict_json
 from rdx.reports.csv_text import csv_bytes
-from rdx.reports.files import publish
+from rdx.reports.files import check_folder, publish
 from rdx.reports.findings import Record
 
 if TYPE_CHECKING:
@@ -22,6 +22,7 @@ BAND = "band"
 TOLERATED_ERRORS = 3
 """How many Monte Carlo errors the headline's coverage may lie below the nominal level."""
 
+_KIND = "study"
 _MEASURES = (
     "truth", "replications", "failures", "bias", "bias_mcse", "sd", "mean_se", "rmse", "coverage",
     "coverage_mcse", "width", "power", "headline", "cell", "absent", "estimates", "intervals",
@@ -37,6 +38,13 @@ _COLUMNS = {
     ),
     "failures": ("failures", "reason", "bug", "replication", "data_seed", "fit_seed", "cell"),
 }  # fmt: skip
+
+
+def check_study_output(folder: Path, *, report: bool = True) -> None:
+    """Raise before a study the `OutputError` that saving it in `folder` is sure to."""
+    names = [f"{name}.csv" for name in ("coverage", *_COLUMNS)]
+    names += ["coverage.json", "replications.parquet", *(["report.html"] if report else [])]
+    check_folder(folder, names, kind=_KIND)
 
 
 @dataclass(frozen=True)
@@ -122,7 +130,11 @@ class StudyResult:
         pyarrow.parquet.write_table(self.rows, listing, compression="zstd", store_schema=False)
         files["replications.parquet"] = listing.getvalue().to_pybytes()
         files["coverage.json"] = self.to_json().encode()
-        publish(Path(folder), files)
+        if report:
+            from rdx.reports.study_report import study_report_files
+
+            files |= study_report_files(self)
+        publish(Path(folder), files, kind=_KIND)
         return Path(folder)
 
     def _columns(self, name: str) -> list[str]:

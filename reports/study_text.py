@@ -8,17 +8,7 @@ from typing import Any
 from rdx.reports.findings import Record
 from rdx.reports.numbers import number, percent
 from rdx.reports.study import TOLERATED_ERRORS, StudyResult
-
-
-@dataclass(frozen=True)
-class TextTable:
-    """Cells of plain text. The first `labels` columns are words, and the rest are numbers."""
-
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    labels: int
-    marked: Sequence[bool]
-    """Which rows are headlines."""
+from rdx.reports.text_table import TextTable
 
 
 def setting(value: Any) -> str:

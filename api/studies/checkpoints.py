@@ -36,7 +36,8 @@ class Checkpoints:
         """The replications that the cell asks for and that are done, each once.
 
         A damaged file is passed over. So is a failure that rdx did not foresee, whose cause may
-        have been the machine's, such as a lack of memory. Both are run again from their seeds.
+        have been the machine's, such as a library that failed to load. Both are run again from
+        their seeds.
         """
         blocks: list[Block] = []
         seen: set[int] = set()

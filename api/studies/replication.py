@@ -79,6 +79,8 @@ def _replication(
             raise  # The spec does not suit the simulator, so no draw will do.
         outcome["failure"] = str(error)
         return outcome, {}
+    except MemoryError:
+        raise
     except Exception as error:
         place = traceback.extract_tb(error.__traceback__)[-1]
         where = f"{Path(place.filename).name}, line {place.lineno}"

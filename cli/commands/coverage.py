@@ -41,9 +41,11 @@ def command(
     from rdx.cli.study_summary import print_study
     from rdx.configs.loading import load_document
     from rdx.configs.study import with_study_settings
+    from rdx.reports.study import check_study_output
 
     document = with_study_settings(load_document(study), settings or [])
     folder = out or output_folder(document)
+    check_study_output(folder, report=not no_report)
     with progress_display("replications", quiet=quiet) as show:
 
         def tell(now: Progress) -> None:

@@ -1,33 +1,124 @@
 """`rdx fit`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from rdx.api.exit_codes import ExitCode
 from rdx.cli import options
-from rdx.cli.console import complain, console
+from rdx.cli.console import complain, console, print_exactly
+from rdx.configs.errors import SpecError
+
+if TYPE_CHECKING:
+    from rdx.api.batch import Request
+    from rdx.api.parallel import Workers
+    from rdx.configs.document import Document
+    from rdx.reports.result import Result
+
+_Specs = Annotated[list[Path], typer.Argument(metavar="SPEC...", help="One or more YAML specs.")]
+_Json = Annotated[bool, typer.Option("--json", help="Print result.json in place of the summary.")]
+_NoChecks = Annotated[bool, typer.Option("--no-checks", help="Skip the diagnostic checks.")]
+_NoReport = Annotated[
+    bool, typer.Option("--no-report", help="Leave out the report, figures and typeset tables.")
+]
+_Strict = Annotated[bool, typer.Option("--strict", help="Exit 5 if a result has a warning.")]
 
 
 def command(
-    spec: Annotated[Path, typer.Argument(help="The YAML spec.")],
+    specs: _Specs,
     data: options.Data = None,
     out: options.Out = None,
     settings: options.Settings = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print result.json.")] = False,
-    no_checks: Annotated[bool, typer.Option("--no-checks", help="Skip the checks.")] = False,
+    as_json: _Json = False,
+    no_checks: _NoChecks = False,
+    no_report: _NoReport = False,
+    strict: _Strict = False,
     jobs: options.Jobs = 1,
+    scheduler: options.Scheduler = None,
+    quiet: options.Quiet = False,
 ) -> None:
-    """Fit a spec, print a summary and write the output folder."""
-    from rdx.api.fitting import fit
-    from rdx.configs.loading import load_document, with_settings
+    """Fit a spec, print a summary and write the output folder.
 
-    document = with_settings(load_document(spec), settings or [])
-    result = fit(document.setting("checks", False) if no_checks else document, data, jobs=jobs)
-    result.save(out or spec.parent / (result.spec["output"] or f"results/{spec.stem}"))
+    Several specs each get a folder, and one summary.csv. One that fails does not stop the rest.
+    """
+    from rdx.api.batch import Request
+    from rdx.api.outputs import output_folder
+    from rdx.api.parallel import Workers
+
+    workers, specs = Workers(jobs, scheduler), list(dict.fromkeys(specs))
+
+    def read(spec: Path) -> "Document":
+        return _document(spec, [*(settings or []), *(["checks=false"] if no_checks else [])])
+
+    def request(document: "Document", folder: Path) -> Request:
+        return Request(document, folder, data, report=not no_report)
+
+    if len(specs) > 1:
+        from rdx.cli.batch import run_batch
+
+        _refuse_for_batches(as_json, data)
+        raise typer.Exit(run_batch(specs, read, request, workers, out, strict=strict, quiet=quiet))
+    document = read(specs[0])
+    folder = out or output_folder(document)
+    result = _fit_one(request(document, folder), workers)
+    _show(result, folder, as_json=as_json, quiet=quiet)
+    if strict and result.warnings:
+        complain("Error", "The result has a warning, which --strict does not allow.", "bold red")
+        raise typer.Exit(ExitCode.FLAGGED)
+
+
+def _document(spec: Path, settings: list[str]) -> "Document":
+    from rdx.configs.loading import load_document, with_settings
+    from rdx.configs.study import StudyKeys
+
+    document = with_settings(load_document(spec), settings)
+    for key in StudyKeys.model_fields:
+        if key in document.values:
+            raise document.error((key,), "this key makes it a study. Run it with `rdx coverage`.")
+    return document
+
+
+def _refuse_for_batches(as_json: bool, data: Path | None) -> None:
     if as_json:
-        typer.echo(result.to_json(), nl=False)
-    else:
-        console().print(result.summary, result.estimates.to_string(), sep="\n\n")
-    for warning in result.warnings:
-        complain("Warning", warning["message"], "yellow")
+        raise SpecError(
+            "--json prints one result.json, so it takes one spec. For a batch, read summary.csv "
+            "or the result.json in each folder."
+        )
+    if str(data) == "-":
+        raise SpecError("Several specs cannot share standard input. Give --data a file.")
+
+
+def _fit_one(request: "Request", workers: "Workers") -> "Result":
+    if workers.scheduler is None:
+        from rdx.api.fitting import fit
+        from rdx.reports.folder import check_output
+
+        check_output(request.folder, report=request.report)
+        result = fit(request.document, request.data, jobs=workers.jobs)
+        result.save(request.folder, report=request.report)
+        return result
+
+    from rdx.api.batch import fit_all
+    from rdx.cli.progress import notices
+
+    with notices():
+        [(_, outcome)] = fit_all([request], workers)
+    for note in outcome.notes:
+        complain("Warning", note, "yellow")
+    if outcome.result is None:
+        complain("Error", outcome.error, "bold red")
+        raise typer.Exit(outcome.code)
+    return outcome.result
+
+
+def _show(result: "Result", folder: Path, *, as_json: bool, quiet: bool) -> None:
+    from rdx.cli.summary import print_result, print_warnings
+
+    if as_json:
+        print_exactly(result.to_json())
+    elif not quiet:
+        print_result(result, warnings=False)
+    print_warnings(result)
+    if not quiet:
+        console(stderr=True).print(f"Wrote {folder}", soft_wrap=True)

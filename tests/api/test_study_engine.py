@@ -116,8 +116,8 @@ def toy(monkeypatch):
     for module in ("analysis", "studies.cells"):
         monkeypatch.setattr(f"rdx.api.{module}.DESIGNS", ("toy",))
     shown = SimpleNamespace(keys=("side",), title="A toy")
-    for module in ("studies.replication", "study"):
-        monkeypatch.setattr(f"rdx.api.{module}.presentation_of", lambda _: shown)
+    for module in ("api.studies.replication", "api.study", "reports.study_report"):
+        monkeypatch.setattr(f"rdx.{module}.presentation_of", lambda _: shown)
     FITTED.clear()
 
 
@@ -384,3 +384,28 @@ def test_a_setting_overrides_the_grid(command, tmp_path):
 def test_a_wrong_grid_value_is_refused_with_its_line(command):
     ran = command(study(grid={"data.n": [36, -1]}))
     assert ran.code == 2 and "toy.yaml, line 9" in ran.err and "`data.n`" in ran.err
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"grid": {"data.n": [18, 36], "method.fail_above": [1, -99]}, "checks": True},
+        {"grid": {"side": ["<script>", "$x$"]}, "method": {"pick": "interval"}},
+    ],
+)
+def test_the_report_stands_alone_and_has_the_tables_numbers(command, tmp_path, keys):
+    assert command(study(**keys), report=True).code == 0
+    folder = tmp_path / "results/toy"
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    head = pd.read_csv(folder / "coverage.csv").query("headline").iloc[0]
+    assert f"{100 * head.coverage:.1f}<small>({100 * head.coverage_mcse:.1f})" in page
+    assert page.count('src="data:image/png') == page.count("src=") == 3
+    assert "<script>" not in page
+    assert ("The first &#39;y&#39; is" in page) == bool(head.failures)
+    assert {path.stem for path in folder.glob("figures/*.pdf")} == {"coverage", "width", "zip"}
+
+
+def test_a_file_in_the_way_is_found_before_the_study_runs(command, tmp_path):
+    (tmp_path / "coverage.csv").write_text("mine")
+    assert command(study(), "--out", ".").code == 2
+    assert not FITTED and (tmp_path / "coverage.csv").read_text() == "mine"

@@ -1,0 +1,150 @@
+"""Fitting a stored result's spec again, to see whether its numbers still hold."""
+
+import hashlib
+import math
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rdx.api.analysis import Analysis, analysis_of
+from rdx.api.comparison import Difference, file_differences, result_differences
+from rdx.api.fitting import fit_table, open_spec, versions
+from rdx.api.sources import data_path, load_table
+from rdx.configs.data import FileData
+from rdx.configs.document import Document
+from rdx.configs.errors import SpecError
+from rdx.datasets.errors import DataError
+from rdx.datasets.table import Table
+from rdx.estimators.errors import EstimationError
+from rdx.reports.folder import load_result
+from rdx.reports.result import Result
+
+if TYPE_CHECKING:
+    from rdx.api.fitting import DataLike
+
+TOLERANCE = 1e-6
+_STANDARD_INPUT = "-"
+
+
+@dataclass(frozen=True)
+class Verification:
+    """Whether a stored result still holds, and what changed if not. True if it holds."""
+
+    stored: Result = field(repr=False)
+    refit: Result | None = field(repr=False)
+    """The new fit, or None if it failed."""
+    failure: str | None
+    """Why the new fit failed."""
+    data_changed: bool
+    changed_versions: Mapping[str, tuple[str, str | None]]
+    """Each library's version then and now, where they differ. That alone is no failure."""
+    differences: Sequence[Difference]
+    """What the new fit does not repeat."""
+    edited: Sequence[Difference]
+    """Numbers in the folder's CSV files that are not those of `result.json`."""
+    tolerance: float
+
+    @property
+    def ok(self) -> bool:
+        """Whether the data are the same and every stored number holds."""
+        return not (self.failure or self.data_changed or self.differences or self.edited)
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+
+def verify(
+    result: str | os.PathLike[str],
+    data: "DataLike" = None,
+    *,
+    tolerance: float = TOLERANCE,
+    jobs: int = 1,
+) -> Verification:
+    """Fit again from the spec stored in a result folder, and compare. Nothing is written.
+
+    `data`, a data frame or a file's path, takes the place of the file that the spec names.
+    Numbers hold if their relative difference is at most `tolerance`.
+
+    Raises `OutputError` if there is no result to read, and `DataError` if the data are not found.
+    """
+    if not (math.isfinite(tolerance) and 0 <= tolerance < 1):
+        raise SpecError(f"The tolerance is a share from 0 to 1, such as 1e-6, not {tolerance:g}.")
+    stored = load_result(result)
+    folder = Path(result) if Path(result).is_dir() else Path(result).parent
+    analysis = analysis_of(Document(stored.spec, folder / "result.json"))
+    # A copy that lost its hidden files is taken to be in the default place, results/<name>.
+    analysis = replace(analysis, folder=stored.spec_folder or folder.resolve().parent.parent)
+    file = _data_file(analysis, data)
+    table, refit, failure = None, None, None
+    try:
+        if data is None:
+            table = load_table(analysis)
+        else:
+            analysis, table = open_spec(stored.spec, data)
+        refit = fit_table(analysis, table, jobs=jobs)
+    except (DataError, EstimationError) as error:
+        if table is None and (file is None or not _file_changed(stored, file)):
+            raise
+        failure = str(error)
+    differences = result_differences(stored, refit, tolerance) if refit else []
+    changed = _data_changed(stored, table, file)
+    if analysis.simulator and not (differences or failure):
+        changed = False  # A draw's last bits depend on the processor, and its hash with them.
+    now = versions()
+    return Verification(
+        stored=stored,
+        refit=refit,
+        failure=failure,
+        data_changed=changed,
+        changed_versions={
+            k: (v, now.get(k)) for k, v in stored.versions.items() if v != now.get(k)
+        },
+        differences=differences,
+        edited=file_differences(stored, folder, tolerance),
+        tolerance=tolerance,
+    )
+
+
+def _data_file(analysis: Analysis, data: "DataLike") -> Path | None:
+    """The file that will be read, if the data are in one."""
+    source = analysis.spec.data
+    if isinstance(data, str | os.PathLike):
+        return None if os.fspath(data) == _STANDARD_INPUT else Path(data)
+    if data is not None or not isinstance(source, FileData):
+        return None
+    if source.path in (None, _STANDARD_INPUT):
+        if source.path:
+            raise SpecError("This result was fitted to standard input. Give its data with --data.")
+        raise SpecError(
+            "This result was fitted to a data frame. Verify it from Python, with "
+            "`rdx.api.verify(folder, data=frame)`."
+        )
+    path = data_path(analysis.folder, str(source.path))
+    if not path.exists():
+        raise DataError(
+            f"The data should be at {path}, but there is no such file. Move the result together "
+            "with its spec and data, or give the file with --data."
+        )
+    return path
+
+
+def _data_changed(stored: Result, table: Table | None, file: Path | None) -> bool:
+    if table is not None and table.ledger.sha256 == stored.data["sha256"]:
+        return False
+    return file is None or not file.is_file() or _file_changed(stored, file)
+
+
+def _file_changed(stored: Result, file: Path) -> bool:
+    """Whether a readable file differs by more than its line ends, which git may convert."""
+    as_is, unix, windows = (hashlib.sha256() for _ in range(3))
+    try:
+        with file.open("rb") as stream:
+            while block := stream.read(1 << 20) + stream.readline():
+                as_is.update(block)
+                unix.update(block := block.replace(b"\r\n", b"\n"))
+                windows.update(block.replace(b"\n", b"\r\n"))
+    except OSError:
+        return False
+    return stored.data["sha256"] not in {digest.hexdigest() for digest in (as_is, unix, windows)}

@@ -1,0 +1,253 @@
+"""A study's figures: coverage, width, and a zip plot of the headline's intervals."""
+
+import math
+import textwrap
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow.compute as pc
+from matplotlib.lines import Line2D
+from matplotlib.ticker import NullLocator
+
+from rdx.reports import palette
+from rdx.reports.findings import Record
+from rdx.reports.presentation import Chart
+from rdx.reports.study import StudyResult
+from rdx.reports.study_text import describe, share
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MAX_PANELS = 12
+_N = "data.n"
+_Z = 1.96
+_MAX_ZIP_LINES = 2000
+
+Series = Mapping[str, Sequence[Record]]
+
+
+def study_charts(result: StudyResult) -> list[Chart]:
+    """Coverage and width, against n if the grid varies it, and the zip plot."""
+    headlines = [r for r in result.headlines() if not math.isnan(r["coverage"])]
+    if not headlines:
+        return []
+    records = _rivals(result, headlines)
+    by_n = len({record.get(_N) for record in records}) > 1
+    panels = _panels(result, records, by_n)
+    left_out = _left_out(len(panels), "panels")
+    panels = dict(list(panels.items())[:MAX_PANELS])
+    against = " against the sample size" if by_n else ""
+    spread = f"{'Bands' if by_n else 'Bars'} reach {_Z} Monte Carlo errors to either side."
+    lines = max(len({r["cell"] for rs in s.values() for r in rs}) for s in panels.values())
+    depth = 2.3 if by_n else 0.9 + lines * (0.25 + 0.09 * len(_names(panels)))
+    size = _size(len(panels), depth, extra=0.2 + 0.2 * math.ceil(len(_names(panels)) / 2))
+    return [
+        Chart(
+            "coverage",
+            f"Coverage{against}",
+            "How often each interval for the headline's term held the truth. "
+            f"{spread} The dotted line is the nominal level.{left_out}",
+            partial(_draw_measure, result, panels, "coverage", by_n),
+            size,
+        ),
+        Chart(
+            "width",
+            f"Width{against}",
+            "The median width of the same intervals. Compare widths only between intervals that "
+            f"cover. One that is unbounded in half the replications is not drawn.{left_out}",
+            partial(_draw_measure, result, panels, "median_width", by_n),
+            size,
+        ),
+        Chart(
+            "zip",
+            "The headline's intervals, ranked by how nearly they miss",
+            "Each line is one replication's interval less the truth. Misses are vermilion, and "
+            "should start at the dotted line. Misses on one side only point to bias, and too many "
+            f"on both to a standard error that is too small.{_left_out(len(headlines), 'cells')}",
+            partial(_draw_zips, result, headlines[:MAX_PANELS]),
+            _size(min(len(headlines), MAX_PANELS), 2.3, extra=0.4),
+        ),
+    ]
+
+
+def _left_out(count: int, things: str) -> str:
+    shown = f" The first {MAX_PANELS} of {count:,} {things} are shown; the tables have all."
+    return shown if count > MAX_PANELS else ""
+
+
+def _rivals(result: StudyResult, headlines: Sequence[Record]) -> list[Record]:
+    """The records that estimate a headline's term, the headlines first."""
+    terms = {record["cell"]: record["term"] for record in headlines}
+    others = [
+        record
+        for record in result.records["coverage"]
+        if not record["headline"]
+        and record.get("term") == terms.get(record["cell"])
+        and not math.isnan(record["coverage"])
+    ]
+    return [*headlines, *others]
+
+
+def _panels(result: StudyResult, records: Sequence[Record], by_n: bool) -> dict[str, Series]:
+    """A panel for each setting that is not on an axis, with a series for each interval."""
+    columns = [*(c for c in result.grid if by_n and c != _N), *result.keys]
+    varying = [c for c in columns if len({record.get(c) for record in records}) > 1]
+    panels: dict[str, dict[str, list[Record]]] = {}
+    for record in records:
+        series = panels.setdefault(describe(record, varying), {})
+        series.setdefault(f"{record['estimator']}, {record['interval']}", []).append(record)
+    return dict(panels)
+
+
+def _names(panels: Mapping[str, Series]) -> list[str]:
+    return list(dict.fromkeys(name for series in panels.values() for name in series))
+
+
+def _shape(count: int) -> tuple[int, int]:
+    across = 2 if count == 4 else min(count, 3)
+    return math.ceil(count / across), across
+
+
+def _size(count: int, depth: float, extra: float) -> tuple[float, float]:
+    rows, _ = _shape(count)
+    return 6.5, min(max(rows * depth, 2.8) + extra, 30)
+
+
+def _grid(figure: "Figure", titles: Sequence[str], **sharing: Any) -> list["Axes"]:
+    rows, across = _shape(len(titles))
+    cells = list(figure.subplots(rows, across, squeeze=False, **sharing).flat)
+    for axes in cells[len(titles) :]:
+        axes.remove()
+    for axes, title in zip(cells, titles, strict=False):
+        axes.set_title(_packed(title, 84 // across), fontsize=8)
+    return cells[: len(titles)]
+
+
+def _packed(text: str, width: int) -> str:
+    """Break a list of settings between them, where it can be."""
+    lines = (line.replace(" = ", "\0=\0") for line in text.split("\n"))
+    filled = (textwrap.fill(line, width, break_long_words=False) for line in lines)
+    return "\n".join(filled).replace("\0", " ")
+
+
+def _style(place: int) -> dict[str, Any]:
+    colours, markers = palette.SERIES, palette.MARKERS
+    return {
+        "color": colours[place % len(colours)],
+        "marker": markers[(place + place // len(colours)) % len(markers)],
+        "linestyle": palette.DASHES[place % len(palette.DASHES)],
+        "markersize": 3.5,
+        "linewidth": 1.2,
+        "zorder": 3 if place == 0 else 2,
+    }
+
+
+def _draw_measure(
+    result: StudyResult, panels: Mapping[str, Series], measure: str, by_n: bool, figure: "Figure"
+) -> None:
+    styles = {name: _style(place) for place, name in enumerate(_names(panels))}
+    label = "Coverage (%)" if measure == "coverage" else "Median width"
+    cells = sorted({r["cell"] for s in panels.values() for records in s.values() for r in records})
+    shared = measure == "coverage" or not by_n
+    grid = _grid(figure, list(panels), sharey=shared)
+    for place, (axes, series) in enumerate(zip(grid, panels.values(), strict=True)):
+        if by_n:
+            _against_n(axes, series, measure, styles)
+            axes.set_ylabel(label if place % _shape(len(grid))[1] == 0 else "")
+        else:
+            _by_cell(axes, series, measure, styles, cells)
+            axes.set_xlabel(label)
+            headlines = result.headlines()
+            names = [_packed(describe(headlines[cell], result.grid), 30) for cell in cells]
+            axes.set_yticks(range(len(cells)), names, fontsize=7.5)
+        if measure == "coverage":
+            nominal: Callable[..., Any] = axes.axhline if by_n else axes.axvline
+            for level in {result.level(r) for records in series.values() for r in records}:
+                nominal(100 * level, color="black", linestyle=":", linewidth=0.9, zorder=1)
+    handles = [
+        Line2D([], [], label=name, **(style if by_n else {**style, "linestyle": ""}))
+        for name, style in styles.items()
+    ]
+    figure.legend(handles=handles, loc="outside lower center", ncols=2)
+
+
+def _points(records: Iterable[Record], measure: str) -> tuple[Any, Any]:
+    """The measure and its Monte Carlo margin, with NaN for what is not finite."""
+    pairs = np.array([[r[measure], _Z * r[f"{measure}_mcse"]] for r in records])
+    pairs = np.where(np.isfinite(pairs), pairs, np.nan) * (100 if measure == "coverage" else 1)
+    return pairs[:, 0], pairs[:, 1]
+
+
+def _against_n(axes: "Axes", series: Series, measure: str, styles: Mapping[str, Any]) -> None:
+    sizes = sorted({record[_N] for records in series.values() for record in records})
+    positive = False
+    for name, records in series.items():
+        ordered = sorted(records, key=lambda record: record[_N])
+        n, (value, margin) = [record[_N] for record in ordered], _points(ordered, measure)
+        style, positive = styles[name], positive or bool(np.any(value > 0))
+        axes.plot(n, value, **style)
+        if len(n) > 1:
+            axes.fill_between(n, value - margin, value + margin, fc=style["color"], alpha=0.15)
+        else:
+            axes.errorbar(n, value, margin, color=style["color"], linewidth=1)
+    axes.set_xscale("log")
+    if measure != "coverage" and positive:
+        axes.set_yscale("log")
+    ticks = sizes[:: math.ceil(len(sizes) / 5)]
+    axes.set_xticks(ticks, [f"{n / 1000:g}k" if n >= 1000 else str(n) for n in ticks])
+    axes.xaxis.set_minor_locator(NullLocator())
+    axes.set_xlabel("Sample size")
+
+
+def _by_cell(
+    axes: "Axes", series: Series, measure: str, styles: Mapping[str, Any], cells: Sequence[int]
+) -> None:
+    for name, records in series.items():
+        offset = 0.7 * ((list(styles).index(name) + 0.5) / len(styles) - 0.5)
+        value, margin = _points(records, measure)
+        heights = [cells.index(record["cell"]) + offset for record in records]
+        axes.errorbar(value, heights, xerr=margin, **{**styles[name], "linestyle": ""})
+    for line in range(1, len(cells)):
+        axes.axhline(line - 0.5, color=palette.SHADE, linewidth=0.7, zorder=0)
+    axes.set_ylim(len(cells) - 0.5, -0.5)
+    if measure != "coverage":
+        axes.set_xlim(left=0)
+
+
+def _draw_zips(result: StudyResult, headlines: Sequence[Record], figure: "Figure") -> None:
+    titles = [
+        f"{describe(record, result.grid)}\nCoverage {share(record, 'coverage')}".strip()
+        for record in headlines
+    ]
+    listed = result.rows.filter(pc.and_(result.rows["headline"], result.rows["covered"].is_valid()))
+    for axes, record in zip(_grid(figure, titles, sharey=True), headlines, strict=True):
+        rows = listed.filter(pc.equal(listed["cell"], record["cell"]))
+        ends = ("conf_low", "gap_low", "gap_high", "conf_high")
+        errors = np.column_stack([pc.subtract(rows[e], rows["truth"]).to_numpy() for e in ends])
+        _zip(axes, errors, rows["covered"].to_numpy())
+        axes.axhline(100 * result.level(record), color="black", linestyle=":", linewidth=0.9)
+    figure.supxlabel("Interval less the truth")
+    figure.supylabel("Rank (%)")
+
+
+def _zip(axes: "Axes", errors: Any, covered: Any) -> None:
+    """`errors` is (R, 4): each set's low end, its gap's ends and its high end, less the truth."""
+    finite = errors[np.isfinite(errors)]
+    reach = 1.15 * float(np.quantile(np.abs(finite), 0.99)) if finite.any() else 1.0
+    with np.errstate(invalid="ignore", divide="ignore"):
+        # The distance from an interval's middle to the truth, in half-widths.
+        miss = np.nan_to_num(np.abs(errors[:, 0] + errors[:, 3]) / (errors[:, 3] - errors[:, 0]))
+    order = np.lexsort((miss, ~covered))
+    order = order[np.linspace(0, len(order) - 1, min(len(order), _MAX_ZIP_LINES)).astype(int)]
+    low, gap_low, gap_high, high = np.clip(errors[order], -2 * reach, 2 * reach).T
+    edges = np.linspace(0, 100, len(order) + 1)
+    for chosen, colour in ((covered[order], palette.SKY), (~covered[order], palette.VERMILION)):
+        for start, end in ((low, np.fmin(gap_low, high)), (gap_high, high)):
+            drawn = chosen & ~np.isnan(start)
+            left, right = (np.repeat(np.where(drawn, x, np.nan), 2) for x in (start, end))
+            axes.fill_betweenx(np.repeat(edges, 2)[1:-1], left, right, color=colour, linewidth=0)
+    axes.axvline(0, color="black", linewidth=0.7)
+    axes.set(xlim=(-reach, reach), ylim=(0, 100))

@@ -1,0 +1,15 @@
+"""A table whose cells are already text."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class TextTable:
+    """Cells of plain text. The first `labels` columns are words, and the rest are numbers."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    labels: int
+    marked: Sequence[bool]
+    """Which rows are headlines."""
