@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
+from rdx.datasets.columns.base import Style
+from rdx.datasets.columns.building import from_arrow
 from rdx.datasets.errors import DataError
 from rdx.datasets.table import Ledger, Table
 
@@ -65,7 +67,7 @@ def read_file(
         raise DataError(f"Cannot read {path}: {error}. Check `data` in the spec.") from None
     with path.open("rb") as stream:
         digest = hashlib.file_digest(stream, "sha256").hexdigest()
-    columns = {name: arrow[name] for name in wanted}
+    columns = {name: from_arrow(name, arrow[name], Style()) for name in wanted}
     return Table(columns, arrow.num_rows, Ledger(arrow.num_rows, digest))
 
 
@@ -85,11 +87,8 @@ def fingerprinted(table: Table) -> Table:
     """Enter a hash of the values in the ledger of a table that came from no file."""
     digest = hashlib.sha256()
     for name, column in table.columns.items():
-        values = column.to_numpy()
-        digest.update(name.encode())
-        digest.update(
-            repr(values.tolist()).encode() if values.dtype == object else values.tobytes()
-        )
+        for part in (name.encode(), *column.content()):
+            digest.update(part)
     table.ledger.sha256 = digest.hexdigest()
     return table
 

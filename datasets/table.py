@@ -2,42 +2,22 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Any, TypeVar
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from rdx.datasets.columns.base import Bools, Cast, Column, Dates, Floats, Ints, Style
+from rdx.datasets.columns.building import from_numpy
+from rdx.datasets.columns.labels import Labels as Labels
+from rdx.datasets.columns.labels import rank_known
+from rdx.datasets.conditions import Condition as Condition
+from rdx.datasets.conditions import meets
 from rdx.datasets.errors import DataError
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Bools = NDArray[np.bool_]
+T = TypeVar("T")
 
-_BLANKS = ["", "NA", "NaN", "nan", "."]
-
-
-class Condition(Protocol):
-    """A test on one column, as the spec writes it."""
-
-    @property
-    def column(self) -> str: ...
-    @property
-    def op(self) -> str: ...
-    @property
-    def value(self) -> Any: ...
-
-
-@dataclass(frozen=True)
-class Labels:
-    """A column of names: `codes` index `levels`, and -1 is a blank.
-
-    Levels are sorted, as numbers when all of them are, so codes do not depend on row order.
-    """
-
-    codes: Ints
-    levels: Sequence[str]
+_EXAMPLES = 5
 
 
 @dataclass
@@ -53,119 +33,143 @@ class Ledger:
 
 @dataclass(frozen=True)
 class Table:
-    """Columns under the names that the spec gives them. Returned arrays may be read-only."""
+    """Columns under the names that the spec gives them. Returned arrays may be read-only.
 
-    columns: Mapping[str, pa.ChunkedArray]
+    A table cut from another keeps the whole columns and a list of rows. So how a column is
+    written is judged from all of it, while only faults in the rows kept are errors.
+    """
+
+    columns: Mapping[str, Column]
     n_rows: int
     ledger: Ledger
+    row_numbers: Sequence[int] | Ints | None = None
+    """What the source calls each row of the whole columns; by default 1, 2, 3 and so on."""
+    rows: Ints | None = None
+    """This table's rows of the whole columns, with -1 for a blank row; None is all of them."""
+    _casts: dict[tuple[str, str], Any] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> "Table":
         """A table of numpy arrays of one length, in which NaN and None are blanks."""
-        columns = {k: pa.chunked_array([pa.array(v, from_pandas=True)]) for k, v in arrays.items()}
+        columns = {name: from_numpy(name, values, Style()) for name, values in arrays.items()}
         n_rows = len(next(iter(columns.values())))
         return cls(columns, n_rows, Ledger(n_rows))
 
     def numbers(self, name: str, *, allow_infinite: bool = False) -> Floats:
         """The column as numbers, with NaN for a blank. Text among them is refused."""
-        try:
-            values = self._cast(name)
-        except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
-            raise DataError(
-                f"The column {name!r} must hold numbers: {error}. Correct it, or list codes "
-                "that mean a blank under `data.missing`."
-            ) from None
-        if not allow_infinite and np.isinf(values).any():
-            raise DataError(
-                f"The column {name!r} is infinite in {np.isinf(values).sum():,} rows. "
-                "Correct them, or leave them blank."
-            )
+        if (name, "numbers") not in self._casts:
+            whole = self._accept(name, self.columns[name].numbers)
+            self._casts[name, "numbers"] = _read_only(self.rows_of(whole, np.nan))
+        values: Floats = self._casts[name, "numbers"]
+        if not allow_infinite:
+            self._refuse_infinite(name, values)
         return values
 
     def flags(self, name: str) -> Floats:
         """A yes-or-no column as 1, 0 and NaN."""
-        values = self.numbers(name)
-        if np.any((values != 0) & (values != 1) & ~np.isnan(values)):
-            raise DataError(f"The column {name!r} must hold only 0 and 1. Recode it.")
-        return values
+        values = self.rows_of(self.columns[name].numbers.values, np.nan)
+        self.refuse(
+            name,
+            (values != 0) & (values != 1) & ~self.blank(name),
+            "must hold 0 and 1, true and false, or yes and no, but has something else",
+            "Recode it, or list codes that mean a blank under `data.missing`.",
+        )
+        return self.numbers(name)
 
     def is_numeric(self, name: str) -> bool:
-        """Whether a column that may be either holds numbers rather than categories."""
-        try:
-            self._cast(name)
-        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-            return False
-        return True
+        """Whether a column that may be either holds numbers rather than categories.
+
+        Numbers with a few words among them count as numbers, which `numbers` then refuses.
+        """
+        return self._accept(name, self.columns[name].numeric)
 
     def labels(self, name: str) -> Labels:
         """The column as names, such as ids, actions or categories."""
-        encoded = pc.dictionary_encode(self.columns[name].combine_chunks())
-        keys = np.array(pc.cast(encoded.dictionary, pa.string()).to_pylist(), dtype=np.str_)
-        try:
-            order = np.argsort(keys.astype(np.float64), kind="stable")
-        except ValueError:
-            order = np.argsort(keys)
-        rank = np.full(len(order) + 1, -1)
-        rank[order] = np.arange(len(order))
-        return Labels(rank[encoded.indices.fill_null(-1).to_numpy()], keys[order].tolist())
+        if (name, "labels") not in self._casts:
+            whole = self._accept(name, self.columns[name].labels)
+            part = whole if self.rows is None else whole.take(self.rows)
+            self._casts[name, "labels"] = Labels(_read_only(part.codes), lambda: part.levels)
+        labels: Labels = self._casts[name, "labels"]
+        return labels
+
+    def codes(self, name: str, levels: Sequence[str]) -> Ints:
+        """Each cell's place among `levels` from another table: -1 if blank, -2 if not there."""
+        labels = self.labels(name)
+        places = np.full(len(labels.levels) + 1, -2)
+        places[-1] = -1
+        for place, level in enumerate(levels):
+            if (code := labels.find(level)) is not None and (
+                places[code] < 0 or labels.levels[code] == level
+            ):
+                places[code] = place
+        return places[labels.codes]
 
     def groups(self, names: Sequence[str]) -> Ints:
         """Codes from 0 for the groups that these columns name together; -1 if any is blank."""
         codes = self.labels(names[0]).codes
         for name in names[1:]:
             other = self.labels(name).codes
-            known = (codes >= 0) & (other >= 0)
-            pairs = codes[known] * (other.max() + 1) + other[known]
-            codes = np.full(self.n_rows, -1)
-            codes[known] = np.unique(pairs, return_inverse=True)[1]
+            pairs = codes * (other.max(initial=0) + 1) + other
+            codes = rank_known(pairs, (codes >= 0) & (other >= 0))[0]
         return codes
 
-    def times(self, name: str) -> Floats | NDArray[np.datetime64]:
-        """A column of periods: numbers with NaN for a blank, or dates with NaT."""
-        if self.is_numeric(name):
-            return self.numbers(name)
-        try:
-            return np.asarray(pc.cast(self.columns[name], pa.timestamp("us")).to_numpy())
-        except (pa.ArrowInvalid, pa.ArrowNotImplementedError) as error:
-            raise DataError(f"The column {name!r} must hold numbers or dates: {error}.") from None
+    def times(self, name: str) -> Floats | Dates:
+        """A column of periods: numbers with NaN for a blank, or datetime64[us] with NaT.
+
+        A month, quarter or week is its first day.
+        """
+        whole = self._accept(name, self.columns[name].times)
+        dated = whole.dtype.kind == "M"
+        values = _read_only(self.rows_of(whole, np.datetime64("NaT", "us") if dated else np.nan))
+        if not dated:
+            self._refuse_infinite(name, values)
+        return values
 
     def blank(self, name: str) -> Bools:
         """The rows in which the column is blank."""
-        if self.is_numeric(name):
-            return np.isnan(self._cast(name))
-        return np.asarray(self.columns[name].is_null().to_numpy())
+        whole = self.columns[name].blank
+        return whole.copy() if self.rows is None else self.rows_of(whole, True)
 
     def cell(self, name: str, row: int) -> str:
         """One cell as text, for a message."""
-        return str(self.columns[name][int(row)].as_py())
+        position = self._position(row)
+        return "" if position < 0 else self.columns[name].cell(position)
+
+    def row_number(self, row: int) -> int:
+        """The number that a row has in its file, for a message."""
+        position = self._position(row)
+        return position + 1 if self.row_numbers is None else int(self.row_numbers[position])
+
+    def refuse(self, name: str, rows: Bools, problem: str, remedy: str) -> None:
+        """Raise "The column 'x' `problem` in 3 rows: ..." with examples, if there are any rows."""
+        if not rows.any():
+            return
+        faulty = np.flatnonzero(rows)
+        examples: dict[str, int] = {}
+        for row in faulty[:1000].tolist():
+            examples.setdefault(self.cell(name, row), self.row_number(row))
+        shown = [f"{_shortened(cell)!r} (row {row})" for cell, row in examples.items()]
+        listed = ", ".join(shown[:_EXAMPLES]) + (" and others" if len(shown) > _EXAMPLES else "")
+        count = f"{len(faulty):,} {'row' if len(faulty) == 1 else 'rows'}"
+        raise DataError(f"The column {name!r} {problem} in {count}: {listed}. {remedy}")
 
     def matches(self, conditions: Iterable[Condition]) -> Bools:
-        """The rows that meet every condition."""
-        met = np.ones(self.n_rows, dtype=np.bool_)
+        """The rows that meet every condition.
+
+        Each is tried on the rows that met those before it, so one can guard the next.
+        """
+        met = np.ones(self.n_rows, np.bool_)
         for rule in conditions:
-            blank = self.blank(rule.column)
-            if rule.op in ("missing", "not_missing"):
-                met &= blank == (rule.op == "missing")
-                continue
-            wanted = rule.value if isinstance(rule.value, list) else [rule.value]
-            cells: NDArray[Any]
-            if self.is_numeric(rule.column) and not any(isinstance(v, str) for v in wanted):
-                cells = self.numbers(rule.column, allow_infinite=True)
-            else:
-                labels = self.labels(rule.column)
-                cells, wanted = np.array([*labels.levels, ""])[labels.codes], list(map(str, wanted))
-            order = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
-            if rule.op in order:
-                met &= ~blank & order[rule.op](cells, wanted[0])
-            else:
-                met &= ~blank & (np.isin(cells, wanted) == (rule.op in ("==", "in")))
+            left = self if met.all() else self.take(np.flatnonzero(met))
+            met[met.copy()] = meets(left, rule)
         return met
 
     def take(self, rows: Ints) -> "Table":
         """These rows, in this order, with nothing entered in the ledger; -1 gives a blank row."""
-        index = pa.array(rows, mask=rows < 0)
-        columns = {name: column.take(index) for name, column in self.columns.items()}
-        return replace(self, columns=columns, n_rows=len(rows))
+        rows = np.array(rows, np.int64)
+        if self.rows is not None:
+            rows = _gather(self.rows, rows, -1)
+        return replace(self, n_rows=len(rows), rows=rows)
 
     def drop(self, rows: Bools, reason: str) -> "Table":
         """The table without these rows, which the ledger counts under `reason`."""
@@ -184,11 +188,46 @@ class Table:
         """The table without the rows that are blank in any of these columns."""
         table = self
         for name in names:
-            table = table.drop(table.blank(name), f"blank {name}")
+            if table.rows is not None or table.columns[name].blank.any():
+                table = table.drop(table.blank(name), f"blank {name}")
         return table
 
-    def _cast(self, name: str) -> Floats:
-        column = self.columns[name]
-        if pa.types.is_string(column.type):
-            column = pc.if_else(pc.is_in(column, pa.array(_BLANKS)), None, column)
-        return np.asarray(pc.cast(column, pa.float64(), safe=False).to_numpy(), dtype=np.float64)
+    def rows_of(self, whole: NDArray[Any], blank: Any) -> NDArray[Any]:
+        """This table's part of an array that runs over the whole columns."""
+        return whole if self.rows is None else _gather(whole, self.rows, blank)
+
+    def _accept(self, name: str, cast: Cast[T]) -> T:
+        """The cast's values, once its faults are ruled out and its guesses are recorded."""
+        for fault in cast.faults:
+            self.refuse(name, self.rows_of(fault.rows, False), fault.problem, fault.remedy)
+        if cast.guessed:
+            self.ledger.guessed.setdefault("columns", {}).setdefault(name, {}).update(cast.guessed)
+        return cast.values
+
+    def _refuse_infinite(self, name: str, values: Floats) -> None:
+        if (name, "finite") not in self._casts:
+            remedy = "Correct them, or list them under `data.missing`."
+            self.refuse(name, np.isinf(values), "is infinite", remedy)
+            self._casts[name, "finite"] = True
+
+    def _position(self, row: int) -> int:
+        return int(row if self.rows is None else self.rows[row])
+
+
+def _gather(values: NDArray[Any], rows: Ints, blank: Any) -> NDArray[Any]:
+    if len(values) == 0:
+        return np.full(len(rows), blank, values.dtype)
+    taken = values[rows]
+    if rows.min(initial=0) < 0:
+        taken[rows < 0] = blank
+    return taken
+
+
+def _read_only(values: NDArray[Any]) -> NDArray[Any]:
+    view = values.view()
+    view.flags.writeable = False
+    return view
+
+
+def _shortened(cell: str) -> str:
+    return cell if len(cell) <= 40 else f"{cell[:37]}..."

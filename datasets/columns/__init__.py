@@ -1,0 +1,1 @@
+"""One column's cells, and what they mean as numbers, labels or dates."""

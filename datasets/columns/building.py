@@ -1,0 +1,117 @@
+"""Columns from numpy arrays, Arrow arrays and lists of Python values."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date, datetime, timedelta
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rdx.datasets.columns.base import Column, Style
+from rdx.datasets.columns.dates import on_one_clock, without_zone
+from rdx.datasets.columns.labels import EXACT_INTEGERS, label_of
+from rdx.datasets.columns.strings import as_texts, bools
+from rdx.datasets.columns.text import TextColumn
+from rdx.datasets.columns.typed import DateColumn, NumberColumn
+from rdx.datasets.errors import DataError
+
+
+def from_numpy(name: str, values: Any, style: Style) -> Column:
+    """A column of anything that numpy holds. Numbers are not copied."""
+    if isinstance(values, list | tuple):
+        return from_cells(values, style)
+    values = np.asarray(values)
+    kind = values.dtype.kind
+    if kind == "f" and values.itemsize < 8:
+        return from_arrow(name, pa.array(values.astype(np.float32), from_pandas=True), style)
+    if kind == "f":
+        return NumberColumn(values.astype(np.float64, copy=False), style)
+    if kind in "iub":
+        return NumberColumn(values.view(np.uint8) if kind == "b" else values, style)
+    if kind == "M":
+        return DateColumn(values, style)
+    if kind == "m":
+        return NumberColumn(values / np.timedelta64(1, "D"), style)
+    try:
+        return TextColumn(pa.array(values, pa.large_string(), from_pandas=True), style)
+    except (pa.ArrowException, UnicodeError, TypeError):
+        return from_cells(values.tolist(), style)
+
+
+def from_arrow(name: str, cells: Any, style: Style) -> Column:
+    """A column of an Arrow array, chunked or not."""
+    kind, types = cells.type, pa.types
+    if types.is_dictionary(kind):
+        return from_arrow(name, cells.cast(kind.value_type), style)
+    if isinstance(kind, pa.BaseExtensionType) and kind.extension_name.startswith("pandas."):
+        return from_cells(cells.to_pandas().astype("string").fillna("").tolist(), style)
+    if types.is_floating(kind):
+        if kind.bit_width < 64:
+            # By way of its digits, so that 2.3 in single precision does not fall below 2.3.
+            cells = cells.cast(pa.float32()).cast(pa.string()).cast(pa.float64())
+        return NumberColumn(cells.to_numpy(zero_copy_only=False), style)
+    if types.is_integer(kind) or types.is_boolean(kind):
+        cells = cells.cast(pa.uint8()) if types.is_boolean(kind) else cells
+        absent = bools(cells.is_null()) if cells.null_count else None
+        return NumberColumn(cells.fill_null(0).to_numpy(zero_copy_only=False), style, absent)
+    if types.is_timestamp(kind) and kind.tz:
+        clocks = (pc.local_timestamp(cells), cells.cast(pa.timestamp(kind.unit)))
+        return DateColumn(on_one_clock(*(c.to_numpy(zero_copy_only=False) for c in clocks)), style)
+    if types.is_timestamp(kind) or types.is_date(kind) or types.is_duration(kind):
+        return from_numpy(name, cells.to_numpy(zero_copy_only=False), style)
+    if types.is_decimal(kind):
+        style = replace(style, decimal=".")
+    try:
+        return TextColumn(cells.cast(pa.large_string()), style)
+    except pa.ArrowException:
+        raise DataError(
+            f"The column {name!r} holds values of type {kind}, which are not numbers, text or "
+            "dates. Convert it, or use another column."
+        ) from None
+
+
+def from_cells(cells: Sequence[Any], style: Style, exact_below: float = EXACT_INTEGERS) -> Column:
+    """A column of Python values of any mix of types, in which None and "" are blanks.
+
+    Whole numbers from `exact_below` up have lost digits if they come as floats.
+    """
+    cells = [None if cell.__class__ is str and not cell else _plain(cell) for cell in cells]
+    kinds = set(map(type, cells)) - {type(None)}
+    if kinds == {datetime}:
+        return DateColumn(np.array(cells, "datetime64[us]"), style)
+    exact = int not in kinds or all(abs(c) < EXACT_INTEGERS for c in cells if type(c) is int)
+    if kinds <= {float, int} and exact:
+        return NumberColumn(np.array(cells, np.float64), style, exact_below=exact_below)
+    known = None
+    if float in kinds:
+        known = np.array([cell if type(cell) is float else None for cell in cells], np.float64)
+    return TextColumn(as_texts(map(_written, cells)), style, known)
+
+
+def _plain(cell: Any) -> Any:
+    """A cell as None, an int, a float, a datetime or text."""
+    if isinstance(cell, np.datetime64):
+        cell = cell.astype("datetime64[us]")
+    if isinstance(cell, np.generic):
+        cell = float(str(cell)) if isinstance(cell, np.floating) else cell.item()
+    if cell is None or type(cell) in (int, str):
+        return cell
+    if isinstance(cell, bool):
+        return int(cell)
+    if isinstance(cell, float):
+        return None if cell != cell else float(cell)
+    if isinstance(cell, datetime):
+        return None if cell != cell else without_zone(datetime.combine(cell.date(), cell.timetz()))
+    if isinstance(cell, date):
+        return datetime(cell.year, cell.month, cell.day)
+    if isinstance(cell, timedelta):
+        return cell / timedelta(days=1)
+    return cell.decode(errors="backslashreplace") if isinstance(cell, bytes) else str(cell)
+
+
+def _written(cell: Any) -> str:
+    if isinstance(cell, str):
+        return cell.encode(errors="backslashreplace").decode()
+    return "" if cell is None else label_of(cell).removesuffix(" 00:00:00")

@@ -1,0 +1,222 @@
+"""Dates, months, quarters and weeks in their common spellings."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import Literal
+
+import numpy as np
+
+from rdx.datasets.columns.base import Bools, Cast, Dates, Fault
+
+Order = Literal["day first", "month first"]
+
+SERIAL = "excel"
+"""The `date_format` of days counted as spreadsheets count them."""
+
+_MONTH_NAMES = (
+    *("january", "february", "march", "april", "may", "june", "july", "august"),
+    *("september", "october", "november", "december"),
+)
+_MONTHS = {
+    name[:end]: month for month, name in enumerate(_MONTH_NAMES, 1) for end in (3, 4, len(name))
+}
+_YEAR, _ANY_YEAR = r"(?P<year>\d{4})", r"(?P<year>\d{4}|\d\d)"
+_DAY, _MONTH = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"(?P<month>\d\d?)"
+_NAME = r"(?P<name>[a-z]{3,9})\.?"
+_CLOCK = (
+    r"(?:(?:t|,? +|:)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?"
+    r" ?(?P<noon>am|pm)? ?(?:z|utc|gmt|(?P<zone>[-+]\d\d(?::?\d\d)?))?)?"
+)
+_SPELLINGS = [
+    re.compile(pattern, re.ASCII)
+    for pattern in (
+        rf"{_YEAR}[-/.]{_MONTH}[-/.]{_DAY}{_CLOCK}",
+        rf"(?P<first>\d\d?)(?P<mark>[-/.]) ?(?P<next>\d\d?)(?P=mark) ?{_ANY_YEAR}{_CLOCK}",
+        rf"{_DAY}\.?[- /]?{_NAME}[- /,]*{_ANY_YEAR}{_CLOCK}",
+        rf"{_NAME}[- ]{_DAY}[-, ]+{_YEAR}{_CLOCK}",
+        rf"{_YEAR}[- ]{_NAME}[- ]{_DAY}{_CLOCK}",
+        rf"{_YEAR}年{_MONTH}月(?:{_DAY}日)?",
+        rf"{_YEAR}(?:[-/]|[- ]?m){_MONTH}",
+        rf"{_MONTH}[-/]{_YEAR}",
+        rf"{_NAME}[- /,]*{_YEAR}",
+        rf"{_YEAR}[- /]?{_NAME}",
+        rf"{_YEAR}[- /:.]?q(?P<quarter>[1-4])",
+        rf"q(?P<quarter>[1-4])[- /]?{_YEAR}",
+        rf"(?P<quarter>[1-4])q[- ]?{_YEAR}",
+        rf"{_YEAR}[- ]?[hs](?P<half>[12])",
+        rf"{_YEAR}[- ]?w(?P<week>\d\d?)",
+    )
+]
+_FORMAT_ADVICE = 'give their spelling as `data.date_format`, such as "%d/%m/%Y"'
+
+
+@dataclass(frozen=True)
+class Span:
+    """The stretch of time that a text names: 2019Q1 is three months, and 12:30 an instant."""
+
+    start: datetime
+    """On the local clock."""
+    months: int = 0
+    length: timedelta = timedelta(microseconds=1)
+    offset: timedelta = timedelta()
+    """How far the local clock is ahead of UTC."""
+
+    def bounds(self) -> tuple[np.datetime64, np.datetime64]:
+        """Its first moment, and the first after it."""
+        start = np.datetime64(self.start, "us")
+        if self.months:
+            return start, start.astype("datetime64[M]") + np.timedelta64(self.months, "M")
+        return start, start + np.timedelta64(self.length)
+
+
+def span_of(text: str, order: Order | None = None) -> Span | None:
+    """What `text` names, or None if it is no date, or needs an `order` and has none."""
+    parts = _parts(text)
+    return _span(parts, order) if parts else None
+
+
+def is_date_like(text: str) -> bool:
+    """Whether `text` is a date with its day and month in one order or the other."""
+    return bool(span_of(text, "day first") or span_of(text, "month first"))
+
+
+def formatted_span(text: str, date_format: str) -> Span | None:
+    """What `text` names when written in `date_format`, or None if it is not."""
+    try:
+        if date_format == SERIAL:
+            seconds = round(float(text) * 86_400)
+            return Span(datetime(1899, 12, 30) + timedelta(seconds=seconds))
+        moment = datetime.strptime(text, date_format)
+    except (ValueError, OverflowError, re.error):
+        return None
+    return Span(moment.replace(tzinfo=None), offset=moment.utcoffset() or timedelta())
+
+
+def parse_dates(texts: Sequence[str], date_format: str | None) -> Cast[Dates]:
+    """Distinct texts as dates, with NaT for an empty one. The faults index `texts`."""
+    written = np.array([bool(text) for text in texts], np.bool_)
+    if date_format and any(formatted_span(text, date_format) for text in texts[:1000]):
+        dates = _dates([formatted_span(text, date_format) for text in texts])
+        problem = f"does not follow `data.date_format`, {date_format!r},"
+        return Cast(dates, [Fault(written & np.isnat(dates), problem, "Correct one or the other.")])
+
+    parts = [_parts(text) for text in texts]
+
+    def where(test: Callable[[dict[str, str]], bool]) -> Bools:
+        return np.array([bool(part) and test(part) for part in parts], np.bool_)
+
+    order, settled = _order([part for part in parts if "first" in part])
+    dates = _dates([_span(part, order) if part else None for part in parts])
+    remedy = f"Correct them, list blanks under `data.missing`, or {_FORMAT_ADVICE}."
+    faults = [Fault(written & np.isnat(dates), "holds neither numbers nor dates", remedy)]
+    unordered = where(lambda part: "first" in part)
+    if not settled:
+        remedy = 'Set `data.date_format` to "%d/%m/%Y" or "%m/%d/%Y", spelt as the dates are.'
+        faults.append(Fault(unordered, "has dates that could be day first or month first", remedy))
+    elif unordered.any() and (others := where(lambda part: "first" not in part)).any():
+        # A spreadsheet converts the dates that it can read, perhaps the wrong way round.
+        remedy = "Write them all one way, and check that day and month were not swapped in these."
+        faults.append(Fault(others, f"has {order} dates, but another spelling", remedy))
+    short = where(lambda part: len(part["year"]) == 2) & ~np.isnat(dates)
+    if short.any() and np.ptp(dates[short].astype("datetime64[Y]").astype(np.int64)) > 60:
+        remedy = "Write the years with four digits."
+        faults.append(Fault(short, "has two-digit years whose century is unclear", remedy))
+    return Cast(dates, faults, {"dates": order} if unordered.any() else {})
+
+
+def packed_format(distinct: Sequence[float]) -> str | None:
+    """The format of numbers that are dates run together, as in 20190131 and 201901."""
+    if not distinct or any(value != int(value) for value in distinct):
+        return None
+    low, high = min(distinct), max(distinct)
+    # 201904 followed by 202001 may well be quarters.
+    if low >= 1900_01 and high <= 2100_12 and any(value % 100 > 4 for value in distinct):
+        date_format = "%Y%m"
+    elif low >= 1900_01_01 and high <= 2100_12_31:
+        date_format = "%Y%m%d"
+    else:
+        return None
+    valid = all(formatted_span(str(int(value)), date_format) for value in distinct)
+    return date_format if valid else None
+
+
+def on_one_clock(local: Dates, universal: Dates) -> Dates:
+    """Local times if they are all the same time of day, and otherwise universal times.
+
+    Daylight saving then makes neither a daily series nor an hourly one uneven.
+    """
+    known = local[~np.isnat(local)]
+    time_of_day = known - known.astype("datetime64[D]")
+    return local if np.all(time_of_day == time_of_day[:1]) else universal
+
+
+def without_zone(moment: datetime) -> datetime:
+    """A moment as a plain date if it is local midnight, and otherwise in UTC."""
+    if moment.tzinfo is not None and (moment.hour or moment.minute):
+        moment = moment.astimezone(UTC)
+    return moment.replace(tzinfo=None)
+
+
+def _parts(text: str) -> dict[str, str]:
+    text = text.lower()
+    for spelling in _SPELLINGS:
+        if found := spelling.fullmatch(text):
+            return {key: value for key, value in found.groupdict().items() if value}
+    return {}
+
+
+def _order(parts: Sequence[dict[str, str]]) -> tuple[Order, bool]:
+    """The order of day and month that the dates show, and whether they do show it."""
+    days_first = sum(int(part["first"]) > 12 for part in parts)
+    months_first = sum(int(part["next"]) > 12 for part in parts)
+    if days_first or months_first:
+        return ("day first" if days_first >= months_first else "month first"), True
+    # No country writes the month first with full stops.
+    return "day first", all(p["mark"] == "." or int(p["first"]) == int(p["next"]) for p in parts)
+
+
+def _span(parts: dict[str, str], order: Order | None) -> Span | None:
+    year = int(parts["year"])
+    if len(parts["year"]) == 2:
+        if parts.get("mark") == "-":  # 19-01-31 may as well start with its year
+            return None
+        year += 1900 if year >= 69 else 2000
+    if "first" in parts:
+        if order is None:
+            return None
+        day, month = ("first", "next") if order == "day first" else ("next", "first")
+        parts = {**parts, "day": parts[day], "month": parts[month]}
+    try:
+        if "week" in parts:
+            return Span(datetime.fromisocalendar(year, int(parts["week"]), 1), length=timedelta(7))
+        for key, months in (("quarter", 3), ("half", 6)):
+            if key in parts:
+                return Span(datetime(year, months * (int(parts[key]) - 1) + 1, 1), months)
+        number = _MONTHS.get(parts["name"], 0) if "name" in parts else int(parts["month"])
+        start = datetime(year, number, int(parts.get("day", 1)))
+        if "hour" in parts:
+            return _instant(start, parts)
+    except (ValueError, OverflowError):
+        return None
+    return Span(start, length=timedelta(1)) if "day" in parts else Span(start, 1)
+
+
+def _instant(day: datetime, parts: dict[str, str]) -> Span:
+    hour = int(parts["hour"])
+    if "noon" in parts:
+        hour = hour % 12 + 12 * (parts["noon"] == "pm")
+    start = day.replace(hour=hour, minute=int(parts["minute"]))
+    zone = parts.get("zone", "+00").replace(":", "")
+    offset = timedelta(hours=int(zone[1:3]), minutes=int(zone[3:] or 0))
+    start += timedelta(seconds=float(parts.get("second", 0)))
+    return Span(start, offset=-offset if zone[0] == "-" else offset)
+
+
+def _dates(spans: Sequence[Span | None]) -> Dates:
+    local = np.array([span and span.start for span in spans], "datetime64[us]")
+    if not any(span and span.offset for span in spans):
+        return local
+    offsets = np.array([span and span.offset for span in spans], "timedelta64[us]")
+    return on_one_clock(local, local - offsets)

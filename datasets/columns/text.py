@@ -1,0 +1,252 @@
+"""A column of text, which may turn out to hold numbers, yes and no, names or dates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rdx.datasets.columns.base import Bools, Cast, Column, Dates, Fault, Floats, Ints, Style
+from rdx.datasets.columns.dates import parse_dates
+from rdx.datasets.columns.labels import YES_NO, Labels, label_of
+from rdx.datasets.columns.numerals import parse_numerals
+from rdx.datasets.columns.strings import (
+    BLANKS,
+    BLANKS_AMONG_NUMBERS,
+    Texts,
+    among,
+    floats,
+    matching,
+    tidied,
+)
+from rdx.datasets.columns.text_labels import AS_WRITTEN, STATA_CODE, text_labels
+from rdx.datasets.columns.typed import missing_numbers, numbers_as_times
+
+_PROBE = 1000
+_MANY_NUMBERS = 10
+
+
+@dataclass(frozen=True)
+class _Vocabulary:
+    """The column's tidied texts and what each means. Row i has the text `codes[i]`."""
+
+    texts: Texts
+    codes: Ints
+    counts: Ints
+    blank: Bools
+    numbers: Floats
+    unclear: Bools
+    numeric: bool
+    guessed: dict[str, Any]
+
+    def by_row(self, faults: Sequence[Fault]) -> list[Fault]:
+        return [replace(f, rows=f.rows[self.codes]) for f in faults if f.rows.any()]
+
+
+class TextColumn(Column):
+    """Cells as text. `known` has the value of those that the source stored as numbers.
+
+    Plain numerals are cast in one step. Anything else is worked out once for each distinct text.
+    """
+
+    def __init__(self, cells: Any, style: Style, known: Floats | None = None) -> None:
+        self.style = style
+        self._cells = cells.fill_null("") if cells.null_count else cells
+        self._known = known
+
+    def __len__(self) -> int:
+        return len(self._cells)
+
+    @cached_property
+    def blank(self) -> Bools:
+        if self._plain is not None:
+            return np.isnan(self._plain)
+        return self._vocabulary.blank[self._vocabulary.codes]
+
+    @cached_property
+    def numeric(self) -> Cast[bool]:
+        if self.style.type:
+            return Cast(self.style.type == "number")
+        if self._plain is None and not self._vocabulary.numeric:
+            return Cast(False)
+        values = self.numbers.values
+        if not np.any(values != np.floor(values), where=~np.isnan(values)):
+            padded = matching(self._cells, r"\s*0[0-9]+\s*") & ~self.blank
+            if padded.any() and not self.numbers.faults:
+                return Cast(False, guessed={"type": "label"})
+        return Cast(True)
+
+    @cached_property
+    def numbers(self) -> Cast[Floats]:
+        if self._plain is not None:
+            return Cast(self._plain)
+        words = self._vocabulary
+        stray = np.isnan(words.numbers) & ~words.blank & ~words.unclear
+        faults = [
+            Fault(
+                words.unclear & ~words.blank,
+                "has a mark that could be the decimal mark or a thousands separator",
+                'Set `data.decimal` to "." or ",".',
+            ),
+            Fault(
+                stray,
+                "must hold numbers, but has something else",
+                "Correct them, or list codes that mean a blank under `data.missing`. "
+                f"If it is a covariate that holds categories, {AS_WRITTEN}.",
+            ),
+        ]
+        return Cast(words.numbers[words.codes], words.by_row(faults), words.guessed)
+
+    @cached_property
+    def labels(self) -> Cast[Labels]:
+        words = self._vocabulary
+        named = text_labels(words.texts, words.blank, words.numbers, words.counts, self.style)
+        labels = Labels(named.values.codes[words.codes], lambda: named.values.levels)
+        guessed = {key: words.guessed[key] for key in ("NA",) if key in words.guessed}
+        return Cast(labels, words.by_row(named.faults), guessed)
+
+    @cached_property
+    def times(self) -> Cast[Floats | Dates]:
+        date_format = self.style.date_format
+        if self._plain is not None or self._vocabulary.numeric:
+            if not date_format:
+                return numbers_as_times(self.numbers, self.style)
+            dates = self._dates()
+            return self.numbers if np.isnat(dates.values).all() else dates
+        dates = self._dates()
+        return (self._numbered() or dates) if np.isnat(dates.values).all() else dates
+
+    def cell(self, row: int) -> str:
+        return str(self._cells[row].as_py())
+
+    def content(self) -> Sequence[Any]:
+        lengths = np.asarray(pc.binary_length(self._cells), dtype=np.int64)
+        whole = _whole(self._cells)
+        start = int(np.frombuffer(whole.buffers()[1], np.int64)[whole.offset])
+        text = whole.buffers()[2] or b""
+        return [b"text", lengths, text[start : start + int(lengths.sum())]]
+
+    @cached_property
+    def _plain(self) -> Floats | None:
+        """The numbers, if every cell is a plain numeral or a blank."""
+        style = self.style
+        codes = missing_numbers(style.missing)
+        # Where the comma may be the decimal mark, 1.234 may be over a thousand.
+        doubt = style.decimal == "," or style.likely_decimal in (",", "either")
+        doubt = doubt and style.decimal != "."
+        if doubt and pc.any(pc.match_substring(self._cells, ".")).as_py():
+            return None
+        blanks = pa.array([*BLANKS, *map(label_of, style.missing)], self._cells.type)
+        nothing = pa.scalar(None, self._cells.type)
+        try:
+            # A failed cast is slow, so a few cells go first.
+            for cells in (self._cells[:_PROBE], self._cells):
+                absent = pc.is_in(cells, blanks)
+                values = floats(
+                    pc.if_else(absent, nothing, cells) if pc.any(absent).as_py() else cells
+                )
+        except pa.ArrowInvalid:
+            return None
+        if codes and (coded := np.isin(values, codes)).any():
+            if matching(self._cells.filter(coded), "0[0-9]+").any():
+                return None
+            values = np.where(coded, np.nan, values)
+        return None if np.isnan(values).all() else values
+
+    @cached_property
+    def _vocabulary(self) -> _Vocabulary:
+        texts, codes = self._distinct()
+        counts = np.bincount(codes, minlength=len(texts))
+        listed = among(texts, ["", *map(label_of, self.style.missing)])
+        skipped = listed if self._known is None else listed | ~np.isnan(self._known)
+        numerals = parse_numerals(pc.if_else(skipped, pa.scalar("", texts.type), texts), self.style)
+        numbers, number_like = numerals.values, numerals.number_like
+        if self._known is not None:
+            numbers = np.where(np.isnan(self._known), numbers, self._known)
+            number_like = number_like | ~np.isnan(self._known)
+        if codes_for_blank := missing_numbers(self.style.missing):
+            listed = listed | (np.isin(numbers, codes_for_blank) & ~matching(texts, "0[0-9]+"))
+
+        lower = pc.utf8_lower(texts)
+        blank = listed | among(lower, BLANKS_AMONG_NUMBERS)
+        guessed = dict(numerals.guessed)
+        if (answers := _answers(lower, numbers, blank)) is not None:
+            numbers, numeric = answers, True
+        else:
+            stray = ~number_like & ~blank & ~matching(texts, STATA_CODE)
+            numeric = _mostly_numbers(texts, counts, number_like & ~blank, stray)
+        if not numeric:
+            blank, about_na = self._blank_names(texts, listed)
+            guessed.update(about_na)
+        numbers = np.where(blank, np.nan, numbers)
+        return _Vocabulary(texts, codes, counts, blank, numbers, numerals.unclear, numeric, guessed)
+
+    def _distinct(self) -> tuple[Texts, Ints]:
+        """Tidied texts and each row's place among them. Measurements are not worth hashing."""
+        cells = _whole(self._cells)
+        probe = cells[:_PROBE]
+        if self._known is not None or len(probe.unique()) > 0.95 * len(probe) > _PROBE / 2:
+            return tidied(cells), np.arange(len(cells))
+        encoded = pc.dictionary_encode(cells)
+        return tidied(encoded.dictionary), np.asarray(encoded.indices, dtype=np.int64)
+
+    def _blank_names(self, texts: Texts, listed: Bools) -> tuple[Bools, dict[str, str]]:
+        """The blanks in a column of names. NA is a name among codes like it, such as NZ."""
+        if self.style.type == "label":
+            return listed, {}
+        blank = listed | among(texts, BLANKS)
+        is_na = among(texts, ["NA"]) & ~listed
+        if not is_na.any():
+            return blank, {}
+        if 2 * np.count_nonzero(matching(texts, "[A-Z]{2,5}") & ~blank) >= np.count_nonzero(~blank):
+            return blank & ~is_na, {"NA": "label"}
+        return blank, {"NA": "blank"}
+
+    def _dates(self) -> Cast[Dates]:
+        words = self._vocabulary
+        encoded = pc.dictionary_encode(
+            pc.if_else(words.blank, pa.scalar("", words.texts.type), words.texts)
+        )
+        codes = np.asarray(encoded.indices)[words.codes]
+        dates = parse_dates(encoded.dictionary.to_pylist(), self.style.date_format)
+        faults = [replace(fault, rows=fault.rows[codes]) for fault in dates.faults]
+        return Cast(dates.values[codes], faults, dates.guessed)
+
+    def _numbered(self) -> Cast[Floats] | None:
+        """Periods such as `wave 1` and `wave 2`, as their numbers."""
+        words = self._vocabulary
+        pattern = r"^(?P<word>\pL+)[ _]?(?P<number>[0-9]{1,9})$"
+        parts = pc.extract_regex(words.texts.filter(~words.blank), pattern)
+        if parts.null_count or len(pc.utf8_lower(parts.field("word")).unique()) != 1:
+            return None
+        values = np.full(len(words.texts), np.nan)
+        values[~words.blank] = floats(parts.field("number"))
+        return Cast(values[words.codes], guessed={"prefix": parts.field("word")[0].as_py().lower()})
+
+
+def _whole(cells: Any) -> Texts:
+    cells = cells.cast(pa.large_string())
+    return cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
+
+
+def _answers(lower: Texts, numbers: Floats, blank: Bools) -> Floats | None:
+    """1 and 0, if every text that is not blank is a yes or a no."""
+    in_words = ~blank & (numbers != 0) & (numbers != 1)
+    if not in_words.any() or not np.isnan(numbers[in_words]).all():
+        return None
+    for words in YES_NO:
+        if among(lower, words)[in_words].all():
+            yes = among(lower, [word for word, value in words.items() if value])
+            return np.where(in_words, yes, numbers)
+    return None
+
+
+def _mostly_numbers(texts: Texts, counts: Ints, number_like: Bools, stray: Bools) -> bool:
+    """Whether numbers fill half the rows, or are many and more varied than the words."""
+    if counts[number_like].sum() >= counts[stray].sum():
+        return True
+    numbers = len(texts.filter(number_like).unique())
+    return numbers >= _MANY_NUMBERS and numbers > len(texts.filter(stray).unique())

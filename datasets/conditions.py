@@ -1,0 +1,153 @@
+"""Comparing a column with values from the spec, as numbers, dates or labels."""
+
+import operator
+from contextlib import suppress
+from datetime import datetime
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+
+from rdx.datasets.columns.base import Bools, Scalar
+from rdx.datasets.columns.coded import CodedColumn
+from rdx.datasets.columns.dates import Span, formatted_span, is_date_like, span_of
+from rdx.datasets.columns.labels import EXACT_INTEGERS, Labels, label_of, yes_or_no
+from rdx.datasets.columns.strings import BLANKS, among, as_texts, folded
+from rdx.datasets.errors import DataError
+
+if TYPE_CHECKING:
+    from rdx.datasets.table import Table
+
+ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+
+
+class Condition(Protocol):
+    """A test on one column, as the spec writes it."""
+
+    @property
+    def column(self) -> str: ...
+    @property
+    def op(self) -> str: ...
+    @property
+    def value(self) -> Any: ...
+
+
+def meets(table: "Table", rule: Condition) -> Bools:
+    """The rows of `table` that meet `rule`. A blank cell fails every test but `missing`."""
+    name, blank = rule.column, table.blank(rule.column)
+    if rule.op in ("missing", "not_missing"):
+        return blank if rule.op == "missing" else ~blank
+    if blank.all():
+        return ~blank
+    if rule.op in ORDERINGS:
+        return ~blank & _ordered(table, name, rule.op, rule.value)
+    found = np.zeros(table.n_rows, np.bool_)
+    for value in rule.value if isinstance(rule.value, list) else [rule.value]:
+        found |= _equal(table, name, value)
+    return ~blank & (found if rule.op in ("==", "in") else ~found)
+
+
+def _ordered(table: "Table", name: str, op: str, value: Scalar) -> Bools:
+    if span := _span(table, name, value):
+        times, (start, end) = table.times(name), span.bounds()
+        before = times < (start if op in ("<", ">=") else end)
+        return np.asarray(before if op in ("<", "<=") else ~before)
+    number, numeric = _number(value), table.is_numeric(name)
+    if number is not None and (numeric or not isinstance(value, str)):
+        return np.asarray(ORDERINGS[op](table.numbers(name, allow_infinite=True), number))
+    if numeric:
+        raise _mismatch(name, "numbers", value)
+    labels = table.labels(name)
+    passed = [ORDERINGS[op](level, label_of(value)) for level in labels.levels]
+    return np.asarray(np.array([*passed, False])[labels.codes])
+
+
+def _equal(table: "Table", name: str, value: Scalar) -> Bools:
+    if span := _span(table, name, value):
+        times, (start, end) = table.times(name), span.bounds()
+        return np.asarray((times >= start) & (times < end))
+    column, number = table.columns[name], _number(value)
+    numeric = table.is_numeric(name)
+    if isinstance(column, CodedColumn) and type(value) in (int, float) and not numeric:
+        return np.asarray(table.rows_of(column.codes.numbers.values, np.nan) == number)
+    if numeric and number is not None and not EXACT_INTEGERS <= abs(number) < np.inf:
+        return np.asarray(table.numbers(name, allow_infinite=True) == number)
+
+    # A filter is one way to be rid of faulty cells, so they are no error here.
+    labels = column.labels.values
+    code = labels.find(value)
+    if code is None and numeric and number is None:
+        raise _mismatch(name, "numbers", value)
+    if not numeric:
+        _refuse_near_miss(table, name, labels, value, code)
+    return np.asarray(table.rows_of(labels.codes, -1) == (-2 if code is None else code))
+
+
+def _refuse_near_miss(
+    table: "Table", name: str, labels: Labels, value: Scalar, code: int | None
+) -> None:
+    """Refuse a value that misses labels by their case, leading zeros or code page."""
+    style, text = table.columns[name].style, label_of(value)
+    if code is not None and style.type == "label":
+        return
+    near = among(folded(as_texts(labels.levels)), folded(as_texts([text])).to_pylist())
+    if code is None and text.isdecimal():
+        near |= [level.lstrip("0") == text.lstrip("0") for level in labels.levels]
+    others = [labels.levels[i] for i in np.flatnonzero(near) if i != code]
+    if others:
+        raise DataError(
+            f"A condition compares {name!r} with {value!r}, but the column has {others[0]!r}. "
+            "Spell it one way in the spec and the data. If they differ, give the column the "
+            "type `label` under `data.types`."
+        )
+    if code is None and text in BLANKS:
+        raise _mismatch(name, f"no label {text!r}", value)
+    if code is None and style.encoding and not text.isascii():
+        raise DataError(
+            f"A condition compares {name!r} with {value!r}, which it does not hold when read as "
+            f"{style.encoding}. Give the file's code page as `data.encoding`."
+        )
+
+
+def _number(value: Scalar) -> float | None:
+    if isinstance(value, str) and (answer := yes_or_no(value.strip())) is not None:
+        return answer
+    with suppress(ValueError, OverflowError):
+        number = float(value.replace("\u2212", "-") if isinstance(value, str) else value)
+        return None if np.isnan(number) else number
+    return None
+
+
+def _span(table: "Table", name: str, value: Scalar) -> Span | None:
+    """The stretch of time that `value` names, if the column holds dates."""
+    column, text = table.columns[name], label_of(value)
+    date_format = column.style.date_format
+    if column.style.type == "label":
+        return None
+    if table.is_numeric(name):
+        span = span_of(text)
+        return span if span and column.times.values.dtype.kind == "M" else None
+    known = np.flatnonzero(~column.blank)
+    sample = [column.cell(row).strip() for row in known[:: len(known) // 20 + 1].tolist()]
+    dated = [
+        is_date_like(c) or bool(date_format and formatted_span(c, date_format)) for c in sample
+    ]
+    if 2 * sum(dated) <= len(sample):
+        return None
+    if len(text) == 4 and text.isdecimal() and int(text):
+        return Span(datetime(int(text), 1, 1), months=12)
+    span = span_of(text) or (formatted_span(text, date_format) if date_format else None)
+    if span is None and column.labels.values.find(value) is None:
+        raise _mismatch(name, "dates", value)
+    return span
+
+
+def _mismatch(name: str, holds: str, value: Scalar) -> DataError:
+    if label_of(value) in BLANKS:
+        remedy = "To test for a blank, use the op `missing` or `not_missing`."
+    elif holds == "dates":
+        remedy = "Write the value year first, as in 2019-12-31, 2019-12, 2019Q4 or 2019."
+    else:
+        remedy = "Give a number as its `value`."
+    return DataError(
+        f"A condition compares {name!r}, which holds {holds}, with {value!r}. {remedy}"
+    )
