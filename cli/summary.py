@@ -73,7 +73,7 @@ def _panel(panel: Panel, level: str, width: int) -> Iterator[Text]:
     if panel.meaning:
         yield _wrapped(panel.meaning[:1].upper() + panel.meaning[1:], width, "dim")
     header = ["", "estimator", "interval", "estimate", "std. err.", f"{level} CI", "p"]
-    rows = [header, *map(_cells, panel.lines)]
+    rows = [header, *(row for line in panel.lines for row in _rows(line))]
     widths = [max(cell_len(row[column]) for row in rows) for column in range(len(header))]
     # Where the names do not all fit beside the numbers, the first ones get lines of their own.
     lifted = 0 if widths[0] else 1
@@ -81,18 +81,23 @@ def _panel(panel: Panel, level: str, width: int) -> Iterator[Text]:
         lifted += 1
     yield Text(_GAP + _aligned(header, widths, lifted), "dim")
     above = ""
-    for line, row in zip(panel.lines, rows[1:], strict=True):
-        label = ", ".join(filter(None, row[:lifted]))
+    for line in panel.lines:
+        first, *rest = _rows(line)
+        label = ", ".join(filter(None, first[:lifted]))
         if label != above:
             yield _wrapped(f"{label}:" if label else "all:", width, indent=" ")
         above = label
         mark, style = ("* ", "bold") if line.headline else (_GAP, "")
-        yield Text(mark + _aligned(row, widths, lifted), style)
+        yield Text(mark + _aligned(first, widths, lifted), style)
+        yield from (Text(_GAP + _aligned(row, widths, lifted), style) for row in rest)
 
 
-def _cells(line: Line) -> list[str]:
-    numbers = [line.estimate, line.std_error, line.confidence_set, line.p_value]
-    return [line.case, line.estimator, line.interval, *numbers]
+def _rows(line: Line) -> list[list[str]]:
+    """The line's cells; the second ray of a confidence set goes in a row of its own."""
+    first, *rest = line.confidence_set.split(" or ")
+    numbers = [line.estimate, line.std_error, first, line.p_value]
+    below = [["", "", "", "", "", f"or {ray}", ""] for ray in rest]
+    return [[line.case, line.estimator, line.interval, *numbers], *below]
 
 
 def _aligned(row: Sequence[str], widths: Sequence[int], start: int) -> str:

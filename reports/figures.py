@@ -20,6 +20,7 @@ from matplotlib import font_manager, ticker
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.text import Text
+from matplotlib.textpath import text_to_path
 
 from rdx.reports import palette
 from rdx.reports.errors import OutputWarning
@@ -27,7 +28,7 @@ from rdx.reports.findings import Findings
 from rdx.reports.page import render_page
 from rdx.reports.presentation import Chart, presentation_of
 from rdx.reports.result import Result
-from rdx.reports.text import all_visible, visible
+from rdx.reports.text import all_visible
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -74,7 +75,7 @@ _SPARE_FONTS = (
     "Noto Sans CJK JP", "Noto Sans CJK SC", "PingFang SC", "Hiragino Sans", "Microsoft YaHei",
     "Malgun Gothic", "Nirmala UI", "Arial Unicode MS", "Droid Sans Fallback",
 )  # fmt: skip
-_LETTER_WIDTH = 0.56  # The mean width of a letter, as a share of the font's size.
+_SHORTEST_LINE = 14
 
 
 @dataclass(frozen=True)
@@ -135,8 +136,6 @@ def figure_of(chart: Chart) -> Figure:
         for axes in figure.axes:
             _plain_log_ticks(axes)
             _wrap_labels(axes, *chart.size)
-        for text in figure.findobj(Text):
-            text.set_text(visible(text.get_text()))
     return figure
 
 
@@ -147,7 +146,7 @@ def picture_of(chart: Chart) -> Picture:
         png = _saved(figure, format="png", metadata={"Software": None})
         figure.set_layout_engine("none")  # Laying out takes longer than drawing: do it once.
         undated = {"Creator": None, "Producer": None, "CreationDate": None}
-        pdf = _saved(figure, format="pdf", metadata={"Title": visible(chart.title), **undated})
+        pdf = _saved(figure, format="pdf", metadata={"Title": chart.title, **undated})
     return Picture(chart, png, pdf)
 
 
@@ -184,17 +183,30 @@ def _wrap_labels(axes: "Axes", width: float, height: float) -> None:
         width *= sum(across[column] for column in place.colspan) / sum(across)
         height *= sum(down[row] for row in place.rowspan) / sum(down)
 
-    def wrapped(text: str, inches: float, points: float) -> str:
-        letters = max(int(72 * inches / (_LETTER_WIDTH * points)), 14)
-        return "\n".join(textwrap.fill(line, letters) for line in text.split("\n"))
-
-    for label, room in ((axes.xaxis.label, width - 0.5), (axes.yaxis.label, height - 0.4)):
-        label.set_text(wrapped(label.get_text(), room, _STYLE["axes.labelsize"]))
-    titles = {axes.get_title(side) for side in ("left", "center", "right")}
+    _wrap(axes.yaxis.label, height - 0.55)
+    width -= 0.55 + 0.16 * len(axes.yaxis.label.get_text().splitlines())
+    # An axes' own texts, apart from those that a chart adds, are its three titles.
+    titles = [t for t in axes.get_children() if isinstance(t, Text) and t not in axes.texts]
+    for text in (axes.xaxis.label, *titles):
+        _wrap(text, width)
     legend = axes.get_legend()
-    for text in (*axes.get_children(), *(legend.get_texts() if legend else ())):
-        if isinstance(text, Text) and (text.get_text() in titles or text not in axes.texts):
-            text.set_text(wrapped(text.get_text(), width - 0.6, float(text.get_fontsize())))
+    for text in legend.get_texts() if legend else ():
+        _wrap(text, width - 0.5)
+
+
+def _wrap(text: Text, inches: float) -> None:
+    def fits(lines: list[str]) -> bool:
+        font, measure = text.get_fontproperties(), text_to_path.get_text_width_height_descent
+        return all(measure(line, font, False)[0] <= 72 * inches for line in lines)
+
+    wrapped = []
+    for line in text.get_text().splitlines():
+        lines, letters = [line], len(line)
+        while letters > _SHORTEST_LINE and not fits(lines):
+            letters = int(0.9 * letters)
+            lines = textwrap.wrap(line, letters)
+        wrapped += lines
+    text.set_text("\n".join(wrapped))
 
 
 @contextmanager

@@ -25,11 +25,8 @@ class _Row:
 def table_tex(result: Result) -> str:
     """The text of `table.tex`."""
     table, title = estimate_table(result), latex(wording.title(result))
-    lines = [line for panel in table.panels for line in panel.lines]
-    headings = ["Estimate", "SE", f"{table.level} CI", "p", "N"]
-    widths = [max(map(len, column)) for column in zip(headings, *map(_numbers, lines), strict=True)]
     # The first column takes the rest of the line, and wraps, so the table fits any page.
-    rest = rf"\dimexpr\linewidth-{_DIGIT_EMS * sum(widths) + 1:g}em-10\tabcolsep\relax"
+    rest = rf"\dimexpr\linewidth-{_numbers_width(table):.1f}em-10\tabcolsep\relax"
     header = rf"Estimator (interval) & Estimate & SE & {latex(table.level)} CI & $p$ & $N$ \\"
     floats = _floats(
         title,
@@ -49,19 +46,37 @@ def _numbers(line: Line) -> list[str]:
     return [line.estimate, line.std_error, line.confidence_set, line.p_value, line.n]
 
 
+def _numbers_width(table: EstimateTable) -> float:
+    """The width of the columns of numbers in ems, slightly overstated."""
+
+    def ems(text: str) -> float:
+        narrow, wide = len(re.findall(r"[.,()\[\] ]", text)), len(re.findall("[-<]", text))
+        return _DIGIT_EMS * (len(text) - 0.45 * narrow + 0.6 * wide + 1.5 * text.count("e"))
+
+    rows = [["Estimate", "SE.", f"{table.level} CI..", "p", "NN"]]
+    rows += [_numbers(line) for panel in table.panels for line in panel.lines]
+    columns = (
+        [ray for cell in column for ray in cell.split(" or")] for column in zip(*rows, strict=True)
+    )
+    return sum(max(map(ems, column)) for column in columns) + 0.5
+
+
 def _number(text: str) -> str:
     """A number or an interval, with real minus signs, infinities and powers of ten."""
     if not re.search(r"\d|inf", text):
         return text
-    text = re.sub(r"e\+?(-?)0*(\d+)", r"\\times10^{\1\2}", text)
+    if " or " in text:
+        rays = r" or\\".join(map(_number, text.split(" or ")))
+        return rf"\begin{{tabular}}[t]{{@{{}}c@{{}}}}{rays}\end{{tabular}}"
+    text = re.sub(r"e\+?(-?)0*(\d+)", r"{\\cdot}10^{\1\2}", text)
     text = re.sub(r",(?=\d)", "{,}", text).replace("inf", r"\infty").replace("<", "{<}")
-    return "$" + text.replace(" or ", r"\cup") + "$"
+    return "$" + text.replace(", ", r",\,") + "$"
 
 
 def _estimate_rows(table: EstimateTable) -> Iterator[_Row]:
     for panel in table.panels:
-        heading = rf"\raggedright\itshape {latex(panel.heading)}"
-        source = rf"\multicolumn{{6}}{{@{{}}p{{\linewidth}}@{{}}}}{{{heading}}} \\"
+        heading = rf"\parbox[t]{{\linewidth}}{{\raggedright\itshape {latex(panel.heading)}\strut}}"
+        source = rf"\mbox{{}}\rlap{{{heading}}} \\"
         yield _Row(source, 2 + len(panel.heading) // 80, heading=True)
         for line in panel.lines:
             remarks = "; ".join(filter(None, [in_words(line.interval), line.details]))

@@ -6,7 +6,10 @@ import unicodedata
 
 from rdx.reports.text import one_line
 
+_LONG_WORD = re.compile(r"[^\s_]{20,}")
+_MAY_BREAK = "\u200b"
 _SYMBOLS = {
+    _MAY_BREAK: r"\allowbreak{}",
     **{mark: "\\" + mark for mark in "&%$#{}"},
     "_": r"\_\allowbreak{}",
     "\\": r"\textbackslash{}",
@@ -26,6 +29,8 @@ _SYMBOLS = {
 }
 # Letters and signs that pdfLaTeX takes as they are, whatever the document's font encoding.
 _NATIVE = set("ßæÆœŒøØłŁ\u0131£€¥§°±\u00d7µ²³½¼¾\u2018\u2019“”\u2013—…¡¿")
+# Those that need the T1 encoding, which every LaTeX has but not every document selects.
+_T1 = set("ąĄęĘįĮųŲðÐþÞđĐŋŊ«»„")
 _ACCENTS = {
     "\u0300": "`", "\u0301": "'", "\u0302": "^", "\u0303": "~", "\u0304": "=", "\u0306": "u",
     "\u0307": ".", "\u0308": '"', "\u030a": "r", "\u030b": "H", "\u030c": "v", "\u0323": "d",
@@ -43,6 +48,7 @@ def latex(text: str) -> str:
     """
     parts = []
     letters = unicodedata.normalize("NFC", one_line(text))
+    letters = _LONG_WORD.sub(lambda word: re.sub(r"(.{8})", rf"\1{_MAY_BREAK}", word[0]), letters)
     for foreign, run in itertools.groupby(letters, key=lambda letter: _known(letter) is None):
         if foreign:
             word = "".join(run)
@@ -58,6 +64,8 @@ def _known(letter: str) -> str | None:
         return _SYMBOLS[letter]
     if letter.isascii() or letter in _NATIVE:
         return letter
+    if letter in _T1:
+        return rf"{{\ifdefined\Umathcode\else\fontencoding{{T1}}\selectfont\fi{{}}{letter}}}"
     if command := _MATHS.get(letter) or _greek(letter):
         return f"$\\{command}$"
     base, *marks = list(unicodedata.normalize("NFD", letter))
