@@ -1,0 +1,82 @@
+"""The design `iv_adrf`: a dose-response curve under unmeasured confounding."""
+
+from rdx.api.design import Design, Run
+from rdx.api.designs.iv_adrf import records
+from rdx.api.designs.iv_adrf.checks import Checker, check_curves, check_line, product_names
+from rdx.api.designs.iv_adrf.diagnostics import check_overlap, check_tuning
+from rdx.api.designs.iv_adrf.fits import Fits, fit_curves
+from rdx.api.designs.iv_adrf.preparing import Prepared, prepare
+from rdx.api.designs.iv_adrf.summary import line_summary, summary
+from rdx.api.doses import best_dose
+from rdx.configs.designs.iv_adrf import IvAdrfSpec
+from rdx.datasets.simulators.iv_adrf import Additive, Triangular
+from rdx.estimators.errors import EstimationError
+from rdx.estimators.iv_adrf.linear import TwoStage, two_stage_least_squares
+from rdx.reports.findings import Findings, Record
+
+
+def estimate(spec: IvAdrfSpec, data: Prepared, run: Run) -> Findings:
+    """The straight line, and unless the spec asks for no more, the curves."""
+    findings = Findings()
+    checker = Checker(spec, data, findings)
+    line = two_stage_least_squares(
+        data.outcome, data.dose, data.instruments.matrix, data.covariates.matrix, data.clusters
+    )
+    if spec.method.estimator == "2sls":
+        findings.estimates = records.line_records(spec, line, len(data.outcome))
+        findings.summary = [line_summary(spec, line, findings.estimates[0])]
+    else:
+        _add_curves(checker, line, run)
+    check_line(checker, line)
+    if spec.checks:
+        check_overlap(checker)
+    if run.describe:
+        findings.tables["line"] = records.line_table(line, data.outcome, data.dose)
+        findings.tables["histogram"] = records.histogram_table(data.dose)
+    return findings
+
+
+def _add_curves(checker: Checker, line: TwoStage, run: Run) -> None:
+    spec, findings = checker.spec, checker.findings
+    fits = fit_curves(spec, checker.data)
+    leader = fits.verdict.estimator if spec.method.estimator == "auto" else spec.method.estimator
+    if leader == "control_function" and fits.control is None:
+        raise EstimationError(
+            "The control function is not identified: given the covariates, {instruments} leaves "
+            "too little variation in {treatment}. Set `method.estimator` to `auto`."
+        )
+    causal = {name: curve for name, curve in fits.curves.items() if name != "no_confounding"}
+    best = {name: best_dose(spec, curve) for name, curve in causal.items()}
+    findings.estimates = records.estimate_records(spec, fits, line, leader, best)
+    findings.summary = summary(spec, fits, line, findings.estimates, best.get(leader))
+    findings.tuning = _tuning(checker.data, fits, leader)
+    findings.tables["curve"] = records.curve_table(spec, fits, leader, best)
+    if run.describe:
+        findings.tables["bins"] = records.bin_table(spec, fits)
+        findings.tables["leverage"] = records.leverage_table(fits)
+    check_curves(checker, fits, leader)
+    if spec.checks:
+        check_tuning(checker, fits, leader)
+    findings.tables = {name: rows for name, rows in findings.tables.items() if rows}
+
+
+def _tuning(data: Prepared, fits: Fits, leader: str) -> Record:
+    return {
+        "estimator": leader,
+        "additive_iv": fits.verdict.additive_iv,
+        "control_function": fits.verdict.control_function,
+        "bins": fits.scores.bins.count,
+        "bandwidth": fits.additive.bandwidth,
+        "no_confounding_bandwidth": fits.unconfounded.bandwidth,
+        "control_function_df": None if fits.control is None else len(fits.control.coefficients) - 1,
+        "interactions": product_names(data, list(fits.sample.products)),
+    }
+
+
+DESIGN = Design(
+    spec=IvAdrfSpec,
+    simulators=(Additive, Triangular),
+    prepare=prepare,
+    estimate=estimate,
+    starter={"simulate": "additive", "n": 3000, "seed": 1},
+)

@@ -1,0 +1,221 @@
+"""The checks that decide whether to believe the headline. They warn even with `checks: false`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rdx.api.designs.iv_adrf.fits import MAX_FOUND_PRODUCTS, Fits
+from rdx.api.designs.iv_adrf.preparing import Prepared
+from rdx.api.doses import contrast_doses, dose_stretches
+from rdx.configs.designs.iv_adrf import IvAdrfSpec
+from rdx.estimators.iv_adrf.binned_curve import WEAK_T
+from rdx.estimators.iv_adrf.choice import rejects
+from rdx.estimators.iv_adrf.first_stage import WEAK_F
+from rdx.estimators.iv_adrf.linear import TwoStage
+from rdx.estimators.iv_adrf.products import find_products
+from rdx.estimators.iv_adrf.smoothing import MIN_BINS, least_bandwidth
+from rdx.reports.findings import Findings, Status
+from rdx.reports.numbers import number, p_value
+
+_FEW_CLUSTERS = 50
+_MODELS = {
+    "additivity": ("additive_iv", "the instrument and the confounders move doses separately"),
+    "shift": ("control_function", "the instrument shifts everyone's dose alike"),
+}
+
+
+def p_text(value: float) -> str:
+    """A p-value for a sentence."""
+    text = p_value(value)
+    return f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"
+
+
+@dataclass(frozen=True)
+class Checker:
+    """Adds checks to `findings`, or only their warnings if the spec asks for no checks."""
+
+    spec: IvAdrfSpec
+    data: Prepared
+    findings: Findings
+
+    def add(
+        self, check: str, subject: str, status: Status, message: str, **numbers: float | None
+    ) -> None:
+        """Record one check; `numbers` are its `statistic` and `p_value`."""
+        if self.spec.checks:
+            self.findings.check(check, subject, status, message, **numbers)
+        elif status == "warn":
+            self.findings.warn(check, message)
+
+
+def check_line(checker: Checker, line: TwoStage) -> None:
+    """What applies even when no curve is fitted."""
+    spec, data = checker.spec, checker.data
+    if data.redundant:
+        checker.findings.warn(
+            "columns_dropped",
+            f"{', '.join(map(repr, data.redundant))} added nothing, being constant or determined "
+            "by earlier covariates and instruments, and the fit is without them. Remove them "
+            "from the spec.",
+        )
+    remedy = "Use its Anderson-Rubin set, which allows for that, or find a stronger instrument."
+    _first_stage(checker, "2sls", line.f_statistic, remedy)
+    if line.anderson_rubin(spec.level) is None:
+        checker.add(
+            "instruments_agree",
+            "2sls",
+            "skipped" if spec.method.estimator != "2sls" else "warn",
+            "No single slope fits all the instruments, so 2sls has no Anderson-Rubin set. The "
+            "curve may bend, or an instrument may be invalid: fit each alone and compare.",
+        )
+    if data.clusters is not None:
+        count = int(data.clusters.max()) + 1
+        text = f"There are {count:,} clusters."
+        if few := count < _FEW_CLUSTERS:
+            text += (
+                f" With under {_FEW_CLUSTERS}, intervals are too narrow and the instrument looks "
+                "stronger than it is. Cluster more finely if the design allows it."
+            )
+        subject = ", ".join(spec.columns.cluster)
+        checker.add("clusters", subject, "warn" if few else "pass", text, statistic=count)
+
+
+def check_curves(checker: Checker, fits: Fits, leader: str) -> None:
+    """The two models' tests, the instrument's strength, and the covariates' products."""
+    _model_tests(checker, fits, leader)
+    if fits.control is None:
+        text = "These data cannot tell the dose's effect from the control's, so there is no curve."
+        checker.add("first_stage", "control_function", "skipped", text)
+    else:
+        remedy = "Its intervals are then too narrow: prefer 2sls, or find a stronger instrument."
+        _first_stage(checker, "control_function", fits.control_f, remedy)
+    _leverage(checker, fits, leader)
+    _reach(checker, fits, leader)
+    _widening(checker, fits)
+    if len(checker.spec.columns.covariates) > 1:
+        _products(checker, fits, leader)
+
+
+def _first_stage(checker: Checker, estimator: str, f_statistic: float, remedy: str) -> None:
+    text = f"The first stage of {estimator} has F = {number(f_statistic, 3)}"
+    weak = f_statistic < WEAK_F
+    text += f", under {WEAK_F:g}, so the instrument is weak. {remedy}" if weak else "."
+    checker.add("first_stage", estimator, "warn" if weak else "pass", text, statistic=f_statistic)
+
+
+def _model_tests(checker: Checker, fits: Fits, leader: str) -> None:
+    """A rejection warns unless the other model leads, since one of the two is expected to fail."""
+    for check, test in (("additivity", fits.additivity), ("shift", fits.shift)):
+        estimator, claim = _MODELS[check]
+        if test is None:
+            text = f"There are too few clusters or doses to test that {claim}."
+            checker.add(check, estimator, "skipped", text)
+            continue
+        status: Status = "pass"
+        verb = "reject" if rejects(test) else "do not reject"
+        text = f"The data {verb} that {claim} ({p_text(test.p_value)})."
+        if rejects(test) and leader in (estimator, "2sls"):
+            status = "warn"
+            text += f" {estimator} assumes it, so do not rely on that curve."
+            text += " Set `method.estimator` to `auto`." if leader == estimator else ""
+        elif rejects(test):
+            text += f" That rules out {estimator}, which the headline does not use."
+        checker.add(check, estimator, status, text, statistic=test.statistic, p_value=test.p_value)
+
+
+def _leverage(checker: Checker, fits: Fits, leader: str) -> None:
+    curve, dose = fits.curves.get("additive_iv"), checker.spec.columns.treatment
+    if curve is None or curve.is_outside.all():
+        text = f"additive_iv has no curve: it needs {MIN_BINS} bins of 30 rows around the doses."
+        checker.add("leverage", "additive_iv", "skipped", text)
+        return
+    ratios, inside, weak = fits.additive.ratios(fits.doses), ~curve.is_outside, curve.is_weak
+    t = ratios.leverage[inside]
+    text = f"The instrument's leverage on {dose} has t from {t.min():.2f} to {t.max():.2f}"
+    warns = weak.any() and (leader == "additive_iv" or weak.sum() > inside.sum() / 2)
+    if not weak.any():
+        text += ", enough at every reported dose."
+    else:
+        text += (
+            f", and additive_iv needs {WEAK_T:.2f}. It has no estimate at {weak.sum()} of "
+            f"{inside.sum()} doses ({dose_stretches(fits.doses, weak)}), only Anderson-Rubin "
+            "sets, which may be unbounded."
+        )
+        if (crossing := ratios.crossing & inside).any() and not weak[inside].all():
+            text += f" Its pull changes direction near {dose_stretches(fits.doses, crossing)}."
+        text += " An instrument with more values, or more rows, would reach more doses."
+    checker.add("leverage", "additive_iv", "warn" if warns else "pass", text, statistic=t.min())
+
+
+def _reach(checker: Checker, fits: Fits, leader: str) -> None:
+    """Doses that the leading curve cannot speak for."""
+    spec, bins, dose = checker.spec, fits.scores.bins, checker.spec.columns.treatment
+    if bins.mass.any() and leader == "control_function":
+        checker.findings.warn(
+            "censored_dose",
+            f"{bins.rows[bins.mass].sum():,} rows have {dose} at an end of its range, and "
+            "control_function does not hold for such a dose. Set `method.estimator` to `auto`.",
+        )
+    if leader != "additive_iv" or not fits.additive.exists:
+        return
+    asked = np.union1d([] if spec.doses == "auto" else fits.doses, contrast_doses(spec))
+    if len(asked) and (outside := fits.additive.at(asked).is_outside).any():
+        low, high = bins.dose[~bins.mass][[0, -1]]
+        checker.findings.warn(
+            "outside_data",
+            f"additive_iv has no number where {dose} is {dose_stretches(asked, outside)}: too few "
+            f"rows lie there. Ask for doses from {number(low)} to {number(high)}.",
+        )
+
+
+def _widening(checker: Checker, fits: Fits) -> None:
+    """A bandwidth in the spec that holds too few bins."""
+    asked = checker.spec.method.bandwidth
+    if isinstance(asked, str) or fits.additive.bandwidth is None:
+        return
+    least = least_bandwidth(fits.scores.bins, fits.doses, 1)
+    if (widened := least > asked).any():
+        checker.findings.warn(
+            "bandwidth_widened",
+            f"A bandwidth of {number(asked)} holds too few bins at {widened.sum()} of {len(least)} "
+            f"doses, and was widened there to as much as {number(least.max())}. Raise "
+            "`method.bandwidth` or `method.bins`.",
+        )
+
+
+def product_names(data: Prepared, pairs: list[tuple[int, int]]) -> list[str]:
+    """Products of covariates as text, such as `age * south`."""
+    return [" * ".join(data.covariates.names[i] for i in pair) for pair in pairs]
+
+
+def _products(checker: Checker, fits: Fits, leader: str) -> None:
+    setting = checker.spec.method.interactions
+    if setting is True or (setting is False and not checker.spec.checks):
+        return
+    found = fits.found if setting == "auto" else find_products(fits.sample)
+    if not found:
+        text = "No product of two covariates predicts the instruments, the dose or the outcome."
+        checker.add("covariate_products", "covariates", "pass", text)
+        return
+    names = product_names(checker.data, [product.pair for product in found])
+    listed = ", ".join(names[:4]) + (f" and {len(names) - 4} more" if len(names) > 4 else "")
+    text = f"Products of covariates matter ({listed}; t up to {found[0].t_ratio:.1f})."
+    confounding = any(product.predicts_instrument for product in found)
+    remedy = ""
+    if setting is False:
+        remedy = " Leaving them out can bias every curve. Set `method.interactions` to `auto`."
+    elif len(found) > MAX_FOUND_PRODUCTS:
+        remedy = (
+            f" The curves adjust for only the strongest {MAX_FOUND_PRODUCTS}. Set "
+            "`method.interactions` to `true`, or `method.learner` to `gradient_boosting`."
+        )
+    elif confounding:
+        text += " The curves adjust for them; 2sls does not, and may be biased."
+        if leader == "2sls":
+            remedy = " Add the products to the data, and list them as covariates."
+    else:
+        text += " The curves adjust for them."
+    status: Status = "warn" if remedy else "pass"
+    checker.add(
+        "covariate_products", "covariates", status, text + remedy, statistic=found[0].t_ratio
+    )

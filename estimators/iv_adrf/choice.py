@@ -1,0 +1,56 @@
+"""Which model the data support, and so which estimator leads.
+
+Neither model contains the other, and each estimator is badly biased under the other's. When
+neither test rejects, the control function leads. The reason is that the tests are unequal: an
+additive instrument changes the shape of the dose's distribution, which the shift test sees even
+when the instrument is weak, while the additivity test needs a strong one. So passing the shift
+test is evidence, and passing the additivity test often is not.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from rdx.estimators.iv_adrf.first_stage import WEAK_F
+from rdx.estimators.iv_adrf.model_tests import ModelTest
+
+TEST_SIZE = 0.01
+
+Standing = Literal["usable", "rejected", "censored", "weak"]
+
+
+def rejects(test: ModelTest | None) -> bool:
+    """Whether a test could be run, and rejects its model."""
+    return test is not None and test.p_value < TEST_SIZE
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Whether each curve can be believed, and if not, why."""
+
+    additive_iv: Standing
+    control_function: Standing
+
+    @classmethod
+    def of(
+        cls,
+        additivity: ModelTest | None,
+        shift: ModelTest | None,
+        *,
+        strong_doses: int,
+        f_statistic: float,
+        censored: bool,
+    ) -> "Verdict":
+        """`strong_doses` have additive IV estimates; `f_statistic` is the control function's."""
+        additive: Standing = "usable" if strong_doses > 1 else "weak"
+        control: Standing = "usable" if f_statistic >= WEAK_F else "weak"
+        return cls(
+            "rejected" if rejects(additivity) else additive,
+            "censored" if censored else "rejected" if rejects(shift) else control,
+        )
+
+    @property
+    def estimator(self) -> str:
+        """The estimator to lead with. With no curve to believe, that is the straight line."""
+        if self.control_function == "usable":
+            return "control_function"
+        return "additive_iv" if self.additive_iv == "usable" else "2sls"

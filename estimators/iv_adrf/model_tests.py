@@ -1,0 +1,105 @@
+"""A test of each of the two models of how the instrument moves the dose."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rdx.estimators.arrays import Floats, Ints
+from rdx.estimators.intervals import chi_square_p_value
+from rdx.estimators.iv_adrf.bins import Bins
+from rdx.estimators.iv_adrf.blocks import blocks, running_mean
+from rdx.estimators.iv_adrf.first_stage import FirstStage
+from rdx.estimators.iv_adrf.ridge import pseudo_inverse, wald
+from rdx.estimators.iv_adrf.sample import Sample
+from rdx.estimators.iv_adrf.scores import Residuals
+
+_GMM_ROUNDS = 3
+# With fewer clusters than this for each moment, a Wald statistic is far from chi-square.
+_CLUSTERS_PER_MOMENT = 3
+
+
+@dataclass(frozen=True)
+class ModelTest:
+    """A statistic that is chi-square if the model holds."""
+
+    statistic: float
+    degrees: int
+
+    @property
+    def p_value(self) -> float:
+        """The chance of a larger statistic under the model."""
+        return chi_square_p_value(self.statistic, self.degrees)
+
+
+def additivity_test(sample: Sample, bins: Bins, residuals: Residuals) -> ModelTest | None:
+    """Hansen's J test that one confounding curve fits every column of the instrument's basis.
+
+    The moments are R_k times the sum over each tenth of the doses of T_j e - (T_j - p_j) (b_j +
+    poly(r_j)), for a free polynomial in the bin's rank r_j. None if no moment is left over.
+    """
+    n, groups = sample.n, residuals.groups
+    width = residuals.instruments.shape[1] * groups.shape[1]
+    degree = min(_degree(n), groups.shape[1] - 1)
+    if width <= degree + 1 or sample.n_clusters < _CLUSTERS_PER_MOMENT * width:
+        return None
+    powers = np.polynomial.legendre.legvander(2 * bins.rank - 1, degree)
+    start = (residuals.instruments.T @ residuals.outcome).ravel() / n
+    pulls = residuals.instruments.T @ residuals.bins / n
+    jacobian = np.einsum("kj,jg,jd->kgd", pulls, groups, powers).reshape(width, -1)
+    coefficients = np.zeros(degree + 1)
+
+    def moments(rows: Ints) -> Floats:
+        curve = groups * (powers @ coefficients)[:, None]
+        left = residuals.outcome[rows] - residuals.bins[rows] @ curve
+        return (residuals.instruments[rows, :, None] * left[:, None, :]).reshape(len(rows), -1)
+
+    for _ in range(_GMM_ROUNDS):
+        weights, rank = pseudo_inverse(running_mean(moments, n, sample.clusters).covariance)
+        inverse, fitted = pseudo_inverse(jacobian.T @ weights @ jacobian)
+        coefficients = inverse @ jacobian.T @ weights @ start
+    left = start - jacobian @ coefficients
+    statistic = _about_zero(float(left @ weights @ left), sample)
+    return ModelTest(statistic, rank - fitted) if rank > fitted else None
+
+
+def _degree(n: int) -> int:
+    """5, and 1 more for each tenfold from 100,000 rows, or the polynomial's error would reject."""
+    return 5 + int(np.clip(np.log10(n) - 4, 0, 3))
+
+
+def shift_test(sample: Sample, first: FirstStage) -> ModelTest | None:
+    """The score test that the instruments predict neither v^2 nor v^3, for the residual dose v.
+
+    With u_m the residual of v^m on (1, B), and I_i row i's influence on the first stage, its
+    influence on the instruments' coefficients is Z_i u_mi - mean(m v^(m - 1) Z F') I_i. Residuals
+    from the regression that includes Z would reject too often, since v^3 has long tails.
+    """
+    n, k = sample.n, first.instruments.shape[1]
+    if k == 0 or not first.residual.any() or sample.n_clusters < _CLUSTERS_PER_MOMENT * 2 * k:
+        return None
+    v = first.residual / first.residual.std()
+    powers, slopes = np.column_stack([v * v, v * v * v]), np.column_stack([2 * v, 3 * v * v])
+    sums, moved = np.zeros((len(first.inverse), 2)), np.zeros((len(first.inverse), 2 * k))
+
+    def by_instrument(rows: Ints, values: Floats) -> Floats:
+        return (values[:, :, None] * first.instruments[rows, None, :]).reshape(len(rows), -1)
+
+    for rows in blocks(np.arange(n)):
+        columns = first.columns(rows)
+        sums += columns.T @ powers[rows] / n
+        moved += columns.T @ by_instrument(rows, slopes[rows]) / n
+    coefficients, moved = first.inverse @ sums, first.inverse @ moved
+
+    def influence(rows: Ints) -> Floats:
+        columns = first.columns(rows)
+        own = by_instrument(rows, powers[rows] - columns[:, k:] @ coefficients[k:])
+        return np.asarray(own - v[rows, None] * (columns @ moved))
+
+    covariance = running_mean(influence, n, sample.clusters).covariance
+    statistic, degrees = wald(coefficients[:k].T.ravel(), covariance)
+    return ModelTest(_about_zero(statistic, sample), degrees)
+
+
+def _about_zero(statistic: float, sample: Sample) -> float:
+    """The statistic with the moments' covariance taken about 0, their mean under the model."""
+    return statistic / (1 + statistic / sample.n_clusters)

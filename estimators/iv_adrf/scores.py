@@ -1,0 +1,150 @@
+"""Cross-fitted scores for each bin of doses, reduced to their means and covariance.
+
+With T_j the bin's indicator, p_j its probability given L and w_j = W_j / d_j, a held-out row has
+
+    G_j = eta_j + b_j,    D_j = w_j (T_j - p_j),    M_j = w_j T_j e - D_j b_j,
+
+and theta at the bin is mean(G_j) + mean(M_j) / mean(D_j). An error in any one fitted function
+has no first-order effect on it. The numerator N_j = M_j + D_j mean(G_j) + mean(D_j) (G_j -
+mean(G_j)) is kept apart from D_j, so nothing is divided by a leverage that may be near 0.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rdx.estimators.arrays import Bools, Floats, Ints
+from rdx.estimators.folds import deal_folds
+from rdx.estimators.iv_adrf.bins import Bins
+from rdx.estimators.iv_adrf.blocks import RunningMean, blocks
+from rdx.estimators.iv_adrf.learners import LearnedRegressions, Learner
+from rdx.estimators.iv_adrf.regressions import Bases, Regressions, ridge_regressions
+from rdx.estimators.iv_adrf.sample import Sample
+from rdx.estimators.iv_adrf.weighting import LEVERAGE_FLOOR, Weighting, fit_weighting, weight_inputs
+
+# The least chance of a bin given L, relative to the bin's share of all rows.
+_OVERLAP_FLOOR = 0.1
+_MAX_TESTED_COLUMNS = 10
+_CLUSTERS_PER_TESTED_COLUMN = 400
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Each bin's mean outcome is `origin` + `numerator` / `denominator`; all are (J,)."""
+
+    numerator: Floats
+    denominator: Floats
+    covariance: Floats
+    """(2 J, 2 J), of the numerators and then the denominators."""
+    regression: Floats
+    """mean(G_j), less `origin`."""
+    origin: float
+    """The mean of Y. Measuring from it keeps a large mean from costing digits."""
+
+    @classmethod
+    def of(cls, scores: RunningMean, outcome: Floats) -> "Moments":
+        """From the running mean of (M, D, G) for a standardised outcome."""
+        m, d, g = np.split(scores.mean, 3)
+        unit, one, zero = float(outcome.std()), np.eye(len(d)), np.zeros((len(d), len(d)))
+        linear = np.block([[unit * one, unit * g * one, unit * d * one], [zero, one, zero]])
+        covariance = linear @ scores.covariance @ linear.T
+        return cls(unit * (m + d * g), d, covariance, unit * g, float(outcome.mean()))
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """What the additivity test needs of each held-out row."""
+
+    instruments: Floats
+    """The smoothest columns of R."""
+    groups: Floats
+    """(J, up to 10): marks the tenth of the doses that each bin is in."""
+    outcome: Floats
+    """The sum of T_j e - (T_j - p_j) b_j within each group."""
+    bins: Floats
+    """T_j - p_j."""
+
+
+@dataclass(frozen=True)
+class Scores:
+    """All that later steps need of the rows."""
+
+    bins: Bins
+    instrumented: Moments
+    stretched: Moments
+    """As `instrumented`, with the stretch S_j in place of T_j: blurred, but less noisy."""
+    unconfounded: Moments
+    """With G_j = eta_j, D_j = T_j s_j / p_j and M_j = D_j e, which uses no instrument."""
+    crossings: Bools
+    """(J - 1,): where W changes sign from one bin to the next, so leverage passes through 0."""
+    floored: Floats
+    """(J,): the share of rows whose d_j was raised to its floor."""
+
+
+class _HeldOut:
+    """Sums of the scores of held-out rows."""
+
+    def __init__(self, sample: Sample, bases: Bases) -> None:
+        self._bases, count = bases, bases.bins.count
+        self.means = [RunningMean(3 * count, sample.clusters) for _ in range(3)]
+        self.alignment, self.floored = np.zeros(count - 1), np.zeros(count)
+        tenth = np.unique((10 * bases.bins.rank).astype(np.int64), return_inverse=True)[1]
+        tested = np.clip(sample.n_clusters // _CLUSTERS_PER_TESTED_COLUMN, 1, _MAX_TESTED_COLUMNS)
+        self.residuals = Residuals(
+            np.empty((sample.n, min(tested, bases.instruments.shape[1]))),
+            np.eye(tenth.max() + 1)[tenth],
+            np.empty((sample.n, tenth.max() + 1)),
+            np.empty((sample.n, count)),
+        )
+
+    def add(self, rows: Ints, fitted: Regressions, weighting: Weighting) -> None:
+        bases, kept = self._bases, self.residuals
+        own = np.arange(len(rows)), bases.bins.index[rows]
+        controls, e = bases.controls[rows], fitted.residual[rows]
+        weight = weight_inputs(bases, fitted, rows) @ weighting.weights
+        self.alignment += np.einsum("ij,ij->j", weight[:, 1:], weight[:, :-1])
+        leverage = controls @ weighting.leverage
+        self.floored += np.count_nonzero(leverage < LEVERAGE_FLOOR, axis=0)
+        weight /= np.maximum(leverage, LEVERAGE_FLOOR)
+        eta, b, q = fitted.outcome(rows), controls @ weighting.confounding, fitted.stretch(rows)
+        p = np.maximum(q, _OVERLAP_FLOOR) * bases.bins.share
+        p /= p.sum(axis=1, keepdims=True)
+
+        moved = -p
+        moved[own] += 1
+        left = p * b
+        left[own] += e - b[own]
+        level = eta + b
+        self.means[0].add(rows, weight * left, weight * moved, level)
+        kept.instruments[rows] = fitted.instruments[rows, : kept.instruments.shape[1]]
+        kept.outcome[rows], kept.bins[rows] = left @ kept.groups, moved
+
+        stretch = bases.stretch(rows)
+        pull = weight * (stretch - q)
+        self.means[1].add(rows, weight * stretch * e[:, None] - pull * b, pull, level)
+
+        inverse = np.zeros_like(p)
+        inverse[own] = bases.bins.share[own[1]] / p[own]
+        self.means[2].add(rows, inverse * e[:, None], inverse, eta)
+
+
+def cross_fit(
+    sample: Sample, bins: Bins, *, folds: int = 5, seed: int = 0, learner: Learner = "ridge"
+) -> tuple[Scores, Residuals]:
+    """Score each fold of clusters with functions fitted on the others."""
+    bases = Bases.of(sample, bins)
+    fold_of = deal_folds(sample.ranks, folds, seed, clusters=sample.clusters)
+    members = [np.flatnonzero(fold_of == fold) for fold in range(folds)]
+    held = _HeldOut(sample, bases)
+    fitted: Regressions
+    for fold, fitted in enumerate(ridge_regressions(bases, members)):
+        train = np.flatnonzero(fold_of != fold)
+        if learner != "ridge":
+            fitted = LearnedRegressions(bases, fitted, sample.raw_controls(), train, learner, seed)
+        weighting = fit_weighting(bases, fitted, train)
+        for rows in blocks(members[fold]):
+            held.add(rows, fitted, weighting)
+    instrumented, stretched, unconfounded = (Moments.of(m, sample.outcome) for m in held.means)
+    floored = held.floored / sample.n
+    scores = Scores(bins, instrumented, stretched, unconfounded, held.alignment < 0, floored)
+    return scores, held.residuals
