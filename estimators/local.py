@@ -104,7 +104,7 @@ class LocalFit:
         derivative: int = 0,
     ) -> None:
         self.sample, self.vce = sample, vce
-        widest = max(h) if isinstance(h, tuple) else h
+        self._widest = widest = max(h) if isinstance(h, tuple) else h
         self.rows, near = _window(sample, h, kernel)
         """The sample's rows in the window, cluster by cluster."""
         self.side = sample.side[self.rows]
@@ -138,6 +138,17 @@ class LocalFit:
         """The estimate is the sum of these times the outcome, over `rows`."""
         return np.asarray(self._a * self._root)
 
+    @property
+    def effective_rows(self) -> float:
+        """The number of equally weighted rows that would be as informative (Kish)."""
+        return float(self.weight.sum() ** 2 / (self.weight @ self.weight))
+
+    def effective_clusters(self) -> float:
+        """The number of equal clusters whose variance estimate would be as noisy."""
+        share = self._a**2
+        share = share if self._starts is None else np.add.reduceat(share, self._starts)
+        return float(share.sum() ** 2 / (share @ share))
+
     def jump(self, outcome: Floats) -> Jump:
         """The coefficient for an outcome given on all of the sample's rows."""
         return self.jump_within(outcome[self.rows])
@@ -153,21 +164,31 @@ class LocalFit:
 
     def everywhere(self, jump: Jump) -> Jump:
         """`jump` with a contribution for every cluster of the sample, to compare across windows."""
+        if len(jump.contributions) == self.sample.cluster_count:
+            return jump
         contributions = np.zeros(self.sample.cluster_count)
         contributions[self.clusters] = jump.contributions
         return Jump(jump.estimate, contributions)
+
+    def polynomial(self, outcome: Floats) -> list[float]:
+        """The coefficients of d, x, dx, and so on."""
+        units = self._widest ** (np.arange(1, self._terms + 1) // 2)
+        return [float(value) for value in self._coefficients(outcome)[: self._terms] / units]
 
     def net_of_adjusters(self, outcome: Floats) -> Floats:
         """The outcome less the adjusters' fitted part, on all of the sample's rows."""
         if not self.kept_adjusters.any():
             return outcome
-        slopes = ((self._q @ self._centred(outcome[self.rows])) @ self._inverse)[self._terms :]
+        slopes = self._coefficients(outcome)[self._terms :]
         fitted = np.zeros(len(outcome))
         for slope, index in zip(slopes, np.flatnonzero(self.kept_adjusters), strict=True):
             fitted += slope * self.sample.adjusters[index]
         if self.sample.adjuster_scale is not None:
             fitted *= self.sample.adjuster_scale[self.sample.period]
         return outcome - fitted
+
+    def _coefficients(self, outcome: Floats) -> Floats:
+        return np.asarray((self._q @ self._centred(outcome[self.rows])) @ self._inverse)
 
     def _by_period(self, values: Floats) -> Floats:
         if self._period is None:

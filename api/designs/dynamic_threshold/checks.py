@@ -1,0 +1,165 @@
+"""The diagnostic checks, weighted and clustered as the headline is."""
+
+from rdx.api.cutoff_checks import SIZE, check_balance, check_density, p_phrase
+from rdx.api.designs.dynamic_threshold.analyst import Analyst, Fitted
+from rdx.api.records import interval_fields
+from rdx.estimators.balance import JumpTest
+from rdx.estimators.dynamic_threshold import sensitivity
+from rdx.estimators.dynamic_threshold.effect import wald_interval
+from rdx.estimators.intervals import Interval
+from rdx.reports.findings import Findings
+from rdx.reports.numbers import number, percent
+
+
+def run_checks(analyst: Analyst, fitted: Fitted, findings: Findings) -> None:
+    """Add every check but strength and the Markov test, which are among the cautions."""
+    spec, prepared, smoother = analyst.spec, analyst.prepared, analyst.smoother
+    sample = fitted.problem.sample.unadjusted()
+    check_density(findings, sample, spec.columns.running, spec.cutoff, sign=prepared.sign)
+    test = JumpTest(sample, fitted.h, smoother.kernel, smoother.vce)
+    variables = dict(prepared.covariates)
+    if analyst.panel is not None:
+        variables[f"previous {spec.columns.outcome}"] = sensitivity.previous_outcome(analyst.panel)
+    check_balance(findings, test, variables)
+    _attrition(analyst, test, findings)
+    _agreement(analyst, test, findings)
+    _placebos(analyst, fitted, findings)
+    _sweep(analyst, fitted, findings)
+    _donut(analyst, fitted, findings)
+
+
+def _judge(
+    findings: Findings, name: str, subject: str, test: Interval, seen: str, advice: str | None
+) -> None:
+    """Record a test; it warns if there is `advice`."""
+    message = f"{seen} ({p_phrase(test.p_value)}).{f' {advice}' if advice else ''}"
+    figures = {"statistic": test.estimate, "p_value": test.p_value}
+    findings.check(name, subject, "warn" if advice else "pass", message, **figures)
+
+
+def _attrition(analyst: Analyst, test: JumpTest, findings: Findings) -> None:
+    outcome, counts = analyst.spec.columns.outcome, analyst.prepared.counts
+    if analyst.panel is None:
+        return
+    if not (counts["blank_outcomes"] or counts["missed_periods"] or counts["early_exits"]):
+        findings.check("attrition", outcome, "pass", "Every unit is followed to the panel's end.")
+        return
+    jump = test(sensitivity.lost_next_period(analyst.panel))
+    if jump is None:
+        findings.check("attrition", outcome, "skipped", "Too few rows are near the cutoff.")
+        return
+    seen = (
+        f"The share with no {outcome} in the next period changes by "
+        f"{number(100 * jump.estimate, 2)} points at the cutoff"
+    )
+    advice = (
+        "Treatment seems to affect who is followed, which biases the estimate unless absence "
+        "has a known outcome. Compare `method.missing_outcome: zero` and `drop_unit`."
+    )
+    _judge(findings, "attrition", outcome, jump, seen, advice if jump.p_value < SIZE else None)
+
+
+def _agreement(analyst: Analyst, test: JumpTest, findings: Findings) -> None:
+    spec, treatment = analyst.spec, analyst.data.treatment
+    if treatment is None:
+        return
+    name = str(spec.columns.treatment)
+    share = sensitivity.rule_agreement(analyst.data.sample, treatment)
+    if share is None:
+        message = f"{name} is not always 0 or 1, so the effect is per unit of it."
+        findings.check("agreement", name, "skipped", message)
+        return
+    jump = test(treatment)
+    backwards = jump is not None and jump.high < 0
+    message = f"{name} follows the rule in {percent(share)} of the rows assessed."
+    if backwards:
+        message += (
+            f" It is lower on the side that `treated: {spec.treated}` names. The effect is still "
+            f"per unit of {name}, but the jumps and gradients change sign: check `treated`."
+        )
+    findings.check("agreement", name, "warn" if backwards else "pass", message, statistic=share)
+
+
+def _placebos(analyst: Analyst, fitted: Fitted, findings: Findings) -> None:
+    spec = analyst.spec
+    for treated in (False, True):
+        subject = "treated side" if treated else "untreated side"
+        x, jump = sensitivity.placebo(
+            fitted.direct_problem, analyst.smoother, fitted.h, treated=treated
+        )
+        if jump is None:
+            message = f"The {subject} has too few rows or distinct values for a false cutoff."
+            findings.check("placebo", subject, "skipped", message)
+            continue
+        seen = (
+            f"At a false cutoff of {number(spec.cutoff + analyst.prepared.sign * x)}, "
+            f"{spec.columns.outcome} jumps by {number(jump.estimate, 3)}"
+        )
+        advice = (
+            "A jump where no rule applies suggests another rule, or bends that the fit mistakes "
+            "for jumps. Look at the binned plot, and try a smaller `method.bandwidth`."
+        )
+        _judge(
+            findings, "placebo", subject, jump, seen, advice if jump.p_value < SIZE / 2 else None
+        )
+
+
+def _matters(analyst: Analyst, fitted: Fitted, other: sensitivity.Refit, tests: int = 1) -> bool:
+    """Whether a refit differs by more than chance, and also leaves the headline's interval."""
+    headline = wald_interval(fitted.main.effect, analyst.wald_kind, analyst.spec.level)
+    inside = headline.low <= other.effect.estimate <= headline.high
+    return other.difference.p_value < SIZE / tests and not inside
+
+
+def _sweep(analyst: Analyst, fitted: Fitted, findings: Findings) -> None:
+    refits = {}
+    for factor in sensitivity.SWEEP:
+        h = factor * fitted.h
+        if other := sensitivity.refit(
+            fitted.main, fitted.problem, fitted.jumps, analyst.smoother, h
+        ):
+            refits[h] = other
+    kind, level = analyst.wald_kind, analyst.spec.level
+    findings.tables["bandwidth_sweep"] = [
+        {"bandwidth": h, **interval_fields(wald_interval(r.effect, kind, level)), "n": r.rows}
+        for h, r in refits.items()
+    ]
+    estimates = [other.effect.estimate for other in refits.values()]
+    message = (
+        f"With bandwidths from {number(min(refits), 3)} to {number(max(refits), 3)}, the estimate "
+        f"runs from {number(min(estimates), 3)} to {number(max(estimates), 3)}"
+    )
+    moved = any(_matters(analyst, fitted, other, len(refits) - 1) for other in refits.values())
+    message += (
+        ", further than chance explains. The outcome bends near the cutoff: report the `robust` "
+        "interval, and the smaller bandwidths of the sweep beside it."
+        if moved
+        else ": no more than its uncertainty allows."
+    )
+    findings.check(
+        "bandwidth_sweep",
+        "policy_effect",
+        "warn" if moved else "pass",
+        message,
+        statistic=max(estimates) - min(estimates),
+    )
+
+
+def _donut(analyst: Analyst, fitted: Fitted, findings: Findings) -> None:
+    running = analyst.spec.columns.running
+    problem, radius = sensitivity.donut(fitted.problem, fitted.h)
+    other = sensitivity.refit(fitted.main, problem, fitted.jumps, analyst.smoother, fitted.h)
+    if other is None:
+        message = "Too few rows are left without those next to the cutoff."
+        findings.check("donut", running, "skipped", message)
+        return
+    seen = (
+        f"Without the rows within {number(radius, 3)} of the cutoff the estimate is "
+        f"{number(other.effect.estimate, 3)}, a change of {number(other.difference.estimate, 3)}"
+    )
+    advice = (
+        f"The result hangs on the rows nearest the cutoff. Look for heaping or sorting in "
+        f"{running}, and report both estimates."
+    )
+    moved = _matters(analyst, fitted, other)
+    _judge(findings, "donut", running, other.difference, seen, advice if moved else None)

@@ -1,0 +1,102 @@
+"""From a column of years, visit numbers or dates to whole steps of time."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rdx.datasets.errors import DataError
+from rdx.estimators.arrays import Bools, Floats, Ints, compact
+
+
+def code_periods(values: NDArray[Any]) -> tuple[Ints, NDArray[Any]]:
+    """Each row's position among the distinct periods, and those periods in order."""
+    if values.dtype.kind == "f":
+        low = values.min()
+        if values.max() - low < 4 * len(values):
+            offsets = (values - low).astype(np.int64)
+            if np.array_equal(offsets + low, values):
+                return compact(offsets)[0], np.flatnonzero(np.bincount(offsets)) + low
+    distinct = np.unique(values)
+    return np.searchsorted(distinct, values), distinct
+
+
+def steps_of(
+    distinct: NDArray[Any], period: Ints, continues: Bools, spacing: str | float, name: str
+) -> tuple[Ints, str]:
+    """Each distinct period in steps since the first, and the step in words.
+
+    `period` is sorted within units, and `continues` marks rows that their unit follows up. An
+    automatic step is the shortest gap, if all others are multiples of it and most of a unit's
+    rows are one step apart.
+    """
+    if not isinstance(spacing, str):
+        position, unit = _plain(distinct)
+        steps = _whole((position - position[0]) / spacing)
+        if steps is None:
+            raise DataError(
+                f"The periods in {name!r} are not whole multiples of `method.spacing` "
+                f"({spacing:g}) apart. Correct it, or set it to `visit`."
+            )
+        return steps, _in_words(spacing, unit)
+    for position, unit in _readings(distinct):
+        gaps = np.diff(position)
+        step = float(gaps.min())
+        if step <= 0 or (multiples := _whole(gaps / step, 1e-2)) is None:
+            continue
+        steps = np.append(0, np.cumsum(multiples))
+        next_step = np.diff(steps[period], append=0) == 1
+        if 2 * np.count_nonzero(next_step & continues) >= np.count_nonzero(continues):
+            return steps, _in_words(step, unit)
+    examples = ", ".join(str(value).removesuffix("T00:00:00.000000") for value in distinct[:4])
+    raise DataError(
+        f"The periods in {name!r} are not evenly spaced ({len(distinct):,} values, starting "
+        f"{examples}), so the discount has no clear meaning. Set `method.spacing: visit` to count "
+        "each of a unit's rows as its next period, or give the length of a period as a number."
+    )
+
+
+def _plain(distinct: NDArray[Any]) -> tuple[Floats, str]:
+    if distinct.dtype.kind == "M":
+        return (distinct - distinct[0]) / np.timedelta64(1, "D"), "day"
+    return distinct, ""
+
+
+def _readings(distinct: NDArray[Any]) -> Iterator[tuple[Floats, str]]:
+    """Ways to place the periods on a line, the likeliest first."""
+    if distinct.dtype.kind == "f":
+        yield from _calendar_codes(distinct)
+    else:
+        # Months differ in length, but dates four weeks apart are not months.
+        position, _ = _plain(distinct)
+        if np.any(np.diff(position) % 7):
+            yield distinct.astype("datetime64[M]").astype(np.float64), "month"
+    yield _plain(distinct)
+    if distinct.dtype.kind == "M":  # a clock change makes one day an hour longer
+        yield np.round(_plain(distinct)[0]), "day"
+
+
+def _calendar_codes(numbers: Floats) -> Iterator[tuple[Floats, str]]:
+    """Numbers such as 20194, 201912 and 20191231, whose next period is not one more."""
+    if np.any(numbers % 1):
+        return
+    for base, parts, unit in ((10, 4, "quarter"), (100, 12, "month"), (10_000, 1231, "day")):
+        year, part = np.divmod(numbers, base)
+        if year[0] < 1600 or year[-1] > 2400 or part.min() < 1 or part.max() > parts:
+            continue
+        if unit != "day":
+            yield year * parts + part, unit
+        elif (part // 100).min() >= 1 and (part % 100).min() >= 1 and (part % 100).max() <= 31:
+            months = ((year - 1970) * 12 + part // 100 - 1).astype(np.int64).view("datetime64[M]")
+            yield from _readings(months.astype("datetime64[D]") + (part % 100 - 1).astype(np.int64))
+
+
+def _whole(values: Floats, tolerance: float = 1e-3) -> Ints | None:
+    rounded = np.round(values)
+    fits = np.abs(values - rounded).max() <= tolerance and rounded.max() < 1e11
+    return rounded.astype(np.int64) if fits else None
+
+
+def _in_words(step: float, unit: str) -> str:
+    return f"{step:g} {unit}{'s' if unit and step != 1 else ''}".strip()

@@ -1,0 +1,116 @@
+"""The layout of a panel, and sums along each unit's rows. Nothing here is unit by period."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg.lapack import dtbtrs
+
+from rdx.estimators.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Rows sorted by unit and then by period, with one row at most for each pair."""
+
+    unit: Ints
+    """Codes from 0, without holes."""
+    period: Ints
+    """Each row's position in `times`."""
+    times: Ints
+    """The periods that occur, in steps since the first. A jump of k is a gap of k periods."""
+
+    @cached_property
+    def time(self) -> Ints:
+        """Each row's entry of `times`."""
+        return self.period if self.times[-1] == len(self.times) - 1 else self.times[self.period]
+
+    @cached_property
+    def continues(self) -> Bools:
+        """The rows that are not their unit's last."""
+        return np.append(self.unit[1:] == self.unit[:-1], False)
+
+    @cached_property
+    def last(self) -> Ints:
+        """Each unit's last row."""
+        return np.flatnonzero(~self.continues)
+
+    @cached_property
+    def first(self) -> Ints:
+        """Each unit's first row."""
+        return np.append(0, self.last[:-1] + 1)
+
+    @cached_property
+    def clock(self) -> Ints:
+        """Periods since the unit's first row."""
+        return self.time - self.time[self.first][self.unit]
+
+    @cached_property
+    def absent(self) -> Ints:
+        """For each unit, the panel's periods between its first and last rows where it has none."""
+        return self.period[self.last] - self.period[self.first] - (self.last - self.first)
+
+    def carry(self, discount: float) -> Floats:
+        """What a value in the unit's next row is worth in this one; 0 in its last."""
+        steps = np.where(self.continues, np.diff(self.time, append=0), 0)
+        return powers(discount, steps) * self.continues
+
+    def previous(self, values: Floats) -> Floats:
+        """The value in the unit's previous row; 0 in its first."""
+        shifted = np.roll(values, 1)
+        shifted[self.first] = 0
+        return shifted
+
+    def past_mean(self, values: Floats) -> Floats:
+        """The mean over the unit's earlier rows; 0 in its first."""
+        totals = _recursion(self.continues.astype(np.float64), values, backwards=False)
+        earlier = np.arange(len(values)) - self.first[self.unit]
+        return self.previous(totals) / np.maximum(earlier, 1)
+
+    def forward_sum(
+        self, now: Floats, later: Floats, discount: float, window: int | None = None
+    ) -> Floats:
+        """now_t + the sum over j >= 1 of discount^j later_(t+j), for j < `window` if given."""
+        sums = _recursion(self.carry(discount), later, backwards=True)
+        if window is not None:
+            key = self.unit * (int(self.times[-1]) + window + 1) + self.time
+            beyond = np.minimum(np.searchsorted(key, key + window), len(key) - 1)
+            exists = (self.unit[beyond] == self.unit) & (key[beyond] >= key + window)
+            steps = np.where(exists, self.time[beyond] - self.time, 0)
+            sums = sums - exists * powers(discount, steps) * sums[beyond]
+        return sums if now is later else sums + (now - later)
+
+    def period_sum(self, values: Floats, discount: float, window: int | None = None) -> Floats:
+        """`forward_sum` of one value for each of the panel's periods."""
+        count = len(self.times)
+        calendar = Layout(np.zeros(count, dtype=np.int64), np.arange(count), self.times)
+        return calendar.forward_sum(values, values, discount, window)
+
+    def leads(self, rows: Ints, count: int) -> Iterator[tuple[Ints, Bools]]:
+        """For j = 1, ..., count - 1: the row j periods after each of `rows`, and if it exists."""
+        start, end, at = self.time[rows], self.last[self.unit[rows]], rows
+        for lag in range(1, count):
+            following = np.minimum(at + 1, end)
+            found = self.time[following] == start + lag
+            at = np.where(found, following, at)
+            yield at, found
+
+
+def powers(discount: float, exponents: Ints) -> Floats:
+    """discount^exponents, by a table where that is shorter."""
+    top = int(exponents.max())
+    if top < len(exponents):
+        return np.asarray((discount ** np.arange(top + 1.0))[exponents])
+    return np.asarray(discount ** exponents.astype(np.float64))
+
+
+def _recursion(carry: Floats, values: Floats, *, backwards: bool) -> Floats:
+    """s_i = values_i + carry_i s_(i+1), or forwards s_(i+1) = values_(i+1) + carry_i s_i.
+
+    Both are solves with one bidiagonal matrix, which LAPACK does in a single pass.
+    """
+    band = np.ones((2, len(values)), order="F")
+    np.negative(carry, out=band[1])
+    solved, _ = dtbtrs(band, values[:, None], uplo="L", trans="T" if backwards else "N", diag="U")
+    return np.asarray(solved[:, 0])
