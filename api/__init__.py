@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from rdx.api.fitting import fit as fit
     from rdx.api.fitting import validate as validate
     from rdx.api.prediction import predict as predict
+    from rdx.api.simulation import simulate as simulate
     from rdx.api.study import coverage as coverage
     from rdx.api.verification import Verification as Verification
     from rdx.api.verification import verify as verify
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from rdx.datasets.errors import DataError as DataError
     from rdx.estimators.errors import EstimationError as EstimationError
     from rdx.reports.errors import OutputError as OutputError
+    from rdx.reports.errors import OutputWarning as OutputWarning
     from rdx.reports.folder import load_result as load_result
     from rdx.reports.result import Result as Result
     from rdx.reports.study import StudyResult as StudyResult
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "fit": "rdx.api.fitting",
     "validate": "rdx.api.fitting",
+    "simulate": "rdx.api.simulation",
     "coverage": "rdx.api.study",
     "verify": "rdx.api.verification",
     "predict": "rdx.api.prediction",
@@ -34,6 +37,7 @@ _HOMES = {
     "SpecError": "rdx.configs.errors",
     "DataError": "rdx.datasets.errors",
     "EstimationError": "rdx.estimators.errors",
+    "OutputWarning": "rdx.reports.errors",
     "OutputError": "rdx.reports.errors",
 }
 

@@ -32,4 +32,6 @@ USER_ERRORS = tuple(_CODES)
 
 def exit_code(error: BaseException) -> ExitCode:
     """The code for `error`; anything unforeseen is a bug of ours."""
+    if isinstance(error, MemoryError):
+        return ExitCode.NOT_ESTIMABLE
     return next((code for kind, code in _CODES.items() if isinstance(error, kind)), ExitCode.BUG)

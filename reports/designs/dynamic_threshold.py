@@ -225,7 +225,7 @@ PRESENTATION = Presentation(
         "assumption_free": "The same question, without the Markov assumption.",
         "static": "What does a treatment do in its own period? This is the ordinary RD.",
         "first_period": "What does moving the cutoff in each unit's first period alone gain?",
-        "cellini": "What does one treatment do with later ones held fixed, if all effects are alike?",
+        "cellini": "What does one treatment do with later ones held fixed, if effects are alike?",
     },
     intervals={
         "bias_aware": "Allows for the bias that an optimal bandwidth leaves. The default.",

@@ -112,7 +112,8 @@ def _arrays(spec: DynamicThresholdSpec, table: Table, arrangement: Arrangement |
     if np.isinf(running).any():
         running = np.where(np.isinf(running), np.nan, running)
     sign = -1.0 if "below" in spec.treated else 1.0
-    x = _from_cutoff(arranged(running), spec.cutoff, sign)
+    running = arranged(running)
+    x = running - spec.cutoff if sign > 0 else spec.cutoff - running
     side = x >= 0 if spec.treated.startswith("at_or") else x > 0
 
     outcome = arranged(table.numbers(columns.outcome))
@@ -132,14 +133,6 @@ def _arrays(spec: DynamicThresholdSpec, table: Table, arrangement: Arrangement |
     counts = {"rows_merged": table.n_rows - len(x), **_panel_counts(data, covariates)}
     step = arrangement.step if arrangement else ""
     return Prepared(data, sign, covariates, list(adjusters), step, counts)
-
-
-def _from_cutoff(running: Floats, cutoff: float, sign: float) -> Floats:
-    """sign (running - cutoff). Stata and Parquet often hold a 0.7 in single precision."""
-    x = running - cutoff if sign > 0 else cutoff - running
-    if abs(cutoff) < 1e6 and (single := float(np.float32(cutoff))) != cutoff:
-        x[running == single] = 0.0
-    return x
 
 
 def _treatment(table: Table, name: str) -> Floats:
