@@ -10,7 +10,7 @@ from rdx.cli.console import complain, console
 from rdx.reports.estimate_table import Line, Panel, estimate_table
 from rdx.reports.presentation import presentation_of
 from rdx.reports.result import Result
-from rdx.reports.text import counted, visible
+from rdx.reports.text import visible
 from rdx.reports.wording import checks_sentence, data_source, rows_sentence
 
 _WIDEST = 100
@@ -44,15 +44,17 @@ def _summary(result: Result, width: int) -> Iterator[Text]:
         yield from _panel(panel, table.level, width)
     yield Text()
     yield _wrapped(f"* The headline. {rows_sentence(result)}", width)
-    warned = dict.fromkeys(c["check"] for c in result.findings.checks if c["status"] == "warn")
-    sentences = [checks_sentence(result)]
-    if warned:
-        sentences.append(f"Look at: {', '.join(warned)}.")
-    if result.warnings:
-        sentences.append(
-            f"Read the {counted(len(result.warnings), 'warning')} before relying on this."
+    yield _wrapped(checks_sentence(result), width)
+    for status, style in (("warn", "yellow"), ("pass", ""), ("skipped", "dim")):
+        checks = [check["check"] for check in result.findings.checks if check["status"] == status]
+        if checks:
+            names = ", ".join(dict.fromkeys(checks))
+            yield _wrapped(names, width, style, f"{_GAP}{status:9}")
+    if count := len(result.warnings):
+        advice = (
+            f"Read the {'warning' if count == 1 else f'{count} warnings'} before relying on this."
         )
-    yield _wrapped(" ".join(sentences), width, "yellow" if result.warnings else "")
+        yield _wrapped(advice, width, "yellow")
 
 
 def _wrapped(text: str, width: int, style: str = "", indent: str = "") -> Text:
@@ -60,7 +62,7 @@ def _wrapped(text: str, width: int, style: str = "", indent: str = "") -> Text:
         visible(text),
         width,
         initial_indent=indent,
-        subsequent_indent=indent,
+        subsequent_indent=" " * len(indent),
         break_on_hyphens=False,
     )
     return Text("\n".join(lines), style)
@@ -72,7 +74,7 @@ def _panel(panel: Panel, level: str, width: int) -> Iterator[Text]:
     )
     if panel.meaning:
         yield _wrapped(panel.meaning[:1].upper() + panel.meaning[1:], width, "dim")
-    header = ["", "estimator", "interval", "estimate", "std. err.", f"{level} CI", "p"]
+    header = ["", "estimator", "interval", "estimate", "SE", f"{level} CI", "p"]
     rows = [header, *(row for line in panel.lines for row in _rows(line))]
     widths = [max(cell_len(row[column]) for row in rows) for column in range(len(header))]
     # Where the names do not all fit beside the numbers, the first ones get lines of their own.

@@ -10,7 +10,7 @@ from rdx.reports.findings import ESTIMATE_COLUMNS, Record
 from rdx.reports.numbers import number, p_value, percent
 from rdx.reports.presentation import Presentation, presentation_of
 from rdx.reports.result import Result
-from rdx.reports.text import one_line
+from rdx.reports.text import counted, one_line
 
 _SHOWN = (*ESTIMATE_COLUMNS, "gap_low", "gap_high")
 _ROWS_FOR_A_PANEL = 3
@@ -18,6 +18,7 @@ _MOST_DECIMALS = 7
 _SPELLINGS = {
     "2sls": "2SLS", "iv": "IV", "late": "LATE", "ols": "OLS", "rd": "RD", "cellini": "Cellini",
     "anderson_rubin": "Anderson-Rubin", "bias_aware": "bias-aware",
+    "bias_corrected": "bias-corrected",
 }  # fmt: skip
 
 
@@ -113,36 +114,54 @@ def _grouped(records: Iterable[Record], keys: Sequence[str]) -> list[list[Record
 
 
 def _panel(rows: Sequence[Record], presentation: Presentation, headline: Record) -> Panel:
-    others = dict.fromkeys([*presentation.keys, *(k for r in rows for k in r if k not in _SHOWN)])
-    varying = [key for key in others if len(_grouped(rows, [key])) > 1]
-    rounded = _rounding(rows)
-    lines = [
-        Line(
-            case=_named(row, [key for key in varying if key in presentation.keys], bare=True),
+    phrases = [_phrases(row, presentation.keys) for row in rows]
+    shared = {k: v for k, v in phrases[0].items() if all(own.get(k) == v for own in phrases)}
+    rounded, lines = _rounding(rows), []
+    for row, own in zip(rows, phrases, strict=True):
+        varying = {key: phrase for key, phrase in own.items() if key not in shared}
+        interval = _confidence_set(row, rounded)
+        estimate = rounded(row["estimate"])
+        line = Line(
+            case=", ".join(v for key, v in varying.items() if key in presentation.keys),
             estimator=one_line(row["estimator"]),
             interval=one_line(row["interval"] or ""),
-            estimate=rounded(row["estimate"]),
+            estimate=estimate,
             std_error=rounded(row["std_error"]),
-            confidence_set=_confidence_set(row, rounded),
+            confidence_set=interval if interval or estimate else "not estimated",
             p_value=p_value(row["p_value"]),
             n=as_text(row["n"]),
-            details=_named(row, [key for key in varying if key not in presentation.keys]),
+            details=", ".join(v for key, v in varying.items() if key not in presentation.keys),
             headline=row is headline,
         )
-        for row in rows
-    ]
-    term = rows[0]["term"]
-    setting = _named(rows[0], [key for key in others if key not in varying])
+        lines.append(line)
+    term, setting = rows[0]["term"], ", ".join(shared.values())
     return Panel(one_line(term), presentation.terms.get(term, ""), setting, lines)
 
 
-def _named(row: Record, keys: Iterable[str], *, bare: bool = False) -> str:
-    """The row's values under these keys; with `bare`, text speaks for itself."""
-    return ", ".join(
-        text if bare and isinstance(row[key], str) else f"{in_words(key)} {text}"
-        for key in keys
-        if (text := as_text(row.get(key)))
-    )
+def _phrases(row: Record, keys: Sequence[str]) -> dict[str, str]:
+    """The design's columns of a row in words, by column.
+
+    A key that is text speaks for itself, `x_from` and `x_to` make one range unless a key has
+    said it already, and `x_count` counts.
+    """
+    texts = {key: as_text(row.get(key)) for key in (*keys, *row) if key not in _SHOWN}
+    said = {texts[key] for key in keys}
+    phrases = {}
+    for key, text in texts.items():
+        stem, _, ending = key.rpartition("_")
+        start, end = texts.get(f"{stem}_from"), texts.get(f"{stem}_to")
+        if not text:
+            continue
+        if ending in ("from", "to") and start and end:
+            exact = f"{row[f'{stem}_from']:.12g} to {row[f'{stem}_to']:.12g}"
+            if exact not in said:
+                phrases[stem] = f"{in_words(stem)} from {start} to {end}"
+        elif ending == "count" and stem:
+            phrases[key] = counted(int(row[key]), in_words(stem))
+        else:
+            bare = key in keys and isinstance(row[key], str)
+            phrases[key] = text if bare else f"{in_words(key)} {text}"
+    return phrases
 
 
 def _finite(rows: Iterable[Record], key: str) -> list[float]:

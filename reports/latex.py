@@ -51,7 +51,9 @@ def _numbers_width(table: EstimateTable) -> float:
 
     def ems(text: str) -> float:
         narrow, wide = len(re.findall(r"[.,()\[\] ]", text)), len(re.findall("[-<]", text))
-        return _DIGIT_EMS * (len(text) - 0.45 * narrow + 0.6 * wide + 1.5 * text.count("e"))
+        return _DIGIT_EMS * (
+            len(text) - 0.45 * narrow + 0.6 * wide + 1.5 * len(re.findall(r"\de", text))
+        )
 
     rows = [["Estimate", "SE.", f"{table.level} CI..", "p", "NN"]]
     rows += [_numbers(line) for panel in table.panels for line in panel.lines]
@@ -76,7 +78,7 @@ def _number(text: str) -> str:
 def _estimate_rows(table: EstimateTable) -> Iterator[_Row]:
     for panel in table.panels:
         heading = rf"\parbox[t]{{\linewidth}}{{\raggedright\itshape {latex(panel.heading)}\strut}}"
-        source = rf"\mbox{{}}\rlap{{{heading}}} \\"
+        source = rf"\multicolumn{{6}}{{@{{}}l}}{{\rlap{{{heading}}}}} \\"
         yield _Row(source, 2 + len(panel.heading) // 80, heading=True)
         for line in panel.lines:
             remarks = "; ".join(filter(None, [in_words(line.interval), line.details]))

@@ -7,6 +7,7 @@ import yaml
 
 from rdx.reports import wording
 from rdx.reports.estimate_table import estimate_table, in_words
+from rdx.reports.findings import Record
 from rdx.reports.latex import table_tex
 from rdx.reports.markdown import table_md
 from rdx.reports.page import render_page
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from rdx.reports.figures import Picture
 
 _LONGEST_TABLE = 40
+_MOST_PASSES = 4
 _STATUSES = ("warn", "pass", "skipped")
 
 
@@ -51,7 +53,7 @@ def report_html(result: Result, pictures: "Sequence[Picture]") -> str:
         questions=questions,
         intervals=intervals,
         tally=wording.checks_sentence(result),
-        checks=sorted(found.checks, key=lambda check: _STATUSES.index(check["status"])),
+        checks=_check_groups(found.checks),
         assumptions=presentation.assumptions(result),
         methods=presentation.methods(result),
         references=presentation.references,
@@ -73,6 +75,18 @@ def notebook_html(result: Result) -> str:
     )
 
 
+def _check_groups(checks: Sequence[Record]) -> list[list[Record]]:
+    """The report's rows of checks, warnings first. Many passes of one check share a row."""
+    kinds: dict[tuple[str, str], list[Record]] = {}
+    for check in sorted(checks, key=lambda check: _STATUSES.index(check["status"])):
+        kinds.setdefault((check["status"], check["check"]), []).append(check)
+    groups = []
+    for (status, _), alike in kinds.items():
+        many = status == "pass" and len(alike) > _MOST_PASSES
+        groups += [alike] if many else [[check] for check in alike]
+    return groups
+
+
 def _flattened(values: Mapping[str, Any], within: str = "") -> Iterator[tuple[str, Any]]:
     """Nested values, each under a name that says where it was."""
     for key, value in values.items():
@@ -85,7 +99,13 @@ def _flattened(values: Mapping[str, Any], within: str = "") -> Iterator[tuple[st
             yield name, value
 
 
+class _SpecWriter(yaml.SafeDumper):
+    """Writes a key on each line, and a list on one line unless it holds mappings."""
+
+    def represent_sequence(self, tag: str, sequence: Any, flow_style: bool | None = None) -> Any:
+        inline = not any(isinstance(item, Mapping) for item in sequence)
+        return super().represent_sequence(tag, sequence, inline)
+
+
 def _spec_yaml(spec: Mapping[str, Any]) -> str:
-    return yaml.safe_dump(
-        plain(spec), sort_keys=False, allow_unicode=True, default_flow_style=None, width=84
-    )
+    return yaml.dump(plain(spec), Dumper=_SpecWriter, sort_keys=False, allow_unicode=True)
