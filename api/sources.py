@@ -1,5 +1,7 @@
 """From a spec's `data` to a table."""
 
+import os
+from collections.abc import Mapping
 from pathlib import Path, PureWindowsPath
 from typing import TYPE_CHECKING
 
@@ -8,9 +10,18 @@ import numpy as np
 from rdx.api.analysis import Analysis
 from rdx.configs.data import ExampleData, FileData, SimulatedData
 from rdx.configs.errors import SpecError
-from rdx.datasets.errors import DataError
+from rdx.configs.model import suggest
+from rdx.datasets.errors import DataError, OptionError
 from rdx.datasets.examples import load_example
-from rdx.datasets.reading import ReadOptions, fingerprinted, read_file, read_frame
+from rdx.datasets.limits import check_fits
+from rdx.datasets.reading import (
+    ReadOptions,
+    fingerprinted,
+    read_file,
+    read_frame,
+    refuse_idle_options,
+)
+from rdx.datasets.simulators.base import Arrays, Simulator
 from rdx.datasets.table import Table
 
 if TYPE_CHECKING:
@@ -18,21 +29,30 @@ if TYPE_CHECKING:
 
 FILTERED = "excluded by data.filter"
 
+_PILOT_UNITS = 200
+_DRAW_COPIES = 4
+"""A draw, its working arrays and a fit's, as a multiple of the columns drawn."""
+
 
 def load_table(analysis: Analysis, frame: "pd.DataFrame | None" = None) -> Table:
     """The spec's columns from its source, or from `frame` if given, less the rows filtered out."""
     source, names = analysis.spec.data, analysis.spec.used_columns()
     options = read_options(source) if isinstance(source, FileData) else ReadOptions()
-    if frame is not None:
-        table = read_frame(frame, names, options)
-    elif isinstance(source, SimulatedData):
-        return fingerprinted(drawn_table(analysis, np.random.default_rng(source.seed)))
-    elif isinstance(source, ExampleData):
-        table = read_frame(load_example(source.dataset), names, options)
-    elif source.path is None:
-        raise SpecError("The spec names no data. Add `data: your-file.csv`, or pass `--data`.")
-    else:
-        table = read_file(data_path(analysis.folder, source.path), names, options)
+    _refuse_unused_columns(options, names)
+    try:
+        if frame is not None:
+            table = read_frame(frame, names, options)
+        elif isinstance(source, SimulatedData):
+            return fingerprinted(drawn_table(analysis, np.random.default_rng(source.seed)))
+        elif isinstance(source, ExampleData):
+            table = read_frame(load_example(source.dataset), names, options)
+        elif source.path is None:
+            raise SpecError("The spec names no data. Add `data: your-file.csv`, or pass `--data`.")
+        else:
+            table = read_file(data_path(analysis.folder, source.path), names, options)
+        refuse_idle_options(table, options)
+    except OptionError as error:
+        raise SpecError(str(error)) from None
     return _filtered(analysis, table)
 
 
@@ -41,7 +61,7 @@ def drawn_table(analysis: Analysis, rng: np.random.Generator) -> Table:
     source, simulator = analysis.spec.data, analysis.simulator
     if simulator is None or not isinstance(source, SimulatedData):
         raise SpecError("This needs simulated data, such as `data: {simulate: glucose}`.")
-    arrays, names = simulator.draw(source.n, rng), analysis.spec.used_columns()
+    arrays, names = draw(simulator, source.n, rng), analysis.spec.used_columns()
     for name in names:
         if name not in arrays:
             raise SpecError(
@@ -51,6 +71,24 @@ def drawn_table(analysis: Analysis, rng: np.random.Generator) -> Table:
     return _filtered(analysis, Table.from_arrays({name: arrays[name] for name in names}))
 
 
+def draw(simulator: Simulator, n: int, rng: np.random.Generator) -> Arrays:
+    """The simulator's columns for `n` units, refused at once if they cannot fit in memory."""
+    if n > 100 * _PILOT_UNITS:
+        pilot = simulator.draw(_PILOT_UNITS, np.random.default_rng(0))
+        per_unit = sum(np.asarray(column).nbytes for column in pilot.values()) / _PILOT_UNITS
+        check_fits(
+            f"{n:,} units from the simulator `{simulator.name}`",
+            _DRAW_COPIES * per_unit * n,
+            "Lower `n`.",
+        )
+    try:
+        return simulator.draw(n, rng)
+    except MemoryError:
+        raise DataError(
+            f"{n:,} units from the simulator `{simulator.name}` do not fit in memory. Lower `n`."
+        ) from None
+
+
 def read_options(source: FileData) -> ReadOptions:
     """What the spec says about how to read its file."""
     return ReadOptions(**source.model_dump(exclude={"path", "filter"}))
@@ -58,7 +96,23 @@ def read_options(source: FileData) -> ReadOptions:
 
 def data_path(folder: Path, written: str) -> Path:
     """The file that a spec in `folder` means by `written`."""
-    return folder / Path(PureWindowsPath(written).as_posix()).expanduser()
+    if written == "-":
+        return Path("-")
+    if "\\" in written and not os.path.lexists(folder / written):
+        written = PureWindowsPath(written).as_posix()
+    # Unlike Path.expanduser, this leaves alone a name such as ~lock.csv.
+    path = folder / os.path.expanduser(written)  # noqa: PTH111
+    return path.absolute() if path == Path("-") else path
+
+
+def _refuse_unused_columns(options: ReadOptions, names: list[str]) -> None:
+    for key, by_column in (("missing", options.missing), ("types", options.types)):
+        for name in by_column if isinstance(by_column, Mapping) else ():
+            if name not in names:
+                raise SpecError(
+                    f"`data.{key}` names {name!r}, which is not a column that the spec uses. "
+                    f"{suggest(name, names)}"
+                )
 
 
 def _filtered(analysis: Analysis, table: Table) -> Table:

@@ -1,13 +1,64 @@
 """The spec's `data` key: a file, a simulator or an example data set."""
 
+import codecs
 import os
+from datetime import date
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, ConfigDict, Discriminator, Field, Tag, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    model_validator,
+)
 
 from rdx.configs.model import Column, Model, OneOrMore, Whole, refuse
 
+
+def _plain(value: Any) -> Any:
+    """What Python callers pass, as YAML would have given it."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    return value.isoformat() if isinstance(value, date) else value
+
+
+def _delimiter(value: str) -> str:
+    value = {"\\t": "\t", "tab": "\t", "space": " "}.get(value, value)
+    if len(value) != 1 or value in '"\r\n\0':
+        raise ValueError("one character other than a quote, or the word tab")
+    return value
+
+
+def _encoding(value: str) -> str:
+    try:
+        if codecs.lookup(value).name not in (
+            "idna",
+            "punycode",
+            "unicode-escape",
+            "raw-unicode-escape",
+        ):
+            "a".encode(value)
+            return value
+    except (LookupError, ValueError):
+        pass
+    raise ValueError("the name of a text encoding, such as utf-8, utf-16, cp1252 or gbk")
+
+
+def _date_format(value: str) -> str:
+    if value != "excel" and not any(year in value for year in ("%Y", "%y", "%G")):
+        raise ValueError('a format with a year in it, such as "%d/%m/%Y", or the word excel')
+    return value
+
+
 Scalar = bool | int | float | str
+Codes = Annotated[OneOrMore[Scalar], BeforeValidator(_plain)]
 
 
 class Condition(Model):
@@ -17,7 +68,7 @@ class Condition(Model):
     """The column to test."""
     op: Literal["==", "!=", "<", "<=", ">", ">=", "in", "not_in", "missing", "not_missing"]
     """The comparison."""
-    value: Scalar | list[Scalar] | None = None
+    value: Annotated[Scalar | list[Scalar] | None, BeforeValidator(_plain)] = None
     """What to compare with: a list for `in` and `not_in`, nothing for the two blank tests."""
 
     @model_validator(mode="after")
@@ -43,14 +94,24 @@ class Source(Model):
 class FileData(Source):
     """A data file. Whatever is left out is worked out from the file."""
 
-    path: str | None = None
-    """The file, relative to the spec's folder."""
-    format: Literal["csv", "parquet"] | None = None
+    path: Annotated[str | None, BeforeValidator(_plain)] = None
+    """The file or Parquet folder, relative to the spec's folder; `-` is standard input."""
+    format: Literal["csv", "tsv", "parquet", "excel", "stata", "spss", "sas"] | None = None
     """The file's format."""
-    delimiter: Annotated[str, Field(min_length=1, max_length=1)] | None = None
-    """The character between the fields of a text file."""
-    missing: OneOrMore[Scalar] = []
-    """More codes that mean a blank, such as -99."""
+    sheet: Whole | str | None = None
+    """A workbook's sheet, by name or by position from 1."""
+    encoding: Annotated[str, AfterValidator(_encoding)] | None = None
+    """The encoding of the file's text, such as `cp1251`."""
+    delimiter: Annotated[str, AfterValidator(_delimiter)] | None = None
+    """The character between the fields of a text file, or `tab`."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark of numbers that are stored as text."""
+    date_format: Annotated[str, AfterValidator(_date_format)] | None = None
+    """How dates are written, such as `"%d/%m/%Y"`; `excel` reads a spreadsheet's day numbers."""
+    missing: dict[Column, Codes] | Codes = []
+    """More codes that mean a blank, such as -99: a list for all columns, or lists by column."""
+    types: dict[Column, Literal["number", "label"]] = {}
+    """Columns to take as numbers, or as labels just as they are written, whatever they look like."""
 
 
 class SimulatedData(Source):

@@ -92,7 +92,7 @@ def _refuse_near_miss(
     near = among(folded(as_texts(labels.levels)), folded(as_texts([text])).to_pylist())
     if code is None and text.isdecimal():
         near |= [level.lstrip("0") == text.lstrip("0") for level in labels.levels]
-    others = [labels.levels[i] for i in np.flatnonzero(near) if i != code]
+    others = [labels.levels[i] for i in np.flatnonzero(near).tolist() if i != code]
     if others:
         raise DataError(
             f"A condition compares {name!r} with {value!r}, but the column has {others[0]!r}. "

@@ -1,74 +1,53 @@
 """Reading the columns that a spec uses from a file or a data frame."""
 
 import hashlib
-from collections.abc import Sequence
-from dataclasses import dataclass
-from difflib import get_close_matches
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import pyarrow as pa
-
-from rdx.datasets.columns.base import Style
-from rdx.datasets.columns.building import from_arrow
-from rdx.datasets.errors import DataError
-from rdx.datasets.table import Ledger, Table
+from rdx.datasets.columns.dates import formatted_span
+from rdx.datasets.columns.text import TextColumn
+from rdx.datasets.columns.typed import NumberColumn
+from rdx.datasets.errors import DataError, OptionError
+from rdx.datasets.formats.source import Source, opened
+from rdx.datasets.names import Wanted
+from rdx.datasets.options import ReadOptions as ReadOptions
+from rdx.datasets.table import Table
 
 if TYPE_CHECKING:
     import pandas as pd
 
-
-@dataclass(frozen=True)
-class ReadOptions:
-    """What the spec's `data` says about a file; None leaves it to the reader."""
-
-    format: str | None = None
-    delimiter: str | None = None
-    missing: Sequence[Any] = ()
+_FORMATS = {
+    "csv": ("delimited", "a text file"),
+    "tsv": ("delimited", "a text file"),
+    "parquet": ("parquet", "a Parquet file"),
+    "excel": ("excel", "a workbook"),
+    "stata": ("statistical", "a Stata file"),
+    "spss": ("statistical", "an SPSS file"),
+    "sas": ("statistical", "a SAS file"),
+}
+"""Each format's module in `formats`, and what a message calls it."""
 
 
 def column_names(path: Path, options: ReadOptions) -> list[str]:
-    """The names of all the file's columns."""
-    import pyarrow.csv
-    import pyarrow.parquet
-
-    try:
-        if _is_parquet(path, options):
-            return list(pyarrow.parquet.read_schema(path).names)
-        parse = pyarrow.csv.ParseOptions(delimiter=options.delimiter or ",")
-        return list(pyarrow.csv.open_csv(path, parse_options=parse).schema.names)
-    except (OSError, pa.ArrowException) as error:
-        raise DataError(f"Cannot read {path}: {error}. Check `data` in the spec.") from None
+    """The names of all the file's columns that have one."""
+    with _reading(path, options) as (reader, source):
+        return [name for name in reader.column_names(source, options) if name]
 
 
 def read_file(
     path: Path, names: Sequence[str], options: ReadOptions, *, optional: Sequence[str] = ()
 ) -> Table:
-    """The columns `names` of a file, and those of `optional` that it has."""
-    import pyarrow.csv
-    import pyarrow.parquet
+    """The columns `names` of a file, and those of `optional` that it has.
 
-    wanted = _present(names, optional, column_names(path, options))
-    try:
-        if _is_parquet(path, options):
-            arrow = pyarrow.parquet.read_table(path, columns=wanted)
-        else:
-            arrow = pyarrow.csv.read_csv(
-                path,
-                parse_options=pyarrow.csv.ParseOptions(delimiter=options.delimiter or ","),
-                convert_options=pyarrow.csv.ConvertOptions(
-                    include_columns=wanted,
-                    column_types=dict.fromkeys(wanted, pa.string()),
-                    null_values=["", *map(str, options.missing)],
-                    strings_can_be_null=True,
-                ),
-            )
-    except pa.ArrowException as error:
-        raise DataError(f"Cannot read {path}: {error}. Check `data` in the spec.") from None
-    with path.open("rb") as stream:
-        digest = hashlib.file_digest(stream, "sha256").hexdigest()
-    columns = {name: from_arrow(name, arrow[name], Style()) for name in wanted}
-    return Table(columns, arrow.num_rows, Ledger(arrow.num_rows, digest))
+    The path `-` is standard input.
+    """
+    with _reading(path, options) as (reader, source):
+        table: Table = reader.read(source, Wanted(names, optional), options)
+        table.ledger.sha256 = source.sha256()
+    return table
 
 
 def read_frame(
@@ -79,27 +58,64 @@ def read_frame(
     optional: Sequence[str] = (),
 ) -> Table:
     """The columns `names` of a data frame, and those of `optional` that it has."""
-    wanted = _present(names, optional, list(frame.columns))
-    return fingerprinted(Table.from_arrays({name: frame[name].to_numpy() for name in wanted}))
+    from rdx.datasets.formats import frames
+
+    options.refuse_all_but((), "a data frame")
+    return fingerprinted(frames.read(frame, Wanted(names, optional), options))
 
 
 def fingerprinted(table: Table) -> Table:
     """Enter a hash of the values in the ledger of a table that came from no file."""
     digest = hashlib.sha256()
     for name, column in table.columns.items():
-        for part in (name.encode(), *column.content()):
+        for part in (name.encode(errors="backslashreplace"), *column.content()):
             digest.update(part)
     table.ledger.sha256 = digest.hexdigest()
     return table
 
 
-def _is_parquet(path: Path, options: ReadOptions) -> bool:
-    return (options.format or path.suffix.lower().lstrip(".")) == "parquet"
+def refuse_idle_options(table: Table, options: ReadOptions) -> None:
+    """Refuse `decimal` and `date_format` if no column in the table could be read by them."""
+    columns = table.columns.values()
+    if options.decimal and not any(isinstance(column, TextColumn) for column in columns):
+        raise OptionError("`data.decimal` does not apply: no column in use is text. Remove it.")
+    if options.date_format and table.n_rows:
+        rows = range(0, table.n_rows, table.n_rows // 500 + 1)
+        written = [c for c in columns if isinstance(c, TextColumn | NumberColumn)]
+        cells = (column.cell(row).strip() for column in written for row in rows)
+        if not any(formatted_span(cell, options.date_format) for cell in cells):
+            raise OptionError(
+                f"`data.date_format` is {options.date_format!r}, but no column in use is written "
+                "that way. Correct it, or remove it if the dates are stored as dates."
+            )
 
 
-def _present(names: Sequence[str], optional: Sequence[str], header: Sequence[str]) -> list[str]:
-    for name in names:
-        if name not in header:
-            nearest = ", ".join(map(repr, get_close_matches(name, header, cutoff=0)))
-            raise DataError(f"The data have no column {name!r}. The nearest are {nearest}.")
-    return [*names, *(name for name in optional if name in header and name not in names)]
+@contextmanager
+def _reading(path: Path, options: ReadOptions) -> Iterator[tuple[Any, Source]]:
+    """The file and its format's module. Whatever a library makes of a bad file is a data error."""
+    described = "data"
+    try:
+        with opened(path) as source:
+            shown = source.format()
+            module, described = _FORMATS[options.format or shown]
+            if shown != "csv" and _FORMATS[shown] != (module, described):
+                raise OptionError(
+                    f"`data.format` is {options.format}, but {source.name} is "
+                    f"{_FORMATS[shown][1]}. Remove the key, or name another file."
+                )
+            reader = import_module(f"rdx.datasets.formats.{module}")
+            options.refuse_all_but(("format", *reader.OPTIONS), f"{source.name}, {described}")
+            yield reader, source
+    except (DataError, KeyboardInterrupt, SystemExit, GeneratorExit):
+        raise
+    except MemoryError:
+        raise DataError(
+            f"{path} does not fit in memory. Use fewer rows or columns, or a machine with more."
+        ) from None
+    # The readers share no base class for their errors, and a Rust panic is not an Exception.
+    except BaseException as error:
+        cause = getattr(error, "strerror", None) or str(error)[:200] or type(error).__name__
+        raise DataError(
+            f"Cannot read {path} as {described}: {cause.rstrip('. ')}. Check that the file is "
+            "whole, readable and not protected by a password, or export it again."
+        ) from error

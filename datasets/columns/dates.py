@@ -15,6 +15,7 @@ Order = Literal["day first", "month first"]
 SERIAL = "excel"
 """The `date_format` of days counted as spreadsheets count them."""
 
+_SERIAL_ZERO = datetime(1899, 12, 30)
 _MONTH_NAMES = (
     *("january", "february", "march", "april", "may", "june", "july", "august"),
     *("september", "october", "november", "december"),
@@ -87,7 +88,7 @@ def formatted_span(text: str, date_format: str) -> Span | None:
     try:
         if date_format == SERIAL:
             seconds = round(float(text) * 86_400)
-            return Span(datetime(1899, 12, 30) + timedelta(seconds=seconds))
+            return Span(_SERIAL_ZERO + timedelta(seconds=seconds))
         moment = datetime.strptime(text, date_format)
     except (ValueError, OverflowError, re.error):
         return None
@@ -127,10 +128,15 @@ def parse_dates(texts: Sequence[str], date_format: str | None) -> Cast[Dates]:
 
 
 def packed_format(distinct: Sequence[float]) -> str | None:
-    """The format of numbers that are dates run together, as in 20190131 and 201901."""
+    """The format of numbers that are dates: 20190131, 201901, or a spreadsheet's months."""
     if not distinct or any(value != int(value) for value in distinct):
         return None
     low, high = min(distinct), max(distinct)
+    if low >= 20_000 and high <= 60_000 and len(distinct) > 2:
+        # Other day numbers are evenly spaced as they are, but months are not.
+        days = [_SERIAL_ZERO + timedelta(value) for value in distinct]
+        monthly = any(len({(day + timedelta(n)).day for day in days}) == 1 for n in (0, 1))
+        return SERIAL if monthly else None
     # 201904 followed by 202001 may well be quarters.
     if low >= 1900_01 and high <= 2100_12 and any(value % 100 > 4 for value in distinct):
         date_format = "%Y%m"

@@ -92,7 +92,7 @@ class DateColumn(Column):
 
     @cached_property
     def blank(self) -> Bools:
-        return np.isnat(self._values)
+        return np.asarray(np.isnat(self._values))
 
     @property
     def numeric(self) -> Cast[bool]:
@@ -136,7 +136,7 @@ def numbers_as_times(numbers: Cast[Floats], style: Style) -> Cast[Floats | Dates
     values = numbers.values
     if style.type == "number" or len(values) == 0:
         return numbers
-    if not style.date_format and (values[0] < 1900_01 or np.isinf(values).any()):
+    if not style.date_format and (values[0] < 20_000 or np.isinf(values).any()):
         return numbers
     codes, distinct = rank_known(values, ~np.isnan(values))
     date_format = style.date_format or packed_format(distinct.tolist())

@@ -1,0 +1,187 @@
+"""Workbooks: .xlsx, .xlsm, .xlsb, .xls and .ods."""
+
+import re
+import zipfile
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+from rdx.datasets.columns.building import from_cells
+from rdx.datasets.columns.numerals import decimal_shown_by
+from rdx.datasets.errors import DataError
+from rdx.datasets.formats.extra import reader
+from rdx.datasets.formats.grid import (
+    FOOTER_ROWS,
+    Row,
+    body_of,
+    filled,
+    find_header,
+    is_empty,
+    texts_of,
+)
+from rdx.datasets.formats.source import Source
+from rdx.datasets.limits import HEADER_ROWS, MIB, check_fits
+from rdx.datasets.names import Wanted, loose, trimmed
+from rdx.datasets.options import ReadOptions
+from rdx.datasets.table import Table
+
+OPTIONS = ("sheet",)
+
+_EXACT_BELOW = 1e15
+"""A spreadsheet keeps 15 digits of a number."""
+_BYTES_PER_CELL = 40
+_WIDE_CELL = re.compile(rb' r="([A-Z]{2,3})[0-9]')
+_CELL = re.compile(rb' r="[A-Z]{1,3}([0-9]{1,9})"')
+
+
+@dataclass(frozen=True)
+class _Sheet:
+    name: str
+    cells: Any
+    first_rows: list[Row]
+    place: int
+    matches: int
+
+    @property
+    def header(self) -> list[str]:
+        return texts_of(self.first_rows[self.place])
+
+
+def column_names(source: Source, options: ReadOptions) -> list[str]:
+    """The names in the header of the sheet asked for, or of the fullest."""
+    return list(map(trimmed, _choose(source, Wanted(), options.sheet).header))
+
+
+def read(source: Source, wanted: Wanted, options: ReadOptions) -> Table:
+    """The wanted columns of the sheet asked for, or of the one sheet that has them."""
+    sheet = _choose(source, wanted, options.sheet)
+    where = f"{source.name}, sheet {sheet.name!r}"
+    positions = wanted.positions(sheet.header, where, source.guessed)
+    if sheet.place:
+        source.guessed["header_row"] = sheet.place + 1
+    cells: dict[int, list[Any]] = {place: [] for place in positions.values()}
+    numbers: list[int] = []
+    last: deque[Row] = deque(maxlen=FOOTER_ROWS)
+    for number, row in _body_rows(sheet):
+        numbers.append(number)
+        last.append(row)
+        for place, column in cells.items():
+            column.append(row[place])
+    body = body_of(numbers, list(last))
+    sample = sheet.first_rows[sheet.place + 1 :]
+    shown = decimal_shown_by(cell for row in sample for cell in row if isinstance(cell, str))
+    columns = {
+        name: from_cells(
+            cells[place][: len(body.row_numbers)],
+            options.style(name, likely_decimal="unknown" if shown == "either" else shown),
+            _EXACT_BELOW,
+        )
+        for name, place in positions.items()
+    }
+    return body.table(columns, source.guessed)
+
+
+def _choose(source: Source, wanted: Wanted, asked: str | int | None) -> _Sheet:
+    calamine = reader("python_calamine", "python-calamine", source.name)
+    _check_size(source)
+    with source.path.open("rb") as stream:
+        book = calamine.CalamineWorkbook.from_filelike(stream)
+    tabs = [s for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]
+    names = [tab.name for tab in tabs]
+    if asked is not None:
+        names = [_named(source, names, asked)]
+    else:
+        names = [t.name for t in tabs if t.visible == calamine.SheetVisibleEnum.Visible] or names
+    best: list[_Sheet] = []
+    for name in names:
+        sheet = _open(book, name, wanted)
+        if sheet and (not best or _merit(sheet) > _merit(best[0])):
+            best = [sheet]
+        elif sheet and sheet.matches and sheet.matches == best[0].matches:
+            best.append(sheet)
+    if not best:
+        raise DataError(f"{source.name} has no cells to read. Check `data` and `data.sheet`.")
+    if len(best) > 1 and best[0].matches >= len(wanted.required):
+        listed = ", ".join(repr(sheet.name) for sheet in best)
+        raise DataError(
+            f"{len(best)} sheets of {source.name} have the spec's columns: {listed}. "
+            "Choose one with `data.sheet`."
+        )
+    if asked is None and len(tabs) > 1:
+        source.guessed["sheet"] = best[0].name
+    return best[0]
+
+
+def _merit(sheet: _Sheet) -> tuple[int, int]:
+    return sheet.matches, 0 if sheet.matches else sum(len(filled(r)) for r in sheet.first_rows)
+
+
+def _named(source: Source, names: Sequence[str], asked: str | int) -> str:
+    """The sheet with this name, or failing that, in this position from 1."""
+    for name in sorted(names, key=lambda name: name != str(asked)):
+        if loose(name) == loose(str(asked)):
+            return name
+    if isinstance(asked, int) and 1 <= asked <= len(names):
+        return names[asked - 1]
+    raise DataError(
+        f"{source.name} has no sheet {asked!r}. Set `data.sheet` to one of: "
+        f"{', '.join(map(repr, names))}."
+    )
+
+
+def _open(book: Any, name: str, wanted: Wanted) -> _Sheet | None:
+    cells = book.get_sheet_by_name(name)
+    if cells.start is None:
+        return None
+    first_rows = list(islice(cells.iter_rows(), cells.start[0] + HEADER_ROWS))
+    return _Sheet(name, cells, first_rows, *find_header(first_rows, wanted))
+
+
+def _body_rows(sheet: _Sheet) -> Iterator[tuple[int, Row]]:
+    """The rows below the header that are not empty. A cell merged down fills its rows."""
+    merged: dict[int, list[int]] = {}
+    for (top, left), (bottom, _) in sheet.cells.merged_cell_ranges or ():
+        if top > sheet.place and 0 <= (place := left - sheet.cells.start[1]) < len(sheet.header):
+            for index in range(top + 1, min(bottom, sheet.cells.end[0]) + 1):
+                merged.setdefault(index, []).append(place)
+    above: Row = ()
+    for index, row in enumerate(sheet.cells.iter_rows()):
+        if index > sheet.place and not is_empty(row):
+            for place in merged.get(index, ()) if above else ():
+                row[place] = above[place]
+            above = row
+            yield index + 1, row
+
+
+def _check_size(source: Source) -> None:
+    """The reader holds a sheet's whole rectangle, and ends the process if it cannot."""
+    what = f"The cells of {source.name}"
+    if not zipfile.is_zipfile(source.path):
+        check_fits(what, 8 * source.path.stat().st_size)
+        return
+    with zipfile.ZipFile(source.path) as archive:
+        check_fits(what, 3 * sum(member.file_size for member in archive.infolist()))
+        for name in archive.namelist():
+            if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
+                rows, columns = _extent(archive, name)
+                check_fits(
+                    f"A sheet of {source.name} reaches row {rows:,} and column {columns:,}, "
+                    "and its cells",
+                    rows * columns * _BYTES_PER_CELL,
+                    "Delete any stray cells far from the table, or save the sheet as CSV.",
+                )
+
+
+def _extent(archive: zipfile.ZipFile, name: str) -> tuple[int, int]:
+    """The last row and column of a sheet's cells, taking it to be at least 26 columns wide."""
+    rows, columns, before = 0, 26, b""
+    with archive.open(name) as stream:
+        while chunk := stream.read(MIB):
+            text, before = before + chunk, chunk[-32:]
+            for letters in set(_WIDE_CELL.findall(text)):
+                column = sum((c - ord("@")) * 26**i for i, c in enumerate(reversed(letters)))
+                columns = max(columns, column)
+            rows = max([rows, *map(int, set(_CELL.findall(text)))])
+    return rows, columns
