@@ -111,7 +111,7 @@ class FileData(Source):
     missing: dict[Column, Codes] | Codes = []
     """More codes that mean a blank, such as -99: a list for all columns, or lists by column."""
     types: dict[Column, Literal["number", "label"]] = {}
-    """Columns to take as numbers, or as labels just as they are written, whatever they look like."""
+    """Columns to take as numbers, or as labels exactly as written, whatever they look like."""
 
 
 class SimulatedData(Source):

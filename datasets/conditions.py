@@ -38,10 +38,17 @@ def meets(table: "Table", rule: Condition) -> Bools:
         return blank if rule.op == "missing" else ~blank
     if blank.all():
         return ~blank
+    values = rule.value if isinstance(rule.value, list) else [rule.value]
+    column = table.columns[name]
+    if isinstance(column, CodedColumn) and column.recoded and {int, float} & set(map(type, values)):
+        raise DataError(
+            f"A condition compares {name!r} with a number, but its codes for yes and no are not 1 "
+            "and 0. Write yes or no, or give the column the type `number` under `data.types`."
+        )
     if rule.op in ORDERINGS:
         return ~blank & _ordered(table, name, rule.op, rule.value)
     found = np.zeros(table.n_rows, np.bool_)
-    for value in rule.value if isinstance(rule.value, list) else [rule.value]:
+    for value in values:
         found |= _equal(table, name, value)
     return ~blank & (found if rule.op in ("==", "in") else ~found)
 

@@ -51,7 +51,7 @@ class Table:
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> "Table":
         """A table of numpy arrays of one length, in which NaN and None are blanks."""
-        columns = {name: from_numpy(name, values, Style()) for name, values in arrays.items()}
+        columns = {name: from_numpy(values, Style()) for name, values in arrays.items()}
         n_rows = len(next(iter(columns.values())))
         return cls(columns, n_rows, Ledger(n_rows))
 

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
-from rdx.datasets.columns.base import Column, Style
+from rdx.datasets.columns.base import Column, Floats, Style
 from rdx.datasets.columns.dates import on_one_clock, without_zone
 from rdx.datasets.columns.labels import EXACT_INTEGERS, label_of
 from rdx.datasets.columns.strings import as_texts, bools
@@ -17,15 +18,17 @@ from rdx.datasets.columns.text import TextColumn
 from rdx.datasets.columns.typed import DateColumn, NumberColumn
 from rdx.datasets.errors import DataError
 
+_POWERS = np.array([float(10**power) for power in range(23)])
 
-def from_numpy(name: str, values: Any, style: Style) -> Column:
+
+def from_numpy(values: Any, style: Style) -> Column:
     """A column of anything that numpy holds. Numbers are not copied."""
     if isinstance(values, list | tuple):
         return from_cells(values, style)
     values = np.asarray(values)
     kind = values.dtype.kind
     if kind == "f" and values.itemsize < 8:
-        return from_arrow(name, pa.array(values.astype(np.float32), from_pandas=True), style)
+        return NumberColumn(widened(values), style)
     if kind == "f":
         return NumberColumn(values.astype(np.float64, copy=False), style)
     if kind in "iub":
@@ -48,10 +51,7 @@ def from_arrow(name: str, cells: Any, style: Style) -> Column:
     if isinstance(kind, pa.BaseExtensionType) and kind.extension_name.startswith("pandas."):
         return from_cells(cells.to_pandas().astype("string").fillna("").tolist(), style)
     if types.is_floating(kind):
-        if kind.bit_width < 64:
-            # By way of its digits, so that 2.3 in single precision does not fall below 2.3.
-            cells = cells.cast(pa.float32()).cast(pa.string()).cast(pa.float64())
-        return NumberColumn(cells.to_numpy(zero_copy_only=False), style)
+        return from_numpy(cells.to_numpy(zero_copy_only=False), style)
     if types.is_integer(kind) or types.is_boolean(kind):
         cells = cells.cast(pa.uint8()) if types.is_boolean(kind) else cells
         absent = bools(cells.is_null()) if cells.null_count else None
@@ -60,7 +60,7 @@ def from_arrow(name: str, cells: Any, style: Style) -> Column:
         clocks = (pc.local_timestamp(cells), cells.cast(pa.timestamp(kind.unit)))
         return DateColumn(on_one_clock(*(c.to_numpy(zero_copy_only=False) for c in clocks)), style)
     if types.is_timestamp(kind) or types.is_date(kind) or types.is_duration(kind):
-        return from_numpy(name, cells.to_numpy(zero_copy_only=False), style)
+        return from_numpy(cells.to_numpy(zero_copy_only=False), style)
     if types.is_decimal(kind):
         style = replace(style, decimal=".")
     try:
@@ -88,6 +88,30 @@ def from_cells(cells: Sequence[Any], style: Style, exact_below: float = EXACT_IN
     if float in kinds:
         known = np.array([cell if type(cell) is float else None for cell in cells], np.float64)
     return TextColumn(as_texts(map(_written, cells)), style, known)
+
+
+def widened(narrow: NDArray[np.floating[Any]]) -> Floats:
+    """Single precision as double, such that 2.3 does not fall below a cutoff of 2.3.
+
+    A column whose values all have at most 7 digits was typed, and gets those digits back. Any
+    other was computed, and keeps its exact values, except those that have at most 4 digits.
+    """
+    exact = narrow.astype(np.float64)
+    with np.errstate(all="ignore"):
+        magnitude = np.floor(np.log10(np.abs(exact)))
+        ordinary = np.abs(magnitude) < 15
+        magnitude = np.where(ordinary, magnitude, 0).astype(np.intp)
+
+        def rounded(digits: int) -> tuple[Floats, NDArray[np.bool_]]:
+            places = digits - 1 - magnitude
+            up, down = _POWERS[np.maximum(places, 0)], _POWERS[np.maximum(-places, 0)]
+            short = np.rint(exact * up / down) * down / up
+            return short, ordinary & (short.astype(narrow.dtype) == narrow)
+
+        seven, fits = rounded(7)
+        typed = np.all(fits | ~ordinary)
+        short, is_short = rounded(6 if typed else 4)
+    return np.where(is_short, short, np.where(fits & typed, seven, exact))
 
 
 def _plain(cell: Any) -> Any:

@@ -48,14 +48,19 @@ class CodedColumn(Column):
             return Cast(True)
         return Cast(False, guessed={"type": "label"})
 
+    @property
+    def recoded(self) -> bool:
+        """Whether `numbers` gives 1 and 0 for a yes and a no that are stored as other codes."""
+        differ = any(yes_or_no(name) != code for code, name in self._names.items())
+        return self.style.type != "number" and self._yes_or_no and differ
+
     @cached_property
     def numbers(self) -> Cast[Floats]:
         if self.style.type == "number":
             return self.codes.numbers
         if self._yes_or_no:
-            values = self._text.numbers.values
-            same = np.array_equal(values, self.codes.numbers.values, equal_nan=True)
-            return Cast(values, guessed={} if same else {"values": "yes is 1 and no is 0"})
+            guessed = {"values": "yes is 1 and no is 0"} if self.recoded else {}
+            return Cast(self._text.numbers.values, guessed=guessed)
         unanswered = [bool(_NO_ANSWER.search(name)) for name in self._names.values()]
         fault = Fault(
             np.array([*unanswered, False])[self._rows],

@@ -66,11 +66,11 @@ def _column(name: str, series: "pd.Series[Any]", style: Style) -> Column:
     if isinstance(kind, pd.PeriodDtype):
         return _column(name, series.dt.start_time, style)
     if isinstance(kind, pd.SparseDtype):
-        return from_numpy(name, np.asarray(series), style)
+        return from_numpy(np.asarray(series), style)
     if isinstance(kind, np.dtype) and kind.kind != "O":
-        return from_numpy(name, series.to_numpy(), style)
+        return from_numpy(series.to_numpy(), style)
     if isinstance(kind, np.dtype | pd.IntervalDtype):
-        return from_numpy(name, series.to_numpy(object, na_value=None), style)
+        return from_numpy(series.to_numpy(object, na_value=None), style)
     try:
         return from_arrow(name, pa.array(series), style)
     except pa.ArrowException:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rdx.datasets.columns.base import Column, Style
-from rdx.datasets.columns.building import from_cells, from_numpy
+from rdx.datasets.columns.building import from_cells, widened
 from rdx.datasets.columns.coded import CodedColumn
 from rdx.datasets.columns.typed import DateColumn, NumberColumn
 from rdx.datasets.errors import DataError
@@ -47,6 +47,9 @@ def read(source: Source, wanted: Wanted, options: ReadOptions) -> Table:
 def _load(source: Source, options: ReadOptions, **arguments: Any) -> tuple[dict[str, Any], Any]:
     pyreadstat = reader("pyreadstat", "pyreadstat", source.name)
     sas = "read_xport" if source.head().startswith(b"HEADER RECORD") else "read_sas7bdat"
+    # A transport file does not say how many rows it has, but it is written in whole cards.
+    if sas == "read_xport" and source.path.stat().st_size % 80:
+        raise DataError(f"{source.name} is cut short. Copy or export it again.")
     functions = {"stata": "read_dta", "spss": "read_sav", "sas": sas}
     function = getattr(pyreadstat, functions[options.format or source.format()])
     try:
@@ -70,7 +73,7 @@ def _column(name: str, cells: Any, about: Any, style: Style) -> Column:
         return from_cells(cells, style)
     values = np.array(cells, np.float64)
     if storage == "float":
-        values = from_numpy(name, values.astype(np.float32), Style()).numbers.values
+        values = widened(values.astype(np.float32))
     months = _STATA_MONTHS.get((about.original_variable_types.get(name) or "")[:3])
     if months and style.type != "number":
         steps = np.nan_to_num(values).astype(np.int64) * months
