@@ -9,7 +9,7 @@ from rdx.configs.study import StudyKeys
 
 
 def spec_schema() -> dict[str, Any]:
-    """A schema that picks the design's keys by `design`, so that editors complete the right ones."""
+    """A schema that picks the keys by `design`, so that editors complete the right ones."""
     models = {name: design_named(name).spec for name in DESIGNS}
     _, schema = models_json_schema([(model, "validation") for model in models.values()])
     definitions = schema["$defs"]

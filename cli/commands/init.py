@@ -25,7 +25,5 @@ def command(
 
     *others, spec = write_starter(design, folder, data)
     step = "Put your column names in the spec, then run" if data else "Next"
-    console().print(
-        f"Wrote {' and '.join(map(str, [spec, *others]))}.\n{step}: rdx fit {shlex.quote(str(spec))}",
-        soft_wrap=True,
-    )
+    written = " and ".join(map(str, [spec, *others]))
+    console().print(f"Wrote {written}.\n{step}: rdx fit {shlex.quote(str(spec))}", soft_wrap=True)
