@@ -1,0 +1,71 @@
+"""Applying a fitted model to new data."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rdx.api.registry import DESIGNS, design_named
+from rdx.api.sources import read_options
+from rdx.configs.data import FileData
+from rdx.configs.document import Document
+from rdx.configs.errors import SpecError
+from rdx.datasets.errors import DataError, OptionError
+from rdx.datasets.reading import read_file, read_frame
+from rdx.datasets.table import Table
+from rdx.reports.errors import OutputError
+from rdx.reports.folder import load_result
+from rdx.reports.result import Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# What the cells mean carries over from the fit to any new data; how a file is written, only to
+# a file with the same suffix.
+_MEANING = ("missing", "types", "decimal", "date_format")
+_WRITING = ("format", "encoding", "delimiter")
+
+
+def predict(
+    result: Result | str | os.PathLike[str],
+    data: "pd.DataFrame | str | os.PathLike[str] | Mapping[str, Any]",
+) -> "pd.DataFrame":
+    """The recommended actions for the units in `data`, a row for each, in their order.
+
+    `result` is a fit or its output folder. `data` is a data frame, a file's path, or a mapping
+    with `path` and reading options, as under a spec's `data`. It is read with the fit's own
+    missing codes and types. Where a unit gets no action, the stage's `reason` column says why.
+    """
+    import pandas as pd
+
+    fitted = result if isinstance(result, Result) else load_result(result)
+    predictor = design_named(fitted.design).predictor if fitted.design in DESIGNS else None
+    model = fitted.findings.model
+    if predictor is None or model is None:
+        raise SpecError(
+            f"This is a result of `design: {fitted.design}`, which recommends no actions. "
+            "Give the result of a `softmax_dtr` fit."
+        )
+    try:
+        table = _new_table(fitted, data, list(predictor.columns(model)))
+    except OptionError as error:
+        raise SpecError(str(error)) from None
+    except KeyError as error:
+        raise OutputError(f"The result's `model` has no {error}. Run `rdx fit` again.") from None
+    if table.n_rows == 0:
+        raise DataError("The data have a header but no rows. Give a row for each unit.")
+    return pd.DataFrame(dict(predictor.apply(model, table))).infer_objects()
+
+
+def _new_table(fitted: Result, data: Any, names: list[str]) -> Table:
+    stored = fitted.spec["data"]
+    given = {"path": os.fspath(data)} if isinstance(data, str | os.PathLike) else data
+    settings = {key: stored[key] for key in _MEANING if key in stored}
+    if not isinstance(given, Mapping):
+        return read_frame(data, [], read_options(FileData(**settings)), optional=names)
+    if Path(str(given.get("path"))).suffix.lower() == Path(stored.get("path") or "").suffix.lower():
+        settings |= {key: stored[key] for key in _WRITING if key in stored}
+    source = Document({"data": given}).parse_part(FileData, {**settings, **given}, ("data",))
+    if source.path is None or source.filter:
+        raise SpecError("New data need a `path`, and take no `filter`: every unit gets a row.")
+    return read_file(Path(source.path), [], read_options(source), optional=names)

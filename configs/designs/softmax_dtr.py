@@ -1,0 +1,299 @@
+"""The spec of `design: softmax_dtr`."""
+
+import re
+from collections.abc import Callable, Iterator
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from rdx.configs.data import Condition
+from rdx.configs.model import (
+    Auto,
+    Column,
+    Columns,
+    Direction,
+    Model,
+    Number,
+    OneOrMore,
+    Positive,
+    Whole,
+    refuse,
+)
+from rdx.configs.spec import ColumnRoles, Spec
+
+_DATED = re.compile(r"(.+)@([0-9]+)", re.DOTALL)
+
+
+def _as_label(value: Any) -> Any:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return str(value) if isinstance(value, int | float) else value
+
+
+Label = Annotated[str, BeforeValidator(_as_label), Field(min_length=1)]
+Term = Annotated[Columns, Field(min_length=1)]
+Count = Annotated[Whole, Field(ge=1)]
+
+
+def split_name(name: str) -> tuple[str, int | None]:
+    """A name in the long layout as its column and its period: `x@2` is `x` in the second."""
+    found = _DATED.fullmatch(name)
+    return (found[1], int(found[2])) if found else (name, None)
+
+
+class RegimeColumns(ColumnRoles):
+    """The columns that belong to no one stage."""
+
+    outcome: Column
+    """The outcome, measured after the last action."""
+    unit: Columns = []
+    """The column, or columns, that name a unit. Needed with `period`."""
+    period: Column | None = None
+    """Naming this selects the long layout: a row for each unit and period, with the periods in
+    order as the stages. There a name means the stage's own row, and `x@1` means `x` in the first
+    period. One more period may follow, to hold the outcome."""
+    cluster: Columns = []
+    """Groups of units whose outcomes may be related, such as sites."""
+
+
+class Stage(Model):
+    """One decision."""
+
+    action: Column
+    """The action taken, with two to ten labels."""
+    history: Columns = []
+    """What was known when the action was chosen, and may bear on both it and the outcome."""
+    blip: OneOrMore[Term] | None = None
+    """What the best action may depend on. An inner list is a product of columns. By default the
+    stage's `history`; `[]` gives everyone the same action."""
+    baseline: Label | None = None
+    """The action that the others are measured against. By default the first in sorted order."""
+    propensity: dict[Label, Annotated[Number, Field(ge=0, le=1)] | Column] | None = None
+    """Each action's known probability, as a number or a column. One action may be left out, and
+    gets the rest. By default the probabilities are estimated."""
+    eligible: OneOrMore[Condition] = []
+    """Only units that meet all these conditions face this decision. The others stay in the
+    analysis, and their action and covariates here may be blank."""
+    available: dict[Label, OneOrMore[Condition]] = {}
+    """For an action that is not open to all, the conditions under which it is."""
+    cost: dict[Label, Number] = {}
+    """What an action costs, in the outcome's units. Blips and values are then net of it."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _propensity_names_its_action(cls, given: Any) -> Any:
+        value = given.get("propensity") if isinstance(given, dict) else None
+        if isinstance(value, str | int | float):
+            raise refuse("propensity", f"say which action this is for, as in {{drug: {value}}}.")
+        return given
+
+    @property
+    def terms(self) -> list[list[str]]:
+        """The blip's terms, each a list of columns to multiply."""
+        return [[name] for name in self.history] if self.blip is None else self.blip
+
+    @property
+    def blip_columns(self) -> list[str]:
+        """The columns in the blip's terms."""
+        return list(dict.fromkeys(name for term in self.terms for name in term))
+
+    @property
+    def conditions(self) -> list[Condition]:
+        """The conditions of `eligible` and `available`."""
+        return [*self.eligible, *(rule for rules in self.available.values() for rule in rules)]
+
+    def inputs(self) -> Iterator[tuple[str, str]]:
+        """Each column that must be known before the action, after the key that names it."""
+        yield from (("history", name) for name in self.history)
+        yield from (("blip", name) for term in self.blip or [] for name in term)
+        yield from (("eligible", rule.column) for rule in self.eligible)
+        yield from (("available", c.column) for rules in self.available.values() for c in rules)
+        given = (self.propensity or {}).values()
+        yield from (("propensity", name) for name in given if isinstance(name, str))
+
+    def renamed(self, rename: Callable[[str], str]) -> "Stage":
+        """The stage with every column's name passed through `rename`."""
+
+        def moved(rules: list[Condition]) -> list[Condition]:
+            return [rule.model_copy(update={"column": rename(rule.column)}) for rule in rules]
+
+        known = self.propensity
+        changes = {
+            "action": rename(self.action),
+            "history": [rename(name) for name in self.history],
+            "blip": self.blip and [[rename(name) for name in term] for term in self.blip],
+            "propensity": known
+            and {a: rename(p) if isinstance(p, str) else p for a, p in known.items()},
+            "eligible": moved(self.eligible),
+            "available": {label: moved(rules) for label, rules in self.available.items()},
+        }
+        return self.model_copy(update=changes)
+
+
+class RegimeMethod(Model):
+    """How the regime is estimated."""
+
+    PRESETS: ClassVar[dict[str, dict[str, Any]]] = {
+        "paper": {
+            "interval": "softmax",
+            "beta": "paper",
+            "learner": "forest",
+            "folds": 1,
+            "min_leaf": 50,
+            "max_depth": 5,
+            "column_share": 1.0,
+            "centering": "regression",
+            "leverage": False,
+            "carry_history": False,
+        }
+    }
+
+    preset: Literal["paper"] | None = None
+    """`paper` sets what Chen, Austern and Syrgkanis used. Any other key overrides it."""
+    interval: Literal["bracket", "softmax", "hard_max"] = "bracket"
+    """The interval of the headline, the gains and the blips. The value always gets all three."""
+    beta: Literal["auto", "paper"] | Positive = "auto"
+    """The softmax's inverse temperature, in units of 1 / outcome. `auto` sets it from the blips'
+    standard errors. `paper` is n^0.26, with which results depend on the outcome's units."""
+    learner: Literal["ridge", "linear", "forest"] = "ridge"
+    """How the outcome is adjusted for the history. `ridge` adds penalised curves and products to
+    `linear`. Both take propensities from a logit, and `forest` from a forest."""
+    folds: Auto | Annotated[Count, Field(le=50)] = "auto"
+    """The folds for cross-fitting; 1 is none. `auto` is 5 for `forest`, and otherwise 1."""
+    trees: Annotated[Count, Field(le=10_000)] = 100
+    """The trees in each forest."""
+    min_leaf: Count = 10
+    """The fewest units in a tree's leaf."""
+    max_depth: Count | None = None
+    """The most splits from a tree's root to a leaf. By default there is no limit."""
+    column_share: Annotated[Positive, Field(le=1)] = 0.5
+    """The share of the history's columns that a tree tries at each split."""
+    centering: Literal["propensity", "regression"] = "propensity"
+    """How a forest centres action times blip term where propensities are unknown: by estimated
+    propensities, or by a regression of the products themselves."""
+    leverage: bool = True
+    """Whether standard errors allow for each unit's pull on its own fitted value."""
+    missing: Literal["weight", "drop", "error"] = "weight"
+    """What to do about units with a blank outcome: weight the rest by the inverse of their chance
+    of staying, drop them, or stop."""
+    trim: Annotated[Number, Field(ge=0, lt=0.5)] = 0
+    """Bar an action from the regimes wherever its propensity is below this. The value is then
+    that of the best regime that keeps to the rest."""
+    carry_history: bool = True
+    """Whether a stage's history includes the earlier stages' histories and actions."""
+    outcome_from: Literal["last", "sum"] = "last"
+    """In the long layout, whether the outcome is the last period's or the sum over periods."""
+
+    @model_validator(mode="after")
+    def _forest_keys_need_a_forest(self) -> Self:
+        if self.learner != "forest":
+            for key in self.changed("trees", "min_leaf", "max_depth", "column_share", "centering"):
+                raise refuse(key, "this is for forests. Remove it, or set `learner: forest`.")
+        return self
+
+
+class RegimeSpec(Spec):
+    """The best treatment regime over one or more stages, and its value."""
+
+    design: Literal["softmax_dtr"]
+    """The design to fit."""
+    columns: RegimeColumns
+    """The data's column for each role."""
+    stages: Annotated[OneOrMore[Stage], Field(min_length=1)]
+    """The decisions, in order of time."""
+    direction: Direction = "maximize"
+    """Whether more of the outcome is better, or less."""
+    regimes: list[OneOrMore[Annotated[OneOrMore[Label], Field(min_length=1)]]] | None = None
+    """Fixed regimes to compare with, each a list of one action for each stage. In place of an
+    action, a list gives several in order of preference. By default all, if at most 32."""
+    method: RegimeMethod = RegimeMethod()
+    """How the regime is estimated."""
+
+    def dated_stages(self) -> list[Stage]:
+        """The stages, in which every name of the long layout carries its period."""
+        if self.columns.period is None:
+            return self.stages
+
+        def dated(stage: Stage, period: int) -> Stage:
+            return stage.renamed(lambda x: f"{x}@{period}" if split_name(x)[1] is None else x)
+
+        return [dated(stage, period) for period, stage in enumerate(self.stages, start=1)]
+
+    def used_columns(self) -> list[str]:
+        """Every column to read."""
+        names = [x for s in self.stages for x in (s.action, *(name for _, name in s.inputs()))]
+        if self.columns.period is not None:
+            names = [split_name(name)[0] for name in names]
+        return list(dict.fromkeys([*super().used_columns(), *names]))
+
+    @model_validator(mode="after")
+    def _keys_can_apply(self) -> Self:
+        if self.columns.period is not None and not self.columns.unit:
+            raise refuse("columns.period", "the long layout needs `unit` too. Add it.")
+        if self.columns.period is None and self.method.changed("outcome_from"):
+            raise refuse("method.outcome_from", "this needs `columns.period`. Remove it.")
+        if self.method.changed("centering") and all(stage.propensity for stage in self.stages):
+            raise refuse("method.centering", "every stage's propensities are known. Remove it.")
+        for i, regime in enumerate(self.regimes or []):
+            if len(regime) != len(self.stages):
+                raise refuse(
+                    f"regimes.{i}",
+                    f"give one action for each of the {len(self.stages)} stages, as in "
+                    f"regimes: [[{', '.join(['drug'] * len(self.stages))}]].",
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _nothing_comes_from_the_future(self) -> Self:
+        stages = self.dated_stages()
+        for t, stage in enumerate(stages):
+            if fault := self._action_fault(stages, t):
+                raise refuse(f"stages.{t}.action", f"{self.stages[t].action!r} {fault}")
+            if len(set(stage.history)) < len(stage.history):
+                raise refuse(f"stages.{t}.history", "a column is listed twice. List it once.")
+            for key, name in stage.inputs():
+                if fault := self._input_fault(stages, t, key, name):
+                    raise refuse(f"stages.{t}.{key}", f"{name!r} {fault}")
+        return self
+
+    def _split(self, name: str) -> tuple[str, int | None]:
+        return (name, None) if self.columns.period is None else split_name(name)
+
+    def _action_fault(self, stages: list[Stage], t: int) -> str | None:
+        column, period = self._split(stages[t].action)
+        if period not in (None, t + 1):
+            return f"is not in the stage's own period. Write {column!r}."
+        for role, names in self.columns.by_role().items():
+            if column in names:
+                return f"is both this stage's `action` and the `{role}`. Correct one of them."
+        if any(stage.action == stages[t].action for stage in stages[:t]):
+            return (
+                "is an earlier stage's action too. Name this stage's own column, or add "
+                "`columns.period` if the data have a row for each unit and period."
+            )
+        return None
+
+    def _input_fault(self, stages: list[Stage], t: int, key: str, name: str) -> str | None:
+        column, period = self._split(name)
+        rule = f"A stage's `{key}` may hold only what was known before its action"
+        if period is not None and not 1 <= period <= t + 1:
+            return f"is not from periods 1 to {t + 1}. {rule}: remove it."
+        if column == self.columns.outcome and period is None:
+            return f"is the `outcome`. {rule}: remove it."
+        if column == self.columns.outcome and period == t + 1:
+            return (
+                f"is the `outcome` in this stage's own period. {rule}: use an earlier period's, "
+                "or copy a measure taken before the action to a column of its own."
+            )
+        for later in range(t, len(stages)):
+            if name == stages[later].action:
+                return f"is the `action` of stage {later + 1}. {rule}: remove it."
+        if any(name in stage.history for stage in stages[: t + 1]):
+            return None
+        for later in range(t + 1, len(stages)):
+            if name in stages[later].history:
+                return (
+                    f"first appears in the `history` of stage {later + 1}. {rule}: remove it, or "
+                    f"if it was known by then, add it to the `history` of stage {t + 1}."
+                )
+        return None

@@ -1,0 +1,11 @@
+# Dropout that depends on the history, and clusters, with and without ties.
+design: softmax_dtr
+data: {simulate: paper, n: 1000}
+replications: 1000
+grid:
+  complication:
+    - {data.dropout: 0.25}
+    - {data.clusters: 40}
+  effects:
+    - {data.alpha_1: 0, data.alpha_2: 0}
+    - {data.alpha_1: 1, data.alpha_2: 1}

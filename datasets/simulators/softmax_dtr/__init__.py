@@ -1,0 +1,6 @@
+"""Simulated trials and observational studies with a known best regime."""
+
+from rdx.datasets.simulators.softmax_dtr.discrete import Chain, Smart
+from rdx.datasets.simulators.softmax_dtr.paper import Paper
+
+__all__ = ["Chain", "Paper", "Smart"]

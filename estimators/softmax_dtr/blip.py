@@ -1,0 +1,108 @@
+"""A stage's blip model, u(a) = psi_a' f, and which of its coefficients the data identify."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rdx.estimators.arrays import Bools, Floats, Ints
+from rdx.estimators.collinearity import independent_columns
+from rdx.estimators.softmax_dtr.problem import Stage
+from rdx.estimators.softmax_dtr.standardizing import Standardized, standardized, weighted_cross
+
+
+@dataclass(frozen=True)
+class BlipModel:
+    """The q free coefficients, on standardised terms. All others are fixed at 0."""
+
+    terms: Standardized
+    actions: Ints
+    """(q,): each coefficient's action."""
+    columns: Ints
+    """(q,): each coefficient's row of `terms.values`."""
+    offered: Bools
+    """(K, rows of `terms.values`): the coefficients that availability alone would identify."""
+    ranks: Ints
+    """(K,): how many terms vary among the units that could take each action."""
+    pairs: Floats
+    """(q, q): its inner product with Cov(psi) is the mean variance of u(a) - u(b)."""
+
+    def lift(self, factors: Floats | Bools) -> Floats:
+        """(q, m): the blocks factors[a] f, from (K, m) factors."""
+        return _lift(factors, self.terms.values, self.actions, self.columns)
+
+    def blips(self, psi: Floats) -> Floats:
+        """(K, m): u(a) for every action and unit."""
+        table = np.zeros(self.offered.shape)
+        table[self.actions, self.columns] = psi
+        return table @ self.terms.values
+
+    @property
+    def back(self) -> Floats:
+        """(K, k, q): turns psi into coefficients on the terms in their own units."""
+        back = np.zeros((len(self.offered), len(self.terms.back), len(self.actions)))
+        back[self.actions, :, np.arange(len(self.actions))] = self.terms.back[:, self.columns].T
+        return back
+
+    def flags(self) -> tuple[Bools, Bools]:
+        """Two (K, k) masks: the free coefficients, and those lost for want of takers."""
+        places = np.flatnonzero(np.r_[True, self.terms.kept])
+        free = np.zeros((len(self.offered), len(self.terms.back)), dtype=np.bool_)
+        offered = free.copy()
+        free[self.actions, places[self.columns]] = True
+        offered[:, places] = self.offered
+        return free, offered & ~free
+
+
+def blip_model(stage: Stage, linear: Floats, weights: Floats) -> BlipModel:
+    """Keep, in order, the coefficients that move a comparison which the data can make.
+
+    A coefficient must change the gap between two actions that are available together, and its
+    column of phi must not be spanned by the linear block (p, m) and the columns before it.
+    """
+    terms = standardized(stage.terms[1:])
+    f, count = terms.values, len(stage.available)
+    together = _shared_moments(f, stage.available, weights)
+    spread = -together
+    for a in range(count):
+        spread[a, :, a] += together[a].sum(axis=1)
+    flat = spread.reshape(count * len(f), -1)
+    offered = np.zeros((count, len(f)), dtype=np.bool_)
+    offered[1:] = _independent(flat[len(f) :, len(f) :], len(weights)).reshape(-1, len(f))
+
+    actions, columns = np.nonzero(offered)
+    phi = _lift(stage.taken, f, actions, columns)
+    cross = linear @ phi.T
+    gram = np.block([[linear @ linear.T, cross], [cross.T, phi @ phi.T]])
+    seen = _independent(gram, len(weights))[len(linear) :]
+    actions, columns = actions[seen], columns[seen]
+
+    options = stage.available.sum(axis=0)
+    places = actions * len(f) + columns
+    pairs = 2 * flat[np.ix_(places, places)] / (weights @ (options * (options - 1.0)))
+    ranks = [_independent(together[a, :, a], len(weights)).sum() for a in range(count)]
+    return BlipModel(terms, actions, columns, offered, np.array(ranks), pairs)
+
+
+def _independent(gram: Floats, units: float) -> Bools:
+    """`independent_columns` for standardised terms, where a tiny column is rounding error."""
+    return independent_columns(gram, np.full(len(gram), 1e9 * units))
+
+
+def _shared_moments(f: Floats, available: Bools, weights: Floats) -> Floats:
+    """(K, k, K, k): the sum of w f f' over the units to whom both a and b are available."""
+    count = len(available)
+    moments = np.empty((count, len(f), count, len(f)))
+    everyone = weighted_cross(f, f, weights)
+    for a in range(count):
+        for b in range(a + 1):
+            both = available[a] & available[b]
+            part = everyone if both.all() else weighted_cross(f, f, weights * both)
+            moments[a, :, b] = moments[b, :, a] = part
+    return moments
+
+
+def _lift(factors: Floats | Bools, f: Floats, actions: Ints, columns: Ints) -> Floats:
+    lifted = np.empty((len(actions), f.shape[1]))
+    for row, a, j in zip(lifted, actions, columns, strict=True):
+        np.multiply(factors[a], f[j], out=row)
+    return lifted

@@ -1,0 +1,145 @@
+"""Tests of a fitted regime's assumptions, and a search for histories without overlap."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import fdtrc
+
+from rdx.estimators.arrays import Floats, Ints
+from rdx.estimators.intervals import chi_square_p_value
+from rdx.estimators.softmax_dtr.nuisances import Equation
+from rdx.estimators.softmax_dtr.passes import Future, Induction, Solution
+from rdx.estimators.softmax_dtr.policies import Hard
+from rdx.estimators.softmax_dtr.problem import Problem, frequency_ranks
+from rdx.estimators.softmax_dtr.ridge import RidgeSmoother
+from rdx.estimators.softmax_dtr.standardizing import standardized
+
+MAX_MOMENTS = 60
+
+
+@dataclass(frozen=True)
+class Test:
+    """A quadratic form in `degrees` estimates that are all 0 under the null."""
+
+    statistic: float
+    degrees: int
+    p_value: float
+
+
+@dataclass(frozen=True)
+class Gap:
+    """Units beyond `edge` in one history column, none of whom took an action open to them."""
+
+    action: int
+    column: int
+    above: bool
+    edge: float
+    units: int
+
+
+def wald(estimates: Floats, covariance: Floats, groups: int) -> Test | None:
+    """Test that `estimates` are 0, against Hotelling's law for G draws. None if G is too few."""
+    statistic, degrees = _quadratic_form(estimates, covariance)
+    if degrees == 0 or 2 * degrees > groups:
+        return None
+    ratio = statistic * (groups - degrees) / (degrees * (groups - 1))
+    return Test(statistic, degrees, float(fdtrc(degrees, groups - degrees, ratio)))
+
+
+def balance(problem: Problem, equation: Equation) -> Test | None:
+    """Score test that 1{A = a} - p_a has mean 0 and is unrelated to the history."""
+    columns = equation.history.values[: _room(problem, equation)]
+    moments = _moments(problem, equation, columns) * equation.weights
+    influence = np.zeros((len(moments), len(problem.outcome)))
+    influence[:, equation.stage.rows] = moments
+    return _score_test(problem, moments.sum(axis=1), influence)
+
+
+def blip_forms(induction: Induction) -> Iterator[tuple[int, Test | None]]:
+    """For each stage from the last, a score test of adding terms to the hard pass's blip."""
+    future = induction.start
+    for number in reversed(range(len(induction.problem.stages))):
+        solution = induction.solve(number, future)
+        yield number, _blip_form(induction.problem, induction.equations[number], future, solution)
+        future = induction.follow(number, future, solution, Hard())[0]
+
+
+def _blip_form(
+    problem: Problem, equation: Equation, future: Future, solution: Solution
+) -> Test | None:
+    """The added terms are the squares of the blip's own, then the history that it leaves out.
+
+    Their instruments are made orthogonal to X, which accounts for having estimated psi.
+    """
+    f, room = equation.model.terms.values, _room(problem, equation)
+    candidates = [f[1:], f[1:] ** 2, equation.history.values[1 : room + len(f)]]
+    added = standardized(np.vstack(candidates)).values[len(f) :][:room]
+    if len(added) == 0:
+        return None
+    instruments = _moments(problem, equation, added)
+    if isinstance(equation.smoother, RidgeSmoother):
+        instruments = equation.smoother.residuals(instruments)
+    instruments *= equation.weights
+    size = np.linalg.norm(instruments, axis=1)
+    instruments -= (instruments @ equation.regressors.T) @ equation.solver
+    instruments = instruments[np.linalg.norm(instruments, axis=1) > 1e-6 * size]
+    influence = future.inherited(instruments, equation.stage.rows)
+    influence[:, equation.stage.rows] += instruments * (solution.residuals * equation.inflation)
+    return _score_test(problem, instruments @ solution.residuals, influence)
+
+
+def _room(problem: Problem, equation: Equation) -> int:
+    """How many columns a test can take for each action and keep its size and its memory."""
+    draws = min(problem.groups // 3, len(equation.weights) // 10)
+    return min(MAX_MOMENTS, draws) // (len(equation.propensity) - 1)
+
+
+def _moments(problem: Problem, equation: Equation, columns: Floats) -> Floats:
+    """(1{A = a} - p_a) times each column, for all actions but the commonest."""
+    stage = equation.stage
+    places = frequency_ranks(stage.action, problem.outcome[stage.rows], len(stage.available))
+    surprise = (stage.taken - equation.propensity)[places > 0]
+    return np.asarray(surprise[:, None] * columns).reshape(-1, len(stage.action))
+
+
+def _score_test(problem: Problem, scores: Floats, influence: Floats) -> Test | None:
+    totals = problem.totals(influence)
+    statistic, degrees = _quadratic_form(scores, totals @ totals.T)
+    return Test(statistic, degrees, chi_square_p_value(statistic, degrees)) if degrees else None
+
+
+def _quadratic_form(estimates: Floats, covariance: Floats) -> tuple[float, int]:
+    """x' V^+ x and the rank of V."""
+    if len(estimates) == 0:
+        return 0.0, 0
+    values, vectors = np.linalg.eigh(covariance)
+    real = values > max(1e-10 * values[-1], 0)
+    return float(np.sum((estimates @ vectors[:, real]) ** 2 / values[real])), int(real.sum())
+
+
+def widest_gap(equation: Equation) -> Gap | None:
+    """The largest tail of a history column in which an action is available but never taken.
+
+    A smooth propensity model can miss a rule such as "never over 70". A tail counts when it
+    holds 1% of the units and chance would hardly leave it empty: the propensities expect 10
+    takers there, or the action's overall rate does and the tail is a category or a fifth of
+    the units.
+    """
+    stage, gaps = equation.stage, []
+    for a, (taken, available) in enumerate(zip(stage.taken, stage.available, strict=True)):
+        takers: Ints = np.flatnonzero(taken)
+        rate = len(takers) / available.sum()
+        for j in np.flatnonzero(equation.history.kept):
+            column = stage.history[j]
+            seen = column[takers]
+            low, high = seen.min(), seen.max()
+            for above, edge, tail in ((True, high, column > high), (False, low, column < low)):
+                tail &= available
+                units = int(np.count_nonzero(tail))
+                if units < max(0.01 * len(tail), 10):
+                    continue
+                distinct = low == high or units >= 0.2 * len(tail)
+                if equation.propensity[a, tail].sum() >= 10 or (distinct and rate * units >= 10):
+                    gaps.append(Gap(a, int(j), above, float(edge), units))
+    return max(gaps, key=lambda gap: gap.units, default=None)

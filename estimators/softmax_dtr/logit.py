@@ -1,0 +1,93 @@
+"""The penalised multinomial logit behind propensities and the chance of staying in a study."""
+
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from rdx.estimators.arrays import Bools, Floats, Ints
+from rdx.estimators.softmax_dtr.standardizing import blocks, standardized
+
+# Keeps intercepts finite when an action is absent, or only ever offered beside certain others.
+_INTERCEPT_PENALTY = 1e-6
+
+
+def softmax(scores: Floats, allowed: Bools) -> Floats:
+    """Softmax down each column of (K, m) scores, with weight 0 where not `allowed`."""
+    weights = np.where(allowed, scores, -np.inf)
+    weights -= weights.max(axis=0)
+    np.exp(weights, out=weights)
+    weights /= weights.sum(axis=0)
+    return weights
+
+
+def fit_logit(x: Floats, taken: Bools, available: Bools, weights: Floats) -> Floats:
+    """(K, p) coefficients on x (p, m), whose first row is ones, by damped Newton steps.
+
+    They minimise minus the log-likelihood plus the sum of squared slopes, and sum to zero over
+    the actions, so no action is special. With two actions this is the ordinary logit with the
+    penalty |slopes|^2 / 2.
+    """
+    actions = len(taken)
+    contrasts = np.linalg.qr(np.eye(actions)[:, 1:] - 1 / actions)[0] / np.sqrt(2)
+    penalty = np.tile(np.r_[_INTERCEPT_PENALTY, np.ones(len(x) - 1)], actions - 1)
+
+    def expand(theta: Floats) -> tuple[float, Floats, Floats]:
+        loss, gradient, hessian = _expansion(theta, contrasts, x, taken, available, weights)
+        loss += float(penalty @ theta**2) / 2
+        return loss, gradient + penalty * theta, hessian + np.diag(penalty)
+
+    theta = np.zeros(len(penalty))
+    loss, gradient, hessian = expand(theta)
+    for _ in range(100):
+        step = np.linalg.solve(hessian, gradient)
+        if step @ gradient < 1e-11 * len(weights):
+            theta = theta - step
+            break
+        while (trial := expand(theta - step))[0] > loss and np.abs(step).max() > 1e-10:
+            step /= 2
+        theta = theta - step
+        loss, gradient, hessian = trial
+    return np.asarray(contrasts @ theta.reshape(actions - 1, -1))
+
+
+def _expansion(
+    theta: Floats, contrasts: Floats, x: Floats, taken: Bools, available: Bools, weights: Floats
+) -> tuple[float, Floats, Floats]:
+    """Minus the log-likelihood at `theta`, with its gradient and Hessian."""
+    free, width = contrasts.shape[1], len(x)
+    coefficients = contrasts @ theta.reshape(free, width)
+    pairs = list(combinations_with_replacement(range(free), 2))
+    loss, gradient, hessian = 0.0, np.zeros((free, width)), np.zeros((free, width, free, width))
+    for block in blocks(len(weights)):
+        part, weight = x[:, block], weights[block]
+        p = softmax(coefficients @ part, available[:, block])
+        loss -= float(weight @ np.log(np.maximum((p * taken[:, block]).sum(axis=0), 1e-300)))
+        gradient += (contrasts.T @ (p - taken[:, block]) * weight) @ part.T
+        means = contrasts.T @ p
+        for a, b in pairs:
+            curvature = (contrasts[:, a] * contrasts[:, b]) @ p - means[a] * means[b]
+            hessian[a, :, b] += (part * (curvature * weight)) @ part.T
+    for a, b in pairs:
+        hessian[b, :, a] = hessian[a, :, b]
+    return loss, gradient.ravel(), hessian.reshape(len(theta), -1)
+
+
+def logit_propensity(
+    x: Floats, taken: Bools, available: Bools, weights: Floats, folds: Ints | None
+) -> Floats:
+    """(K, m) fitted probabilities; with `folds`, each unit's come from the other folds."""
+    if folds is None:
+        return softmax(fit_logit(x, taken, available, weights) @ x, available)
+    p = np.empty(taken.shape)
+    for fold in np.unique(folds):
+        held = folds == fold
+        coefficients = fit_logit(x, taken, available, weights * ~held)
+        p[:, held] = softmax(coefficients @ x[:, held], available[:, held])
+    return p
+
+
+def chance_of_staying(history: Floats, stayed: Bools) -> Floats:
+    """(m,) fitted probabilities of `stayed`, from a logit on the (d, m) history."""
+    taken = np.array([~stayed, stayed])
+    x, weights = standardized(history).values, np.ones(len(stayed))
+    return np.asarray(logit_propensity(x, taken, np.ones_like(taken), weights, None)[1])

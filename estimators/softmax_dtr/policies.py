@@ -1,0 +1,109 @@
+"""The ways in which a pass weighs a stage's actions: softly, by the maximum, or by a fixed rule."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import lambertw
+
+from rdx.estimators.arrays import Bools, Floats
+from rdx.estimators.softmax_dtr.blip import BlipModel
+from rdx.estimators.softmax_dtr.logit import softmax
+from rdx.estimators.softmax_dtr.nuisances import Equation
+
+# Blips closer than this many standard errors differ only by rounding.
+_TIE = 1e-7
+
+
+@dataclass(frozen=True)
+class Smoothing:
+    """What the softmax did at a stage. The means are over the units with a choice."""
+
+    beta: float
+    optimism: float
+    gap: float
+    """The mean of max u - g."""
+    gap_bound: float
+    """The most that max u - g can be: W((K - 1) / e) / beta, with Lambert's W."""
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What a policy is worth to each unit over the baseline action, and how that moves with u."""
+
+    worth: Floats
+    """(m,)."""
+    slopes: Floats | Bools
+    """(K, m): the derivative of `worth` in u(a)."""
+    smoothing: Smoothing | None = None
+
+
+@dataclass(frozen=True)
+class Soft:
+    """w = softmax(beta u), worth g = w'u, less the optimism if `corrected`.
+
+    By default beta = 2.5 (1000 / G)^0.05 / s, where s^2 is the mean variance of u(a) - u(b).
+    The optimism, (beta / 2) sum_ab w_a w_b Var(u(a) - u(b)), is by Stein's lemma what g gains
+    from weighing the blips by their own estimates.
+    """
+
+    corrected: bool
+    beta: float | None = None
+    multiple: float = 1.0
+
+    def choose(self, equation: Equation, u: Floats, covariance: Floats, groups: int) -> Choice:
+        """The choice given the (K, m) blips and the (q, q) covariance of psi."""
+        automatic = 2.5 * (1000 / groups) ** 0.05 / _typical_error(equation.model, covariance)
+        beta = self.multiple * (self.beta or automatic)
+        w = softmax(beta * u, equation.allowed)
+        g = np.einsum("ai,ai->i", w, u)
+        optimism = beta * _spread(equation.model, w, covariance) if self.corrected else 0 * g
+        best = np.where(equation.allowed, u, -np.inf).max(axis=0)
+        shares = equation.weights / equation.weights.sum()
+        bound = float(lambertw((len(u) - 1) / np.e).real) / beta
+        smoothing = Smoothing(beta, float(shares @ optimism), float(shares @ (best - g)), bound)
+        return Choice(g - optimism, w * (1 + beta * (u - g)), smoothing)
+
+
+@dataclass(frozen=True)
+class Hard:
+    """All weight on the best action. An exact tie is split, so that names do not settle it."""
+
+    def choose(self, equation: Equation, u: Floats, covariance: Floats, groups: int) -> Choice:
+        """The choice given the (K, m) blips and the (q, q) covariance of psi."""
+        open_to = np.where(equation.allowed, u, -np.inf)
+        best = open_to.max(axis=0)
+        tied = open_to >= best - _TIE * _typical_error(equation.model, covariance)
+        return Choice(best, tied / tied.sum(axis=0))
+
+
+@dataclass(frozen=True)
+class Fixed:
+    """The first action in `preference` that the unit may take, or else the first that it may."""
+
+    preference: tuple[int, ...]
+
+    def choose(self, equation: Equation, u: Floats, covariance: Floats, groups: int) -> Choice:
+        """The choice given the (K, m) blips."""
+        given = np.zeros_like(equation.allowed)
+        waiting = np.ones(u.shape[1], dtype=np.bool_)
+        for a in dict.fromkeys([*self.preference, *range(len(u))]):
+            given[a] = waiting & equation.allowed[a]
+            waiting &= ~given[a]
+        return Choice((given * u).sum(axis=0), given)
+
+
+Policy = Soft | Hard | Fixed
+
+
+def _typical_error(model: BlipModel, covariance: Floats) -> float:
+    """s, kept above 0 for outcomes that the model fits exactly."""
+    return float(np.sqrt(max(np.sum(model.pairs * covariance), 1e-200)))
+
+
+def _spread(model: BlipModel, w: Floats, covariance: Floats) -> Floats:
+    """(m,): half of sum_ab w_a w_b Var(u(a) - u(b)), as sum_a w_a Var u(a) - Var(w'u)."""
+    lifted = model.lift(w)
+    within = covariance * (model.actions[:, None] == model.actions)
+    moved = within @ model.terms.values[model.columns]
+    moved -= covariance @ lifted
+    return np.asarray(np.einsum("ji,ji->i", lifted, moved))

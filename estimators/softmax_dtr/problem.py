@@ -1,0 +1,101 @@
+"""What a regime is fitted to, and the settings of the fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from rdx.estimators.arrays import Bools, Floats, Ints, group_sums
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One decision, on the m units that had two or more actions to choose from."""
+
+    rows: Ints | slice
+    """Where those units are among all n."""
+    action: Ints
+    """(m,) codes from 0, which is the baseline."""
+    available: Bools
+    """(K, m)."""
+    terms: Floats
+    """(k, m): a row of ones, then the blip's terms."""
+    history: Floats
+    """(d, m): what the nuisances may depend on. With an intercept, it spans `terms`."""
+    propensity: Floats | None = None
+    """(K, m), if known."""
+
+    @cached_property
+    def taken(self) -> Bools:
+        """(K, m): 1{A = a}."""
+        return np.equal(np.arange(len(self.available))[:, None], self.action)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The stages in order of time, and an outcome of which more is better."""
+
+    outcome: Floats
+    stages: Sequence[Stage]
+    weights: Floats
+    """(n,), with mean 1."""
+    clusters: Ints | None = None
+    """(n,) codes from 0, without holes."""
+
+    @cached_property
+    def groups(self) -> int:
+        """G, the number of independent draws: clusters, or else units."""
+        return len(self.outcome) if self.clusters is None else int(self.clusters.max()) + 1
+
+    @property
+    def degrees(self) -> int | None:
+        """The degrees of freedom of a t reference, which only clusters get."""
+        return None if self.clusters is None else self.groups - 1
+
+    def totals(self, influence: Floats) -> Floats:
+        """Sum (n,) or (q, n) influences within clusters, and scale them by sqrt(G / (G - 1)).
+
+        The cross-product of the result is the covariance.
+        """
+        if self.clusters is not None:
+            influence = group_sums(influence.T, self.clusters, self.groups).T
+        return influence * float(np.sqrt(self.groups / (self.groups - 1)))
+
+
+@dataclass(frozen=True)
+class Trees:
+    """The shape of a random forest."""
+
+    count: int = 100
+    min_leaf: int = 10
+    max_depth: int | None = None
+    column_share: float = 0.5
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How the nuisances are learned, and how the maximum is smoothed."""
+
+    learner: Literal["ridge", "linear", "forest"] = "ridge"
+    folds: int = 1
+    beta: float | None = None
+    """The softmax's inverse temperature; None sets it from the blips' standard errors."""
+    trim: float = 0.0
+    leverage: bool = True
+    """Whether residuals are divided by 1 - h in the standard errors."""
+    regress_terms: bool = False
+    """Whether a forest learns E[phi | H] directly, and not by way of the propensities."""
+    trees: Trees = Trees()
+    seed: int = 0
+    jobs: int = 1
+
+
+def frequency_ranks(codes: Ints, outcome: Floats, count: int) -> Ints:
+    """A numbering of `count` categories that owes nothing to their names: (count,), from 0.
+
+    The commonest is first, and the outcome's mean settles equal counts.
+    """
+    order = np.lexsort((np.bincount(codes, outcome, count), -np.bincount(codes, minlength=count)))
+    return np.argsort(order)

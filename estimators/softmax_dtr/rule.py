@@ -1,0 +1,58 @@
+"""A fitted stage's rule: the best action for a unit, and how clear the choice is."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rdx.estimators.arrays import Bools, Floats, Ints
+
+NEAR_TIE = 1.96
+
+
+@dataclass(frozen=True)
+class Advice:
+    """A rule's verdicts on m units. All are (m,) but `blips`."""
+
+    blips: Floats
+    """(K, m)."""
+    best: Ints
+    lead: Floats
+    """The best action's blip less the runner-up's; NaN where there is no other action."""
+    lead_std_error: Floats
+    near_tie: Bools
+    """Whether the best action leads some other by under 1.96 standard errors."""
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Coefficients (K, k) on the terms in their own units, with covariance (K, k, K, k)."""
+
+    coefficients: Floats
+    covariance: Floats
+
+    def contrast(self, a: int, b: int, terms: Floats) -> tuple[Floats, Floats]:
+        """u(a) - u(b) and its standard error, at each column of (k, m) terms."""
+        c = self.covariance
+        spread = c[a, :, a] + c[b, :, b] - c[a, :, b] - c[b, :, a]
+        variance = np.einsum("ji,ji->i", spread @ terms, terms)
+        gap = (self.coefficients[a] - self.coefficients[b]) @ terms
+        return gap, np.sqrt(np.maximum(variance, 0))
+
+    def advise(self, terms: Floats, allowed: Bools) -> Advice:
+        """The verdicts at (k, m) terms, among the (K, m) allowed actions."""
+        blips = self.coefficients @ terms
+        best = np.where(allowed, blips, -np.inf).argmax(axis=0)
+        lead, std_error = np.full((2, len(best)), np.nan)
+        near_tie = np.zeros(len(best), dtype=np.bool_)
+        for a in range(len(blips)):
+            rows = np.flatnonzero(best == a)
+            own = terms[:, rows]
+            for b in range(len(blips)):
+                if b == a:
+                    continue
+                gap, error = self.contrast(a, b, own)
+                rival = allowed[b, rows]
+                near_tie[rows] |= rival & (gap <= NEAR_TIE * error)
+                closer = rival & ~(lead[rows] <= gap)
+                lead[rows[closer]], std_error[rows[closer]] = gap[closer], error[closer]
+        return Advice(blips, best, lead, std_error, near_tie)
