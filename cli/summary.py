@@ -69,43 +69,54 @@ def _wrapped(text: str, width: int, style: str = "", indent: str = "") -> Text:
 
 
 def _panel(panel: Panel, level: str, width: int) -> Iterator[Text]:
-    yield _wrapped(
-        f"{panel.term} ({panel.setting})" if panel.setting else panel.term, width, "bold"
-    )
-    if panel.meaning:
-        yield _wrapped(panel.meaning[:1].upper() + panel.meaning[1:], width, "dim")
-    header = ["", "estimator", "interval", "estimate", "SE", f"{level} CI", "p"]
-    rows = [header, *(row for line in panel.lines for row in _rows(line))]
-    widths = [max(cell_len(row[column]) for row in rows) for column in range(len(header))]
-    # Where the names do not all fit beside the numbers, the first ones get lines of their own.
-    lifted = 0 if widths[0] else 1
-    while lifted < 2 and sum(widths[lifted:]) + len(_GAP) * len(widths[lifted:]) > width:
+    method = [panel.lines[0].estimator, panel.lines[0].interval] if panel.one_method else []
+    remarks = ", ".join(filter(None, [*method, panel.setting]))
+    heading = f"{panel.term} ({remarks})" if remarks else panel.term
+    meaning = visible(panel.meaning)
+    if meaning and cell_len(f"{heading}: {meaning}") <= width:
+        yield Text.assemble((heading, "bold"), f": {meaning}")
+    else:
+        yield _wrapped(heading, width, "bold")
+        if meaning:
+            yield _wrapped(meaning[:1].upper() + meaning[1:], width, indent=_GAP)
+    yield from _table(panel, level, width)
+
+
+def _table(panel: Panel, level: str, width: int) -> Iterator[Text]:
+    """Where the names do not all fit beside the numbers, the first get lines of their own."""
+    titles = {"case": "", "estimator": "estimator", "interval": "interval"}
+    names = ["case"] if panel.one_method else list(titles)
+    names = [name for name in names if any(getattr(line, name) for line in panel.lines)]
+    header = [*(titles[name] for name in names), "estimate", "SE", f"{level} CI", "p"]
+    body = [_rows(line, names) for line in panel.lines]
+    rows = [header, *(row for of_line in body for row in of_line)]
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    lifted = 0
+    while lifted < len(names) and sum(w + len(_GAP) for w in widths[lifted:]) > width:
         lifted += 1
-    yield Text(_GAP + _aligned(header, widths, lifted), "dim")
+
+    def aligned(row: Sequence[str]) -> str:
+        cells = []
+        for column in range(lifted, len(row)):
+            room = " " * (widths[column] - cell_len(row[column]))
+            cells.append(row[column] + room if column < len(names) else room + row[column])
+        return _GAP.join(cells).rstrip()
+
+    yield Text(_GAP + aligned(header), "dim")
     above = ""
-    for line in panel.lines:
-        first, *rest = _rows(line)
+    for line, (first, *rest) in zip(panel.lines, body, strict=True):
         label = ", ".join(filter(None, first[:lifted]))
         if label != above:
-            yield _wrapped(f"{label}:" if label else "all:", width, indent=" ")
+            yield _wrapped(f"{label or 'all'}:", width, indent=" ")
         above = label
         mark, style = ("* ", "bold") if line.headline else (_GAP, "")
-        yield Text(mark + _aligned(first, widths, lifted), style)
-        yield from (Text(_GAP + _aligned(row, widths, lifted), style) for row in rest)
+        yield Text(mark + aligned(first), style)
+        yield from (Text(_GAP + aligned(row), style) for row in rest)
 
 
-def _rows(line: Line) -> list[list[str]]:
+def _rows(line: Line, names: Sequence[str]) -> list[list[str]]:
     """The line's cells; the second ray of a confidence set goes in a row of its own."""
     first, *rest = line.confidence_set.split(" or ")
     numbers = [line.estimate, line.std_error, first, line.p_value]
-    below = [["", "", "", "", "", f"or {ray}", ""] for ray in rest]
-    return [[line.case, line.estimator, line.interval, *numbers], *below]
-
-
-def _aligned(row: Sequence[str], widths: Sequence[int], start: int) -> str:
-    """The cells from `start` on: the three names to the left, and the numbers to the right."""
-    cells = []
-    for column in range(start, len(row)):
-        room = " " * (widths[column] - cell_len(row[column]))
-        cells.append(row[column] + room if column < 3 else room + row[column])
-    return _GAP.join(cells).rstrip()
+    below = [[*[""] * len(names), "", "", f"or {ray}", ""] for ray in rest]
+    return [[*(getattr(line, name) for name in names), *numbers], *below]

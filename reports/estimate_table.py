@@ -2,7 +2,7 @@
 
 import math
 import statistics
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,12 +38,8 @@ class Line:
     details: str
     """The design's other columns, where they vary within the panel."""
     headline: bool
-
-    @property
-    def label(self) -> str:
-        """Its case and estimator, in words."""
-        estimator = in_words(self.estimator, capital=not self.case)
-        return f"{self.case}: {estimator}" if self.case else estimator
+    label: str
+    """Its case and estimator in words, less an estimator that the panel's heading names."""
 
 
 @dataclass(frozen=True)
@@ -52,15 +48,20 @@ class Panel:
 
     term: str
     meaning: str
+    """What the term is; only the first of its panels says."""
     setting: str
     """What all its lines share, such as `discount 0.8, bandwidth 4.2`."""
     lines: Sequence[Line]
+    one_method: bool
+    """Whether the lines are cases of one estimator and interval, which then need naming once."""
 
     @property
     def heading(self) -> str:
         """Its term and setting, in words."""
+        estimator = in_words(self.lines[0].estimator) if self.one_method else ""
+        remarks = ", ".join(filter(None, [estimator, self.setting]))
         term = in_words(self.term, capital=True)
-        return f"{term} ({self.setting})" if self.setting else term
+        return f"{term} ({remarks})" if remarks else term
 
 
 @dataclass(frozen=True)
@@ -74,13 +75,12 @@ class EstimateTable:
 def estimate_table(result: Result) -> EstimateTable:
     """The result's estimates in panels, rounded to suit their standard errors."""
     presentation, records = presentation_of(result.design), result.findings.estimates
-    panels = []
+    panels: list[Panel] = []
     for of_term in _grouped(records, ["term"]):
         by_keys = _grouped(of_term, presentation.keys)
         split = len(of_term) >= _ROWS_FOR_A_PANEL * len(by_keys)
-        panels += [
-            _panel(rows, presentation, records[0]) for rows in (by_keys if split else [of_term])
-        ]
+        for rows in by_keys if split else [of_term]:
+            panels.append(_panel(rows, presentation, panels))
     return EstimateTable(percent(result.spec["level"]), panels)
 
 
@@ -100,6 +100,8 @@ def as_text(value: Any) -> str:
         return f"{value:,}"
     if value is None or isinstance(value, float):
         return number(value)
+    if isinstance(value, Mapping):
+        return "; ".join(f"{as_text(k)}: {text}" for k, v in value.items() if (text := as_text(v)))
     if isinstance(value, list | tuple):
         return ", ".join(map(as_text, value))
     return one_line(str(value))
@@ -113,29 +115,38 @@ def _grouped(records: Iterable[Record], keys: Sequence[str]) -> list[list[Record
     return list(groups.values())
 
 
-def _panel(rows: Sequence[Record], presentation: Presentation, headline: Record) -> Panel:
-    phrases = [_phrases(row, presentation.keys) for row in rows]
+def _panel(rows: Sequence[Record], presentation: Presentation, above: Sequence[Panel]) -> Panel:
+    """One panel, which does not repeat what the headings of the panels `above` have said."""
+    keys, term = presentation.keys, rows[0]["term"]
+    phrases = [_phrases(row, keys) for row in rows]
     shared = {k: v for k, v in phrases[0].items() if all(own.get(k) == v for own in phrases)}
+    cases = [[key for key in own if key in keys and key not in shared] for own in phrases]
+    one_method = all(cases) and len(_grouped(rows, ["estimator", "interval"])) == 1
     rounded, lines = _rounding(rows), []
-    for row, own in zip(rows, phrases, strict=True):
-        varying = {key: phrase for key, phrase in own.items() if key not in shared}
-        interval = _confidence_set(row, rounded)
-        estimate = rounded(row["estimate"])
+    for row, own, named in zip(rows, phrases, cases, strict=True):
+        known = any(panel.setting == ", ".join(own.values()) for panel in above)
+        details = [] if known else [v for k, v in own.items() if k not in (*keys, *shared)]
+        case, estimator = ", ".join(own[key] for key in named), one_line(row["estimator"])
+        label = ": ".join(filter(None, [case, "" if one_method else in_words(estimator)]))
+        if not (named and isinstance(row[named[0]], str)):  # A user's text keeps its case.
+            label = label[:1].upper() + label[1:]
+        estimate, interval = rounded(row["estimate"]), _confidence_set(row, rounded)
         line = Line(
-            case=", ".join(v for key, v in varying.items() if key in presentation.keys),
-            estimator=one_line(row["estimator"]),
+            case=case,
+            estimator=estimator,
             interval=one_line(row["interval"] or ""),
             estimate=estimate,
             std_error=rounded(row["std_error"]),
             confidence_set=interval if interval or estimate else "not estimated",
             p_value=p_value(row["p_value"]),
             n=as_text(row["n"]),
-            details=", ".join(v for key, v in varying.items() if key not in presentation.keys),
-            headline=row is headline,
+            details=", ".join(details),
+            headline=not above and not lines,
+            label=label,
         )
         lines.append(line)
-    term, setting = rows[0]["term"], ", ".join(shared.values())
-    return Panel(one_line(term), presentation.terms.get(term, ""), setting, lines)
+    meaning = "" if above and above[-1].term == term else presentation.terms.get(term, "")
+    return Panel(one_line(term), meaning, ", ".join(shared.values()), lines, one_method)
 
 
 def _phrases(row: Record, keys: Sequence[str]) -> dict[str, str]:

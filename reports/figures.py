@@ -7,31 +7,26 @@ not reach the figures, so the same chart gives the same bytes.
 import io
 import logging
 import re
-import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib as mpl
-from matplotlib import font_manager, ticker
+from matplotlib import font_manager
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.text import Text
-from matplotlib.textpath import text_to_path
 
 from rdx.reports import palette
 from rdx.reports.errors import OutputWarning
 from rdx.reports.findings import Findings
+from rdx.reports.labels import use_plain_log_ticks, wrap_long_labels
 from rdx.reports.page import render_page
 from rdx.reports.presentation import Chart, presentation_of
 from rdx.reports.result import Result
 from rdx.reports.text import all_visible
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 DPI = 300
 _INK = "#222222"
@@ -66,6 +61,7 @@ _STYLE: dict[str, Any] = {
     **dict.fromkeys(("xtick.color", "ytick.color"), _INK),
     "figure.constrained_layout.h_pad": 0.06,
     "figure.constrained_layout.w_pad": 0.06,
+    "figure.constrained_layout.wspace": 0.05,
     "savefig.dpi": DPI,
     "pdf.fonttype": 42,  # Journals refuse the default, Type 3 fonts.
     "ps.fonttype": 42,
@@ -75,7 +71,6 @@ _SPARE_FONTS = (
     "Noto Sans CJK JP", "Noto Sans CJK SC", "PingFang SC", "Hiragino Sans", "Microsoft YaHei",
     "Malgun Gothic", "Nirmala UI", "Arial Unicode MS", "Droid Sans Fallback",
 )  # fmt: skip
-_SHORTEST_LINE = 14
 
 
 @dataclass(frozen=True)
@@ -133,9 +128,8 @@ def figure_of(chart: Chart) -> Figure:
         figure = HouseFigure(figsize=chart.size, layout="constrained")
         FigureCanvasAgg(figure)
         chart.draw(figure)
-        for axes in figure.axes:
-            _plain_log_ticks(axes)
-            _wrap_labels(axes, *chart.size)
+        use_plain_log_ticks(figure)
+        wrap_long_labels(figure)
     return figure
 
 
@@ -160,53 +154,6 @@ def _saved(figure: Figure, **options: Any) -> bytes:
 def _fonts() -> tuple[str, ...]:
     installed = {font.name for font in font_manager.fontManager.ttflist}
     return ("DejaVu Sans", *(name for name in _SPARE_FONTS if name in installed))
-
-
-def _plain_log_ticks(axes: "Axes") -> None:
-    """Matplotlib writes a log axis's numbers as formulas, which here would show as source."""
-    for axis in (axes.xaxis, axes.yaxis):
-        if not isinstance(axis.get_major_formatter(), ticker.LogFormatterMathtext):
-            continue
-        axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:,.10g}"))
-        axis.set_minor_formatter(ticker.NullFormatter())
-        low, high = sorted(axis.get_view_interval())
-        if low > 0 and high < 200 * low and isinstance(axis.get_major_locator(), ticker.LogLocator):
-            axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-
-
-def _wrap_labels(axes: "Axes", width: float, height: float) -> None:
-    """Break labels that hold long column names, so that they stay beside their own panel."""
-    place = axes.get_subplotspec()
-    if place is not None:
-        grid: Any = place.get_gridspec()
-        across, down = grid.get_width_ratios(), grid.get_height_ratios()
-        width *= sum(across[column] for column in place.colspan) / sum(across)
-        height *= sum(down[row] for row in place.rowspan) / sum(down)
-
-    _wrap(axes.yaxis.label, height - 0.55)
-    width -= 0.55 + 0.16 * len(axes.yaxis.label.get_text().splitlines())
-    # An axes' own texts, apart from those that a chart adds, are its three titles.
-    titles = [t for t in axes.get_children() if isinstance(t, Text) and t not in axes.texts]
-    for text in (axes.xaxis.label, *titles):
-        _wrap(text, width)
-    legend = axes.get_legend()
-    for text in legend.get_texts() if legend else ():
-        _wrap(text, width - 0.5)
-
-
-def _wrap(text: Text, inches: float) -> None:
-    def fits(lines: list[str]) -> bool:
-        font, measure = text.get_fontproperties(), text_to_path.get_text_width_height_descent
-        return all(measure(line, font, False)[0] <= 72 * inches for line in lines)
-
-    wrapped = []
-    for line in text.get_text().splitlines():
-        lines, letters = [line], len(line)
-        while letters > _SHORTEST_LINE and not fits(lines):
-            letters = int(0.9 * letters)
-            lines = textwrap.wrap(line, letters)
-        wrapped += lines
-    text.set_text("\n".join(wrapped))
 
 
 @contextmanager

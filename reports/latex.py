@@ -9,7 +9,7 @@ from rdx.reports.estimate_table import EstimateTable, Line, estimate_table, in_w
 from rdx.reports.latex_text import latex
 from rdx.reports.result import Result
 
-_ROWS_ON_A_PAGE = 36  # A float cannot break, so a longer table continues in another.
+_ROWS_ON_A_PAGE = 44  # A float cannot break, so a longer table continues in another.
 _LABEL_LETTERS = 34  # About what the first column holds on one line of a narrow page.
 _DIGIT_EMS = 0.5
 _PREAMBLE = r"% Written by rdx. Needs \usepackage{booktabs}; include it with \input{table.tex}."

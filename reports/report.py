@@ -1,12 +1,12 @@
 """What people read of a fit: `report.html` with its figures and tables, and a notebook's view."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import yaml
 
 from rdx.reports import wording
-from rdx.reports.estimate_table import estimate_table, in_words
+from rdx.reports.estimate_table import as_text, estimate_table, in_words
 from rdx.reports.findings import Record
 from rdx.reports.latex import table_tex
 from rdx.reports.markdown import table_md
@@ -46,7 +46,7 @@ def report_html(result: Result, pictures: "Sequence[Picture]") -> str:
         design=presentation.title,
         title=wording.title(result),
         heading=wording.subject(result),
-        roles={in_words(k, capital=True): v for k, v in wording.column_roles(result).items()},
+        roles=_facts(wording.column_roles(result)),
         source=wording.data_source(result),
         pictures=pictures,
         table=estimate_table(result),
@@ -57,8 +57,9 @@ def report_html(result: Result, pictures: "Sequence[Picture]") -> str:
         assumptions=presentation.assumptions(result),
         methods=presentation.methods(result),
         references=presentation.references,
-        tuning=dict(_flattened(plain(found.tuning))),
-        guessed=dict(_flattened(result.data.get("guessed", {}))),
+        tuning=_facts(found.tuning),
+        tuning_tables=[value for value in found.tuning.values() if _is_records(value)],
+        guessed=_facts(result.data.get("guessed", {})),
         short_tables={k: v for k, v in found.tables.items() if 0 < len(v) <= _LONGEST_TABLE},
         spec=_spec_yaml(result.spec),
     )
@@ -87,16 +88,14 @@ def _check_groups(checks: Sequence[Record]) -> list[list[Record]]:
     return groups
 
 
-def _flattened(values: Mapping[str, Any], within: str = "") -> Iterator[tuple[str, Any]]:
-    """Nested values, each under a name that says where it was."""
-    for key, value in values.items():
-        name = f"{within}, {key}" if within else in_words(key, capital=True)
-        if isinstance(value, list) and any(isinstance(item, Mapping) for item in value):
-            value = dict(enumerate(value, 1))
-        if isinstance(value, Mapping):
-            yield from _flattened(value, name)
-        elif value is not None and value != []:
-            yield name, value
+def _is_records(value: Any) -> bool:
+    return isinstance(value, list) and bool(value) and all(isinstance(v, Mapping) for v in value)
+
+
+def _facts(values: Mapping[str, Any]) -> dict[str, str]:
+    """Values in words, by their names in words, less those that need a table."""
+    texts = {key: as_text(value) for key, value in values.items() if not _is_records(value)}
+    return {in_words(key, capital=True): text for key, text in texts.items() if text}
 
 
 class _SpecWriter(yaml.SafeDumper):

@@ -61,8 +61,9 @@ def subject(result: Result) -> str:
         return presentation_of(result.design).title
     if "treatment" in roles:
         return f"The effect of {roles['treatment']} on {roles['outcome']}"
-    where = f" at the cutoff in {roles['running']}" if "running" in roles else ""
-    return f"The effect of treatment on {roles['outcome']}{where}"
+    if "running" in roles:
+        return f"The effect on {roles['outcome']} at the {roles['running']} cutoff"
+    return f"How treatment decisions affect {roles['outcome']}"
 
 
 def glossary(result: Result) -> tuple[dict[str, str], dict[str, str]]:
