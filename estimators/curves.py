@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, stdtrit
 
 from rdx.estimators.arrays import Bools, Floats, Ints
 from rdx.estimators.intervals import Interval, critical_value, normal_interval
@@ -30,13 +30,15 @@ class Curve:
     centre: Floats | None = None
     """The middle of the intervals, if that is not the estimate, as after a bias correction."""
     weak: Bools | None = None
-    """Doses that the design says little about. They are never named best, nor ruled out."""
+    """Doses that the design says little about. They are never ruled out as the best."""
     outside: Bools | None = None
     """Doses outside the data. They get no number and no set."""
     weak_set: Callable[[int, float], Interval] | None = None
     """The set for a dose with no estimate, from its index and a level. Default: the whole line."""
     bias: float = 0.0
     """The bias that intervals allow for, in standard errors."""
+    degrees: float = math.inf
+    """The standard errors' degrees of freedom. The band, being far in the tail, allows for it."""
 
     @property
     def middle(self) -> Floats:
@@ -142,24 +144,29 @@ def uniform_band(curve: Curve, level: float, seed: int) -> Band:
     """The band from the `level` quantile of the largest absolute t over the doses with estimates.
 
     It allows for bias by widening in the same proportion as the pointwise intervals. A dose with
-    no estimate gets its own set, at the level that the band's critical value has for one dose.
+    no estimate gets its own set. Every dose inside the data has an equal share of the error rate,
+    and those with estimates pool theirs.
     """
     at = np.flatnonzero(curve.has_estimate)
     low, high = np.full((2, len(curve.doses)), np.nan)
-    largest = critical_value(level)
-    if len(at):
-        std_error, draws = _errors(curve, at, seed)
-        largest = max(largest, float(np.quantile(np.abs(draws).max(axis=0), level)))
-        half = largest * _widening(curve, level) * std_error
-        low[at], high[at] = curve.middle[at] - half, curve.middle[at] + half
+    each = (1 - level) / max(np.count_nonzero(~curve.is_outside), 1)
     for i in np.flatnonzero(~curve.has_estimate):
-        found = curve.set_at(int(i), float(2 * ndtr(largest) - 1))
+        found = curve.set_at(int(i), 1 - each)
         low[i], high[i] = found.low, found.high
-    return Band(low, high, largest * _widening(curve, level))
+    if len(at) == 0:
+        return Band(low, high, math.nan)
+    std_error, draws = _errors(curve, at, seed)
+    pooled = 1 - each * len(at)
+    largest = max(critical_value(pooled), float(np.quantile(np.abs(draws).max(axis=0), pooled)))
+    if math.isfinite(curve.degrees):
+        largest = float(stdtrit(curve.degrees, ndtr(largest)))
+    critical = largest * _widening(curve, level)
+    low[at], high[at] = (curve.middle[at] + sign * critical * std_error for sign in (-1, 1))
+    return Band(low, high, critical)
 
 
 def best_dose(curve: Curve, level: float, seed: int, *, maximize: bool = True) -> BestDose | None:
-    """The best of the doses that are not weak, or None if under two are left to compare.
+    """The dose with the best estimate, or None unless two that are not weak can be compared.
 
     Dose i stays in the set when max_j (centre_j - centre_i) / se(centre_j - centre_i) is within
     the `level` quantile of the same maximum under a flat curve, the least favourable case.
@@ -181,7 +188,7 @@ def best_dose(curve: Curve, level: float, seed: int, *, maximize: bool = True) -
     for i in np.flatnonzero((shortfall > least) & (shortfall <= most)):
         null = ((draws - draws[i]) * precision[i][:, None]).max(axis=0)
         kept[i] = shortfall[i] <= np.quantile(null, level)
-    index = int(at[np.argmax(sign * curve.estimate[at])])
+    index = int(np.argmax(np.where(curve.has_estimate, sign * curve.estimate, -np.inf)))
     plausible = curve.is_weak
     plausible[at] = kept
     plausible[index] = True
