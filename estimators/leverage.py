@@ -7,6 +7,8 @@ of period effects, and S has a column for each period, holding the root of each 
 that period's weight. Everything here is in the space of root-weighted rows.
 """
 
+from typing import Any
+
 import numpy as np
 
 from rdx.estimators.arrays import Floats, Ints
@@ -38,14 +40,15 @@ def adjust_clusters(
 
     # (1 - z)^(-p) is the sum over j of z^j p (p + 1) ... (p + j - 1) / j!.
     term = np.where(np.repeat(heavy, sizes), 0.0, a)
-    adjusted, tolerance = term.copy(), 1e-12 * np.abs(a).max()
+    adjusted, tolerance = term.copy(), (1e-10 * np.linalg.norm(a)) ** 2
+    blocks = _by_cluster(q, starts)
+    transposed, one_row_cells = blocks.T, len(cell_share) == len(a)
     for j in range(40):
-        image = root * np.bincount(cell, root * term)[cell]
-        for column in q:
-            image += column * np.repeat(np.add.reduceat(column * term, starts), sizes)
+        image = transposed @ (blocks @ term)
+        image += share * term if one_row_cells else root * np.bincount(cell, root * term)[cell]
         term = image * ((power + j) / (j + 1))
         adjusted += term
-        if np.abs(term).max() <= tolerance:
+        if term @ term <= tolerance:
             break
 
     counts = np.diff(first_cell, append=len(cell_share))
@@ -57,9 +60,22 @@ def adjust_clusters(
     return adjusted
 
 
+def _by_cluster(q: Floats, starts: Ints) -> Any:
+    """Q as a sparse matrix C with a row for each regressor and cluster: C'C has Q'Q's blocks."""
+    from scipy.sparse import csr_array
+
+    k, n = q.shape
+    kind = np.int32 if q.size < 2**31 else np.int64
+    pointers = np.append(starts + n * np.arange(k)[:, None], q.size).astype(kind)
+    return csr_array(
+        (q.ravel(), np.tile(np.arange(n, dtype=kind), k), pointers), (k * len(starts), n)
+    )
+
+
 def _inflation(leverage: Floats, power: float) -> Floats:
     room = 1 - leverage
-    return np.where(room > _FULL, np.maximum(room, _FULL) ** -power, 0.0)
+    room[room <= _FULL] = np.inf
+    return 1 / (room if power == 1 else room**power)
 
 
 def _cells(sizes: Ints, starts: Ints, period: Ints) -> tuple[Ints, Ints]:

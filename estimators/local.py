@@ -182,7 +182,7 @@ class LocalFit:
         slopes = self._coefficients(outcome)[self._terms :]
         fitted = np.zeros(len(outcome))
         for slope, index in zip(slopes, np.flatnonzero(self.kept_adjusters), strict=True):
-            fitted += slope * self.sample.adjusters[index]
+            fitted += slope * self.sample.adjusters[int(index)]
         if self.sample.adjuster_scale is not None:
             fitted *= self.sample.adjuster_scale[self.sample.period]
         return outcome - fitted
@@ -214,7 +214,7 @@ class LocalFit:
             design[2 * power - 1] = u if power == 1 else design[2 * power - 3] * u
             np.multiply(design[2 * power - 1], design[0], out=design[2 * power])
         for column, adjuster in zip(design[self._terms :], sample.adjusters, strict=True):
-            np.take(adjuster, self.rows, out=column)
+            np.take(adjuster, self.rows, out=column, mode="clip")  # "raise" would buffer
         if sample.adjuster_scale is not None and len(sample.adjusters):
             design[self._terms :] *= sample.adjuster_scale[self._period]
         size = np.full(len(design), self._mass.sum())
@@ -233,7 +233,7 @@ class LocalFit:
             design, gram = design[kept], gram[np.ix_(kept, kept)]
         inverse, conditioning = _whitener(gram)
         q = inverse @ design
-        if conditioning < 1e-2:  # a second pass restores the digits that X'X lost
+        if conditioning < 2e-3:  # a second pass restores the digits that X'X lost
             again, _ = _whitener(q @ q.T)
             inverse, q = again @ inverse, again @ q
         return kept, q, inverse

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import solve_triangular, toeplitz
 
-from rdx.estimators.arrays import Floats
+from rdx.estimators.arrays import Floats, Ints
 from rdx.estimators.dynamic_threshold.problem import Horizon, Panel
 from rdx.estimators.errors import EstimationError
 from rdx.estimators.local import Jump, LocalFit
 
 MOST_LAGS = 400
+_MOST_KEPT = 10**7  # lagged values held between the two passes of the recursion
 
 
 class LagProfile:
@@ -28,8 +29,10 @@ class LagProfile:
 
     def jumps(self) -> Iterator[tuple[Jump, Jump]]:
         """The jumps in outcome and treatment at lags 0, 1, and so on."""
-        for outcome, treatment in self._values():
-            yield self._fit.jump_within(outcome), self._fit.jump_within(treatment)
+        for found, outcome, treatment in self._values():
+            values = np.zeros((2, len(self._fit.rows)))
+            values[0][found], values[1][found] = outcome, treatment
+            yield self._fit.jump_within(values[0]), self._fit.jump_within(values[1])
 
     def cellini(self) -> Jump:
         """The discounted sum of the effects theta of one treatment with later ones held fixed.
@@ -39,7 +42,11 @@ class LagProfile:
         lam in dY, and minus the correlation of lam with theta in dA.
         """
         weights = self._fit.row_weights
-        d_y, d_a = np.array([(weights @ y, weights @ a) for y, a in self._values()]).T
+        kept = list(self._values()) if len(weights) * len(self._discounts) < _MOST_KEPT else None
+        d_y, d_a = np.empty((2, len(self._discounts)))
+        for lag, (found, outcome, treatment) in enumerate(kept or self._values()):
+            part = weights[found]
+            d_y[lag], d_a[lag] = part @ outcome, part @ treatment
         if abs(d_a[0]) <= 1e-10 * np.abs(d_a).max():
             raise EstimationError("{treatment} does not change at the cutoff in the same period.")
         lower = np.tril(toeplitz(d_a))
@@ -49,12 +56,13 @@ class LagProfile:
             raise EstimationError("The recursion over lags diverges.")
         slope = np.correlate(lam, theta, "full")[len(theta) - 1 :]
         combined = np.zeros(len(weights))
-        for lag, (outcome, treatment) in enumerate(self._values()):
-            combined += lam[lag] * outcome - slope[lag] * treatment
+        for lag, (found, outcome, treatment) in enumerate(kept or self._values()):
+            combined[found] += lam[lag] * outcome - slope[lag] * treatment
         return Jump(float(self._discounts @ theta), self._fit.jump_within(combined).contributions)
 
-    def _values(self) -> Iterator[tuple[Floats, Floats]]:
+    def _values(self) -> Iterator[tuple[Ints, Floats, Floats]]:
+        """For each lag, the window's rows that have it, and their outcomes and treatments then."""
         rows, outcome, treatment = self._fit.rows, self._panel.outcome, self._panel.treatment
-        yield outcome.now[rows], treatment.now[rows]
-        for at, found in self._panel.layout.leads(rows, len(self._discounts)):
-            yield outcome.later[at] * found, treatment.later[at] * found
+        yield np.arange(len(rows)), outcome.now[rows], treatment.now[rows]
+        for found, at in self._panel.layout.leads(rows, len(self._discounts)):
+            yield found, outcome.later[at], treatment.later[at]

@@ -53,6 +53,8 @@ class Layout:
 
     def carry(self, discount: float) -> Floats:
         """What a value in the unit's next row is worth in this one; 0 in its last."""
+        if self.times[-1] == len(self.times) - 1 and not self.absent.any():
+            return discount * self.continues
         steps = np.where(self.continues, np.diff(self.time, append=0), 0)
         return powers(discount, steps) * self.continues
 
@@ -66,7 +68,7 @@ class Layout:
         """The mean over the unit's earlier rows; 0 in its first."""
         totals = _recursion(self.continues.astype(np.float64), values, backwards=False)
         earlier = np.arange(len(values)) - self.first[self.unit]
-        return self.previous(totals) / np.maximum(earlier, 1)
+        return np.asarray(self.previous(totals) / np.maximum(earlier, 1))
 
     def forward_sum(
         self, now: Floats, later: Floats, discount: float, window: int | None = None
@@ -87,14 +89,20 @@ class Layout:
         calendar = Layout(np.zeros(count, dtype=np.int64), np.arange(count), self.times)
         return calendar.forward_sum(values, values, discount, window)
 
-    def leads(self, rows: Ints, count: int) -> Iterator[tuple[Ints, Bools]]:
-        """For j = 1, ..., count - 1: the row j periods after each of `rows`, and if it exists."""
-        start, end, at = self.time[rows], self.last[self.unit[rows]], rows
+    def leads(self, rows: Ints, count: int) -> Iterator[tuple[Ints, Ints]]:
+        """For j = 1, ..., count - 1: which of `rows` have a row j periods later, and those rows."""
+        start, end = self.time[rows], self.last[self.unit[rows]]
+        if np.array_equal(self.time[end] - start, end - rows):  # no gaps
+            left = end - rows
+            for lag in range(1, count):
+                found = np.flatnonzero(left >= lag)
+                yield found, rows[found] + lag
+            return
+        at = rows.copy()
         for lag in range(1, count):
-            following = np.minimum(at + 1, end)
-            found = self.time[following] == start + lag
-            at = np.where(found, following, at)
-            yield at, found
+            found = np.flatnonzero(self.time[np.minimum(at + 1, end)] == start + lag)
+            at[found] += 1
+            yield found, at[found]
 
 
 def powers(discount: float, exponents: Ints) -> Floats:

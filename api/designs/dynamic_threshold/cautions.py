@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from rdx.api.cutoff_checks import SIZE, p_phrase
 from rdx.api.designs.dynamic_threshold.analyst import Analyst, Fitted
 from rdx.estimators.dynamic_threshold.effect import STRONG
@@ -73,7 +71,7 @@ def _about_window(analyst: Analyst, fitted: Fitted, findings: Findings, at: str)
             "its interval may be too short. Raise `method.bandwidth`, and keep `method.vce: cr3`.",
         )
     names = analyst.prepared.adjuster_names
-    dropped = [names[j] for j in np.flatnonzero(~fit.kept_adjusters[: len(names)])]
+    dropped = [name for name, kept in zip(names, fit.kept_adjusters, strict=False) if not kept]
     if dropped := [name for name in dropped if name in analyst.prepared.covariates]:
         findings.warn(
             "covariates_dropped",
