@@ -1,6 +1,7 @@
 """A column of text, which may turn out to hold numbers, yes and no, names or dates."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,19 +12,20 @@ import pyarrow.compute as pc
 
 from rdx.datasets.columns.base import Bools, Cast, Column, Dates, Fault, Floats, Ints, Style
 from rdx.datasets.columns.dates import parse_dates
-from rdx.datasets.columns.labels import YES_NO, Labels, label_of
+from rdx.datasets.columns.labels import EXACT_INTEGERS, YES_NO, Labels, label_of
 from rdx.datasets.columns.numerals import parse_numerals
 from rdx.datasets.columns.strings import (
     BLANKS,
     BLANKS_AMONG_NUMBERS,
     Texts,
     among,
+    bools,
     floats,
     matching,
     tidied,
 )
 from rdx.datasets.columns.text_labels import AS_WRITTEN, STATA_CODE, text_labels
-from rdx.datasets.columns.typed import missing_numbers, numbers_as_times
+from rdx.datasets.columns.typed import NumberColumn, missing_numbers, numbers_as_times
 
 _PROBE = 1000
 _MANY_NUMBERS = 10
@@ -73,9 +75,9 @@ class TextColumn(Column):
         if self._plain is None and not self._vocabulary.numeric:
             return Cast(False)
         values = self.numbers.values
-        if not np.any(values != np.floor(values), where=~np.isnan(values)):
-            padded = matching(self._cells, r"\s*0[0-9]+\s*") & ~self.blank
-            if padded.any() and not self.numbers.faults:
+        if not (self.numbers.faults or np.any(values != np.floor(values), where=~np.isnan(values))):
+            digits = pc.ascii_trim(self._cells, ' "=')
+            if np.any(_padded(digits) & ~self.blank):
                 return Cast(False, guessed={"type": "label"})
         return Cast(True)
 
@@ -102,6 +104,8 @@ class TextColumn(Column):
 
     @cached_property
     def labels(self) -> Cast[Labels]:
+        if self._plain is not None and self._are_counts(self._plain):
+            return NumberColumn(self._plain, Style()).labels
         words = self._vocabulary
         named = text_labels(words.texts, words.blank, words.numbers, words.counts, self.style)
         labels = Labels(named.values.codes[words.codes], lambda: named.values.levels)
@@ -139,19 +143,11 @@ class TextColumn(Column):
         doubt = doubt and style.decimal != "."
         if doubt and pc.any(pc.match_substring(self._cells, ".")).as_py():
             return None
-        blanks = pa.array([*BLANKS, *map(label_of, style.missing)], self._cells.type)
-        nothing = pa.scalar(None, self._cells.type)
-        try:
-            # A failed cast is slow, so a few cells go first.
-            for cells in (self._cells[:_PROBE], self._cells):
-                absent = pc.is_in(cells, blanks)
-                values = floats(
-                    pc.if_else(absent, nothing, cells) if pc.any(absent).as_py() else cells
-                )
-        except pa.ArrowInvalid:
+        values = _plain_numbers(self._cells, list(map(label_of, style.missing)))
+        if values is None:
             return None
         if codes and (coded := np.isin(values, codes)).any():
-            if matching(self._cells.filter(coded), "0[0-9]+").any():
+            if _padded(self._cells.filter(coded)).any():
                 return None
             values = np.where(coded, np.nan, values)
         return None if np.isnan(values).all() else values
@@ -168,7 +164,7 @@ class TextColumn(Column):
             numbers = np.where(np.isnan(self._known), numbers, self._known)
             number_like = number_like | ~np.isnan(self._known)
         if codes_for_blank := missing_numbers(self.style.missing):
-            listed = listed | (np.isin(numbers, codes_for_blank) & ~matching(texts, "0[0-9]+"))
+            listed = listed | (np.isin(numbers, codes_for_blank) & ~_padded(texts))
 
         lower = pc.utf8_lower(texts)
         blank = listed | among(lower, BLANKS_AMONG_NUMBERS)
@@ -183,6 +179,13 @@ class TextColumn(Column):
             guessed.update(about_na)
         numbers = np.where(blank, np.nan, numbers)
         return _Vocabulary(texts, codes, counts, blank, numbers, numerals.unclear, numeric, guessed)
+
+    def _are_counts(self, values: Floats) -> bool:
+        """Whether the numbers say all that the cells do: bare digits, not padded or too many."""
+        if np.nanmax(values) >= EXACT_INTEGERS:
+            return False
+        counts = bools(pc.ascii_is_decimal(self._cells)) & ~_padded(self._cells)
+        return bool(np.all(counts | np.isnan(values)))
 
     def _distinct(self) -> tuple[Texts, Ints]:
         """Tidied texts and each row's place among them. Measurements are not worth hashing."""
@@ -225,6 +228,27 @@ class TextColumn(Column):
         values = np.full(len(words.texts), np.nan)
         values[~words.blank] = floats(parts.field("number"))
         return Cast(values[words.codes], guessed={"prefix": parts.field("word")[0].as_py().lower()})
+
+
+def _plain_numbers(cells: Any, listed: Sequence[str]) -> Floats | None:
+    """The numbers in cells that Arrow can cast once the blanks are out of the way."""
+    blanks, nothing = pa.array([*BLANKS, *listed], cells.type), pa.scalar(None, cells.type)
+
+    def around_blanks(part: Any) -> Floats:
+        return floats(pc.if_else(pc.is_in(part, blanks), nothing, part))
+
+    # A failed cast is slow, and so is a search for blanks, so a few cells go first.
+    for cast in (around_blanks,) if listed else (floats, around_blanks):
+        with suppress(pa.ArrowInvalid):
+            cast(cells[:_PROBE])
+            return cast(cells)
+    return None
+
+
+def _padded(cells: Any) -> Bools:
+    """The cells that are digits with a leading zero."""
+    padded = pc.and_(pc.starts_with(cells, "0"), pc.greater(pc.binary_length(cells), 1))
+    return bools(pc.and_(padded, pc.ascii_is_decimal(cells)))
 
 
 def _whole(cells: Any) -> Texts:

@@ -1,1 +1,1 @@
-"""A reader for each file format. Each has `column_names` and `read`."""
+"""A reader for each file format, with `column_names` and `read`, and what the readers share."""

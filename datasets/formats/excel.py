@@ -11,6 +11,7 @@ from typing import Any
 from rdx.datasets.columns.building import from_cells
 from rdx.datasets.columns.numerals import decimal_shown_by
 from rdx.datasets.errors import DataError
+from rdx.datasets.formats.child import child_process
 from rdx.datasets.formats.extra import reader
 from rdx.datasets.formats.grid import (
     FOOTER_ROWS,
@@ -32,6 +33,7 @@ OPTIONS = ("sheet",)
 _EXACT_BELOW = 1e15
 """A spreadsheet keeps 15 digits of a number."""
 _BYTES_PER_CELL = 40
+_XML_SHEET = re.compile(r"xl/worksheets/[^/]+\.xml")
 _WIDE_CELL = re.compile(rb' r="([A-Z]{2,3})[0-9]')
 _CELL = re.compile(rb' r="[A-Z]{1,3}([0-9]{1,9})"')
 
@@ -157,21 +159,21 @@ def _body_rows(sheet: _Sheet) -> Iterator[tuple[int, Row]]:
 
 def _check_size(source: Source) -> None:
     """The reader holds a sheet's whole rectangle, and ends the process if it cannot."""
-    what = f"The cells of {source.name}"
-    if not zipfile.is_zipfile(source.path):
+    what, sheets = f"The cells of {source.name}", []
+    if source.head().startswith(b"PK"):
+        with zipfile.ZipFile(source.path) as archive:
+            check_fits(what, 3 * sum(member.file_size for member in archive.infolist()))
+            sheets = [_extent(archive, n) for n in archive.namelist() if _XML_SHEET.fullmatch(n)]
+    for rows, columns in sheets:
+        check_fits(
+            f"A sheet of {source.name} reaches row {rows:,} and column {columns:,}, and its cells",
+            rows * columns * _BYTES_PER_CELL,
+            "Delete any stray cells far from the table, or save the sheet as CSV.",
+        )
+    if not sheets:  # .xls, .xlsb and .ods do not show their extent so cheaply
         check_fits(what, 8 * source.path.stat().st_size)
-        return
-    with zipfile.ZipFile(source.path) as archive:
-        check_fits(what, 3 * sum(member.file_size for member in archive.infolist()))
-        for name in archive.namelist():
-            if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
-                rows, columns = _extent(archive, name)
-                check_fits(
-                    f"A sheet of {source.name} reaches row {rows:,} and column {columns:,}, "
-                    "and its cells",
-                    rows * columns * _BYTES_PER_CELL,
-                    "Delete any stray cells far from the table, or save the sheet as CSV.",
-                )
+        with child_process() as call:
+            call("try_workbook", str(source.path.absolute()))
 
 
 def _extent(archive: zipfile.ZipFile, name: str) -> tuple[int, int]:

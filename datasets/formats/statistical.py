@@ -1,6 +1,8 @@
 """Stata, SPSS and SAS files, with their value labels and their codes for missing values."""
 
-import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ from rdx.datasets.columns.building import from_cells, widened
 from rdx.datasets.columns.coded import CodedColumn
 from rdx.datasets.columns.typed import DateColumn, NumberColumn
 from rdx.datasets.errors import DataError
+from rdx.datasets.formats.child import child_process
 from rdx.datasets.formats.extra import reader
 from rdx.datasets.formats.source import Source
 from rdx.datasets.limits import check_table_fits
@@ -25,17 +28,20 @@ _PYTHON_FLOAT_BYTES = 32
 
 def column_names(source: Source, options: ReadOptions) -> list[str]:
     """The names of the variables."""
-    return list(_load(source, options, metadataonly=True)[1].column_names)
+    with _loader(source, options) as load:
+        return list(load(metadataonly=True)[1].column_names)
 
 
 def read(source: Source, wanted: Wanted, options: ReadOptions) -> Table:
     """The wanted variables. Every kind of missing value that the file declares is a blank."""
-    about = _load(source, options, metadataonly=True)[1]
-    header = list(about.column_names)
-    found = {n: header[i] for n, i in wanted.positions(header, source.name, source.guessed).items()}
-    rows = about.number_rows or source.path.stat().st_size / (8 * max(len(header), 1))
-    check_table_fits(source.name, rows, len(found), rows * len(found) * _PYTHON_FLOAT_BYTES)
-    cells, about = _load(source, options, usecols=list(found.values()) or header[:1])
+    with _loader(source, options) as load:
+        about = load(metadataonly=True)[1]
+        header = list(about.column_names)
+        positions = wanted.positions(header, source.name, source.guessed)
+        found = {name: header[place] for name, place in positions.items()}
+        rows = about.number_rows or source.path.stat().st_size / (8 * max(len(header), 1))
+        check_table_fits(source.name, rows, len(found), rows * len(found) * _PYTHON_FLOAT_BYTES)
+        cells, about = load(usecols=list(found.values()) or header[:1])
     n_rows = len(next(iter(cells.values()), ()))
     columns = {
         name: _column(own, cells.pop(own), about, options.style(name))
@@ -44,35 +50,34 @@ def read(source: Source, wanted: Wanted, options: ReadOptions) -> Table:
     return Table(columns, n_rows, Ledger(n_rows, guessed=source.guessed))
 
 
-def _load(source: Source, options: ReadOptions, **arguments: Any) -> tuple[dict[str, Any], Any]:
-    pyreadstat = reader("pyreadstat", "pyreadstat", source.name)
-    sas = "read_xport" if source.head().startswith(b"HEADER RECORD") else "read_sas7bdat"
-    # A transport file does not say how many rows it has, but it is written in whole cards.
-    if sas == "read_xport" and source.path.stat().st_size % 80:
-        raise DataError(f"{source.name} is cut short. Copy or export it again.")
-    functions = {"stata": "read_dta", "spss": "read_sav", "sas": sas}
-    function = getattr(pyreadstat, functions[options.format or source.format()])
+@contextmanager
+def _loader(source: Source, options: ReadOptions) -> Iterator[Callable[..., Any]]:
+    """The format's pyreadstat function, bound to the file."""
+    reader("pyreadstat", "pyreadstat", source.name)
+    functions = {"stata": "read_dta", "spss": "read_sav", "sas": "read_sas7bdat"}
+    function = functions[options.format or source.format()]
+    if source.head().startswith(b"HEADER RECORD"):
+        function = "read_xport"
+        # A transport file does not say how many rows it has, but it is written in whole cards.
+        if source.path.stat().st_size % 80:
+            raise DataError(f"{source.name} is cut short. Copy or export it again.")
+    path = str(source.path.absolute())
     try:
-        with warnings.catch_warnings(action="ignore"):
-            cells, about = function(
-                str(source.path), encoding=options.encoding, output_format="dict", **arguments
-            )
-    except (UnicodeError, pyreadstat.ReadstatError) as error:
+        with child_process() as call:
+            yield partial(call, "read_statistical", function, path, encoding=options.encoding)
+    except ValueError as error:
         if isinstance(error, UnicodeError) or "encoding" in str(error):
             raise DataError(
                 f"The text in {source.name} is not in the encoding expected ({error}). "
                 "Give its code page as `data.encoding`, such as cp1252."
             ) from None
         raise
-    return cells, about
 
 
-def _column(name: str, cells: Any, about: Any, style: Style) -> Column:
-    storage = about.readstat_variable_types[name]
-    if not _are_numbers(cells):
-        return from_cells(cells, style)
-    values = np.array(cells, np.float64)
-    if storage == "float":
+def _column(name: str, values: Any, about: Any, style: Style) -> Column:
+    if not isinstance(values, np.ndarray):
+        return from_cells(values, style)
+    if about.readstat_variable_types[name] == "float":
         values = widened(values.astype(np.float32))
     months = _STATA_MONTHS.get((about.original_variable_types.get(name) or "")[:3])
     if months and style.type != "number":
@@ -82,8 +87,3 @@ def _column(name: str, cells: Any, about: Any, style: Style) -> Column:
     labels = about.variable_value_labels.get(name, {})
     names = {float(code): text for code, text in labels.items() if not isinstance(code, str)}
     return CodedColumn(values, names, style) if names else NumberColumn(values, style)
-
-
-def _are_numbers(cells: Any) -> bool:
-    """Whether a variable came as numbers, and not as text, dates or times."""
-    return isinstance(next((cell for cell in cells if cell is not None), 0), int | float)

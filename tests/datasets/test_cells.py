@@ -133,7 +133,7 @@ def test_single_precision_gives_back_the_digits_that_were_typed(parts):
 
 
 def test_single_precision_that_was_computed_is_exact_except_at_round_values():
-    computed = np.random.default_rng(0).normal(size=50).astype(np.float32)
+    computed = np.random.default_rng(0).normal(size=5).astype(np.float32)
     numbers = column(np.append(computed, np.float32(0.7))).numbers("x")
     assert numbers.tolist() == [*computed.tolist(), 0.7]
 

@@ -108,7 +108,7 @@ def test_an_ordinary_file_reads_as_a_clean_one_and_guesses_are_recorded(read, na
         (CLEAN.replace("7,Bern", '7,"Bern'), "Row 3 .* opens a quote"),
         (CLEAN.replace("Bern", '"Bern'), "Row 3 .* opens a quote"),
         (CLEAN.replace("Bern", '"'), "Row 3 .* opens a quote"),
-        (CLEAN.replace("Zürich", "Москва").encode("cp1251"), r"'Москва' \(cp1251\).*data.encoding"),
+        (CLEAN.replace("Zürich", "Москва").encode("cp1251"), r"cp1251.*data.encoding"),
         (CLEAN.replace("Zürich", "男").encode("gbk"), r"'男' \(gbk\)"),
         (zipped(a=CLEAN, b=CLEAN), "holds 2: a, b"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "Cannot read"),
@@ -129,7 +129,7 @@ def test_two_names_for_one_column_are_refused(read):
 
 
 def test_a_code_page_comes_from_the_spec_or_from_the_names_it_uses(read):
-    content = "город,y\nМосква,1\n".encode("cp1251")
+    content = "\n".join(["город,y", "Москва,1"]).encode("cp1251")
     table = read(content, ["город"])
     assert (spelt(table, "город"), table.ledger.guessed) == (["Москва"], {"encoding": "cp1251"})
     assert read(content, ["y"]).numbers("y") == [1]

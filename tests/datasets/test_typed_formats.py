@@ -81,7 +81,7 @@ def test_a_file_cut_short_is_refused(tmp_path, suffix):
     path = tmp_path / f"data.{suffix}"
     WRITERS[suffix](pd.DataFrame({"y": np.random.default_rng(0).normal(size=2000)}), path)
     path.write_bytes(path.read_bytes()[:-3001])
-    with pytest.raises(DataError, match="Cannot read|cut short"):
+    with pytest.raises(DataError, match=r"Cannot read|cut short"):
         read(path, ["y"])
 
 
