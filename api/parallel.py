@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from rdx.configs.errors import SpecError
+from rdx.estimators.errors import EstimationError
 
 K = TypeVar("K")
 R = TypeVar("R")
@@ -20,7 +21,7 @@ Tasks = Iterable[tuple[K, tuple[Any, ...]]]
 """Each task's name, and its arguments."""
 
 
-class WorkerError(SpecError):
+class WorkerError(EstimationError):
     """A task cannot be finished, because the process that ran it died."""
 
 

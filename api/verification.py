@@ -84,7 +84,7 @@ def verify(
         else:
             analysis, table = open_spec(stored.spec, data)
         refit = fit_table(analysis, table, jobs=jobs)
-    except (DataError, EstimationError) as error:
+    except (SpecError, DataError, EstimationError) as error:
         if table is None and (file is None or not _file_changed(stored, file)):
             raise
         failure = str(error)

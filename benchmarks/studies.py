@@ -55,7 +55,7 @@ def study_seconds(replications: int, jobs: int) -> float:
 
 def main() -> None:
     """Print the two ratios."""
-    replications = round(STUDY_SECONDS * 200 / bare_seconds(200))
+    replications = round(STUDY_SECONDS * 50 / bare_seconds(50))
     bare = bare_seconds(replications)
     one, two = study_seconds(replications, 1), study_seconds(replications, 2)
     print(f"{replications:,} replications at n = 4,000")

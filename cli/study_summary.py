@@ -5,7 +5,7 @@ from rich.text import Text
 from rdx.cli.console import console
 from rdx.cli.tables import print_table
 from rdx.reports.study import StudyResult
-from rdx.reports.study_text import cell_texts, verdict
+from rdx.reports.study_text import cell_texts, headline_table, verdict
 
 
 def print_study(result: StudyResult) -> None:
@@ -18,5 +18,10 @@ def print_study(result: StudyResult) -> None:
         if cell.warnings:
             out.print(f"  {cell.warnings}", soft_wrap=True)
         out.print()
-    out.print("* marks the headline. Monte Carlo errors are in brackets.", style="dim")
+    if len(result.cells) > 1:
+        out.print(Text("The headline in each cell", "bold"))
+        print_table(out, headline_table(result))
+        out.print()
+    note = "* The headline. Monte Carlo errors are in brackets. coverage.csv has every row."
+    out.print(note, style="dim", soft_wrap=True)
     out.print(verdict(result), soft_wrap=True)

@@ -15,7 +15,9 @@ def print_table(out: Console, table: TextTable) -> None:
     lines = [[one_line(text) for text in line] for line in (table.header, *table.rows)]
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
     styles = ["dim", *("bold" if marked else "" for marked in table.marked)]
-    for line, style in zip(lines, styles, strict=True):
+    for row, (line, style) in enumerate(zip(lines, styles, strict=True), -1):
+        if row in table.headings:
+            out.print(Text(f" {one_line(table.headings[row])}", "cyan"), soft_wrap=True)
         gaps = [" " * (width - cell_len(text)) for text, width in zip(line, widths, strict=True)]
         cells = [
             text + gap if place < table.labels else gap + text

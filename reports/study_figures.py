@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -34,32 +34,31 @@ def study_charts(result: StudyResult) -> list[Chart]:
     headlines = [r for r in result.headlines() if not math.isnan(r["coverage"])]
     if not headlines:
         return []
-    records = _rivals(result, headlines)
-    by_n = len({record.get(_N) for record in records}) > 1
-    panels = _panels(result, records, by_n)
-    left_out = _left_out(len(panels), "panels")
-    panels = dict(list(panels.items())[:MAX_PANELS])
-    against = " against the sample size" if by_n else ""
-    spread = f"{'Bands' if by_n else 'Bars'} reach {_Z} Monte Carlo errors to either side."
-    lines = max(len({r["cell"] for rs in s.values() for r in rs}) for s in panels.values())
-    depth = 2.3 if by_n else 0.9 + lines * (0.25 + 0.09 * len(_names(panels)))
-    size = _size(len(panels), depth, extra=0.2 + 0.2 * math.ceil(len(_names(panels)) / 2))
+    rivals = _rivals(result, headlines)
+    coverage = "Bands and bars are 95% Monte Carlo intervals. The dotted line is nominal."
     return [
-        Chart(
+        _measure_chart(
+            result,
+            headlines,
             "coverage",
-            f"Coverage{against}",
-            "How often each interval for the headline's term held the truth. "
-            f"{spread} The dotted line is the nominal level.{left_out}",
-            partial(_draw_measure, result, panels, "coverage", by_n),
-            size,
+            ("coverage", "The headline's coverage", coverage),
         ),
-        Chart(
-            "width",
-            f"Width{against}",
-            "The median width of the same intervals. Compare widths only between intervals that "
-            f"cover. One that is unbounded in half the replications is not drawn.{left_out}",
-            partial(_draw_measure, result, panels, "median_width", by_n),
-            size,
+        _measure_chart(
+            result,
+            rivals,
+            "coverage",
+            ("comparison", "Coverage of every interval for the headline's term", coverage),
+        ),
+        _measure_chart(
+            result,
+            rivals,
+            "median_width",
+            (
+                "width",
+                "Median width of those intervals",
+                "Compare widths only between intervals that cover. One that is unbounded in half "
+                "the replications is not drawn.",
+            ),
         ),
         Chart(
             "zip",
@@ -68,9 +67,24 @@ def study_charts(result: StudyResult) -> list[Chart]:
             "should start at the dotted line. Misses on one side only point to bias, and too many "
             f"on both to a standard error that is too small.{_left_out(len(headlines), 'cells')}",
             partial(_draw_zips, result, headlines[:MAX_PANELS]),
-            _size(min(len(headlines), MAX_PANELS), 2.3, extra=0.4),
+            _size(min(len(headlines), MAX_PANELS), 2.5, extra=0.4),
         ),
     ]
+
+
+def _measure_chart(
+    result: StudyResult, records: Sequence[Record], measure: str, words: tuple[str, str, str]
+) -> Chart:
+    """`words` are the chart's name, title and caption."""
+    name, title, caption = words
+    by_n = len({record.get(_N) for record in records}) > 1
+    panels = _panels(result, records, by_n)
+    caption += _left_out(len(panels), "panels")
+    panels = dict(list(panels.items())[:MAX_PANELS])
+    series = len(_names(panels))
+    depth = 2.3 if by_n else 0.8 + len({r["cell"] for r in records}) * (0.25 + 0.09 * series)
+    size = _size(len(panels), depth, extra=0.2 + 0.2 * math.ceil(series / 2))
+    return Chart(name, title, caption, partial(_draw_measure, result, panels, measure, by_n), size)
 
 
 def _left_out(count: int, things: str) -> str:
@@ -79,16 +93,13 @@ def _left_out(count: int, things: str) -> str:
 
 
 def _rivals(result: StudyResult, headlines: Sequence[Record]) -> list[Record]:
-    """The records that estimate a headline's term, the headlines first."""
+    """The records that estimate a headline's term."""
     terms = {record["cell"]: record["term"] for record in headlines}
-    others = [
+    return [
         record
         for record in result.records["coverage"]
-        if not record["headline"]
-        and record.get("term") == terms.get(record["cell"])
-        and not math.isnan(record["coverage"])
+        if record.get("term") == terms.get(record["cell"]) and not math.isnan(record["coverage"])
     ]
-    return [*headlines, *others]
 
 
 def _panels(result: StudyResult, records: Sequence[Record], by_n: bool) -> dict[str, Series]:
@@ -113,7 +124,7 @@ def _shape(count: int) -> tuple[int, int]:
 
 def _size(count: int, depth: float, extra: float) -> tuple[float, float]:
     rows, _ = _shape(count)
-    return 6.5, min(max(rows * depth, 2.8) + extra, 30)
+    return 6.5, min(max(rows * depth, 1.6) + extra, 30)
 
 
 def _grid(figure: "Figure", titles: Sequence[str], **sharing: Any) -> list["Axes"]:
@@ -122,15 +133,14 @@ def _grid(figure: "Figure", titles: Sequence[str], **sharing: Any) -> list["Axes
     for axes in cells[len(titles) :]:
         axes.remove()
     for axes, title in zip(cells, titles, strict=False):
-        axes.set_title(_packed(title, 84 // across), fontsize=8)
+        axes.set_title(_packed(title, 90 // across), fontsize=8)
     return cells[: len(titles)]
 
 
 def _packed(text: str, width: int) -> str:
     """Break a list of settings between them, where it can be."""
-    lines = (line.replace(" = ", "\0=\0") for line in text.split("\n"))
-    filled = (textwrap.fill(line, width, break_long_words=False) for line in lines)
-    return "\n".join(filled).replace("\0", " ")
+    lines = text.replace(" = ", "\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}").split("\n")
+    return "\n".join(textwrap.fill(line, width, break_long_words=False) for line in lines)
 
 
 def _style(place: int) -> dict[str, Any]:
@@ -174,11 +184,18 @@ def _draw_measure(
     figure.legend(handles=handles, loc="outside lower center", ncols=2)
 
 
-def _points(records: Iterable[Record], measure: str) -> tuple[Any, Any]:
-    """The measure and its Monte Carlo margin, with NaN for what is not finite."""
+def _points(records: Sequence[Record], measure: str) -> tuple[Any, Any]:
+    """The measure, and its Monte Carlo margins below and above as (2, m); NaN if not finite.
+
+    Coverage has Wilson's interval, which stays within 0 to 100% and does not vanish at either.
+    """
     pairs = np.array([[r[measure], _Z * r[f"{measure}_mcse"]] for r in records])
-    pairs = np.where(np.isfinite(pairs), pairs, np.nan) * (100 if measure == "coverage" else 1)
-    return pairs[:, 0], pairs[:, 1]
+    value, margin = np.where(np.isfinite(pairs), pairs, np.nan).T
+    if measure != "coverage":
+        return value, np.array([margin, margin])
+    pull = _Z**2 / np.array([record["intervals"] for record in records])
+    centre, half = (value + pull / 2) / (1 + pull), np.hypot(margin, pull / 2) / (1 + pull)
+    return 100 * value, 100 * np.maximum([value - centre + half, centre + half - value], 0)
 
 
 def _against_n(axes: "Axes", series: Series, measure: str, styles: Mapping[str, Any]) -> None:
@@ -190,7 +207,9 @@ def _against_n(axes: "Axes", series: Series, measure: str, styles: Mapping[str, 
         style, positive = styles[name], positive or bool(np.any(value > 0))
         axes.plot(n, value, **style)
         if len(n) > 1:
-            axes.fill_between(n, value - margin, value + margin, fc=style["color"], alpha=0.15)
+            axes.fill_between(
+                n, value - margin[0], value + margin[1], fc=style["color"], alpha=0.15
+            )
         else:
             axes.errorbar(n, value, margin, color=style["color"], linewidth=1)
     axes.set_xscale("log")

@@ -8,7 +8,7 @@ from rdx.reports.presentation import presentation_of
 from rdx.reports.strict_json import plain
 from rdx.reports.study import StudyResult
 from rdx.reports.study_figures import study_charts
-from rdx.reports.study_text import cell_texts, shortfall, verdict
+from rdx.reports.study_text import cell_texts, headline_table, shortfall, verdict
 
 
 def study_report_files(result: StudyResult) -> dict[str, bytes]:
@@ -29,6 +29,7 @@ def study_report_files(result: StudyResult) -> dict[str, bytes]:
         total=total,
         verdict=verdict(result),
         warnings=warnings,
+        headlines=headline_table(result),
         pictures=pictures,
         cells=cell_texts(result, full=True),
         spec=yaml.safe_dump(spec, sort_keys=False, allow_unicode=True, default_flow_style=None),

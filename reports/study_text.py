@@ -1,5 +1,6 @@
 """A study's numbers as text, the same in the terminal and in the report."""
 
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -7,8 +8,10 @@ from typing import Any
 
 from rdx.reports.findings import Record
 from rdx.reports.numbers import number, percent
-from rdx.reports.study import TOLERATED_ERRORS, StudyResult
+from rdx.reports.study import AVERAGE, BAND, TOLERATED_ERRORS, StudyResult
 from rdx.reports.text_table import TextTable
+
+_SHORT_TABLE = 16
 
 
 def setting(value: Any) -> str:
@@ -40,35 +43,73 @@ def with_error(record: Record, name: str) -> str:
 
 
 def coverage_table(result: StudyResult, records: Sequence[Record], *, full: bool) -> TextTable:
-    """One cell's records, without the rows of single doses or any column that would be blank.
+    """One cell's records by term and keys, without single doses or any column of blanks.
 
-    `full` adds the measures that a terminal has no room for.
+    `full` adds the measures and terms that a terminal has no room for.
     """
-    records = [record for record in records if record.get("position") is None]
-    runs = result.cells[records[0]["cell"]]["replications"] - records[0]["failures"]
-    names = ("term", "estimator", "interval", *result.keys)
-    labels = {name: [setting(record.get(name)) for record in records] for name in names}
+    groups: dict[str, list[Record]] = {}
+    for record in _shown(records, full=full):
+        heading = ", ".join(filter(None, [record["term"], describe(record, result.keys)]))
+        groups.setdefault(heading, []).append(record)
+    records = [record for group in groups.values() for record in group]
+    starts = itertools.accumulate(map(len, groups.values()), initial=0)
 
     def measure(name: str) -> list[str]:
         return [with_error(r, name) if full else number(r[name], 3) for r in records]
 
     numbers = {
+        "coverage %": [share(record, "coverage") for record in records],
+        "width": measure("width"),
         "truth": [number(record["truth"]) for record in records],
         "bias": measure("bias"),
         "sd": measure("sd") if full else [],
         "mean se": measure("mean_se") if full else [],
         "rmse": measure("rmse"),
-        "coverage %": [share(record, "coverage") for record in records],
-        "width": measure("width"),
         "power %": [share(record, "power") for record in records] if full else [],
-        "own truth": [number(record["own_truth"]) for record in records] if full else [],
         "own cov. %": [share(record, "own_coverage") for record in records],
         "unbounded": [f"{r['unbounded']:,}" if r["unbounded"] else "" for r in records],
-        "runs": [f"{r['replications']:,}" if r["replications"] < runs else "" for r in records],
+        "runs": [_runs(record) for record in records],
     }
-    labels, numbers = ({k: v for k, v in part.items() if any(v)} for part in (labels, numbers))
-    rows = list(zip(*labels.values(), *numbers.values(), strict=True))
-    return TextTable([*labels, *numbers], rows, len(labels), [r["headline"] for r in records])
+    labels = {name: [record[name] for record in records] for name in ("estimator", "interval")}
+    columns = {**labels, **{name: texts for name, texts in numbers.items() if any(texts)}}
+    return TextTable(
+        header=list(columns),
+        rows=list(zip(*columns.values(), strict=True)),
+        labels=len(labels),
+        marked=[record["headline"] for record in records],
+        headings=dict(zip(starts, groups, strict=False)),
+    )
+
+
+def _runs(record: Record) -> str:
+    """How many replications a row's coverage rests on, if not all that finished."""
+    used = record["intervals"] or record["replications"]
+    return f"{used:,}" if used < record["replications"] + record["absent"] else ""
+
+
+def _shown(records: Sequence[Record], *, full: bool) -> list[Record]:
+    """A long table is cut to the headline's term and the curves, unless it is to be `full`."""
+    shown = [r for r in records if r["replications"] and r.get("position") is None]
+    if full or len(shown) <= _SHORT_TABLE:
+        return shown
+    term = next(record["term"] for record in shown if record["headline"])
+    return [r for r in shown if r["term"] == term or r["interval"] in (AVERAGE, BAND)]
+
+
+def headline_table(result: StudyResult) -> TextTable:
+    """The headline in every cell."""
+    rows = [
+        (
+            *(setting(record[column]) for column in result.grid),
+            share(record, "coverage"),
+            *(with_error(record, name) for name in ("width", "bias", "rmse")),
+            f"{record['unbounded']:,}",
+            f"{record['failures']:,}",
+        )
+        for record in result.headlines()
+    ]
+    header = (*result.grid, "coverage %", "width", "bias", "rmse", "unbounded", "failed")
+    return TextTable(header, rows, len(result.grid), [False] * len(rows))
 
 
 def checks_table(records: Sequence[Record]) -> TextTable:

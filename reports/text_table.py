@@ -1,7 +1,7 @@
 """A table whose cells are already text."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -13,3 +13,5 @@ class TextTable:
     labels: int
     marked: Sequence[bool]
     """Which rows are headlines."""
+    headings: Mapping[int, str] = field(default_factory=dict)
+    """The heading above each row that starts a group."""

@@ -44,7 +44,9 @@ def gather(blocks: Sequence[Block]) -> Draws:
     recoded = np.zeros(len(texts), np.int64)
     for code in raw[np.sort(np.unique(raw, return_index=True)[1])]:
         recoded[code] = labels.setdefault(tuple(json.loads(texts[code])), len(labels))
-    others = sorted(set(rows.column_names) - {"replication", "label", *VALUES})
+    # A column of text is left out of a block, unless it happens to be blank throughout.
+    named = sorted(set(rows.column_names) - {"replication", "label", *VALUES})
+    others = [name for name in named if not np.isnan(rows[name].to_numpy()).all()]
     blank = np.full(len(order), np.nan)
     values = {
         name: rows[name].to_numpy()[order] if name in rows.column_names else blank

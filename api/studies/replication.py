@@ -75,8 +75,9 @@ def _replication(
         findings = estimate(replace(cell.analysis, spec=spec), table, Run(describe=False))
         rows = _rows_with_truths(cell, findings, keys)
     except USER_ERRORS as error:
-        if table is None and isinstance(error, SpecError):
-            raise  # The spec does not suit the simulator, so no draw will do.
+        # Only a filter can make one draw unusable and not the next.
+        if table is None and (isinstance(error, SpecError) or not spec.data.filter):
+            raise
         outcome["failure"] = str(error)
         return outcome, {}
     except MemoryError:

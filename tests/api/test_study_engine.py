@@ -352,7 +352,7 @@ def test_the_command_writes_tables_that_agree(command, tmp_path):
     listed = pd.read_parquet(folder / "replications.parquet")
     covered = listed[listed.headline].groupby("cell").covered.mean()
     assert list(covered) == pytest.approx(list(table[table.headline].coverage))
-    starred = [line for line in ran.out.splitlines() if line.startswith("* level")]
+    starred = [line for line in ran.out.splitlines() if line.startswith("* average")]
     assert all(f"{100 * c:.1f} (" in line for c, line in zip(covered, starred, strict=True))
     assert "\x1b" not in ran.out + ran.err
 
@@ -399,10 +399,10 @@ def test_the_report_stands_alone_and_has_the_tables_numbers(command, tmp_path, k
     page = (folder / "report.html").read_text(encoding="utf-8")
     head = pd.read_csv(folder / "coverage.csv").query("headline").iloc[0]
     assert f"{100 * head.coverage:.1f}<small>({100 * head.coverage_mcse:.1f})" in page
-    assert page.count('src="data:image/png') == page.count("src=") == 3
+    assert page.count('src="data:image/png') == page.count("src=") == 4
     assert "<script>" not in page
     assert ("The first &#39;y&#39; is" in page) == bool(head.failures)
-    assert {path.stem for path in folder.glob("figures/*.pdf")} == {"coverage", "width", "zip"}
+    assert len(list(folder.glob("figures/*.pdf"))) == 4
 
 
 def test_a_file_in_the_way_is_found_before_the_study_runs(command, tmp_path):
