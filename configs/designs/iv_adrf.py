@@ -39,7 +39,7 @@ class IvMethod(Model):
     """The number of folds for cross-fitting."""
     learner: Literal["ridge", "random_forest", "gradient_boosting", "linear"] = "ridge"
     """What adjusts for the covariates. `ridge` uses a spline in each."""
-    interactions: Auto | Annotated[bool, Field(strict=True)] = "auto"
+    interactions: Auto | bool = "auto"
     """Which products of two covariates the curves adjust for: those that predict an instrument,
     the dose or the outcome (`auto`), all of them (`true`), or none (`false`)."""
 

@@ -88,7 +88,7 @@ class BinnedCurve:
         shares = np.maximum(1 - np.abs(place[:, None] - np.arange(self.bins.count)), 0)
         between = (shares[:, :-1] > 0) & (shares[:, 1:] > 0)
         mixed = Ratios.of(self.guide, shares, np.any(between & self.crossings, axis=1) & ~alone)
-        single = Ratios.of(self.moments, 1.0 * own)
+        single = Ratios.of(self.moments, own.astype(np.float64))
         return replace(
             mixed,
             numerator=np.where(alone, single.numerator, mixed.numerator),
@@ -99,7 +99,7 @@ class BinnedCurve:
     def at(self, doses: Floats, *, slope: bool = False) -> Curve:
         """The curve or its slope. A weak dose has no estimate, and the curve there has a set."""
         own, inside = self._placed(doses)
-        ratios, alone = self.ratios(doses), own.any(axis=1)
+        ratios, alone = self.ratios(doses), own.sum(axis=1) > 0
         strong = (ratios.leverage >= WEAK_T) & ~ratios.crossing
         bottom = np.where(strong, ratios.denominator, 1.0)
         estimate = centre = ratios.numerator / bottom

@@ -17,7 +17,7 @@ import numpy as np
 from rdx.estimators.arrays import Floats, Ints
 from rdx.estimators.curves import Curve
 from rdx.estimators.iv_adrf.blocks import blocks, gram, running_mean
-from rdx.estimators.iv_adrf.first_stage import FirstStage
+from rdx.estimators.iv_adrf.first_stage import WEAK_F, FirstStage
 from rdx.estimators.iv_adrf.ridge import pseudo_inverse
 from rdx.estimators.iv_adrf.sample import Sample, standardised, whitener
 from rdx.estimators.splines import NaturalSpline
@@ -35,12 +35,15 @@ class ControlFunction:
     """From (1, the spline's basis) to the orthonormal columns that `coefficients` multiply."""
     coefficients: Floats
     covariance: Floats
+    weak: bool
+    """Whether the first stage is too weak for the intervals to be trusted."""
 
     def at(self, doses: Floats, *, slope: bool = False) -> Curve:
         """The curve or its slope."""
         basis = self.spline.derivative(doses) if slope else self.spline.basis(doses)
         design = np.column_stack([np.full(len(doses), float(not slope)), basis]) @ self.change
-        return Curve(doses, design @ self.coefficients, design @ self.covariance @ design.T)
+        covariance, weak = design @ self.covariance @ design.T, np.full(len(doses), self.weak)
+        return Curve(doses, design @ self.coefficients, covariance, weak=weak)
 
 
 def _dose_spline(dose: Floats) -> NaturalSpline:
@@ -97,4 +100,5 @@ def fit_control_function(sample: Sample, first: FirstStage) -> ControlFunction |
     unit = float(sample.outcome.std())
     covariance = running_mean(influence, n, sample.clusters).covariance * (n - 1) / (n - rank)
     coefficients = np.append(sample.outcome.mean(), unit * of_dose)
-    return ControlFunction(spline, change, coefficients, unit**2 * covariance)
+    weak = first.f_statistic < WEAK_F
+    return ControlFunction(spline, change, coefficients, unit**2 * covariance, weak)

@@ -114,9 +114,10 @@ class Sample:
 
     @cached_property
     def controls(self) -> Floats:
-        """(1, B): a column of ones, each covariate's spline or dummies, then the `products`."""
-        blocks = [np.multiply(*_block(variable, COVARIATE_DF)) for variable in self.covariates]
-        blocks = [np.ones((self.n, 1)), *blocks, *self._products()]
+        """(1, B): a column of ones, then the spline or dummies of each covariate and product."""
+        variables = [*self.covariates, *self._products()]
+        blocks = [np.multiply(*_block(variable, COVARIATE_DF)) for variable in variables]
+        blocks.insert(0, np.ones((self.n, 1)))
         by_rows = np.empty((self.n, sum(block.shape[1] for block in blocks)))
         return np.concatenate(blocks, axis=1, out=by_rows)
 
@@ -127,7 +128,8 @@ class Sample:
     def _products(self) -> list[Floats]:
         x = self.linear_covariates
         products = (x[:, [i]] * x[:, [j]] for i, j in self.products)
-        return [standardised(product) for product in products if product.std() > 1e-8]
+        # Rounded, so that values that are equal in exact arithmetic count as one.
+        return [standardised(product.round(10)) for product in products if product.std() > 1e-8]
 
     def instrument_basis(self, df: int) -> Floats:
         """The instruments' splines or dummies, with the smoothest columns first."""

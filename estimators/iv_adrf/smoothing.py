@@ -56,7 +56,7 @@ def _solve(moments: Moments, design: Floats, kernel: Floats, target: Floats) -> 
 def least_bandwidth(bins: Bins, doses: Floats, degree: int) -> Floats:
     """The narrowest window around each dose that holds a bin more than the polynomial needs."""
     distances = np.abs(bins.dose[~bins.mass] - doses[:, None])
-    return 1.25 * np.sort(distances, axis=1)[:, degree + 1]
+    return np.asarray(1.25 * np.sort(distances, axis=1)[:, degree + 1])
 
 
 def local_fit(
@@ -91,7 +91,8 @@ def spline_fit(bins: Bins, moments: Moments, doses: Floats, df: int, *, slope: b
     target = np.column_stack([np.full(len(doses), float(not slope)), at])
     # Orthonormal columns span the same curves, and keep the solution well conditioned.
     change = np.linalg.pinv(np.linalg.qr(design[~bins.mass], mode="r"), 1e-10)
-    return _solve(moments, (design @ change)[None], 1.0 * ~bins.mass[None], target @ change)
+    kernel = np.where(bins.mass, 0.0, 1.0)
+    return _solve(moments, (design @ change)[None], kernel[None], target @ change)
 
 
 def smooth(

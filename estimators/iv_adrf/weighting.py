@@ -101,7 +101,7 @@ def _confounding(
     n = len(train)
     mean = x_den[0] / n
     strong = mean > _VARYING_T * np.sqrt(np.maximum(den_den / n - mean**2, 0) / n)
-    coefficients = np.zeros_like(x_num)
+    coefficients = np.zeros(x_num.shape)
     if strong.any():
         ratio = x_num[0] / np.where(strong, x_den[0], 1.0)
         squares = num_num - 2 * ratio * num_den + ratio**2 * den_den

@@ -165,6 +165,7 @@ def _sensitivity(result: Result, figure: "Figure") -> None:
     for k, (variant, label) in enumerate(_VARIANTS.items(), start=1):
         if rows := [r for r in result.findings.tables["sensitivity"] if r["variant"] == variant]:
             style, colour = palette.DASHES[k], palette.SERIES[k]
-            axes.plot(doses, column(rows, "estimate"), style, color=colour, lw=1.4, label=label)
+            other = np.where(np.isnan(estimate), np.nan, column(rows, "estimate"))
+            axes.plot(doses, other, style, color=colour, lw=1.4, label=label)
     _name_axes(axes, result)
     add_legend(axes)

@@ -45,8 +45,8 @@ def _add_curves(checker: Checker, line: TwoStage, run: Run) -> None:
             "The control function is not identified: given the covariates, {instruments} leaves "
             "too little variation in {treatment}. Set `method.estimator` to `auto`."
         )
-    causal = {name: curve for name, curve in fits.curves.items() if name != "no_confounding"}
-    best = {name: best_dose(spec, curve) for name, curve in causal.items()}
+    believed = {leader, *(name for name, its in vars(fits.verdict).items() if its == "usable")}
+    best = {name: best_dose(spec, curve) for name, curve in fits.curves.items() if name in believed}
     findings.estimates = records.estimate_records(spec, fits, line, leader, best)
     findings.summary = summary(spec, fits, line, findings.estimates, best.get(leader))
     findings.tuning = _tuning(checker.data, fits, leader)

@@ -8,16 +8,18 @@ from rdx.api.designs.iv_adrf.fits import MAX_FOUND_PRODUCTS, Fits
 from rdx.api.designs.iv_adrf.preparing import Prepared
 from rdx.api.doses import contrast_doses, dose_stretches
 from rdx.configs.designs.iv_adrf import IvAdrfSpec
-from rdx.estimators.iv_adrf.binned_curve import WEAK_T
+from rdx.estimators.iv_adrf.binned_curve import WEAK_T, Ratios
 from rdx.estimators.iv_adrf.choice import rejects
 from rdx.estimators.iv_adrf.first_stage import WEAK_F
 from rdx.estimators.iv_adrf.linear import TwoStage
 from rdx.estimators.iv_adrf.products import find_products
 from rdx.estimators.iv_adrf.smoothing import MIN_BINS, least_bandwidth
 from rdx.reports.findings import Findings, Status
-from rdx.reports.numbers import number, p_value
+from rdx.reports.numbers import number, p_value, percent
 
 _FEW_CLUSTERS = 50
+# Noise alone puts about 1% of rows at the floor, at most.
+_MOST_FLOORED = 0.03
 _MODELS = {
     "additivity": ("additive_iv", "the instrument and the confounders move doses separately"),
     "shift": ("control_function", "the instrument shifts everyone's dose alike"),
@@ -90,6 +92,7 @@ def check_curves(checker: Checker, fits: Fits, leader: str) -> None:
         remedy = "Its intervals are then too narrow: prefer 2sls, or find a stronger instrument."
         _first_stage(checker, "control_function", fits.control_f, remedy)
     _leverage(checker, fits, leader)
+    _floor(checker, fits, leader)
     _reach(checker, fits, leader)
     _widening(checker, fits)
     if len(checker.spec.columns.covariates) > 1:
@@ -137,14 +140,34 @@ def _leverage(checker: Checker, fits: Fits, leader: str) -> None:
         text += ", enough at every reported dose."
     else:
         text += (
-            f", and additive_iv needs {WEAK_T:.2f}. It has no estimate at {weak.sum()} of "
-            f"{inside.sum()} doses ({dose_stretches(fits.doses, weak)}), only Anderson-Rubin "
-            "sets, which may be unbounded."
+            f". additive_iv needs {WEAK_T:.2f}, both at a dose and in the bins that it smooths "
+            f"there, so at {weak.sum()} of {inside.sum()} doses "
+            f"({dose_stretches(fits.doses, weak)}) it has no estimate, only an Anderson-Rubin "
+            "set that may be unbounded."
         )
         if (crossing := ratios.crossing & inside).any() and not weak[inside].all():
             text += f" Its pull changes direction near {dose_stretches(fits.doses, crossing)}."
         text += " An instrument with more values, or more rows, would reach more doses."
     checker.add("leverage", "additive_iv", "warn" if warns else "pass", text, statistic=t.min())
+
+
+def _floor(checker: Checker, fits: Fits, leader: str) -> None:
+    """Leverage must hold at every value of the covariates, and not only on average."""
+    scores = fits.scores
+    strong = Ratios.of(scores.stretched, np.eye(scores.bins.count)).leverage >= WEAK_T
+    if "additive_iv" not in fits.curves or not strong.any():
+        checker.add("leverage_floor", "additive_iv", "skipped", "No dose has leverage to check.")
+        return
+    share = float(scores.floored[strong].mean())
+    text = f"In {percent(share)} of rows, the instrument has under a quarter of its usual leverage."
+    if warns := share > _MOST_FLOORED and leader == "additive_iv":
+        worst = scores.bins.dose[np.argmax(scores.floored * strong)]
+        text += (
+            " The curve for rows with such covariates is extrapolated and may be biased, most of "
+            f"all near {number(worst)}. Report other `doses`, or use `data.filter` to keep the "
+            "groups whose dose the instrument moves."
+        )
+    checker.add("leverage_floor", "additive_iv", "warn" if warns else "pass", text, statistic=share)
 
 
 def _reach(checker: Checker, fits: Fits, leader: str) -> None:

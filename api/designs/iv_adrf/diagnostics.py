@@ -9,14 +9,12 @@ from rdx.api.designs.iv_adrf.fits import Fits, additive_curve, scored
 from rdx.api.designs.iv_adrf.preparing import variables
 from rdx.estimators.curves import Curve
 from rdx.estimators.intervals import normal_interval
-from rdx.estimators.iv_adrf.binned_curve import WEAK_T, Ratios
 from rdx.estimators.iv_adrf.choice import TEST_SIZE
 from rdx.estimators.iv_adrf.sensitivity import canonical_correlation, largest_move, smoothing_bias
 from rdx.reports.findings import Status
-from rdx.reports.numbers import number, percent
+from rdx.reports.numbers import number
 
-_MOST_FLOORED = 0.10
-_MOST_SEED_MOVE = 1.5
+_MOST_SEED_MOVE = 1.0
 _MOST_CORRELATION = 0.9
 
 
@@ -35,33 +33,19 @@ def check_overlap(checker: Checker) -> None:
 
 
 def check_tuning(checker: Checker, fits: Fits, leader: str) -> None:
-    """How much `additive_iv` owes to its floor, bandwidth and folds. They warn if it leads."""
+    """How much `additive_iv` owes to its bandwidth and folds. They warn if it leads."""
     curve = fits.curves.get("additive_iv")
     if curve is None or not curve.has_estimate.any():
-        for check in ("leverage_floor", "bandwidth", "fold_seed"):
+        for check in ("bandwidth", "fold_seed"):
             checker.add(check, "additive_iv", "skipped", "additive_iv has no estimate to check.")
         return
     alarm: Status = "warn" if leader == "additive_iv" else "pass"
-    _floor(checker, fits, alarm)
     others = {**_bandwidths(checker, fits, curve, alarm), **_refold(checker, fits, curve, alarm)}
     checker.findings.tables["sensitivity"] = [
         {"variant": variant, "dose": float(dose), "estimate": float(estimate)}
         for variant, other in others.items()
         for dose, estimate in zip(other.doses, other.estimate, strict=True)
     ]
-
-
-def _floor(checker: Checker, fits: Fits, alarm: Status) -> None:
-    scores = fits.scores
-    strong = Ratios.of(scores.stretched, np.eye(scores.bins.count)).leverage >= WEAK_T
-    share = float(np.average(scores.floored[strong])) if strong.any() else 0.0
-    text = f"In {percent(share)} of rows, the instrument has under a quarter of its usual leverage."
-    if high := share > _MOST_FLOORED:
-        text += (
-            " The curve for rows with such covariates is extrapolated from the rest. Use "
-            "`data.filter` to keep the groups whose dose the instrument moves."
-        )
-    checker.add("leverage_floor", "additive_iv", alarm if high else "pass", text, statistic=share)
 
 
 def _bandwidths(checker: Checker, fits: Fits, curve: Curve, alarm: Status) -> dict[str, Curve]:

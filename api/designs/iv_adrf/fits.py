@@ -24,7 +24,7 @@ from rdx.estimators.iv_adrf.scores import Moments, Residuals, Scores, cross_fit
 from rdx.estimators.iv_adrf.smoothing import can_smooth, choose_bandwidth
 
 MAX_FOUND_PRODUCTS = 20
-_MAX_PRODUCTS = 500
+_MAX_PRODUCTS = 200
 # A level of a discrete dose with this share of the rows is reported even if it is in a tail.
 _COMMON_LEVEL = 0.02
 
@@ -119,7 +119,7 @@ def additive_curve(scores: Scores, bandwidth: float | None) -> BinnedCurve:
 def _products(spec: IvAdrfSpec, sample: Sample, found: Sequence[Product]) -> list[tuple[int, int]]:
     if spec.method.interactions is not True:
         return [product.pair for product in found[:MAX_FOUND_PRODUCTS]]
-    pairs, most = all_pairs(sample), min(_MAX_PRODUCTS, sample.n // 5)
+    pairs, most = all_pairs(sample), min(_MAX_PRODUCTS, sample.n // 20)
     if len(pairs) > most:
         raise EstimationError(
             f"The covariates have {len(pairs):,} products, and {sample.n:,} rows allow {most}. "

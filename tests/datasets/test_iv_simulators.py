@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+
+from rdx.datasets.simulators.iv_adrf import Additive, Triangular
+
+OPTIONS = [
+    {},
+    {"curve": "linear", "instrument": "binary"},
+    {"instrument": "three", "step": 0.2},
+    {"instrument": "several", "cluster_size": 5},
+    {"modifier": True, "floor": -0.4},
+    {"interaction": 1.0},
+]
+
+
+@pytest.mark.parametrize("options", OPTIONS)
+@pytest.mark.parametrize("kind", [Additive, Triangular])
+def test_setting_everyone_s_dose_gives_the_stated_truth(kind, options):
+    class Assigned(kind):
+        def _dose(self, push, u, x, rng):
+            return np.full(len(x), 0.4)
+
+    data = Assigned(**options).draw(200_000, np.random.default_rng(0))
+    truth = kind(**options).truth({"term": "mean", "dose": 0.4}, {})
+    assert data["outcome"].mean() == pytest.approx(truth, abs=0.02)
+    columns = kind(**options).spec()["columns"].values()
+    assert set(data) == {c for names in columns for c in np.atleast_1d(names)}
+
+
+@pytest.mark.parametrize("kind", [Additive, Triangular])
+def test_the_dose_is_confounded_and_the_instrument_is_not(kind):
+    data = kind(curve="linear").draw(100_000, np.random.default_rng(1))
+    hidden = data["outcome"] - data["dose"] + 0.5 * data["covariate"]
+    assert abs(np.corrcoef(hidden, data["dose"])[0, 1]) > 0.2
+    assert abs(np.corrcoef(hidden, data["instrument"])[0, 1]) < 0.01
+    assert np.corrcoef(data["dose"], data["instrument"])[0, 1] > 0.4
+
+
+def test_options_shape_the_columns():
+    rng = np.random.default_rng(2)
+    data = Additive(instrument="three", step=0.5, floor=-0.5, cluster_size=4).draw(1001, rng)
+    assert set(data["instrument"]) == {-1, 0, 1}
+    assert set(data["dose"]) == {-0.5, 0, 0.5, 1}
+    assert np.bincount(data["cluster"]).tolist() == [4] * 250 + [1]

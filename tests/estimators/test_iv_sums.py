@@ -1,0 +1,71 @@
+"""The IV design's building blocks, against plain versions of them."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rdx.estimators.iv_adrf import blocks
+from rdx.estimators.iv_adrf.bins import MIN_ROWS, bin_doses
+from rdx.estimators.iv_adrf.ridge import ridge, wald
+from rdx.estimators.iv_adrf.sensitivity import canonical_correlation
+
+
+@pytest.mark.parametrize("sizes", [None, [1, 2, 3] * 200, [700, 5, 1, 494], [512, 512, 176]])
+def test_running_mean_is_the_cluster_covariance_wherever_blocks_end(sizes):
+    rng = np.random.default_rng(0)
+    x = rng.normal(3, 1, (1200, 3))
+    clusters = None if sizes is None else rng.permutation(np.repeat(np.arange(len(sizes)), sizes))
+    running = blocks.running_mean(lambda rows: x[rows], 1200, clusters)
+    labels = np.arange(1200) if clusters is None else clusters
+    sums = np.array([(x - x.mean(0))[labels == c].sum(0) for c in np.unique(labels)])
+    assert running.mean == pytest.approx(x.mean(0))
+    expected = sums.T @ sums * len(sums) / (len(sums) - 1) / 1200**2
+    assert running.covariance == pytest.approx(expected, rel=1e-8)
+
+
+def test_ridge_picks_the_penalty_that_explicit_cross_validation_does():
+    rng = np.random.default_rng(1)
+    n, x = 80, rng.normal(2, 1, (80, 6))
+    y = 0.3 * x[:, :2] + rng.normal(5, 1, (80, 2))
+    design = np.column_stack([np.ones(n), x])
+    fits = []
+    for penalty in n * 10 ** np.arange(-5, 3.25, 0.5):
+        solver = np.linalg.solve(design.T @ design + np.diag([0] + [penalty] * 6), design.T)
+        score = np.sum((y - design @ solver @ y) ** 2) / (n - np.trace(design @ solver)) ** 2
+        fits.append((score, solver @ y))
+    best = int(np.argmin([score for score, _ in fits]))
+    assert 0 < best < len(fits) - 1
+    assert ridge(design.T @ design, design.T @ y, np.sum(y**2)) == pytest.approx(fits[best][1])
+
+
+def test_wald_ignores_a_repeated_moment_and_its_units():
+    mix = np.array([[1, 0], [0, 1e-9], [1e9, 0]])
+    assert wald(mix @ [2, 3], mix @ mix.T) == (pytest.approx(13), 2)
+
+
+def test_canonical_correlation_of_single_columns_is_their_correlation():
+    x, noise = np.random.default_rng(2).normal(size=(2, 200, 1))
+    y = 50 - 1000 * (x + noise)
+    assert canonical_correlation(x, y) == pytest.approx(-np.corrcoef(x[:, 0], y[:, 0])[0, 1])
+
+
+@given(st.lists(st.integers(1, 300), min_size=2, max_size=120), st.integers(5, 100))
+def test_bins_keep_ties_together_and_are_never_thin(counts, target):
+    dose = np.repeat(np.arange(len(counts)) ** 1.5, counts)
+    bins = bin_doses(dose, target)
+    assert np.array_equal(np.bincount(bins.index), bins.rows)
+    assert np.all((bins.low[bins.index] <= dose) & (dose <= bins.high[bins.index]))
+    assert np.all(bins.high[:-1] < bins.low[1:])
+    assert bins.count == 1 or bins.rows.min() >= MIN_ROWS
+    assert bins.dose == pytest.approx(np.bincount(bins.index, dose) / bins.rows)
+    assert bins.share @ bins.stretches() == pytest.approx(1)
+
+
+def test_each_common_level_and_each_end_mass_has_its_own_bin():
+    levels = bin_doses(np.repeat([1.0, 2, 3, 4, 5, 6], [10, 40, 900, 35, 31, 4]), 40)
+    assert levels.rows.tolist() == [50, 900, 35, 35]
+    assert not levels.mass.any()
+    censored = bin_doses(np.clip(np.linspace(0, 1, 2001), 0.3, 0.9), 40)
+    assert censored.dose[censored.mass].tolist() == [0.3, 0.9]
+    assert censored.rows[censored.mass] == pytest.approx([600, 200], abs=1)
