@@ -36,7 +36,7 @@ class Line:
     p_value: str
     n: str
     details: str
-    """The design's other columns, where they vary within the panel."""
+    """Its own range, such as `dose from 1 to 8`, where the panel's lines do not share one."""
     headline: bool
     label: str
     """Its case and estimator in words, less an estimator that the panel's heading names."""
@@ -116,20 +116,19 @@ def _grouped(records: Iterable[Record], keys: Sequence[str]) -> list[list[Record
 
 
 def _panel(rows: Sequence[Record], presentation: Presentation, above: Sequence[Panel]) -> Panel:
-    """One panel, which does not repeat what the headings of the panels `above` have said."""
     keys, term = presentation.keys, rows[0]["term"]
     phrases = [_phrases(row, keys) for row in rows]
     shared = {k: v for k, v in phrases[0].items() if all(own.get(k) == v for own in phrases)}
     cases = [[key for key in own if key in keys and key not in shared] for own in phrases]
     one_method = all(cases) and len(_grouped(rows, ["estimator", "interval"])) == 1
-    rounded, lines = _rounding(rows), []
+    decimals, lines = _decimals(rows), []
     for row, own, named in zip(rows, phrases, cases, strict=True):
-        known = any(panel.setting == ", ".join(own.values()) for panel in above)
-        details = [] if known else [v for k, v in own.items() if k not in (*keys, *shared)]
         case, estimator = ", ".join(own[key] for key in named), one_line(row["estimator"])
-        label = ": ".join(filter(None, [case, "" if one_method else in_words(estimator)]))
-        if not (named and isinstance(row[named[0]], str)):  # A user's text keeps its case.
+        said = one_method or case.startswith(f"{estimator} ")
+        label = ": ".join(filter(None, [case, "" if said else in_words(estimator)]))
+        if not named or own[named[0]] != as_text(row[named[0]]):  # A user's text keeps its case.
             label = label[:1].upper() + label[1:]
+        rounded = _rounding(row, decimals)
         estimate, interval = rounded(row["estimate"]), _confidence_set(row, rounded)
         line = Line(
             case=case,
@@ -140,7 +139,7 @@ def _panel(rows: Sequence[Record], presentation: Presentation, above: Sequence[P
             confidence_set=interval if interval or estimate else "not estimated",
             p_value=p_value(row["p_value"]),
             n=as_text(row["n"]),
-            details=", ".join(details),
+            details=", ".join(v for k, v in own.items() if f"{k}_from" in row and k not in shared),
             headline=not above and not lines,
             label=label,
         )
@@ -152,7 +151,7 @@ def _panel(rows: Sequence[Record], presentation: Presentation, above: Sequence[P
 def _phrases(row: Record, keys: Sequence[str]) -> dict[str, str]:
     """The design's columns of a row in words, by column.
 
-    A key that is text speaks for itself, `x_from` and `x_to` make one range unless a key has
+    A key in words speaks for itself, `x_from` and `x_to` make one range unless a key has
     said it already, and `x_count` counts.
     """
     texts = {key: as_text(row.get(key)) for key in (*keys, *row) if key not in _SHOWN}
@@ -170,7 +169,11 @@ def _phrases(row: Record, keys: Sequence[str]) -> dict[str, str]:
         elif ending == "count" and stem:
             phrases[key] = counted(int(row[key]), in_words(stem))
         else:
-            bare = key in keys and isinstance(row[key], str)
+            bare = (
+                key in keys
+                and (key == row["term"] or text[0].isalpha())
+                and isinstance(row[key], str)
+            )
             phrases[key] = text if bare else f"{in_words(key)} {text}"
     return phrases
 
@@ -179,18 +182,22 @@ def _finite(rows: Iterable[Record], key: str) -> list[float]:
     return [abs(row[key]) for row in rows if row[key] and math.isfinite(row[key])]
 
 
-def _rounding(rows: Sequence[Record]) -> Callable[[float | None], str]:
-    """One number of decimals for a panel: three digits of a typical error, two of the least."""
+def _decimals(rows: Sequence[Record]) -> int:
+    """Enough for three digits of the rows' typical standard error."""
     scales = _finite(rows, "std_error") or _finite(rows, "estimate") or [1.0]
-    typical, least = statistics.median(scales), min(scales)
-    decimals = 2 - math.floor(math.log10(typical))
-    decimals = max(decimals, min(1 - math.floor(math.log10(least)), decimals + 2), 0)
+    return max(2 - math.floor(math.log10(statistics.median(scales))), 0)
+
+
+def _rounding(row: Record, decimals: int) -> Callable[[float | None], str]:
+    """To the panel's `decimals`, or to more if the row's own error needs them for two digits."""
+    if row["estimate"] and (errors := _finite([row], "std_error")):
+        decimals = max(decimals, 1 - math.floor(math.log10(errors[0])))
 
     def rounded(value: float | None) -> str:
         if value is None or not abs(value) < 1e12 or decimals > _MOST_DECIMALS:
             return number(value)
         text = f"{value:z,.{decimals}f}"
-        # A limit that rounded to 0 would hide which side of 0 it is on.
+        # A number that rounded to 0 would hide which side of 0 it is on.
         return number(value, 1) if value and not text.strip("0.") else text
 
     return rounded

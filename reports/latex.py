@@ -77,11 +77,15 @@ def _number(text: str) -> str:
 
 def _estimate_rows(table: EstimateTable) -> Iterator[_Row]:
     for panel in table.panels:
-        heading = rf"\parbox[t]{{\linewidth}}{{\raggedright\itshape {latex(panel.heading)}\strut}}"
+        shared = in_words(panel.lines[0].interval) if panel.one_method else ""
+        words = f"{panel.heading}, {shared} intervals" if shared else panel.heading
+        heading = rf"\parbox[t]{{\linewidth}}{{\raggedright\itshape {latex(words)}\strut}}"
         source = rf"\multicolumn{{6}}{{@{{}}l}}{{\rlap{{{heading}}}}} \\"
-        yield _Row(source, 2 + len(panel.heading) // 80, heading=True)
+        yield _Row(source, 2 + len(words) // 80, heading=True)
         for line in panel.lines:
-            remarks = "; ".join(filter(None, [in_words(line.interval), line.details]))
+            remarks = "; ".join(
+                filter(None, ["" if shared else in_words(line.interval), line.details])
+            )
             label = f"{line.label} ({remarks})" if remarks else line.label
             cells = [latex(label), *map(_number, _numbers(line))]
             if line.headline:

@@ -5,6 +5,7 @@ A page extends `base.html.j2`, and may use the macros of `parts.html.j2`.
 
 import base64
 import re
+from collections.abc import Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,15 @@ def render_page(template: str, **context: Any) -> str:
 def _prose(text: str) -> Markup:
     """Plain text, with the keys and flags that it names between backticks set as code."""
     return Markup(_CODE.sub(r"<code><i>`</i>\1<i>`</i></code>", str(escape(visible(text)))))
+
+
+def _columns(records: Sequence[Mapping[str, Any]]) -> dict[str, bool]:
+    """The columns that are not wholly empty, and whether each holds only numbers."""
+    numeric: dict[str, bool] = {}
+    for column in dict.fromkeys(key for record in records for key in record):
+        if values := [r[column] for r in records if as_text(r.get(column))]:
+            numeric[column] = not any(isinstance(value, str | list | Mapping) for value in values)
+    return numeric
 
 
 def _data_uri(png: bytes) -> Markup:
@@ -56,6 +66,7 @@ def _environment() -> jinja2.Environment:
         words=in_words,
         counted=counted,
         prose=_prose,
+        columns=_columns,
         data_uri=_data_uri,
     )
     return environment

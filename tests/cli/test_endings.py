@@ -119,3 +119,21 @@ def test_a_terminal_gets_colour_unless_told_not_to(no_color):
     os.close(line)
     os.close(screen)
     assert b"Error" in shown and (b"\x1b" in shown) == (not no_color)
+
+
+@posix
+def test_a_fit_that_runs_out_of_room_leaves_the_earlier_output(rdx, tmp_path):
+    import resource
+
+    def output():
+        return {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()}
+
+    rdx("init", "iv_adrf")
+    assert rdx("fit", "spec.yaml", "--no-report", "--no-checks").code == 0
+    before, limits = output(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    script = f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (3000, {limits[1]})); "
+    script += "from rdx.cli.app import main; main()"
+    arguments = ["fit", "spec.yaml", "--no-report", "--no-checks", "--set", "level=0.9"]
+    done = subprocess.run([sys.executable, "-Bc", script, *arguments], capture_output=True)
+    assert done.returncode == 2 and b"Free some space" in done.stderr
+    assert output() == before

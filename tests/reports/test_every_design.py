@@ -1,4 +1,4 @@
-"""Each design's outputs, for a starter whose columns and file have hostile names."""
+"""Each design's outputs, for a starter whose columns, actions and file have hostile names."""
 
 import csv
 import html
@@ -43,8 +43,11 @@ def hostile(request, tmp_path_factory):
         main(["init", request.param, str(folder)])
     frame = pd.read_csv(folder / "data.csv")
     names = {name: f"{MARK}{index}" for index, name in enumerate(frame)}
-    frame.rename(columns=names).to_csv(folder / "=R&D_%$x$[red].csv", index=False)
     spec = renamed(yaml.safe_load((folder / "spec.yaml").read_text(encoding="utf-8")), names)
+    frame = frame.rename(columns=names)
+    for stage in spec.get("stages", []):
+        frame[stage["action"]] = MARK + frame[stage["action"]].astype(str)
+    frame.to_csv(folder / "=R&D_%$x$[red].csv", index=False)
     (folder / "odd.yaml").write_text(json.dumps({**spec, "data": "=R&D_%$x$[red].csv"}))
     result = fit(folder / "odd.yaml")
     with warnings.catch_warnings():

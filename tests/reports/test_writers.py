@@ -118,6 +118,27 @@ def test_the_table_rounds_to_the_standard_error_and_spells_out_odd_sets(toy):
     assert lines(toy(scale=1e-9))[0].confidence_set == "[-3.59e-09, -1.41e-09]"
 
 
+def test_panels_name_what_their_rows_share_once(toy):
+    result = toy("age")
+    effect, *_, contrast = result.findings.estimates
+    span = {"dose_from": 1.0, "dose_to": 8.0}
+    result.findings.estimates += [
+        effect | {"term": "jump", "discount": 0.5, "bandwidth": 1.0, **span},
+        effect | {"term": "jump", "discount": 1.0, "bandwidth": 2.0, "std_error": 0.001, **span},
+        contrast | {"term": "rise", "contrast": "1 to 8", **span},
+    ]
+    panels = estimate_table(result).panels
+    assert [panel.heading for panel in panels] == [
+        "Policy effect (discount 0.8, bandwidth 4.25)",
+        "Contrast (dynamic)",
+        "Jump (dynamic, dose from 1 to 8)",
+        "Rise (contrast 1 to 8)",
+    ]
+    assert [line.label for line in panels[1].lines] == ["age", "age!"]
+    jumps = [(line.label, line.std_error) for line in panels[2].lines]
+    assert jumps == [("Discount 0.5", "0.500"), ("Discount 1", "0.0010")]
+
+
 def test_a_limit_near_zero_keeps_its_sign(toy):
     result = toy()
     result.findings.estimates[0]["conf_high"] = -0.0002
