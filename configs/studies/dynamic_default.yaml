@@ -7,4 +7,4 @@ grid:
   method.adjust: [history, none, markov]
   size:
     - {data.n: 1000, replications: 1000}
-    - {data.n: 16000, replications: 200}
+    - {data.n: 8000, replications: 200}
