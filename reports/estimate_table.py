@@ -121,7 +121,8 @@ def _panel(rows: Sequence[Record], presentation: Presentation, above: Sequence[P
     shared = {k: v for k, v in phrases[0].items() if all(own.get(k) == v for own in phrases)}
     cases = [[key for key in own if key in keys and key not in shared] for own in phrases]
     one_method = all(cases) and len(_grouped(rows, ["estimator", "interval"])) == 1
-    decimals, lines = _decimals(rows), []
+    decimals = _decimals(rows)
+    lines: list[Line] = []
     for row, own, named in zip(rows, phrases, cases, strict=True):
         case, estimator = ", ".join(own[key] for key in named), one_line(row["estimator"])
         said = one_method or case.startswith(f"{estimator} ")

@@ -7,6 +7,7 @@ not reach the figures, so the same chart gives the same bytes.
 import io
 import logging
 import re
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -29,6 +30,7 @@ from rdx.reports.result import Result
 from rdx.reports.text import all_visible
 
 DPI = 300
+_DRAWING = threading.RLock()  # Matplotlib's settings and fonts are shared by all threads.
 _INK = "#222222"
 _STYLE: dict[str, Any] = {
     "text.parse_math": False,  # A column named `$x$` is not a formula.
@@ -118,7 +120,7 @@ def house_style() -> Iterator[None]:
     """Matplotlib's defaults under ours, in place of the user's settings."""
     defaults = {key: value for key, value in mpl.rcParamsDefault.items() if key != "backend"}
     settings: Any = {**defaults, **_STYLE, "font.family": list(_fonts())}
-    with mpl.rc_context(settings):
+    with _DRAWING, mpl.rc_context(settings):
         yield
 
 
@@ -135,7 +137,7 @@ def figure_of(chart: Chart) -> Figure:
 
 def picture_of(chart: Chart) -> Picture:
     """The chart as PNG and PDF, with no date or version in either."""
-    with _drawing_quietly():
+    with _DRAWING, _drawing_quietly():
         figure = figure_of(chart)
         png = _saved(figure, format="png", metadata={"Software": None})
         figure.set_layout_engine("none")  # Laying out takes longer than drawing: do it once.

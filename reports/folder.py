@@ -82,8 +82,8 @@ def _restore_manifest(folder: Path) -> None:
     try:
         earlier = load_result(folder / "result.json")
         files = result_files(earlier, report=any((folder / n).exists() for n in _FOR_PEOPLE))
-    except OutputError:
-        return
+    except (OutputError, LookupError, TypeError, ValueError):
+        return  # No result, or one too damaged to draw: it then vouches for nothing.
     adopt(folder, files, kind=_KIND)
 
 

@@ -19,7 +19,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from rdx.reports import system
-from rdx.reports.manifest import MANIFEST, Manifest, digest_at, read_manifest
+from rdx.reports.manifest import MANIFEST, Manifest, digest, digest_at, read_manifest
 
 WORK = ".rdx-work"
 
@@ -104,7 +104,7 @@ def _behind_stand_in(folder: Path, earlier: Manifest) -> Iterator[Path]:
 
 
 def _stand_in_of(folder: Path) -> Path:
-    return folder.parent / f".{folder.name[:50]}.rdx-stand-in"
+    return folder.parent / f".rdx-stand-in-{digest(os.fsencode(folder.name))[:16]}"
 
 
 def _make_stand_in(folder: Path, stand_in: Path, earlier: Manifest) -> bool:
