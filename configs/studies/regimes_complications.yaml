@@ -1,6 +1,7 @@
 # Dropout that depends on the history, and clusters, with and without ties.
 design: softmax_dtr
 data: {simulate: paper, n: 1000}
+regimes: [[1, 1]]
 replications: 1000
 grid:
   complication:

@@ -1,6 +1,7 @@
 # The default regime estimator on the paper's process, from exact ties to clear winners.
 design: softmax_dtr
 data: {simulate: paper, n: 1000}
+regimes: [[1, 1]]
 replications: 1000
 grid:
   effects:

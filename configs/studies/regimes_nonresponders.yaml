@@ -1,6 +1,7 @@
 # A trial that randomises only non-responders again, with and without ties and dropout.
 design: softmax_dtr
 data: {simulate: smart, n: 300, rerandomize: nonresponders}
+regimes: [[-1, -1], [1, 1]]
 replications: 1000
 grid:
   data.dropout: [0, 0.25]

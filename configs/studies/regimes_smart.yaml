@@ -1,6 +1,7 @@
 # The default regime estimator in a small two-stage randomised trial.
 design: softmax_dtr
 data: {simulate: smart, n: 300}
+regimes: [[-1, -1], [1, 1]]
 replications: 1000
 grid:
   effects:

@@ -16,6 +16,7 @@ Regime = Sequence[Sequence[int]]
 """For each stage, actions in order of preference."""
 
 SWEEP = (0.25, 0.5, 1.0, 2.0, 4.0)
+_DARING = (0.4, 0.8)
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,18 @@ class RegimeFit:
     fixed: Sequence[Pass]
     sweep: Mapping[float, Pass]
     """Uncorrected softmax passes by their multiple of beta; infinity is the hard pass."""
+
+    def gain_ceiling(self, regime: Regime, fixed: Pass, critical: float) -> float:
+        """An upper confidence limit for the gain over a fixed regime, whose pass is `fixed`.
+
+        Where the estimated rule nearly equals that regime, the gain and its standard error are
+        both near 0, however noisy the blips. But the truly best rule's own upper limit, gain +
+        `critical` standard errors, holds the true gain, and so does the largest such limit over
+        all rules. This looks for it among rules that depart wherever doing so might pay.
+        """
+        plans = [tuple(Fixed(tuple(own), x * critical) for own in regime) for x in _DARING]
+        gains = [rival.minus(fixed) for rival in self.induction.run(plans)]
+        return max(gain.value + critical * gain.std_error for gain in gains)
 
     def smoothing(self, number: int) -> Smoothing | None:
         """What the headline's softmax did at a stage; for `hard_max`, the bracket's."""

@@ -81,14 +81,26 @@ class Fixed:
     """The first action in `preference` that the unit may take, or else the first that it may."""
 
     preference: tuple[int, ...]
+    daring: float = 0.0
+    """If positive, a unit switches to whichever action beats that one by most, once each lead
+    is raised by this many of its standard errors."""
 
     def choose(self, equation: Equation, u: Floats, covariance: Floats, groups: int) -> Choice:
-        """The choice given the (K, m) blips."""
+        """The choice given the (K, m) blips and the (q, q) covariance of psi."""
         given = np.zeros_like(equation.allowed)
         waiting = np.ones(u.shape[1], dtype=np.bool_)
         for a in dict.fromkeys([*self.preference, *range(len(u))]):
             given[a] = waiting & equation.allowed[a]
             waiting &= ~given[a]
+        if self.daring:
+            hopes = np.where(equation.allowed, u, -np.inf)
+            for a, hope in enumerate(hopes):
+                contrast = equation.model.lift(
+                    (np.arange(len(u)) == a)[:, None] - given.astype(float)
+                )
+                variance = np.einsum("ji,ji->i", covariance @ contrast, contrast)
+                hope += self.daring * np.sqrt(np.maximum(variance, 0))
+            given = np.equal(np.arange(len(u))[:, None], hopes.argmax(axis=0))
         return Choice((given * u).sum(axis=0), given)
 
 

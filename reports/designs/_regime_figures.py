@@ -75,7 +75,7 @@ def charts(result: Result) -> list[Chart]:
             "Propensities of the units that took an action, above the line, and of those that "
             "could have but did not, below it. Where one side is empty, the action's effect is "
             "extrapolated.",
-            partial(_draw_overlap, overlap),
+            partial(_draw_overlap, result, overlap),
             (6.5, 0.7 + 2.0 * math.ceil(len(overlap) / 3)),
         ),
     ]
@@ -161,7 +161,7 @@ def _draw_gains(result: Result, panels: Sequence[Sequence[Record]], figure: "Fig
         axes.set_xlabel(first[0]["covariate"] or "")
         if several_menus:
             axes.set_title(f"Options: {first[0]['options']}")
-    row_of_axes[0].set_ylabel(f"Effect on {_outcome(result)}")
+    row_of_axes[0].set_ylabel(f"Effect at stage {everything[0]['stage']} on {_outcome(result)}")
     labels = sorted(handles, key=lambda label: label == "Near a tie")
     columns = max(1, min(3, 90 // (max(map(len, labels)) + 8)))
     figure.legend([handles[x] for x in labels], labels, loc="outside lower center", ncols=columns)
@@ -197,7 +197,7 @@ def _draw_sweep(result: Result, figure: "Figure") -> None:
     figure.legend(loc="outside lower center", ncols=3)
 
 
-def _draw_overlap(panels: Sequence[Sequence[Record]], figure: "Figure") -> None:
+def _draw_overlap(result: Result, panels: Sequence[Sequence[Record]], figure: "Figure") -> None:
     across = min(len(panels), 3)
     grid = figure.subplots(math.ceil(len(panels) / across), across, squeeze=False).ravel()
     sides = (
@@ -213,7 +213,8 @@ def _draw_overlap(panels: Sequence[Sequence[Record]], figure: "Figure") -> None:
         axes.axhline(0, color=palette.GREY, linewidth=0.8)
         axes.yaxis.set_major_formatter(lambda value, _: f"{abs(value):,.0f}")
         axes.set(xlim=(0, 1), xlabel="Propensity")
-        axes.set_title(f"Stage {rows[0]['stage']}: {rows[0]['action']}")
+        stage, action = rows[0]["stage"], rows[0]["action"]
+        axes.set_title(f"Stage {stage}: {result.spec['stages'][stage - 1]['action']} = {action}")
     for axes in grid[::across]:
         axes.set_ylabel("Units")
     for axes in grid[len(panels) :]:

@@ -39,9 +39,13 @@ def estimate_records(spec: RegimeSpec, sample: Sample, fit: RegimeFit) -> list[R
     for regime, own in zip(sample.regimes, fit.fixed, strict=True):
         others.append(("fixed", regime_name(sample, regime), own))
     records += [record(("value", by, "normal"), (own, own), name) for by, name, own in others]
-    for _, name, own in others:
+    critical = bracket((0, 0), (1, 1), spec.level, degrees).high
+    for (_, name, own), actions in zip(others, [None, *sample.regimes], strict=True):
         gains = [end.minus(own) for end in fit.ends[fit.headline]]
-        records.append(record(("gain", "softmax", fit.headline), gains, name))
+        row = record(("gain", "softmax", fit.headline), gains, name)
+        if actions is not None and fit.headline == "bracket" and row["conf_low"] == 0:
+            row["conf_high"] = max(row["conf_high"], fit.gain_ceiling(actions, own, critical))
+        records.append(row)
     return records + list(_blip_records(spec, sample, fit))
 
 

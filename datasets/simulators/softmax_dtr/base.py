@@ -109,7 +109,7 @@ class RegimeSimulator(Simulator):
         other = exact.observed
         if row["regime"] != "observed practice":
             other = exact.fixed[tuple(int(x.split()[0]) for x in row["regime"].split(", then "))]
-        return other if row["term"] == "value" else exact.optimal - other
+        return other if row["term"] == "value" else round(exact.optimal - other, 10)
 
     def truths(self) -> dict[str, float]:
         """The values of the best regime, observed practice and the best fixed regime."""
