@@ -63,6 +63,10 @@ def check_balance(findings: Findings, test: JumpTest, variables: Mapping[str, Fl
         if jump is None:
             findings.check("balance", name, "skipped", f"Too few rows near the cutoff have {name}.")
             continue
+        if jump.std_error == 0 and jump.estimate == 0:
+            message = f"Near the cutoff {name} is fixed by the running variable, so it cannot jump."
+            findings.check("balance", name, "skipped", message)
+            continue
         seen = f"{name} changes by {number(jump.estimate, 3)} at the cutoff"
         seen += f" ({p_phrase(jump.p_value)})"
         jumps = jump.p_value < SIZE / len(variables)

@@ -33,7 +33,7 @@ class JumpTest:
         # A variable that the running variable determines has a jump and error of rounding size.
         rounding = 1e-7 * float(inside.std()) + 1e-12 * float(np.abs(inside).max())
         if abs(jump.estimate) <= rounding:
-            return normal_interval(0.0, jump.std_error, 0.95)
+            return normal_interval(0.0, jump.std_error if jump.std_error > rounding else 0.0, 0.95)
         return normal_interval(jump.estimate, jump.std_error, 0.95)
 
     def _fit(self, sample: Sample) -> LocalFit:

@@ -74,13 +74,17 @@ def _draw_lags(result: Result, figure: "Figure") -> None:
 def _draw_discounts(result: Result, figure: "Figure") -> None:
     axes, discounts = figure.subplots(), sorted(result.spec["discount"])
     effects = _where(result.findings.estimates, term="policy_effect")
-    kind = "bias_aware"
-    if result.spec["method"]["interval"] in ("conventional", "robust"):
-        kind = result.spec["method"]["interval"]
+    kind = result.spec["method"]["interval"].replace("anderson_rubin", "bias_aware")
     for series, (name, label) in enumerate({"dynamic": "Policy effect", **_BASELINES}.items()):
         rows = _where(effects, estimator=name, **({"interval": kind} if series == 0 else {}))
         x = [discounts.index(row["discount"]) + 0.14 * (series - 1.5) for row in rows]
         _whiskers(axes, x, rows, series, label)
+    shown = _where(effects, estimator="dynamic", interval=kind) + _where(
+        effects, estimator="static"
+    )
+    ends = [0.0, *(row[end] for row in shown for end in ("conf_low", "conf_high"))]
+    room, (low, high) = (max(ends) - min(ends)) / 2, axes.get_ylim()
+    axes.set_ylim(max(low, min(ends) - room), min(high, max(ends) + room))
     axes.set_xticks(range(len(discounts)), [f"{discount:g}" for discount in discounts])
     axes.set_xlim(-0.5, len(discounts) - 0.5)
     axes.set(xlabel="Discount", ylabel=f"Effect on {_names(result)['outcome']}")
@@ -122,7 +126,8 @@ def _charts(result: Result) -> list[Chart]:
         charts.append(Chart("lags", "Effects over time", caption, partial(_draw_lags, result)))
         caption = (
             f"The policy effect and three baselines at each discount, with {level} intervals. "
-            "The baselines answer other questions, so they need not agree with it."
+            "The baselines answer other questions, so they need not agree with it. A very wide "
+            "one runs off the chart."
         )
         charts.append(
             Chart("discounts", "Effect by discount", caption, partial(_draw_discounts, result))
@@ -195,13 +200,14 @@ def _methods(result: Result) -> str:
     if columns["weights"]:
         text += f" Rows are weighted by {columns['weights']}."
     clusters = columns["cluster"] or columns["unit"]
+    by = " and ".join(clusters) + (" taken together" if len(clusters) > 1 else "")
     text += (
-        f" Standard errors are {method['vce'].upper()}, clustered by {' and '.join(clusters)}."
+        f" Standard errors are {method['vce'].upper()}, clustered by {by}."
         if clusters
         else f" Standard errors are HC{method['vce'][-1]}."
     )
     interval = {
-        "bias_aware": "allows for a bias of half a standard error (Armstrong and Kolesar 2020)",
+        "bias_aware": "allows for a bias of half a standard error (Armstrong and Kolesár 2020)",
         "conventional": "uses the normal quantile",
         "robust": "is bias-corrected (Calonico, Cattaneo and Titiunik 2014)",
         "anderson_rubin": "inverts the Anderson-Rubin test",
@@ -217,11 +223,11 @@ PRESENTATION = Presentation(
         "net_benefit": "The effect less the cost of a treatment",
         "outcome_jump": "Jump in total outcome at the cutoff",
         "treatment_jump": "Jump in total treatment at the cutoff",
-        "outcome_gradient": "Outcome gained per unit when the cutoff moves by 1 to treat more",
-        "treatment_gradient": "Treatments added per unit by the same move",
+        "outcome_gradient": "Rate at which mean outcome rises as the cutoff moves to treat more",
+        "treatment_gradient": "Rate at which treatments rise, per unit of the running variable",
     },
     questions={
-        "dynamic": "What does moving the cutoff in every period gain for each treatment added?",
+        "dynamic": "What does moving the cutoff for good gain for each treatment added?",
         "assumption_free": "The same question, without the Markov assumption.",
         "static": "What does a treatment do in its own period? This is the ordinary RD.",
         "first_period": "What does moving the cutoff in each unit's first period alone gain?",
@@ -236,7 +242,7 @@ PRESENTATION = Presentation(
     assumptions=_assumptions,
     methods=_methods,
     references=(
-        "Armstrong, T. B. and Kolesar, M. (2020). Simple and honest confidence intervals in "
+        "Armstrong, T. B. and Kolesár, M. (2020). Simple and honest confidence intervals in "
         "nonparametric regression. Quantitative Economics 11(1).",
         "Calonico, S., Cattaneo, M. D. and Titiunik, R. (2014). Robust nonparametric confidence "
         "intervals for regression-discontinuity designs. Econometrica 82(6).",

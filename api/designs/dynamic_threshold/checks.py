@@ -162,4 +162,6 @@ def _donut(analyst: Analyst, fitted: Fitted, findings: Findings) -> None:
         f"{running}, and report both estimates."
     )
     moved = _matters(analyst, fitted, other)
+    if other.difference.p_value < SIZE and not moved:
+        seen += " that stays inside the headline's interval"
     _judge(findings, "donut", running, other.difference, seen, advice if moved else None)

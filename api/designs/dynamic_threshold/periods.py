@@ -78,18 +78,11 @@ def _readings(distinct: NDArray[Any]) -> Iterator[tuple[Floats, str]]:
 
 
 def _calendar_codes(numbers: Floats) -> Iterator[tuple[Floats, str]]:
-    """Numbers such as 20194, 201912 and 20191231, whose next period is not one more."""
-    if np.any(numbers % 1):
-        return
-    for base, parts, unit in ((10, 4, "quarter"), (100, 12, "month"), (10_000, 1231, "day")):
+    """Codes such as 20194 and 201904, which the reader leaves as numbers."""
+    for base, parts, unit in ((10, 4, "quarter"), (100, 4, "quarter"), (100, 12, "month")):
         year, part = np.divmod(numbers, base)
-        if year[0] < 1600 or year[-1] > 2400 or part.min() < 1 or part.max() > parts:
-            continue
-        if unit != "day":
+        if year[0] >= 1600 and year[-1] <= 2400 and np.isin(part, range(1, parts + 1)).all():
             yield year * parts + part, unit
-        elif (part // 100).min() >= 1 and (part % 100).min() >= 1 and (part % 100).max() <= 31:
-            months = ((year - 1970) * 12 + part // 100 - 1).astype(np.int64).view("datetime64[M]")
-            yield from _readings(months.astype("datetime64[D]") + (part % 100 - 1).astype(np.int64))
 
 
 def _whole(values: Floats, tolerance: float = 1e-3) -> Ints | None:

@@ -25,8 +25,10 @@ def paragraphs(analyst: Analyst, findings: Findings) -> list[str]:
 
 def _headline(analyst: Analyst, head: Record, findings: Findings) -> str:
     spec, columns = analyst.spec, analyst.spec.columns
-    change = f"{'raises' if head['estimate'] >= 0 else 'lowers'} {columns.outcome}"
-    size = f"{number(abs(head['estimate']))}"
+    unsettled = head["p_value"] > 1 - spec.level
+    verb = "raise" if head["estimate"] >= 0 else "lower"
+    change = f"{f'is estimated to {verb}' if unsettled else f'{verb}s'} {columns.outcome}"
+    size = number(abs(head["estimate"]))
     interval = (
         f"effect {number(head['estimate'])}, " if head["estimate"] < 0 else ""
     ) + f"{percent(spec.level)} interval {confidence_set(head)}"
@@ -41,7 +43,7 @@ def _headline(analyst: Analyst, head: Record, findings: Findings) -> str:
             f"At the cutoff, {one} {change} by {size} in total, counting this period and later "
             f"ones {counting} ({interval})."
         )
-    if head["p_value"] > 1 - spec.level:
+    if unsettled:
         text += " The interval includes zero, so the data do not settle the effect's direction."
     if any(warning["code"] == "strength" for warning in findings.warnings):
         text += " Treatment changes little at the cutoff: read the warning before you use this."
@@ -99,8 +101,9 @@ def _basis(analyst: Analyst, findings: Findings) -> str:
     else:
         text += (
             f" (worth {used['effective_rows']:,.0f} after weighting), from a panel of "
-            f"{counts['units']:,} units and {counts['periods']:,} periods."
+            f"{counts['units']:,} units and {counts['periods']:,} periods"
         )
+        text += f" (of {analyst.length:,} spanned)." if analyst.length > counts["periods"] else "."
     if counts["rows_merged"]:
         text += f" {counts['rows_merged']:,} repeated rows were averaged into their unit-periods."
     if counts.get("rows_not_assessed"):
