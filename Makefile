@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 LAYERS := api cli configs datasets estimators reports
 JOBS ?= 2
 
-.PHONY: demo test lint types studies
+.PHONY: demo test lint types studies bench docs dist test-install test-lowest
 
 $(VENV)/.examples: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
@@ -34,3 +34,31 @@ studies: $(VENV)/.examples
 	for study in configs/studies/*.yaml; do \
 		$(BIN)/rdx coverage $$study --jobs $(JOBS) --out results/$$(basename $$study .yaml) || exit; \
 	done
+
+$(VENV)/.bench: $(VENV)/.dev
+	$(BIN)/python -m pip install --quiet --editable '.[bench]'
+	touch $@
+
+bench: $(VENV)/.bench
+	$(BIN)/python benchmarks/fitting.py
+	$(BIN)/python benchmarks/studies.py
+	$(BIN)/python benchmarks/reading.py scaling
+	$(BIN)/python benchmarks/reading.py limits
+
+docs: $(VENV)/.dev
+	$(BIN)/python docs/key_reference.py > docs/spec.md
+	$(BIN)/rdx fit configs/examples/house.yaml --out results/house --quiet
+	cp results/house/figures/jumps.png docs/house.png
+
+dist: $(VENV)/.dev
+	rm -rf dist
+	$(BIN)/python -m build
+
+test-install: dist
+	PYTHON=$(PYTHON) tests/install.sh dist/*.whl "git+file://$(CURDIR)"
+
+test-lowest:
+	$(PYTHON) -m venv --clear build/lowest
+	sed -n 's/^ *"\([a-z0-9-]*\)>=\([0-9.]*\)",$$/\1==\2/p' pyproject.toml > build/lowest.txt
+	build/lowest/bin/python -m pip install --quiet --constraint build/lowest.txt --editable '.[dev]'
+	build/lowest/bin/pytest --quiet --numprocesses $(JOBS)

@@ -29,7 +29,7 @@ class Predictor:
     columns: Callable[[Mapping[str, Any]], Sequence[str]]
     """The columns that the model can use."""
     apply: Callable[[Mapping[str, Any], Table], Mapping[str, Any]]
-    """The predictions by column, one for each row of the table."""
+    """The predictions by column, one for each unit in the table."""
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,101 @@
+"""One measurement for fitting.py: `contenders.py CONTENDER CASE ROWS FOLDER`.
+
+`prepare` in place of a contender writes the data. A contender is warmed up on a few rows, then
+timed on a data frame in memory: the best of up to seven runs, without checks.
+"""
+
+import json
+import resource
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+SIMULATORS = {
+    "panel": "glucose",
+    "continuous_rd": "sleep",
+    "softmax_dtr": "paper",
+    "iv_adrf": "additive",
+    "2sls": "triangular",
+}
+WARM_UP_ROWS = 3600
+
+
+def prepare(case: str, rows: int, folder: Path) -> None:
+    """Write the case's data as CSV and as arrays, and its spec."""
+    from rdx.api import simulate
+
+    if case == "rd":
+        rng = np.random.default_rng(0)
+        x = rng.uniform(-1, 1, rows)
+        y = np.sin(2 * x) + (x >= 0) * (1 + x**2) + rng.normal(size=rows)
+        frame, roles = pd.DataFrame({"x": x, "y": y}), {"running": "x", "outcome": "y"}
+        spec = {"design": "dynamic_threshold", "columns": roles, "cutoff": 0}
+    else:
+        drawn = simulate(SIMULATORS[case], rows // 12 if case == "panel" else rows)
+        extra = {"panel": {"discount": 0.8}, "2sls": {"method": {"estimator": "2sls"}}}
+        frame, spec = drawn.data, {**drawn.spec, **extra.get(case, {})}
+    (folder / "spec.json").write_text(json.dumps({**spec, "checks": False}))
+    for name, column in frame.items():
+        np.save(
+            folder / f"{name}.npy",
+            np.array(column.tolist() if column.dtype.kind == "O" else column),
+        )
+    if case not in ("rd", "2sls"):
+        frame.to_csv(folder / "data.csv", index=False)
+
+
+def contender(name: str, folder: Path) -> Callable[[pd.DataFrame], object]:
+    """The call to time."""
+    spec = json.loads((folder / "spec.json").read_text())
+    if name == "rdx":
+        from rdx.api import fit
+
+        return lambda frame: fit(spec, frame)
+    if name == "read_csv":
+        return lambda f: pd.read_csv(
+            folder / "data.csv", nrows=len(f) if len(f) == WARM_UP_ROWS else None
+        )
+    if name == "linearmodels":
+        from linearmodels.iv import IV2SLS
+
+        def two_stage(frame: pd.DataFrame) -> object:
+            roles = spec["columns"]
+            exog = frame[roles["covariates"]].assign(one=1.0)
+            dose, instruments = frame[roles["treatment"]], frame[roles["instruments"]]
+            return IV2SLS(frame[roles["outcome"]], exog, dose, instruments).fit(debiased=True)
+
+        return two_stage
+    rdrobust = __import__(name.replace("-", "_")).rdrobust
+    return lambda frame: rdrobust(frame.y.to_numpy(), frame.x.to_numpy())
+
+
+def peak_megabytes() -> float:
+    """The most memory that this process has held."""
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
+
+
+def measure(name: str, folder: Path) -> dict[str, float]:
+    """Seconds, the memory that a first run adds to the data's, and the process's peak."""
+    call = contender(name, folder)
+    frame = pd.DataFrame({p.stem: np.load(p) for p in sorted(folder.glob("*.npy"))}, copy=False)
+    call(frame.head(WARM_UP_ROWS))
+    before, peak, times = peak_megabytes(), 0.0, []
+    while len(times) < 7 and sum(times) < 5:
+        start = time.perf_counter()
+        call(frame)
+        times.append(time.perf_counter() - start)
+        peak = peak or peak_megabytes()
+    return {"seconds": min(times), "added": max(peak - before, 1.0), "peak": peak}
+
+
+if __name__ == "__main__":
+    _, name, case, rows, folder = sys.argv
+    if name == "prepare":
+        prepare(case, int(rows), Path(folder))
+    else:
+        print(json.dumps(measure(name, Path(folder))))
