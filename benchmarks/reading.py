@@ -53,7 +53,12 @@ def measure(path: str) -> None:
     table = read_file(Path(path), ["unit", "period", "x", "y"], ReadOptions())
     table = table.drop_blanks(table.columns)
     table.groups(["unit"]), table.times("period"), table.numbers("x"), table.numbers("y")
-    seconds, megabytes = time.process_time() - start, (status("VmHWM") - before) / 1024
+    seconds, kilobytes = time.process_time() - start, status("VmHWM") - before
+    child = resource.getrusage(resource.RUSAGE_CHILDREN)  # Stata files are read in one
+    seconds, megabytes = (
+        seconds + child.ru_utime + child.ru_stime,
+        (kilobytes + child.ru_maxrss) / 1024,
+    )
     print(json.dumps([seconds, megabytes]))
 
 
