@@ -68,7 +68,7 @@ class Stage(Model):
     stage's `history`; `[]` gives everyone the same action."""
     baseline: Label | None = None
     """The action that the others are measured against. By default the first in sorted order."""
-    propensity: dict[Label, Annotated[Number, Field(ge=0, le=1)] | Column] | None = None
+    propensity: dict[Label, Annotated[Number, Field(ge=0, le=1)] | str] | None = None
     """Each action's known probability, as a number or a column. One action may be left out, and
     gets the rest. By default the probabilities are estimated."""
     eligible: OneOrMore[Condition] = []

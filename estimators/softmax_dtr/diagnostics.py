@@ -8,7 +8,7 @@ from scipy.special import fdtrc
 
 from rdx.estimators.arrays import Floats, Ints
 from rdx.estimators.intervals import chi_square_p_value
-from rdx.estimators.softmax_dtr.nuisances import Equation
+from rdx.estimators.softmax_dtr.nuisances import MAX_LEVERAGE, Equation
 from rdx.estimators.softmax_dtr.passes import Future, Induction, Solution
 from rdx.estimators.softmax_dtr.policies import Hard
 from rdx.estimators.softmax_dtr.problem import Problem, frequency_ranks
@@ -53,11 +53,13 @@ def balance(problem: Problem, equation: Equation) -> Test | None:
     moments = _moments(problem, equation, columns) * equation.weights
     influence = np.zeros((len(moments), len(problem.outcome)))
     influence[:, equation.stage.rows] = moments
-    return _score_test(problem, moments.sum(axis=1), influence)
+    totals = problem.totals(influence)
+    statistic, degrees = _quadratic_form(moments.sum(axis=1), totals @ totals.T)
+    return Test(statistic, degrees, chi_square_p_value(statistic, degrees)) if degrees else None
 
 
 def blip_forms(induction: Induction) -> Iterator[tuple[int, Test | None]]:
-    """For each stage from the last, a score test of adding terms to the hard pass's blip."""
+    """For each stage from the last, a Wald test of adding terms to the hard pass's blip."""
     future = induction.start
     for number in reversed(range(len(induction.problem.stages))):
         solution = induction.solve(number, future)
@@ -70,7 +72,8 @@ def _blip_form(
 ) -> Test | None:
     """The added terms are the squares of the blip's own, then the history that it leaves out.
 
-    Their instruments are made orthogonal to X, which accounts for having estimated psi.
+    The residuals are regressed on their instruments, made orthogonal to X to account for having
+    estimated psi.
     """
     f, room = equation.model.terms.values, _room(problem, equation)
     candidates = [f[1:], f[1:] ** 2, equation.history.values[1 : room + len(f)]]
@@ -84,9 +87,15 @@ def _blip_form(
     size = np.linalg.norm(instruments, axis=1)
     instruments -= (instruments @ equation.regressors.T) @ equation.solver
     instruments = instruments[np.linalg.norm(instruments, axis=1) > 1e-6 * size]
-    influence = future.inherited(instruments, equation.stage.rows)
-    influence[:, equation.stage.rows] += instruments * (solution.residuals * equation.inflation)
-    return _score_test(problem, instruments @ solution.residuals, influence)
+    regressors = instruments / equation.weights
+    solver = np.linalg.pinv(instruments @ regressors.T, rcond=1e-10, hermitian=True) @ instruments
+    slopes = solver @ solution.residuals
+    leverage = equation.leverage + np.einsum("ji,ji->i", regressors, solver)
+    left = (solution.residuals - slopes @ regressors) / (1 - np.clip(leverage, 0, MAX_LEVERAGE))
+    influence = future.inherited(solver, equation.stage.rows)
+    influence[:, equation.stage.rows] += solver * left
+    totals = problem.totals(influence)
+    return wald(slopes, totals @ totals.T, problem.groups)
 
 
 def _room(problem: Problem, equation: Equation) -> int:
@@ -101,12 +110,6 @@ def _moments(problem: Problem, equation: Equation, columns: Floats) -> Floats:
     places = frequency_ranks(stage.action, problem.outcome[stage.rows], len(stage.available))
     surprise = (stage.taken - equation.propensity)[places > 0]
     return np.asarray(surprise[:, None] * columns).reshape(-1, len(stage.action))
-
-
-def _score_test(problem: Problem, scores: Floats, influence: Floats) -> Test | None:
-    totals = problem.totals(influence)
-    statistic, degrees = _quadratic_form(scores, totals @ totals.T)
-    return Test(statistic, degrees, chi_square_p_value(statistic, degrees)) if degrees else None
 
 
 def _quadratic_form(estimates: Floats, covariance: Floats) -> tuple[float, int]:

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _MOST_FIXED = 12
 _MOST_LEVELS = 20
+_TIES = " Grey marks near-ties: the best action leads another by under 1.96 standard errors."
 
 
 def charts(result: Result) -> list[Chart]:
@@ -27,6 +28,7 @@ def charts(result: Result) -> list[Chart]:
     tables, level = result.findings.tables, percent(result.spec["level"])
     values, left_out = _values(result)
     shown = f" Only the best {_MOST_FIXED} fixed regimes are drawn." if left_out else ""
+    lines = max(_wrapped(f"Everyone: {row['regime']}").count("\n") + 1 for row in values)
     found = [
         Chart(
             "values",
@@ -34,7 +36,7 @@ def charts(result: Result) -> list[Chart]:
             f"The mean outcome under each regime, with {level} intervals. To compare two, read the "
             f"gain in the table: their errors are related, so overlap here says little.{shown}",
             partial(_draw_values, result, values),
-            (6.5, 1.1 + 0.32 * len(values)),
+            (6.5, 1.1 + (0.18 + 0.14 * lines) * len(values)),
         )
     ]
     for rows in _grouped(tables["blip_profiles"], "stage"):
@@ -45,8 +47,7 @@ def charts(result: Result) -> list[Chart]:
                 f"What each action gains at stage {stage}",
                 f"The effect of an action over the one it is compared with, if later actions are "
                 f"best, with pointwise {level} intervals. Other covariates are held at their "
-                "median or commonest level. Grey marks near-ties, where the best action leads "
-                "another by under 1.96 standard errors.",
+                "median or commonest level." + _TIES * any(row["near_tie"] for row in rows),
                 partial(_draw_gains, result, panels),
                 (6.5, 3.4),
             )
@@ -88,6 +89,10 @@ def _grouped(rows: Sequence[Record], *keys: str) -> list[list[Record]]:
     return list(groups.values())
 
 
+def _wrapped(label: str) -> str:
+    return textwrap.fill(label, 44, max_lines=4, placeholder=" ...")
+
+
 def _outcome(result: Result) -> str:
     net = " net of costs" if any(stage["cost"] for stage in result.spec["stages"]) else ""
     return f"{result.spec['columns']['outcome']}{net}"
@@ -115,7 +120,7 @@ def _draw_values(result: Result, rows: Sequence[Record], figure: "Figure") -> No
         axes.plot([row["conf_low"], row["conf_high"]], [place, place], color=colour)
         axes.plot(row["estimate"], place, marker, color=colour, markersize=6)
         label += row["regime"] if row["estimator"] == "fixed" else ""
-        labels.append(textwrap.fill(label, 44, max_lines=2, placeholder=" ..."))
+        labels.append(_wrapped(label))
     axes.axvline(rows[1]["estimate"], color=palette.VERMILION, linestyle=":", linewidth=0.9)
     axes.set_yticks(range(len(rows)), labels)
     axes.set_ylim(len(rows) - 0.5, -0.5)

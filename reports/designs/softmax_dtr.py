@@ -26,7 +26,7 @@ def _assumptions(result: Result) -> list[str]:
     chosen = [str(t) for t, stage in enumerate(stages, start=1) if not stage["propensity"]]
     assumptions = [
         f"At {'stage' if len(chosen) == 1 else 'stages'} {', '.join(chosen)}, nothing outside the "
-        f"history affected both the action and {outcome}. Randomisation ensures this."
+        f"history affected both the action and {outcome}. Randomisation would ensure this."
         if chosen
         else "Actions were assigned with the stated probabilities, and by nothing else.",
         "Every column in a stage's history and blip was measured before that stage's action.",

@@ -159,7 +159,9 @@ def _blip_form(findings: Findings, stage: StageFit, test: Test | None) -> None:
         f"squares and the rest of the history {'add' if warns else 'add nothing clear'} to the "
         f"blip {_evidence_of(test)}."
     )
-    if warns:
+    if not warns:
+        message += f" This check warns below {ALARM}."
+    else:
         message += (
             " A richer rule may do better, and the value may be off. Add history columns to "
             "`blip`, or a square such as [x, x]."
@@ -169,6 +171,7 @@ def _blip_form(findings: Findings, stage: StageFit, test: Test | None) -> None:
 
 def _evidence(findings: Findings, stage: StageFit) -> None:
     """Two tests that inform and never warn, since the interval allows for ties."""
+    finding = "Either answer is a finding, and no fault of the analysis."
     for check, test, claim in (
         ("no_effect", stage.effect, "the action matters"),
         ("no_tailoring", stage.tailoring, "the action's effect differs between units"),
@@ -178,5 +181,5 @@ def _evidence(findings: Findings, stage: StageFit) -> None:
             findings.check(check, f"stage {stage.number}", "skipped", reason)
         else:
             shows = "show" if test.p_value <= 0.05 else "do not show"
-            message = f"the data {shows} that {claim} {_evidence_of(test)}."
+            message = f"the data {shows} that {claim} {_evidence_of(test)}. {finding}"
             _add(findings, check, stage, test, False, message)

@@ -40,6 +40,12 @@ class Decision:
         return f"stage {self.number} ({self.stage.action!r})"
 
     @property
+    def spoken(self) -> list[str]:
+        """The actions as sentences name them: a code such as 1 needs its column beside it."""
+        codes = not any(letter.isalpha() for label in self.actions for letter in label)
+        return [f"{self.stage.action} = {label}" if codes else label for label in self.actions]
+
+    @property
     def has_choice(self) -> Bools:
         """The units that were eligible and had two or more actions open to them."""
         return np.asarray(self.eligible & (self.available.sum(axis=0) > 1))

@@ -49,11 +49,11 @@ def estimate_records(spec: RegimeSpec, sample: Sample, fit: RegimeFit) -> list[R
     return records + list(_blip_records(spec, sample, fit))
 
 
-def regime_name(sample: Sample, regime: Regime) -> str:
+def regime_name(sample: Sample, regime: Regime, *, spoken: bool = False) -> str:
     """Such as `drug, then switch or else augment`."""
     return ", then ".join(
-        " or else ".join(stage.decision.actions[a] for a in preference)
-        for stage, preference in zip(sample.stages, regime, strict=True)
+        " or else ".join((d.spoken if spoken else d.actions)[a] for a in preference)
+        for d, preference in zip((s.decision for s in sample.stages), regime, strict=True)
     )
 
 

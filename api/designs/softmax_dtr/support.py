@@ -105,9 +105,11 @@ def _counts(stage: StageFit, sample: Sample) -> Iterator[Verdict]:
         if len(p) == 0:
             continue
         count, terms = int(arrays.taken[a].sum()), int(stage.equation.model.ranks[a])
+        low, high = f"{p.min():.3f}", f"{p.max():.3f}"
+        span = f"a propensity of {low}" if low == high else f"propensities from {low} to {high}"
         message = (
             f"At {stage.sample.decision.title}, {count:,} of {len(p):,} units took {label!r}, "
-            f"with propensities from {p.min():.3f} to {p.max():.3f}."
+            f"with {span}."
         )
         faults = []
         if count < ROWS_PER_COEFFICIENT * terms:
@@ -122,7 +124,7 @@ def _counts(stage: StageFit, sample: Sample) -> Iterator[Verdict]:
                 "`blip`, or merge the action with another."
             )
         yield Verdict(
-            "action_count", f"stage {stage.number}, {label}", bool(faults), message, count
+            "action_count", f"stage {stage.number}, action {label}", bool(faults), message, count
         )
 
 
@@ -131,7 +133,7 @@ def _leverage(stage: StageFit) -> Verdict:
     leverage, say = stage.equation.leverage, np.abs(stage.equation.blip_leverage)
     leverage = np.where(say >= 0.01, leverage, say)
     count, largest = int(np.sum(leverage >= HIGH_LEVERAGE - 1e-6)), float(leverage.max())
-    message = f"At {stage.sample.decision.title}, the largest leverage is {largest:.2f}."
+    message = f"At {stage.sample.decision.title}, the largest leverage is {number(largest, 2)}."
     if count:
         message += (
             f" {count:,} of the units have {HIGH_LEVERAGE} or more: part of the rule rests on one "

@@ -6,7 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
-from rdx.api.designs.softmax_dtr.estimates import OBSERVED
+from rdx.api.designs.softmax_dtr.estimates import OBSERVED, regime_name
 from rdx.api.designs.softmax_dtr.sample import MAX_REGIMES, Sample
 from rdx.api.designs.softmax_dtr.stage_fit import Menu, StageFit
 from rdx.api.designs.softmax_dtr.terms import Feature, feature_name
@@ -26,23 +26,15 @@ def summary(
     level, best = percent(spec.level), estimates[0]
     rows = {(row["term"], row["regime"]): row for row in estimates if row["regime"]}
 
-    def stated(row: Record) -> str:
-        return f"{number(row['estimate'])} ({level} interval {confidence_set(row)})"
-
     net = ", net of costs," if any(stage.cost for stage in spec.stages) else ""
     lowest = "" if sample.sign > 0 else ", the one that makes it lowest,"
     paragraphs = [
         f"Under the best regime{lowest} the mean of {spec.columns.outcome}{net} would be "
-        f"{stated(best)}. It is {number(rows['value', OBSERVED]['estimate'])} under observed "
-        f"practice, so the gain is {stated(rows['gain', OBSERVED])}."
+        f"{_stated(best, level)}. It is {number(rows['value', OBSERVED]['estimate'])} under "
+        f"observed practice, so the gain is {_stated(rows['gain', OBSERVED], level)}."
     ]
-    if fixed := [row for row in estimates if row["estimator"] == "fixed"]:
-        rival = max(fixed, key=lambda row: sample.sign * row["estimate"])
-        paragraphs.append(
-            f"The best of the {len(fixed)} fixed regimes gives everyone {rival['regime']}, for a "
-            f"mean of {number(rival['estimate'])}. Tailoring the actions gains "
-            f"{stated(rows['gain', rival['regime']])} over it."
-        )
+    if sample.regimes:
+        paragraphs.append(_fixed_paragraph(sample, estimates, level))
     elif spec.regimes is None:
         paragraphs.append(
             f"There are over {MAX_REGIMES} fixed regimes. List any to compare under `regimes`."
@@ -60,13 +52,41 @@ def summary(
     return [*paragraphs, caveat]
 
 
+def _stated(row: Record, level: str) -> str:
+    return f"{number(row['estimate'])} ({level} interval {confidence_set(row)})"
+
+
+def _fixed_paragraph(sample: Sample, estimates: Sequence[Record], level: str) -> str:
+    """What tailoring gains over the best of the fixed regimes."""
+    best, count = estimates[0], len(sample.regimes)
+    values = [row for row in estimates if row["estimator"] == "fixed"]
+    gains = [row for row in estimates if row["term"] == "gain"][-count:]
+    place = max(range(count), key=lambda i: sample.sign * values[i]["estimate"])
+    rival, gain = values[place], gains[place]
+    text = (
+        f"{'The fixed regime' if count == 1 else f'The best of the {count} fixed regimes'} gives "
+        f"everyone {regime_name(sample, sample.regimes[place], spoken=True)}, for a mean of "
+        f"{number(rival['estimate'])}."
+    )
+    if gain["conf_high"] < 0.01 * best["std_error"]:
+        return f"{text} Tailoring the actions gains nothing over it: it is the best regime."
+    text += f" Tailoring the actions gains {_stated(gain, level)} over it."
+    if sample.sign * (rival["estimate"] - best["estimate"]) > 0.01 * best["std_error"]:
+        text += (
+            " The best regime cannot truly do worse: its estimate is held back for having been "
+            "picked from near-ties."
+        )
+    return text
+
+
 def _stage_paragraph(stage: StageFit, sample: Sample) -> str:
     advice, decision = stage.advice, stage.sample.decision
     units, total = len(advice.best), len(sample.problem.outcome)
     whom = "" if units == total else f", for the {units:,} of {total:,} units with a choice"
-    sent = [(stage.share(advice.best == a), label) for a, label in enumerate(stage.actions)]
+    whom = f" ({decision.stage.action})" * (decision.spoken == decision.actions) + whom
+    sent = [(stage.share(advice.best == a), label) for a, label in enumerate(decision.spoken)]
     text = (
-        f"Stage {stage.number} ({decision.stage.action}){whom}: {rule_text(stage, sample.sign)}. "
+        f"Stage {stage.number}{whom}: {rule_text(stage, sample.sign)}. "
         f"This sends {_listed([f'{percent(s)} to {label}' for s, label in sent if s > 0])}; "
         f"{percent(stage.share(advice.best == stage.sample.arrays.action))} were treated so "
         f"already, and {percent(stage.share(advice.near_tie))} are near a tie."
@@ -99,7 +119,7 @@ def rule_text(stage: StageFit, sign: float) -> str:
 
 
 def _menu_rule(stage: StageFit, menu: Menu, sign: float) -> str:
-    labels = [stage.actions[a] for a in menu.actions]
+    labels = [stage.sample.decision.spoken[a] for a in menu.actions]
     table = stage.rule.coefficients[list(menu.actions)]
     table = table - table[0]
     terms = stage.sample.arrays.terms[:, menu.rows]
