@@ -153,7 +153,7 @@ def uniform_band(curve: Curve, level: float, seed: int) -> Band:
     for i in np.flatnonzero(~curve.has_estimate):
         found = curve.set_at(int(i), 1 - each)
         low[i], high[i] = found.low, found.high
-    if len(at) == 0:
+    if len(at) == 0 or np.isnan(curve.covariance[at, at]).any():
         return Band(low, high, math.nan)
     std_error, draws = _errors(curve, at, seed)
     pooled = 1 - each * len(at)

@@ -1,0 +1,92 @@
+"""The spec of a regression discontinuity with a continuous treatment."""
+
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from rdx.configs.doses import DoseSpec
+from rdx.configs.model import Auto, Column, Columns, Model, Number, Positive, Whole, refuse
+from rdx.configs.spec import ColumnRoles
+
+FEWEST_DRAWS = 20
+
+
+class ContinuousColumns(ColumnRoles):
+    """The columns of a regression discontinuity with a continuous treatment."""
+
+    outcome: Column
+    """The outcome."""
+    running: Column
+    """What is compared with the cutoff."""
+    treatment: Column
+    """The dose: a number whose distribution jumps at the cutoff."""
+    covariates: Columns = []
+    """Variables fixed before the dose. They narrow the intervals, and are checked for balance."""
+    cluster: Columns = []
+    """Groups of related rows."""
+    weights: Column | None = None
+    """Sampling weights."""
+
+
+class ContinuousMethod(Model):
+    """How the dose-response curve at a cutoff is estimated."""
+
+    PRESETS: ClassVar[dict[str, dict[str, Any]]] = {"paper": {"estimator": "three_step"}}
+
+    preset: Literal["paper"] | None = None
+    """`paper` sets what Xie (2022) used; any other key overrides it."""
+    estimator: Literal["rank_gmm", "three_step"] = "rank_gmm"
+    """`three_step` is the paper's estimator, which is slower and biased."""
+    degree: Annotated[Whole, Field(ge=1, le=5)] = 2
+    """The degree of the polynomial curve."""
+    knots: Annotated[Whole, Field(ge=3, le=8)] | None = None
+    """The number of knots of a natural cubic spline, in place of the polynomial."""
+    interaction: bool = True
+    """Whether the dose's effect may differ between units with low and high outcomes."""
+    bandwidth: Auto | Positive = "auto"
+    """How far from the cutoff rows count, in the units of the running variable."""
+    spread_bandwidth: Auto | Positive = "auto"
+    """The same for the interaction. `auto` follows `bandwidth` if that is a number."""
+    reference_dose: Auto | Number = "auto"
+    """The dose that the coefficients are written around. `auto` is the mean near the cutoff."""
+    bootstrap: Annotated[Whole, Field(ge=0, le=10_000)] = 200
+    """The number of draws behind the intervals of `three_step`; 0 gives no intervals."""
+
+    @model_validator(mode="after")
+    def _options_apply(self) -> Self:
+        if self.knots is not None and self.changed("degree"):
+            raise refuse("knots", "a spline has no `degree`. Remove one of the two.")
+        if not self.interaction and self.changed("spread_bandwidth"):
+            raise refuse("spread_bandwidth", "this needs `interaction: true`. Remove it.")
+        if self.estimator != "three_step" and self.changed("bootstrap"):
+            raise refuse("bootstrap", "only `estimator: three_step` is bootstrapped. Remove it.")
+        if 0 < self.bootstrap < FEWEST_DRAWS:
+            raise refuse("bootstrap", f"use at least {FEWEST_DRAWS} draws, or 0 for no intervals.")
+        has_gammas = self.interaction or (self.knots is None and self.degree <= 2)
+        if not has_gammas and self.estimator != "three_step" and self.changed("reference_dose"):
+            raise refuse("reference_dose", "this curve has no coefficients that use it. Remove it.")
+        return self
+
+
+class ContinuousRdSpec(DoseSpec):
+    """A dose whose distribution jumps at a cutoff."""
+
+    design: Literal["continuous_rd"]
+    """The design to fit."""
+    columns: ContinuousColumns
+    """The data's column for each role."""
+    cutoff: Number
+    """The threshold, in the units of the running variable."""
+    at_cutoff: Literal["above", "below"] = "above"
+    """The side that rows exactly at the cutoff belong to."""
+    method: ContinuousMethod = ContinuousMethod()
+    """How to estimate."""
+
+    @model_validator(mode="after")
+    def _paper_has_no_covariates(self) -> Self:
+        if self.method.estimator == "three_step" and self.columns.covariates:
+            raise refuse(
+                "columns.covariates",
+                "the paper's estimator takes no covariates. Remove them, or use the default.",
+            )
+        return self

@@ -1,0 +1,107 @@
+"""The automatic bandwidths, and the whole fit at them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rdx.estimators.arrays import Floats
+from rdx.estimators.continuous_rd.model import Shape
+from rdx.estimators.continuous_rd.moments import Moments
+from rdx.estimators.continuous_rd.rank_gmm import RankFit, fit_curve, require_shape
+from rdx.estimators.continuous_rd.spread import SpreadFit, fit_spread
+from rdx.estimators.continuous_rd.window import FEWEST_CLUSTERS, DoseSample, Window
+from rdx.estimators.windows import smallest_bandwidth
+
+_WANTED_ROWS = 50
+"""On each side of an automatic window."""
+
+# h = g (least + _BIAS_WEIGHT excess)^(-1/5), where excess is the pilot's squared bias in standard
+# errors, less `noise` times what chance alone would show. A weight of 4 would minimise the mean
+# squared error; 6 keeps the bias at the worst dose near the half standard error allowed for.
+_BIAS_WEIGHT = 6.0
+_CURVE_LEAST, _CURVE_NOISE = 32 / 7, 1.0
+# The spread's least is 1, and its own pilot is this many times as wide as the curve's.
+_SPREAD_START, _SPREAD_NOISE = 1.25, 2.0
+
+
+@dataclass(frozen=True)
+class TunedFit:
+    """The fit, and how its bandwidths came about."""
+
+    fit: RankFit
+    spread: SpreadFit | None
+    pilot_bandwidth: float | None
+    widened_from: float | None
+    """The rule's bandwidth, if that held too few rows or distinct values of x."""
+
+
+def fit_tuned(
+    sample: DoseSample, shape: Shape, bandwidth: float | None, spread_bandwidth: float | None
+) -> TunedFit:
+    """Fit at the given bandwidths, choosing those that are None.
+
+    The spread takes a given `bandwidth` too, unless it has its own. Otherwise it keeps a
+    wide window until the data show that to be biased.
+    """
+    if bandwidth is not None:
+        window = Window(sample, bandwidth)
+        spread = _spread_at(window, shape, spread_bandwidth)
+        return TunedFit(fit_curve(window, shape, spread), spread, None, None)
+    least = least_bandwidth(sample)
+    pilot = Window(sample, max(pilot_bandwidth(sample.x), least))
+    spread = _spread_at(pilot, shape, spread_bandwidth or _SPREAD_START * pilot.h)
+    if spread is not None and spread_bandwidth is None:
+        excess = _excess(spread.moments, spread.sensitivity, _SPREAD_NOISE)
+        if excess > 0:
+            h = spread.bandwidth * (1 + _BIAS_WEIGHT * excess) ** -0.2
+            spread = _spread_at(pilot, shape, max(h, least))
+    rough = fit_curve(pilot, shape, spread, pilot=True)
+    excess = _excess(rough.moments, rough.sensitivity[: rough.basis.size], _CURVE_NOISE)
+    g, h = pilot.h, pilot.h * (_CURVE_LEAST + _BIAS_WEIGHT * excess) ** -0.2
+    del pilot, rough
+    fit = fit_curve(Window(sample, max(h, least)), shape, spread)
+    return TunedFit(fit, spread, g, h if h < least else None)
+
+
+def pilot_bandwidth(x: Floats) -> float:
+    """g = 3.5 min(sd, IQR / 1.349) n^(-1/7), and no more than the farthest x."""
+    low, high = np.quantile(x, [0.25, 0.75])
+    spread = min(float(x.std()), float(high - low) / 1.349) or float(x.std())
+    return float(min(3.5 * spread * len(x) ** (-1 / 7), np.abs(x).max()))
+
+
+def least_bandwidth(sample: DoseSample) -> float:
+    """The least that gives each side enough rows and distinct x, and holds enough clusters."""
+    distance = np.abs(sample.x)
+    reaches = [_reach(distance[side], _WANTED_ROWS) for side in (sample.above, ~sample.above)]
+    if sample.cluster is not None:
+        nearest = np.full(sample.cluster.max() + 1, distance.max())
+        np.minimum.at(nearest, sample.cluster, distance)
+        reaches.append(_reach(nearest, FEWEST_CLUSTERS))
+    return max(smallest_bandwidth(sample.x, sample.above), *reaches)
+
+
+def _reach(distance: Floats, count: int) -> float:
+    """A bandwidth that gives real weight to the `count` nearest, or to all if there are fewer."""
+    place = min(count, len(distance)) - 1
+    return 1.05 * float(np.partition(distance, place)[place])
+
+
+def _spread_at(window: Window, shape: Shape, h: float | None) -> SpreadFit | None:
+    if not shape.interaction:
+        return None
+    window = window if h is None or h == window.h else Window(window.sample, h)
+    require_shape(window, shape)
+    return fit_spread(window, shape)
+
+
+def _excess(moments: Moments, sensitivity: Floats, noise: float) -> float:
+    """d'V^-1 d for the quadratic correction d, less `noise` times its mean under no bias."""
+    errors = sensitivity @ moments.errors
+    scale = 1 / (np.linalg.norm(errors, axis=1, keepdims=True) + 1e-150)
+    errors, sensitivity = errors * scale, sensitivity * scale
+    inverse = np.linalg.pinv(errors @ errors.T, hermitian=True)
+    change = sensitivity @ moments.quadratic_change
+    change_errors = sensitivity @ moments.quadratic_errors - errors
+    by_chance = np.trace(inverse @ (change_errors @ change_errors.T))
+    return max(float(change @ inverse @ change - noise * by_chance), 0.0)

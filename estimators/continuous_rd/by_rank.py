@@ -1,0 +1,68 @@
+"""Comparisons across the cutoff, rank by rank, that need no model for the outcome."""
+
+import math
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from rdx.estimators.arrays import Floats
+from rdx.estimators.continuous_rd.identification import net_outcome
+from rdx.estimators.continuous_rd.moments import Wald, jump_errors, polynomial_count, precision
+from rdx.estimators.continuous_rd.window import Window
+from rdx.estimators.intervals import SMOOTHING_BIAS, Interval, anderson_rubin
+
+_DEGREE = 4
+
+
+@cache
+def _bernstein() -> Floats:
+    """The Bernstein polynomials as combinations (rows) of the orthonormal Legendre ones."""
+    nodes, weights = legendre.leggauss(_DEGREE + 1)
+    rank = (nodes + 1) / 2
+    phi = legendre.legvander(nodes, _DEGREE) * np.sqrt(2 * np.arange(_DEGREE + 1) + 1)
+    bumps = [
+        math.comb(_DEGREE, j) * rank**j * (1 - rank) ** (_DEGREE - j) for j in range(_DEGREE + 1)
+    ]
+    return np.asarray((np.array(bumps) * weights / 2) @ phi)
+
+
+def quantile_effects(window: Window, level: float) -> dict[float, Interval]:
+    """Five Wald ratios, by the rank at which their Bernstein weight of degree 4 peaks.
+
+    After Dong, Lee and Gou (2021). The dose may barely move at some ranks, so each has an
+    Anderson-Rubin set beside its delta-method error. Empty if one side has no ranks.
+    """
+    if polynomial_count(window, 2) == 1:
+        return {}
+    count, mix = _DEGREE + 1, _bernstein()
+    outcome, dose = net_outcome(window), window.law.sd * window.detrended(window.z)
+    rises, shifts = (mix @ window.ranks.jumps(values, count) for values in (outcome, dose))
+    of_rises, of_shifts = (mix @ jump_errors(window, values, count) for values in (outcome, dose))
+    effects = {}
+    for j, (rise, shift) in enumerate(zip(rises.tolist(), shifts.tolist(), strict=True)):
+        top, bottom = of_rises[j], of_shifts[j]
+        covariance = float(top @ top), float(top @ bottom), float(bottom @ bottom)
+        found = anderson_rubin(rise, shift, covariance, level, SMOOTHING_BIAS)
+        if shift:
+            error = float(np.linalg.norm(top - found.estimate * bottom)) / abs(shift)
+            found = replace(found, std_error=error)
+        effects[j / _DEGREE] = found
+    return effects
+
+
+def rank_similarity(window: Window, covariate: Floats) -> Wald | None:
+    """The test that a covariate, given on the sample's rows, jumps at no rank.
+
+    Balance tests the mean, so this takes the other three polynomials: whether the covariate is
+    related to rank in the same way on both sides. None if it is constant given x.
+    """
+    values = covariate[window.rows] - window.k @ covariate[window.rows]
+    detrended = window.detrended(values)
+    size = math.sqrt(window.k @ (detrended - window.k @ detrended) ** 2)
+    if polynomial_count(window, 2) == 1 or size <= 1e-9 * np.abs(covariate[window.rows]).max():
+        return None
+    jumps = window.ranks.jumps(detrended / size, 4)[1:]
+    errors = jump_errors(window, detrended / size, 4)[1:]
+    return Wald.of(jumps @ precision(errors @ errors.T) @ jumps, 3, len(window.units))

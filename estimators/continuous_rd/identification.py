@@ -1,0 +1,206 @@
+"""How much the jump in the dose's distribution can tell, and inference that holds when little."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.special import chndtr, chndtrix
+
+from rdx.estimators.arrays import Bools, Floats
+from rdx.estimators.continuous_rd.model import Basis
+from rdx.estimators.continuous_rd.moments import (
+    Wald,
+    covariate_slopes,
+    jump_errors,
+    polynomial_count,
+    precision,
+)
+from rdx.estimators.continuous_rd.ranks import rearranged_quantiles
+from rdx.estimators.continuous_rd.window import Window
+from rdx.estimators.intervals import SMOOTHING_BIAS, Interval
+
+WEAK = 10.0
+"""A strength under this is weak, as for the F statistic of an instrument."""
+
+_ANGLES = 240
+_STRETCH_RANKS = np.linspace(0.05, 0.95, 19)
+_STRETCH_STEPS = 5
+
+
+@dataclass(frozen=True)
+class _Pencil:
+    """Jumps J, (count, m), of m columns, so that any combination J a can be tested."""
+
+    jumps: Floats
+    covariance: Floats
+    """(m, count, m, count)."""
+
+    @classmethod
+    def of(cls, window: Window, columns: Floats, count: int) -> "_Pencil":
+        errors = np.vstack([jump_errors(window, column, count) for column in columns])
+        shape = (len(columns), count) * 2
+        covariance = errors @ errors.T + 1e-18 * np.eye(len(errors))
+        return cls(window.ranks.jumps(columns, count), covariance.reshape(shape))
+
+    def wald(self, directions: Floats) -> Floats:
+        """The Wald statistic of J a for each row a of `directions`."""
+        value = directions @ self.jumps.T
+        covariance = np.einsum("dk,kilj,dl->dij", directions, self.covariance, directions)
+        return np.asarray((value * np.linalg.solve(covariance, value[..., None])[..., 0]).sum(1))
+
+    def least_wald(self) -> float:
+        """The minimum of `wald` over a, by descent from each principal direction of J.
+
+        The statistic is the least squared distance from J to a matrix with J a = 0. Each step
+        takes that nearest matrix, and is the Gauss-Newton step for a with it as the Jacobian.
+        """
+        average = np.einsum("kikj->ij", self.covariance)
+        starts = np.linalg.eigh(self.jumps.T @ precision(average) @ self.jumps)[1].T
+        return min(self._descend(start) for start in starts[:2])
+
+    def _descend(self, a: Floats) -> float:
+        least = float(self.wald(a[None])[0])
+        for _ in range(60 * (len(a) > 1)):
+            with_a = self.covariance.transpose(0, 1, 3, 2) @ a
+            inverse = np.linalg.inv(np.tensordot(a, with_a, 1))
+            pull = inverse @ self.jumps @ a
+            nearest = self.jumps - (with_a @ pull).T
+            curvature = nearest.T @ inverse @ nearest
+            curvature += (np.trace(curvature) + 1e-100) * np.outer(a, a)
+            step = np.linalg.lstsq(curvature, nearest.T @ pull)[0]
+            trials = a - 0.5 ** np.arange(-1, 8)[:, None] * step
+            values = self.wald(trials)
+            best = int(np.argmin(values))
+            if values[best] > least * (1 - 1e-9):
+                break
+            a, least = trials[best] / np.linalg.norm(trials[best]), float(values[best])
+        return least
+
+
+@dataclass(frozen=True)
+class Strength:
+    """The test that some curve in the basis is left unidentified by the jump in the dose."""
+
+    test: Wald
+
+    @property
+    def value(self) -> float:
+        """The statistic over its degrees of freedom."""
+        return self.test.statistic / self.test.degrees
+
+
+def strength(window: Window, basis: Basis) -> Strength:
+    """The least Wald statistic, over shapes a, of the jumps of l phi B'a."""
+    columns = basis.at(window.sample.dose[window.rows])[1:]
+    columns -= (columns @ window.k)[:, None]
+    values, vectors = np.linalg.eigh((columns * window.k) @ columns.T)
+    whitened = (vectors / np.sqrt(np.maximum(values, 1e-14 * values[-1]))).T @ columns
+    count = polynomial_count(window, basis.size)
+    statistic = _Pencil.of(window, window.detrended(whitened), count).least_wald()
+    return Strength(Wald.of(statistic, count - len(columns) + 1, len(window.units)))
+
+
+def net_outcome(window: Window) -> Floats:
+    """The outcome, detrended and less the covariates' part."""
+    y, covariates = window.detrended(window.y), window.covariates
+    return y - covariate_slopes(window, covariates, y) @ covariates if len(covariates) else y
+
+
+def slope_set(window: Window, estimate: float, level: float) -> Interval:
+    """The Anderson-Rubin set of a straight line's slope s: where Y - s T shows no jump at any rank.
+
+    It is valid however weak the jump in T. Pieces are joined, so that the set is an interval, two
+    rays or the whole line. If every slope is rejected the line does not fit, and the ends are NaN.
+    """
+    y = net_outcome(window)
+    unit = math.sqrt(window.k @ y**2) or 1.0
+    count = polynomial_count(window, 2)
+    pencil = _Pencil.of(window, np.vstack([y / unit, window.detrended(window.z)]), count)
+    unit /= window.law.sd
+    critical = float(chndtrix(level, count, SMOOTHING_BIAS**2))
+
+    def excess(angles: Floats) -> Floats:
+        return pencil.wald(np.column_stack([np.cos(angles), -np.sin(angles)])) - critical
+
+    p_value = 1 - float(chndtr(excess(np.zeros(1))[0] + critical, count, SMOOTHING_BIAS**2))
+    # Slopes are tangents of angles. A narrow set could fall between the grid's, but not far from
+    # the estimate.
+    near = math.atan(estimate / unit) + np.outer([-1, 1], 0.5 ** np.arange(6, 30, 0.5)).ravel()
+    grid = np.linspace(-np.pi / 2, np.pi / 2, _ANGLES + 1)
+    angles = np.unique(np.concatenate([grid, near[np.abs(near) < np.pi / 2]]))
+    inside = excess(angles) <= 0
+    changes = np.flatnonzero(np.diff(inside))
+    if len(changes) == 0:
+        end = math.inf if inside[0] else math.nan
+        return Interval(estimate, math.nan, -end, end, p_value)
+    low, high = angles[changes], angles[changes + 1]
+    for _ in range(9):
+        points = low[:, None] + np.outer(high - low, np.linspace(0, 1, 17))
+        same = (excess(points[:, 1:-1].ravel()) <= 0).reshape(len(low), -1) == inside[changes, None]
+        passed, each = same.cumprod(axis=1).sum(axis=1), np.arange(len(low))
+        low, high = points[each, passed], points[each, passed + 1]
+    ends = (unit * np.tan((low + high) / 2)).tolist()
+    if not inside[0]:
+        return Interval(estimate, math.nan, ends[0], ends[-1], p_value)
+    gap = max(zip(ends[::2], ends[1::2], strict=False), key=lambda pair: pair[1] - pair[0])
+    return Interval(estimate, math.nan, -math.inf, math.inf, p_value, gap)
+
+
+def dose_quantiles(window: Window, ranks: Floats) -> Floats:
+    """(2, len(ranks)): the dose's quantiles at the cutoff, below it and above."""
+    z, weights = window.z_at_cutoff, window.intercept_weights()
+    quantiles = [rearranged_quantiles(z[side], weights[side], ranks) for side in window.sides]
+    return window.law.mean + window.law.sd * np.array(quantiles)
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """Where the two sides' distributions of the dose meet."""
+
+    crossings: list[float]
+    """Doses at which the shift across the cutoff changes direction."""
+    stretches: list[tuple[float, float]]
+    """Ranges of doses that the cutoff does not visibly shift. The outer ends may be infinite."""
+
+    def unmoved(self, doses: Floats) -> Bools:
+        """Which of these doses lie in a stretch."""
+        inside = np.zeros(len(doses), dtype=np.bool_)
+        for low, high in self.stretches:
+            inside |= (doses >= low) & (doses <= high)
+        return inside
+
+
+def overlap(window: Window) -> Overlap:
+    """Compare the sides' distribution functions at 19 quantiles of the dose.
+
+    A stretch is five or more neighbours, a fifth of all units, each with a difference under 2.5
+    standard errors and with a root mean square under 1.5. A crossing is a change of sign between
+    two differences over 2.5 standard errors with no stretch between them.
+    """
+    doses = window.law.quantiles(_STRETCH_RANKS)
+    t = np.array([_share_gap(window, z) for z in window.law.standardised(doses)])
+    same = np.abs(t) < 2.5
+    edges = np.flatnonzero(np.diff(np.concatenate([[0], same, [0]])))
+    ends = np.concatenate([[-np.inf], doses[1:-1], [np.inf]]).tolist()
+    slack = 1e-9 * window.law.sd
+    stretches = [
+        (ends[first] - slack, ends[after - 1] + slack)
+        for first, after in zip(edges[::2], edges[1::2], strict=True)
+        if after - first >= _STRETCH_STEPS and np.mean(t[first:after] ** 2) < 1.5**2
+    ]
+    clear = np.flatnonzero(~same)
+    crossings = [
+        float(doses[i] + (doses[j] - doses[i]) * t[i] / (t[i] - t[j]))
+        for i, j in pairwise(clear)
+        if t[i] * t[j] < 0 and j - i <= _STRETCH_STEPS
+    ]
+    return Overlap(crossings, stretches)
+
+
+def _share_gap(window: Window, z: float) -> float:
+    """The t-ratio of the jump in the share of doses under `z`, with ties counting half."""
+    under = (window.z_at_cutoff < z - 1e-9) / 2 + (window.z_at_cutoff <= z + 1e-9) / 2
+    signed = window.sign * under
+    error = float(np.linalg.norm(window.errors(signed[None])))
+    return float(signed @ window.intercept_weights()) / max(error, 1e-9)

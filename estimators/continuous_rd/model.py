@@ -1,0 +1,163 @@
+"""The outcome's model at the cutoff, Y = B(T)'b + S(T) eta, and a fit of it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rdx.estimators.arrays import Floats
+from rdx.estimators.continuous_rd.ranks import DoseLaw
+from rdx.estimators.curves import Curve
+from rdx.estimators.errors import EstimationError
+from rdx.estimators.splines import NaturalSpline
+
+FLOOR = 0.2
+"""Nothing is divided by an S under this, where S is 1 at the mean dose."""
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The form of the model: a polynomial or a spline, and whether S varies with the dose."""
+
+    degree: int = 2
+    knots: int | None = None
+    interaction: bool = True
+
+
+STRAIGHT_LINE = Shape(degree=1, interaction=False)
+
+
+@dataclass(frozen=True)
+class Basis:
+    """B: a constant, then the standardised dose's powers or a natural spline's columns."""
+
+    mean: float
+    sd: float
+    degree: int
+    spline: NaturalSpline | None = None
+
+    @classmethod
+    def of(cls, shape: Shape, law: DoseLaw) -> "Basis":
+        """The basis for a window's doses. Knots are at quantiles from 10% to 90%."""
+        spline = None
+        if shape.knots is not None:
+            knots = law.quantiles(np.linspace(0.1, 0.9, shape.knots))
+            spline = NaturalSpline.through(knots, law.values)
+        basis = cls(law.mean, law.sd, shape.degree, spline)
+        if len(law.values) <= basis.size:
+            raise EstimationError(
+                f"Near the cutoff {{treatment}} takes {len(law.values)} different values, and a "
+                f"curve with {basis.size} coefficients needs more. Lower `method.degree` or "
+                "`method.knots`."
+            )
+        return basis
+
+    @property
+    def size(self) -> int:
+        """p, the number of columns."""
+        return 1 + (self.degree if self.spline is None else self.spline.df)
+
+    def at(self, dose: Floats) -> Floats:
+        """B, (p, n)."""
+        columns = np.ones((self.size, len(dose)))
+        if self.spline is not None:
+            columns[1:] = self.spline.basis(dose).T
+            return columns
+        z = (dose - self.mean) / self.sd
+        for power in range(1, self.size):
+            np.multiply(columns[power - 1], z, out=columns[power])
+        return columns
+
+    def slope_at(self, dose: Floats) -> Floats:
+        """The derivative of B in the dose, (p, n)."""
+        columns = np.zeros((self.size, len(dose)))
+        if self.spline is not None:
+            columns[1:] = self.spline.derivative(dose).T
+        else:
+            columns[1:] = self.at(dose)[:-1] * np.arange(1, self.size)[:, None] / self.sd
+        return columns
+
+
+@dataclass(frozen=True)
+class Spread:
+    """S(t) = 1 + delta (t - mean) / sd: how the dose scales the unobserved factor."""
+
+    delta: float = 0.0
+    mean: float = 0.0
+    sd: float = 1.0
+
+    def at(self, dose: Floats) -> Floats:
+        """S."""
+        return 1 + self.delta * ((dose - self.mean) / self.sd)
+
+    def divisor(self, dose: Floats) -> tuple[Floats, Floats]:
+        """1 / max(S, FLOOR), and its derivative in delta."""
+        z = (dose - self.mean) / self.sd
+        scale = 1 + self.delta * z
+        inverse = 1 / np.maximum(scale, FLOOR)
+        return inverse, np.where(scale > FLOOR, -z * inverse**2, 0.0)
+
+
+@dataclass(frozen=True)
+class CurveFit:
+    """Estimates of b and delta. Vectors and matrices hold b and then, if it is free, delta."""
+
+    basis: Basis
+    coefficients: Floats
+    spread: Spread
+    covariance: Floats
+    bias: float = 0.0
+    """The bias that intervals allow for, in standard errors."""
+    degrees: float = np.inf
+    """The degrees of freedom of the curve's standard errors."""
+
+    @property
+    def has_interaction(self) -> bool:
+        """Whether delta was estimated."""
+        return len(self.covariance) > self.basis.size
+
+    def moved(self, step: Floats, covariance: Floats) -> "CurveFit":
+        """The fit with `step` added to its parameters, a new covariance and no bias."""
+        size = self.basis.size
+        spread = replace(self.spread, delta=self.spread.delta + float(step[size:].sum()))
+        return CurveFit(self.basis, self.coefficients + step[:size], spread, covariance)
+
+    def curve(self, doses: Floats, *, slope: bool = False) -> Curve:
+        """The mean outcome at these doses, or its derivative."""
+        rows = (self.basis.slope_at(doses) if slope else self.basis.at(doses)).T
+        size = self.basis.size
+        covariance = rows @ self.covariance[:size, :size] @ rows.T
+        estimate = rows @ self.coefficients
+        return Curve(doses, estimate, covariance, bias=self.bias, degrees=self.degrees)
+
+    def gammas(self, reference: float) -> dict[str, tuple[float, float]]:
+        """Estimates and delta-method errors in the form of Xie (2022), around dose t0:
+
+            Y = gamma_1 (T - t0) + gamma_2 (T^2 - t0^2) + gamma_3 (T - t0) e + e.
+
+        Here e is the outcome at t0, so gamma_3 = S' / S(t0), and gamma_1 is the curve's linear
+        coefficient less gamma_3 times the curve at t0. Only gamma_3 exists for a spline or a
+        degree over 2, and none does where S(t0) is not positive.
+        """
+        basis, spread, at = self.basis, self.spread, np.array([reference])
+        scale = float(spread.at(at)[0])
+        if scale <= 0:
+            return {}
+        size, count = basis.size, len(self.covariance)
+        gamma_3 = spread.delta / spread.sd / scale
+        of_delta = np.zeros(count)
+        of_delta[size:] = 1 / (spread.sd * scale**2)
+        found: dict[str, tuple[float, Floats]] = {}
+        if basis.spline is None and basis.degree <= 2:
+            level = basis.at(at)[:, 0]
+            row = basis.slope_at(np.zeros(1))[:, 0] - gamma_3 * level
+            gradient = np.pad(row, (0, count - size)) - (level @ self.coefficients) * of_delta
+            found["gamma_1"] = (row @ self.coefficients, gradient)
+            if basis.degree == 2:
+                gradient = np.eye(count)[2] / basis.sd**2
+                found["gamma_2"] = (self.coefficients[2] / basis.sd**2, gradient)
+        if self.has_interaction:
+            found["gamma_3"] = (gamma_3, of_delta)
+        return {
+            name: (float(value), float(np.sqrt(np.maximum(g @ self.covariance @ g, 0.0))))
+            for name, (value, g) in found.items()
+        }

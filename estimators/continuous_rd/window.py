@@ -1,0 +1,199 @@
+"""The rows near the cutoff, their local polynomial weights, and their ranks in the dose."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rdx.estimators.arrays import Bools, Floats, Ints
+from rdx.estimators.collinearity import independent_columns
+from rdx.estimators.continuous_rd.ranks import DoseLaw, Ranks
+from rdx.estimators.errors import EstimationError
+from rdx.estimators.kernels import TRIANGULAR
+from rdx.estimators.windows import require_values
+
+FEWEST_ROWS = 20
+"""On each side of a window."""
+FEWEST_CLUSTERS = 15
+SIDES = ("upper", "lower")
+
+
+@dataclass(frozen=True)
+class DoseSample:
+    """Complete rows with positive weights. Every array has one entry for each row."""
+
+    x: Floats
+    """The running variable less the cutoff."""
+    above: Bools
+    dose: Floats
+    outcome: Floats
+    covariates: Floats
+    """(c, n); c may be 0."""
+    weight: Floats | None = None
+    cluster: Ints | None = None
+
+
+class Smoother:
+    """Weighted polynomial fits of degree 1 or 2 in x on one side, read at x = 0.
+
+    Values are (n,) or (m, n). The powers of x are orthonormalised once, so a fit is a product.
+    """
+
+    def __init__(self, x: Floats, weight: Floats) -> None:
+        weight = weight / weight.sum()
+        powers, at_zero = np.ones((3, len(x))), np.ones(3)
+        for j in (1, 2):
+            powers[j], at_zero[j] = powers[j - 1] * x, 0.0
+            for _ in range(2):
+                overlap = powers[:j] @ (weight * powers[j])
+                powers[j] -= overlap @ powers[:j]
+                at_zero[j] -= overlap @ at_zero[:j]
+            length = math.sqrt(weight @ powers[j] ** 2)
+            powers[j], at_zero[j] = powers[j] / length, at_zero[j] / length
+        self._powers, self._at_zero, self._fitters = powers, at_zero, powers * weight
+
+    def intercept_weights(self, degree: int) -> Floats:
+        """l, such that the fit at 0 is the sum of l times the values. They sum to 1."""
+        return self._at_zero[: degree + 1] @ self._fitters[: degree + 1]
+
+    def detrended(self, values: Floats, degree: int) -> Floats:
+        """The values less their fit's change from 0 to x."""
+        terms = slice(1, degree + 1)
+        change = self._powers[terms] - self._at_zero[terms, None]
+        return np.asarray(values - (values @ self._fitters[terms].T) @ change)
+
+    def errors(self, values: Floats, degree: int) -> Floats:
+        """Each row's term in the error of the fit at 0: l residual / (1 - leverage)."""
+        powers, fitters = self._powers[: degree + 1], self._fitters[: degree + 1]
+        leverage = np.minimum(np.einsum("jn,jn->n", powers, fitters), 0.99)
+        residuals = values - (values @ fitters.T) @ powers
+        residuals *= self.intercept_weights(degree) / (1 - leverage)
+        return np.asarray(residuals)
+
+    def has_slope(self, values: Floats) -> bool:
+        """Whether the linear slope of these values exceeds two robust standard errors."""
+        coefficients = self._fitters[:2] @ values
+        terms = self._fitters[1] * (values - coefficients @ self._powers[:2])
+        return bool(abs(coefficients[1]) > max(2 * float(np.linalg.norm(terms)), 1e-10))
+
+
+class Window:
+    """The rows within `h` of the cutoff: those below it, then those above, each by dose rank.
+
+    `z` is the dose standardised by its mean and spread in the window, and a mean is always
+    weighted by `k`: the triangular kernel times the sample's weights, summing to 1.
+    """
+
+    def __init__(self, sample: DoseSample, h: float) -> None:
+        self.sample, self.h = sample, h
+        rows = np.flatnonzero(np.abs(sample.x) < h * TRIANGULAR.reach)
+        above = sample.above[rows]
+        _require_rows(sample.x[rows], above, h)
+        self.law = DoseLaw(sample.dose[rows], self._kernel(rows), above)
+        ordered = [self._by_rank(rows[side]) for side in (~above, above)]
+        self.rows = rows = np.concatenate([side[0] for side in ordered])
+        self.z_at_cutoff = np.concatenate([side[1] for side in ordered])
+        """What `z` would be at x = 0, which is what ranks order."""
+        below = len(ordered[0][0])
+        self.sides = (slice(0, below), slice(below, len(rows)))
+        self.above = sample.above[rows]
+        self.x, self.z = sample.x[rows] / h, self.law.standardised(sample.dose[rows])
+        self.k = self._kernel(rows)
+        self.k /= self.k.sum()
+        self.outcome_mean = float(self.k @ sample.outcome[rows])
+        self.y = sample.outcome[rows] - self.outcome_mean
+        self._smoothers = [Smoother(self.x[side], self.k[side]) for side in self.sides]
+        self._weights = {
+            degree: np.concatenate([s.intercept_weights(degree) for s in self._smoothers])
+            for degree in (1, 2)
+        }
+        self.ranks = Ranks(self.z_at_cutoff, self._weights[1], self.sides)
+        self.units, self._unit = self._units()
+        """The clusters in the window, or without clusters its rows."""
+
+    def intercept_weights(self, degree: int = 1) -> Floats:
+        """Each side's weights for its fit at the cutoff."""
+        return self._weights[degree]
+
+    def detrended(self, values: Floats, degree: int = 1) -> Floats:
+        """Values, (n,) or (m, n), less their side's trend in x."""
+        pairs = zip(self._smoothers, self.sides, strict=True)
+        return np.concatenate([s.detrended(values[..., side], degree) for s, side in pairs], -1)
+
+    def errors(self, values: Floats, degree: int = 1) -> Floats:
+        """(m, G): each unit's term in the error of the sum of l times `values`, (m, n)."""
+        pairs = zip(self._smoothers, self.sides, strict=True)
+        terms = np.concatenate([s.errors(values[:, side], degree) for s, side in pairs], axis=1)
+        count = len(self.units)
+        if self._unit is not None:
+            terms = np.array([np.bincount(self._unit, row, count) for row in terms])
+        terms *= math.sqrt(count / (count - 1))
+        return terms
+
+    @cached_property
+    def sign(self) -> Floats:
+        """1 above the cutoff and -1 below."""
+        return np.where(self.above, 1.0, -1.0)
+
+    @cached_property
+    def _standard_covariates(self) -> tuple[Bools, Floats]:
+        raw = self.sample.covariates[:, self.rows]
+        columns = self.detrended(raw - (raw @ self.k)[:, None])
+        columns -= (columns @ self.k)[:, None]
+        # The side comes first, so that a covariate that merely marks it cannot take the jump.
+        with_side = np.vstack([self.sign - self.k @ self.sign, columns])
+        gram = (with_side * self.k) @ with_side.T
+        kept = independent_columns(gram, np.append(1.0, raw**2 @ self.k))[1:]
+        return kept, columns[kept] / np.sqrt(np.diag(gram)[1:][kept])[:, None]
+
+    @property
+    def kept_covariates(self) -> Bools:
+        """The sample's covariates that neither x nor the others determine in the window."""
+        return self._standard_covariates[0]
+
+    @property
+    def covariates(self) -> Floats:
+        """(c, n): those covariates, standardised, detrended and centred."""
+        return self._standard_covariates[1]
+
+    def by_side(self, *columns: Floats) -> list[Floats]:
+        """Each column twice: for the rows below the cutoff, and for those above."""
+        return [column * side for column in columns for side in (~self.above, self.above)]
+
+    def _kernel(self, rows: Ints) -> Floats:
+        k = TRIANGULAR.weight(np.abs(self.sample.x[rows]) / self.h)
+        return k if self.sample.weight is None else k * self.sample.weight[rows]
+
+    def _by_rank(self, rows: Ints) -> tuple[Ints, Floats]:
+        """One side's rows in order of dose. Without a clear trend in x, ties are left intact."""
+        z = self.law.standardised(self.sample.dose[rows])
+        smoother = Smoother(self.sample.x[rows] / self.h, self._kernel(rows))
+        if smoother.has_slope(z):
+            z = smoother.detrended(z, 1)
+        order = np.argsort(z)
+        return rows[order], z[order]
+
+    def _units(self) -> tuple[Ints, Ints | None]:
+        if self.sample.cluster is None:
+            return self.rows, None
+        codes = self.sample.cluster[self.rows]
+        present = np.bincount(codes) > 0
+        if present.sum() < FEWEST_CLUSTERS:
+            raise EstimationError(
+                f"The bandwidth of {self.h:g} holds {present.sum()} clusters of {{cluster}}, and "
+                f"standard errors need {FEWEST_CLUSTERS}. Raise `method.bandwidth`, or name a "
+                "finer `cluster`."
+            )
+        return np.flatnonzero(present), (np.cumsum(present) - 1)[codes]
+
+
+def _require_rows(x: Floats, above: Bools, h: float) -> None:
+    counts = int((~above).sum()), int(above.sum())
+    if min(counts) < FEWEST_ROWS:
+        raise EstimationError(
+            f"Within the bandwidth of {h:g}, {{running}} has {counts[0]:,} rows below the cutoff "
+            f"and {counts[1]:,} above; the fit needs {FEWEST_ROWS} on each side. Raise "
+            "`method.bandwidth`, or set it to `auto`."
+        )
+    require_values(x, above, h, names=SIDES)
