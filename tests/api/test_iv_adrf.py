@@ -246,6 +246,15 @@ def test_asking_for_2sls_gives_the_same_line_and_no_curve():
     assert "curve" not in alone.tables
 
 
+def test_instruments_that_disagree_are_warned_of_when_the_line_leads():
+    frame = pd.DataFrame(Additive(instrument="several").draw(2000, np.random.default_rng(4)))
+    columns = Additive(instrument="several").spec()["columns"]
+    invalid = frame.assign(outcome=frame.outcome + frame.instrument2)
+    result = fitted(invalid, columns=columns, method={"estimator": "2sls"})
+    assert codes(result) == {"instruments_agree"}
+    assert result.estimates.interval.tolist() == ["robust"]
+
+
 def test_a_default_fit_does_not_import_scikit_learn():
     code = (
         "import sys; from rdx.api import fit;"

@@ -27,7 +27,7 @@ def estimate(spec: IvAdrfSpec, data: Prepared, run: Run) -> Findings:
         findings.summary = [line_summary(spec, line, findings.estimates[0])]
     else:
         _add_curves(checker, line, run)
-    check_line(checker, line)
+    check_line(checker, line, findings.estimates[0]["estimator"])
     if spec.checks:
         check_overlap(checker)
     if run.describe:

@@ -50,7 +50,7 @@ class Checker:
             self.findings.warn(check, message)
 
 
-def check_line(checker: Checker, line: TwoStage) -> None:
+def check_line(checker: Checker, line: TwoStage, leader: str) -> None:
     """What applies even when no curve is fitted."""
     spec, data = checker.spec, checker.data
     if data.redundant:
@@ -66,7 +66,7 @@ def check_line(checker: Checker, line: TwoStage) -> None:
         checker.add(
             "instruments_agree",
             "2sls",
-            "skipped" if spec.method.estimator != "2sls" else "warn",
+            "warn" if leader == "2sls" else "skipped",
             "No single slope fits all the instruments, so 2sls has no Anderson-Rubin set. The "
             "curve may bend, or an instrument may be invalid: fit each alone and compare.",
         )
