@@ -1,12 +1,14 @@
 """Running tasks on an existing Dask cluster. Everything travels over the network."""
 
+import asyncio
 import itertools
 import logging
 import pickle
 import queue
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import cache, partial
 from typing import Any
@@ -20,6 +22,7 @@ from rdx.configs.errors import SpecError
 
 CONNECT_SECONDS = 5
 _POLL_SECONDS = 1.0
+_PARSING = threading.Lock()  # Python 3.11 cannot parse source code in two threads at once.
 _log = logging.getLogger(__name__)
 
 
@@ -87,6 +90,9 @@ def _connected(address: str) -> Iterator[Any]:
     was_disabled, dask_log.disabled = dask_log.disabled, True
     try:
         try:
+            # In a thread, since a notebook's own thread already runs an event loop.
+            with ThreadPoolExecutor(1) as thread:
+                thread.submit(asyncio.run, _greet(address)).result()
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # `_on_worker` compares the versions that matter.
                 client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
@@ -102,6 +108,15 @@ def _connected(address: str) -> Iterator[Any]:
                 client.close()
     finally:
         dask_log.disabled = was_disabled
+
+
+async def _greet(address: str) -> None:
+    """Try the address first: a client that fails to start hangs, and then prints a traceback."""
+    from distributed import Security
+    from distributed.comm import connect
+
+    credentials = Security().get_connection_args("client")
+    await (await connect(address, timeout=CONNECT_SECONDS, **credentials)).close()
 
 
 @contextmanager
@@ -139,7 +154,8 @@ def _installation(designs: Sequence[str]) -> dict[str, str]:
 
 
 def _on_worker(designs: Sequence[str], expected: Mapping[str, str], work: bytes) -> Any:
-    found = _installation(designs)
+    with _PARSING:
+        found = _installation(designs)
     if differing := [name for name in expected if found.get(name) != expected[name]]:
         listed = "; ".join(f"{k} is {found.get(k)} there and {expected[k]} here" for k in differing)
         raise SpecError(

@@ -68,7 +68,10 @@ def _remedy(found: Verification) -> str:
         return "Restore the table"
     if found.changed_versions:
         return "Install the versions in result.json"
-    return "Either result.json or rdx's own code was edited. Restore it"
+    return (
+        "Tiny differences can come from another processor: raise --tolerance. Otherwise "
+        "result.json or rdx's own code was edited. Restore it"
+    )
 
 
 def _listed(differences: Sequence[Difference], word: str) -> Iterator[str]:

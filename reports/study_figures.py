@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_PANELS = 12
+MAX_CELL_ROWS = 30
 _N = "data.n"
 _Z = 1.96
 _MAX_ZIP_LINES = 2000
@@ -36,7 +37,7 @@ def study_charts(result: StudyResult) -> list[Chart]:
         return []
     rivals = _rivals(result, headlines)
     coverage = "Bands and bars are 95% Monte Carlo intervals. The dotted line is nominal."
-    return [
+    charts = [
         _measure_chart(
             result,
             headlines,
@@ -65,11 +66,13 @@ def study_charts(result: StudyResult) -> list[Chart]:
             "The headline's intervals, ranked by how nearly they miss",
             "Each line is one replication's interval less the truth. Misses are vermilion, and "
             "should start at the dotted line. Misses on one side only point to bias, and too many "
-            f"on both to a standard error that is too small.{_left_out(len(headlines), 'cells')}",
+            "on both to a standard error that is too small."
+            + _left_out(len(headlines), MAX_PANELS, "cells"),
             partial(_draw_zips, result, headlines[:MAX_PANELS]),
             _size(min(len(headlines), MAX_PANELS), 2.5, extra=0.4),
         ),
     ]
+    return charts if len(headlines) > 1 else charts[1:]  # The first would be a single point.
 
 
 def _measure_chart(
@@ -78,18 +81,27 @@ def _measure_chart(
     """`words` are the chart's name, title and caption."""
     name, title, caption = words
     by_n = len({record.get(_N) for record in records}) > 1
-    panels = _panels(result, records, by_n)
-    caption += _left_out(len(panels), "panels")
+    labels = {} if by_n else _cell_labels(result, records)
+    caption += _left_out(len(labels), MAX_CELL_ROWS, "cells")
+    labels = dict(list(labels.items())[:MAX_CELL_ROWS])
+    panels = _panels(result, [r for r in records if by_n or r["cell"] in labels], by_n)
+    caption += _left_out(len(panels), MAX_PANELS, "panels")
     panels = dict(list(panels.items())[:MAX_PANELS])
     series = len(_names(panels))
-    depth = 2.3 if by_n else 0.8 + len({r["cell"] for r in records}) * (0.25 + 0.09 * series)
+    lines = max((label.count("\n") + 1 for label in labels.values()), default=0)
+    depth = 2.3 if by_n else 0.8 + len(labels) * (0.15 + max(0.09 * series, 0.13 * lines))
     size = _size(len(panels), depth, extra=0.2 + 0.2 * math.ceil(series / 2))
-    return Chart(name, title, caption, partial(_draw_measure, result, panels, measure, by_n), size)
+    draw = partial(_draw_measure, result, panels, measure, labels)
+    return Chart(name, title, caption, draw, size)
 
 
-def _left_out(count: int, things: str) -> str:
-    shown = f" The first {MAX_PANELS} of {count:,} {things} are shown; the tables have all."
-    return shown if count > MAX_PANELS else ""
+def _cell_labels(result: StudyResult, records: Sequence[Record]) -> dict[int, str]:
+    return {record["cell"]: _packed(describe(record, result.grid), 36) for record in records}
+
+
+def _left_out(count: int, limit: int, things: str) -> str:
+    shown = f" The first {limit} of {count:,} {things} are shown; the tables have all."
+    return shown if count > limit else ""
 
 
 def _rivals(result: StudyResult, headlines: Sequence[Record]) -> list[Record]:
@@ -133,6 +145,7 @@ def _grid(figure: "Figure", titles: Sequence[str], **sharing: Any) -> list["Axes
     for axes in cells[len(titles) :]:
         axes.remove()
     for axes, title in zip(cells, titles, strict=False):
+        axes.tick_params(labelbottom=True)
         axes.set_title(_packed(title, 90 // across), fontsize=8)
     return cells[: len(titles)]
 
@@ -156,23 +169,26 @@ def _style(place: int) -> dict[str, Any]:
 
 
 def _draw_measure(
-    result: StudyResult, panels: Mapping[str, Series], measure: str, by_n: bool, figure: "Figure"
+    result: StudyResult,
+    panels: Mapping[str, Series],
+    measure: str,
+    labels: Mapping[int, str],
+    figure: "Figure",
 ) -> None:
+    """Draw a row for each cell in `labels`, or if there are none, lines against n."""
+    by_n = not labels
     styles = {name: _style(place) for place, name in enumerate(_names(panels))}
     label = "Coverage (%)" if measure == "coverage" else "Median width"
-    cells = sorted({r["cell"] for s in panels.values() for records in s.values() for r in records})
     shared = measure == "coverage" or not by_n
-    grid = _grid(figure, list(panels), sharey=shared)
+    grid = _grid(figure, list(panels), sharex=measure == "coverage" and not by_n, sharey=shared)
     for place, (axes, series) in enumerate(zip(grid, panels.values(), strict=True)):
         if by_n:
             _against_n(axes, series, measure, styles)
             axes.set_ylabel(label if place % _shape(len(grid))[1] == 0 else "")
         else:
-            _by_cell(axes, series, measure, styles, cells)
+            _by_cell(axes, series, measure, styles, list(labels))
             axes.set_xlabel(label)
-            headlines = result.headlines()
-            names = [_packed(describe(headlines[cell], result.grid), 30) for cell in cells]
-            axes.set_yticks(range(len(cells)), names, fontsize=7.5)
+            axes.set_yticks(range(len(labels)), list(labels.values()), fontsize=7.5)
         if measure == "coverage":
             nominal: Callable[..., Any] = axes.axhline if by_n else axes.axvline
             for level in {result.level(r) for records in series.values() for r in records}:

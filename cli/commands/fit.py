@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from rdx.configs.document import Document
     from rdx.reports.result import Result
 
-_Specs = Annotated[list[Path], typer.Argument(metavar="SPEC...", help="One or more YAML specs.")]
+_Specs = Annotated[list[Path], typer.Argument(metavar="SPEC", help="One or more YAML specs.")]
 _Json = Annotated[bool, typer.Option("--json", help="Print result.json in place of the summary.")]
 _NoChecks = Annotated[bool, typer.Option("--no-checks", help="Skip the diagnostic checks.")]
 _NoReport = Annotated[

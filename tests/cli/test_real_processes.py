@@ -123,12 +123,12 @@ def cluster(tmp_path_factory):
     folder = tmp_path_factory.mktemp("cluster")
     with ExitStack() as stack:
         found = stack.enter_context(scheduler_in(folder))
-        flags = (found.address, "--nthreads", "1", "--no-nanny", *found.private)
+        flags = (found.address, "--no-nanny", *found.private)
         found.workers = {
             name: stack.enter_context(
-                running(folder, "distributed.cli.dask_worker", *flags, "--name", name)
+                running(folder, "distributed.cli.dask_worker", *flags, f"--name={name}", threads)
             )
-            for name in ("first", "second")
+            for name, threads in (("first", "--nthreads=2"), ("second", "--nthreads=1"))
         }
         found.client = stack.enter_context(Client(found.address, set_as_default=False))
         found.client.wait_for_workers(2, timeout=240)
@@ -205,12 +205,13 @@ def test_an_empty_cluster_is_waited_for_and_a_lost_scheduler_is_explained(tmp_pa
     assert "was lost" in process.said() and "Traceback" not in process.said()
 
 
-def test_an_unreachable_scheduler_is_explained(rdx, tmp_path, monkeypatch):
+@pytest.mark.parametrize("scheme", ["tcp", "tls", "http"])
+def test_an_unreachable_scheduler_is_explained(rdx, tmp_path, monkeypatch, scheme):
     monkeypatch.setattr("rdx.api.cluster.CONNECT_SECONDS", 0.2)
     (tmp_path / "study.yaml").write_text(STUDY)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))  # Held, so that nothing else can listen there.
-        address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
+        address = f"{scheme}://127.0.0.1:{unused.getsockname()[1]}"
         ran = rdx("coverage", "study.yaml", "--scheduler", address)
     assert ran.code == 2 and f"Cannot reach a Dask scheduler at '{address}'" in ran.err
     assert not (tmp_path / "results").exists()
