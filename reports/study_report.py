@@ -29,7 +29,7 @@ def study_report_files(result: StudyResult) -> dict[str, bytes]:
         total=total,
         verdict=verdict(result),
         warnings=warnings,
-        headlines=headline_table(result),
+        headlines=headline_table(result, wrapping=True),
         pictures=pictures,
         cells=cell_texts(result, full=True),
         spec=yaml.safe_dump(spec, sort_keys=False, allow_unicode=True, default_flow_style=None),

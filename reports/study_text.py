@@ -96,20 +96,22 @@ def _shown(records: Sequence[Record], *, full: bool) -> list[Record]:
     return [r for r in shown if r["term"] == term or r["interval"] in (AVERAGE, BAND)]
 
 
-def headline_table(result: StudyResult) -> TextTable:
-    """The headline in every cell."""
+def headline_table(result: StudyResult, *, wrapping: bool = False) -> TextTable:
+    """The headline in every cell. Where text is `wrapping`, many grid keys share one column."""
+    joined = wrapping and len(result.grid) > 2
     rows = [
         (
-            *(setting(record[column]) for column in result.grid),
-            share(record, "coverage"),
-            *(with_error(record, name) for name in ("width", "bias", "rmse")),
-            f"{record['unbounded']:,}",
-            f"{record['failures']:,}",
+            *([describe(r, result.grid)] if joined else [setting(r[c]) for c in result.grid]),
+            share(r, "coverage"),
+            *(with_error(r, name) for name in ("width", "bias", "rmse")),
+            f"{r['unbounded']:,}",
+            f"{r['failures']:,}",
         )
-        for record in result.headlines()
+        for r in result.headlines()
     ]
-    header = (*result.grid, "coverage %", "width", "bias", "rmse", "unbounded", "failed")
-    return TextTable(header, rows, len(result.grid), [False] * len(rows))
+    labels = ["cell"] if joined else result.grid
+    header = (*labels, "coverage %", "width", "bias", "rmse", "unbounded", "failed")
+    return TextTable(header, rows, len(labels), [False] * len(rows))
 
 
 def checks_table(records: Sequence[Record]) -> TextTable:

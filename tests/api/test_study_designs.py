@@ -1,0 +1,17 @@
+import pytest
+
+from rdx.api import coverage, fit
+from rdx.api.registry import DESIGNS, design_named
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_a_study_scores_the_numbers_that_a_fit_reports(design):
+    spec = {"design": design, "data": {**design_named(design).starter, "n": 1000}}
+    study = coverage({**spec, "replications": 2})
+    assert study.failures.empty
+    last = study.replications.query("headline").iloc[-1]
+    spec["data"]["seed"] = int(last.data_seed)
+    reported = fit({**spec, "seed": int(last.fit_seed), "checks": False}).estimates.iloc[0]
+    for column in ("term", "estimate", "conf_low", "conf_high"):
+        assert last[column] == reported[column]
+    assert last.covered == (reported.conf_low <= last.truth <= reported.conf_high)
