@@ -35,22 +35,23 @@ def charts(result: Result) -> Sequence[Chart]:
     if _has_estimates(result, leader, "mean"):
         caption = (
             "The mean outcome if everyone had each dose. The dark region holds at each dose alone, "
-            "the pale one at all doses at once. Grey marks doses that the instrument barely moves."
+            "the pale one at all doses at once."
         )
+        if any(row["weak"] for row in curve_rows(result, leader)):
+            caption += " Grey marks doses that the instrument barely moves."
     else:
         caption = (
             "The 2SLS slope and its interval, drawn through the mean dose and outcome. It is not a "
-            "claim that the curve is straight. Any other lines are for comparison only."
+            "claim that the curve is straight."
         )
     found = [Chart("curve", "Dose-response curve", caption, partial(_curve, result), (6.5, 4.4))]
     if _has_estimates(result, leader, "slope"):
         caption = "The effect of a little more dose, at each dose, beside the one slope of 2SLS."
         found.append(Chart("slope", "Slope of the curve", caption, partial(_slope, result)))
     if "bins" in tables:
-        caption = (
-            "How clearly the instrument changes the chance of each dose, as a t-ratio. The "
-            "additive IV curve needs the line above the threshold; single bins are noisier."
-        )
+        caption = "How clearly the instrument changes the chance of each dose, as a t-ratio."
+        if "leverage" in tables:
+            caption += " The additive IV curve needs the line above the threshold."
         draw = partial(_leverage, result)
         found.append(Chart("leverage", "The instrument's strength by dose", caption, draw))
     caption = "Where the data lie. A curve is least certain where rows are few."
@@ -150,6 +151,9 @@ def _doses(result: Result, figure: "Figure") -> None:
             doses.min(), ls="--", color="black", lw=0.9, label="Ends of the reported range"
         )
         axes.axvline(doses.max(), ls="--", color="black", lw=0.9)
+    middles = (low + high) / 2
+    axes.locator_params(axis="x", integer=np.allclose(middles, middles.round(), rtol=0))
+    axes.locator_params(axis="y", integer=True)
     _name_axes(axes, result, "Rows")
     add_legend(axes)
 

@@ -14,6 +14,12 @@ _LEARNERS = {
     "gradient_boosting": "ridge regression on natural splines, followed by gradient boosting",
     "linear": "least squares",
 }
+_METHODS = {
+    "control_function": "a spline control function (Newey, Powell and Vella 1999)",
+    "no_confounding": "a doubly robust curve that assumes no hidden confounding (after Kennedy "
+    "and others 2017)",
+    "2sls": "two-stage least squares, with an Anderson and Rubin (1949) confidence set",
+}
 
 
 def _assumptions(result: Result) -> Sequence[str]:
@@ -44,40 +50,51 @@ def _assumptions(result: Result) -> Sequence[str]:
     ]
 
 
+def _additive_method(result: Result) -> str:
+    method, tuning = result.spec["method"], result.tuning
+    text = (
+        "an additive instrumental-variable curve (after Chen, Zhang and Cui 2026), from doubly "
+        f"robust scores in {tuning['bins']} bins of doses, cross-fitted over {method['folds']} "
+        f"folds by {_LEARNERS[method['learner']]}"
+    )
+    if tuning["bandwidth"] is not None:
+        return (
+            f"{text} and smoothed by local linear regression at bandwidth "
+            f"{number(tuning['bandwidth'])}, with robust bias correction (Calonico, Cattaneo and "
+            "Titiunik 2014)"
+        )
+    return f"{text} and smoothed by a natural spline" if method["smoother"] == "spline" else text
+
+
 def _methods(result: Result) -> str:
-    spec, tuning = result.spec, result.tuning
-    columns, method = spec["columns"], spec["method"]
+    """The headline's method, then those of the other estimators that gave a number."""
+    spec, estimates = result.spec, result.findings.estimates
+    columns = spec["columns"]
+    estimated = [row["estimator"] for row in estimates if number(row["estimate"])]
+    leader, *others = (
+        _additive_method(result) if name == "additive_iv" else _METHODS[name]
+        for name in dict.fromkeys([estimates[0]["estimator"], *estimated])
+    )
+    sentences = [
+        f"We estimated the effect of {columns['treatment']} on {columns['outcome']}, instrumenting "
+        f"with {' and '.join(columns['instruments'])}, by {leader}."
+    ]
+    if spec["method"]["estimator"] == "auto":
+        sentences.append(
+            "This estimator was chosen by the instrument's strength and by tests, at the 1% level, "
+            "of an additive and a location-shift model of the dose."
+        )
+    if others:
+        sentences.append(f"We compared it with {'; and with '.join(others)}.")
+    if products := result.tuning.get("interactions"):
+        sentences.append(
+            f"Curves also adjust for {len(products)} of the products of two covariates."
+        )
     errors = "robust to heteroskedasticity"
     if columns["cluster"]:
         errors = f"clustered by {' and '.join(columns['cluster'])}"
-    opening = (
-        f"We estimated the effect of {columns['treatment']} on {columns['outcome']}, instrumenting "
-        f"with {' and '.join(columns['instruments'])}"
-    )
-    line = "two-stage least squares, with an Anderson and Rubin (1949) confidence set"
-    closing = f"Intervals are at the {percent(spec['level'])} level, with errors {errors}."
-    if method["estimator"] == "2sls":
-        return f"{opening}, by {line}. {closing}"
-    smoother = "a natural spline" if method["smoother"] == "spline" else "no smoother"
-    if tuning["bandwidth"] is not None:
-        smoother = (
-            f"local linear regression at bandwidth {number(tuning['bandwidth'])}, with robust bias "
-            "correction (Calonico, Cattaneo and Titiunik 2014)"
-        )
-    products = ""
-    if tuning["interactions"]:
-        products = f" The curves also adjust for {len(tuning['interactions'])} of the products of "
-        products += "two covariates."
-    chosen = "by testing each model at the 1% level" if method["estimator"] == "auto" else "by us"
-    return (
-        f"{opening}. The additive IV curve follows the identification of Chen, Zhang and Cui "
-        f"(2026), with doubly robust scores in {tuning['bins']} bins of doses, cross-fitted over "
-        f"{method['folds']} folds by {_LEARNERS[method['learner']]}, and joined by {smoother}. We "
-        "compared it with a spline control function (Newey, Powell and Vella 1999), a doubly "
-        "robust curve that assumes no hidden confounding (after Kennedy and others 2017), and "
-        f"{line}.{products} The headline estimator, {tuning['estimator']}, was chosen {chosen}. "
-        f"{closing}"
-    )
+    sentences.append(f"Intervals are at the {percent(spec['level'])} level, with errors {errors}.")
+    return " ".join(sentences)
 
 
 PRESENTATION = Presentation(
@@ -105,7 +122,8 @@ PRESENTATION = Presentation(
         "complete system of stochastic equations. Annals of Mathematical Statistics 20(1).",
         "Calonico, Cattaneo and Titiunik (2014). Robust nonparametric confidence intervals for "
         "regression-discontinuity designs. Econometrica 82(6).",
-        "Chen, Zhang and Cui (2026). arXiv:2601.01471.",
+        "Chen, Zhang and Cui (2026). Double machine learning of continuous treatment effects with "
+        "general instrumental variables. arXiv:2601.01471.",
         "Kennedy, Ma, McHugh and Small (2017). Non-parametric methods for doubly robust estimation "
         "of continuous treatment effects. Journal of the Royal Statistical Society B 79(4).",
         "Newey, Powell and Vella (1999). Nonparametric estimation of triangular simultaneous "

@@ -30,7 +30,10 @@ def test_every_kind_of_result_has_labelled_figures_and_words(data, method, names
         assert axes.get_xlabel() == "dose"
         assert np.isfinite(axes.dataLim.bounds).all()
     presentation = presentation_of("iv_adrf")
-    assert "effect of dose on outcome" in presentation.methods(result)
+    first = presentation.methods(result).split(". ")[0]
+    words = {"additive_iv": "additive", "control_function": "control", "2sls": "two-stage"}
+    assert "effect of dose on outcome" in first
+    assert words[result.estimates.estimator[0]] in first
     assert len(presentation.assumptions(result)) == 4
     assert set(result.estimates.estimator) <= set(presentation.questions)
     assert set(result.estimates.interval) <= set(presentation.intervals)

@@ -20,6 +20,11 @@ from rdx.reports.numbers import number, p_value, percent
 _FEW_CLUSTERS = 50
 # Noise alone puts about 1% of rows at the floor, at most.
 _MOST_FLOORED = 0.03
+_WORDS = {
+    "additive_iv": "the additive IV curve",
+    "control_function": "the control function",
+    "2sls": "2SLS",
+}
 _MODELS = {
     "additivity": ("additive_iv", "the instrument and the confounders move doses separately"),
     "shift": ("control_function", "the instrument shifts everyone's dose alike"),
@@ -67,7 +72,7 @@ def check_line(checker: Checker, line: TwoStage, leader: str) -> None:
             "instruments_agree",
             "2sls",
             "warn" if leader == "2sls" else "skipped",
-            "No single slope fits all the instruments, so 2sls has no Anderson-Rubin set. The "
+            "No single slope fits all the instruments, so 2SLS has no Anderson-Rubin set. The "
             "curve may bend, or an instrument may be invalid: fit each alone and compare.",
         )
     if data.clusters is not None:
@@ -89,7 +94,7 @@ def check_curves(checker: Checker, fits: Fits, leader: str) -> None:
         text = "These data cannot tell the dose's effect from the control's, so there is no curve."
         checker.add("first_stage", "control_function", "skipped", text)
     else:
-        remedy = "Its intervals are then too narrow: prefer 2sls, or find a stronger instrument."
+        remedy = "Its intervals are then too narrow: prefer 2SLS, or find a stronger instrument."
         _first_stage(checker, "control_function", fits.control_f, remedy)
     _leverage(checker, fits, leader)
     _floor(checker, fits, leader)
@@ -100,7 +105,7 @@ def check_curves(checker: Checker, fits: Fits, leader: str) -> None:
 
 
 def _first_stage(checker: Checker, estimator: str, f_statistic: float, remedy: str) -> None:
-    text = f"The first stage of {estimator} has F = {number(f_statistic, 3)}"
+    text = f"The first stage of {_WORDS[estimator]} has F = {number(f_statistic, 3)}"
     weak = f_statistic < WEAK_F
     text += f", under {WEAK_F:g}, so the instrument is weak. {remedy}" if weak else "."
     checker.add("first_stage", estimator, "warn" if weak else "pass", text, statistic=f_statistic)
@@ -119,17 +124,17 @@ def _model_tests(checker: Checker, fits: Fits, leader: str) -> None:
         text = f"The data {verb} that {claim} ({p_text(test.p_value)})."
         if rejects(test) and leader in (estimator, "2sls"):
             status = "warn"
-            text += f" {estimator} assumes it, so do not rely on that curve."
+            text += f" So do not rely on {_WORDS[estimator]}, which assumes it."
             text += " Set `method.estimator` to `auto`." if leader == estimator else ""
         elif rejects(test):
-            text += f" That rules out {estimator}, which the headline does not use."
+            text += f" That rules out {_WORDS[estimator]}, which the headline does not use."
         checker.add(check, estimator, status, text, statistic=test.statistic, p_value=test.p_value)
 
 
 def _leverage(checker: Checker, fits: Fits, leader: str) -> None:
     curve, dose = fits.curves.get("additive_iv"), checker.spec.columns.treatment
     if curve is None or curve.is_outside.all():
-        text = f"additive_iv has no curve: it needs {MIN_BINS} bins of 30 rows around the doses."
+        text = f"The additive IV curve needs {MIN_BINS} bins of 30 rows around the doses."
         checker.add("leverage", "additive_iv", "skipped", text)
         return
     ratios, inside, weak = fits.additive.ratios(fits.doses), ~curve.is_outside, curve.is_weak
@@ -140,8 +145,8 @@ def _leverage(checker: Checker, fits: Fits, leader: str) -> None:
         text += ", enough at every reported dose."
     else:
         text += (
-            f". additive_iv needs {WEAK_T:.2f}, both at a dose and in the bins that it smooths "
-            f"there, so at {weak.sum()} of {inside.sum()} doses "
+            f". The additive IV curve needs {WEAK_T:.2f}, both at a dose and in the bins around "
+            f"it, so at {weak.sum()} of {inside.sum()} doses "
             f"({dose_stretches(fits.doses, weak)}) it has no estimate, only an Anderson-Rubin "
             "set that may be unbounded."
         )
@@ -177,7 +182,7 @@ def _reach(checker: Checker, fits: Fits, leader: str) -> None:
         checker.findings.warn(
             "censored_dose",
             f"{bins.rows[bins.mass].sum():,} rows have {dose} at an end of its range, and "
-            "control_function does not hold for such a dose. Set `method.estimator` to `auto`.",
+            "the control function does not hold then. Set `method.estimator` to `auto`.",
         )
     if leader != "additive_iv" or not fits.additive.exists:
         return
@@ -186,7 +191,7 @@ def _reach(checker: Checker, fits: Fits, leader: str) -> None:
         low, high = bins.dose[~bins.mass][[0, -1]]
         checker.findings.warn(
             "outside_data",
-            f"additive_iv has no number where {dose} is {dose_stretches(asked, outside)}: too few "
+            f"The curve has no number where {dose} is {dose_stretches(asked, outside)}: too few "
             f"rows lie there. Ask for doses from {number(low)} to {number(high)}.",
         )
 
@@ -233,7 +238,7 @@ def _products(checker: Checker, fits: Fits, leader: str) -> None:
             "`method.interactions` to `true`, or `method.learner` to `gradient_boosting`."
         )
     elif confounding:
-        text += " The curves adjust for them; 2sls does not, and may be biased."
+        text += " The curves adjust for them; 2SLS does not, and may be biased."
         if leader == "2sls":
             remedy = " Add the products to the data, and list them as covariates."
     else:

@@ -37,7 +37,7 @@ def check_tuning(checker: Checker, fits: Fits, leader: str) -> None:
     curve = fits.curves.get("additive_iv")
     if curve is None or not curve.has_estimate.any():
         for check in ("bandwidth", "fold_seed"):
-            checker.add(check, "additive_iv", "skipped", "additive_iv has no estimate to check.")
+            checker.add(check, "additive_iv", "skipped", "This curve has no estimate to check.")
         return
     alarm: Status = "warn" if leader == "additive_iv" else "pass"
     others = {**_bandwidths(checker, fits, curve, alarm), **_refold(checker, fits, curve, alarm)}
