@@ -41,9 +41,7 @@ class Document:
         values = dict(self.values)
         if parts[0] == "data" and len(parts) > 1 and isinstance(values.get("data"), str | Path):
             values["data"] = {"path": str(values["data"])}
-        written = {
-            k: v for k, v in self.written.items() if tuple(map(str, k[: len(parts)])) != parts
-        }
+        written = {k: v for k, v in self.written.items() if tuple(map(str, k)) != parts}
         values, lines = _set(values, parts, value, key), {**self.lines, parts: None}
         return replace(self, values=values, lines=lines, written=written)
 
@@ -105,7 +103,7 @@ class Document:
             return number_in(given.strip()) if wants & {"float_type", "int_type"} else None
         if "int_type" in wants and isinstance(given, float) and given.is_integer():
             return int(given)
-        if wants == {"string_type"} and isinstance(given, int | float | None):
+        if "string_type" in wants and isinstance(given, int | float | None):
             return self.written.get(key)
         return None
 

@@ -64,8 +64,8 @@ def trimmed(name: str) -> str:
 
 
 def loose(name: str) -> str:
-    """A name without its letter case, and with each run of spaces or line breaks as one space."""
-    return " ".join(trimmed(name).casefold().split())
+    """A name without its letters' case or width, and with each run of spaces as one."""
+    return " ".join(unicodedata.normalize("NFKC", name.strip(SPACES)).casefold().split())
 
 
 def _places(name: str, spellings: Sequence[Sequence[str]]) -> list[int]:

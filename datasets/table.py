@@ -188,6 +188,12 @@ class Table:
         """The table without the rows that are blank in any of these columns."""
         table = self
         for name in names:
+            if self.columns[name].blank.all() and self.n_rows:
+                raise DataError(
+                    f"The column {name!r} is blank in all {len(self.columns[name]):,} rows. Name "
+                    "another, or check `data.missing`. If it holds a workbook's formulas, open "
+                    "and save the workbook, so that their values are stored."
+                )
             if table.rows is not None or table.columns[name].blank.any():
                 table = table.drop(table.blank(name), f"blank {name}")
         return table

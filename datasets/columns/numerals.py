@@ -51,7 +51,7 @@ def parse_numerals(texts: Texts, style: Style) -> Numerals:
     fits = {mark: matching(bare, pattern) for mark, pattern in _NUMERAL.items()}
     either = fits["."] & fits[","]
     marked = {mark: either & matching(bare, f".*[{mark}].*") for mark in _OTHER}
-    decimal = style.decimal or _shown_decimal(fits) or _likely_decimal(marked, style)
+    decimal = style.decimal or _shown_decimal(fits) or _likely_decimal(bare, marked, style)
     unclear = (marked["."] | marked[","]) & (decimal is None)
     readable = fits[decimal or "."] & ~unclear
 
@@ -86,6 +86,16 @@ def decimal_shown_by(cells: Iterable[str]) -> Literal[".", ",", "either", "unkno
     return "." if (True, False) in shown else "either"
 
 
+def looks_grouped(texts: Texts) -> bool:
+    """Whether 950 stands beside 1.200, as no program would write them if they were fractions."""
+    if not pc.any(pc.match_substring(texts, ".")).as_py():
+        return False
+    grouped = matching(texts, r"-?[1-9][0-9]{0,2}\.[0-9]{3}")
+    others = matching(texts, r".*[0-9]\.[0-9].*") & ~grouped
+    padded = grouped & matching(texts, ".*0")
+    return bool(not others.any() and padded.any() and matching(texts, "-?[1-9][0-9]{0,2}").any())
+
+
 def _with_plain_signs(texts: Texts) -> Texts:
     """Typographic minuses, (12) and 12- as -12; full-width digits and hard spaces as plain."""
     if not pc.all(pc.string_is_ascii(texts)).as_py():
@@ -116,10 +126,11 @@ def _shown_decimal(fits: dict[str, Bools]) -> str | None:
     return None if points == commas == 0 else "." if points >= commas else ","
 
 
-def _likely_decimal(marked: dict[str, Bools], style: Style) -> str | None:
+def _likely_decimal(texts: Texts, marked: dict[str, Bools], style: Style) -> str | None:
     """The mark of a column whose every value could be read both ways, or None."""
     if not (marked["."].any() or marked[","].any()):
         return "."
     if style.likely_decimal in _OTHER:
         return style.likely_decimal
-    return "." if style.likely_decimal == "unknown" and not marked[","].any() else None
+    doubt = style.likely_decimal == "either" or marked[","].any() or looks_grouped(texts)
+    return None if doubt else "."

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from rdx.datasets.columns.base import Bools, Cast, Column, Dates, Fault, Floats, Ints, Style
 from rdx.datasets.columns.dates import parse_dates
 from rdx.datasets.columns.labels import EXACT_INTEGERS, YES_NO, Labels, label_of
-from rdx.datasets.columns.numerals import parse_numerals
+from rdx.datasets.columns.numerals import looks_grouped, parse_numerals
 from rdx.datasets.columns.strings import (
     BLANKS,
     BLANKS_AMONG_NUMBERS,
@@ -87,6 +87,8 @@ class TextColumn(Column):
             return Cast(self._plain)
         words = self._vocabulary
         stray = np.isnan(words.numbers) & ~words.blank & ~words.unclear
+        only_first = words.counts[stray].sum() == 1 and stray[words.codes[0]]
+        units = "If that row gives units or descriptions, delete it. " if only_first else ""
         faults = [
             Fault(
                 words.unclear & ~words.blank,
@@ -96,7 +98,7 @@ class TextColumn(Column):
             Fault(
                 stray,
                 "must hold numbers, but has something else",
-                "Correct them, or list codes that mean a blank under `data.missing`. "
+                f"{units}Correct the cells, or list codes for a blank under `data.missing`. "
                 f"If it is a covariate that holds categories, {AS_WRITTEN}.",
             ),
         ]
@@ -140,7 +142,7 @@ class TextColumn(Column):
         codes = missing_numbers(style.missing)
         # Where the comma may be the decimal mark, 1.234 may be over a thousand.
         doubt = style.decimal == "," or style.likely_decimal in (",", "either")
-        doubt = doubt and style.decimal != "."
+        doubt = (doubt or looks_grouped(self._cells[:_PROBE])) and style.decimal != "."
         if doubt and pc.any(pc.match_substring(self._cells, ".")).as_py():
             return None
         values = _plain_numbers(self._cells, list(map(label_of, style.missing)))

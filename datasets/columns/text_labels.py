@@ -49,7 +49,7 @@ def text_labels(
         Fault(matching(texts, r"[1-9][.,][0-9]{1,5}E\+(1[1-9]|[2-9][0-9])") & ~blank, *LOST_DIGITS),
     ]
     if all_numbers:
-        fractions = matching(plain, r"[0-9]+\.[0-9]+") & ~blank
+        fractions = matching(plain, "[0-9]+[.,][0-9]+") & ~blank
         faults += _near_twins(plain, spelt, counts * fractions) if fractions.any() else []
     else:
         faults += _near_twins(spelt, folded(spelt), counts * ~blank)

@@ -50,8 +50,9 @@ def read_statistical(function: str, path: str, **options: Any) -> tuple[dict[str
 
     columns, about = getattr(pyreadstat, function)(path, output_format="dict", **options)
     for name, cells in columns.items():
-        if isinstance(next((cell for cell in cells if cell is not None), 0), int | float):
-            columns[name] = np.array(cells, np.float64)
+        cells = cells.tolist() if isinstance(cells, np.ndarray) else cells
+        numbers = set(map(type, cells)) <= {int, float, type(None)}
+        columns[name] = np.array(cells, np.float64) if numbers else cells
     return columns, about
 
 

@@ -142,7 +142,7 @@ def _has_footer(source: Source, dialect: Dialect) -> bool:
         lines = stream.read().splitlines()[1:][-FOOTER_ROWS:]
     text = b"\n".join(lines).decode(errors="replace")
     with records(io.StringIO(text, newline=""), dialect.delimiter) as reader:
-        return bool(footer([row for row in reader if not is_empty(row)]))
+        return bool(footer(dialect.sample, [row for row in reader if not is_empty(row)]))
 
 
 def _has_empty_row(columns: Sequence[Any]) -> bool:

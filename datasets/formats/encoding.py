@@ -25,9 +25,7 @@ _MARKS = {
 }
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _LETTER = "[\udc8a\udc8c\udc8e\udc9a\udc9c\udc9e\udcc0-\udcff]"
-_SIGN = (
-    "[\udc80\udc85\udc91-\udc94\udc96\udc97\udca0\udca3\udca7\udcaa\udcb0\udcb2\udcb4\udcb5\udcba]"
-)
+_SIGN = "[\udc80\udc85\udc91-\udc97\udc99\udca0-\udcbf]"
 _WESTERN_RUN = re.compile(
     f"(?<![\udc80-\udcff])(?:{_LETTER}|{_SIGN}|(?<=[A-Za-z]){_LETTER}{{2}}|{_LETTER}{{2}}(?=[a-z]))"
     "(?![\udc80-\udcff])"

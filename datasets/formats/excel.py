@@ -71,8 +71,8 @@ def read(source: Source, wanted: Wanted, options: ReadOptions) -> Table:
         last.append(row)
         for place, column in cells.items():
             column.append(row[place])
-    body = body_of(numbers, list(last))
-    sample = sheet.first_rows[sheet.place + 1 :]
+    sample = [row for row in sheet.first_rows[sheet.place + 1 :] if not is_empty(row)]
+    body = body_of(numbers, sample, list(last))
     shown = decimal_shown_by(cell for row in sample for cell in row if isinstance(cell, str))
     columns = {
         name: from_cells(

@@ -1,8 +1,7 @@
 """Finding the table in rows of cells: its header, and what below it is not data."""
 
-from array import array
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -19,8 +18,8 @@ Row = Sequence[Any]
 FOOTER_ROWS = 20
 """Notes and totals are looked for in this many rows at the end."""
 
-_SUMMARIES = {"total", "totals", "grand total", "sum", "subtotal", "mean", "average"}
-_SUMMARIES |= {"summe", "gesamt", "gesamtergebnis", "totale", "totaal", "total général"}
+_TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "totale", "totaal"}
+_MEANS = {"mean", "average"}
 
 
 @dataclass
@@ -79,39 +78,39 @@ def find_header(rows: Sequence[Row], wanted: Wanted) -> tuple[int, int]:
     return best[1], max(best[0][0], 0)
 
 
-def footer(last: Sequence[Row]) -> list[str]:
-    """What each row after the data is, "note" or "total", given the last rows that are not empty.
+def footer(first: Sequence[Row], last: Sequence[Row]) -> list[str]:
+    """What each row after the data is, "note" or "total", given the first and the last rows.
 
-    A total starts with a word such as Total. A note is a lone text in the first column of a
-    table whose rows are fuller.
+    A total starts with a word such as Total that starts no other row. A note is a lone text in
+    the first column of a table whose rows are fuller.
     """
+    seen = Counter(_first_word(row) for row in (*first[:-FOOTER_ROWS], *last))
     kinds: list[str] = []
     for row in reversed(last[1:]):
-        cells = filled(row)
-        if _is_summary(cells):
+        word, size = _first_word(row), len(filled(row))
+        # Average is also a grade, so its row must have gaps too.
+        summary = word in _TOTALS or (word in _MEANS and size < len(filled(last[0])))
+        if summary and seen[word] == 1:
             kinds.append("total")
-        elif len(cells) == 1 and _is_note(row, last):
+        elif size == 1 and _is_note(row, last):
             kinds.append("note")
         else:
             break
-    # In a column that says Total throughout, the word is a label like any other.
-    if any(_is_summary(filled(row)) for row in last[: len(last) - len(kinds)]):
-        kinds = kinds[: kinds.index("total")] if "total" in kinds else kinds
     return kinds[::-1]
 
 
-def body_of(numbers: Iterable[int], last: Sequence[Row]) -> Body:
-    """The body of a table whose rows have these numbers and end with the rows `last`."""
-    kinds = footer(last)
-    every = np.array(numbers if isinstance(numbers, array) else list(numbers), np.int64)
+def body_of(numbers: Sequence[int], first: Sequence[Row], last: Sequence[Row]) -> Body:
+    """The body of a table whose rows, none of them empty, have these numbers."""
+    kinds = footer(first, last)
+    every = np.array(numbers, np.int64)
     n_rows = len(every) - len(kinds)
     below = list(zip(every[n_rows:].tolist(), kinds, strict=True))
     notes, totals = ([n for n, kind in below if kind == k] for k in ("note", "total"))
     return Body(every[:n_rows], notes, totals)
 
 
-def _is_summary(cells: Row) -> bool:
-    return isinstance(cells[0], str) and cells[0].strip(SPACES + ":").casefold() in _SUMMARIES
+def _first_word(row: Row) -> str:
+    return str(filled(row)[0]).strip(SPACES + ":").casefold()
 
 
 def _is_note(row: Row, last: Sequence[Row]) -> bool:

@@ -52,7 +52,7 @@ def _read(
             chunk.append(_as_bytes([row[place + shift] for _, row in batch]))
             if len(chunk) % 128 == 0:
                 chunk[-64:] = [pa.concat_arrays(chunk[-64:])]
-    body = body_of(numbers, list(last))
+    body = body_of(numbers, dialect.sample, list(last))
     for number, row in uneven:
         if number not in body.note_rows + body.total_rows:
             raise _uneven(source, dialect, number, row)

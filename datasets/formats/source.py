@@ -4,6 +4,7 @@ import bz2
 import gzip
 import hashlib
 import lzma
+import os
 import sys
 import zipfile
 from collections.abc import Callable, Iterator
@@ -108,7 +109,7 @@ def opened(path: Path) -> Iterator[Source]:
         def scratch() -> Path:
             return Path(stack.enter_context(TemporaryDirectory(prefix="rdx-")), "data")
 
-        source = Source(path, str(path), scratch, path)
+        source = Source(path, os.path.normpath(path), scratch, path)
         if path == STANDARD_INPUT:
             source.name = "standard input"
             if sys.stdin is None or sys.stdin.isatty():

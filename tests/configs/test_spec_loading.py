@@ -90,7 +90,7 @@ def test_windows_paths(load, written, path):
         ("delimiter=tab", "\t"),
         ("decimal=,", ","),
         ("date_format=%d/%m/%Y", "%d/%m/%Y"),
-        ("missing=[.a, -99]", [".a", -99]),
+        ("missing=[.a, -99, NULL]", [".a", -99, "NULL"]),
     ],
 )
 def test_reading_options_from_the_command_line(load, setting, value):

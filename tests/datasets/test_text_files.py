@@ -150,7 +150,12 @@ def test_other_columns_settle_a_mark_that_could_be_either(read):
     assert read("a;b\n1.234;0.5\n", ["a"]).numbers("a") == [1.234]
     assert read('a,b\n"1,234",0.5\n', ["a"]).numbers("a") == [1234]
     assert read("a,b\n1.234,5\n", ["a"]).numbers("a") == [1.234]
-    for unclear in ("a;b\n1.234;5\n", 'a,b\n"1,234",5\n', 'a,b\n1.234,"1,2"\n'):
+    for unclear in (
+        "a;b\n1.234;5\n",
+        "a,b\n1.200,5\n950,5\n",
+        'a,b\n"1,234",5\n',
+        'a,b\n1.234,"1,2"\n',
+    ):
         with pytest.raises(DataError, match=r"data\.decimal"):
             read(unclear, ["a"]).numbers("a")
 
@@ -171,6 +176,8 @@ def test_a_row_of_totals_is_not_data_and_is_reported(read):
     table = read(CLEAN + "Total,,-0.5\n", ["y"])
     assert (table.n_rows, table.ledger.dropped) == (3, {"totals below the data": 1})
     assert read("kind,y\nTotal,1\nPart,2\nTotal,3\n", ["y"]).n_rows == 3
+    assert read("kind,y\nTotal,1\n" + "Part,2\n" * 50 + "Total,3\n", ["y"]).n_rows == 52
+    assert read("grade,y\nGood,1\nAverage,2\n", ["y"]).n_rows == 2
 
 
 def test_optional_columns_and_names(read, tmp_path):
