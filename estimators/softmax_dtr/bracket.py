@@ -29,6 +29,8 @@ def _p_value(ratio: float, bias: float, degrees: int) -> float:
     low, high = 0.0, 12.0
     for _ in range(44):
         z = (low + high) / 2
+        if z < 1e-6:  # The t quantile rounds to 0 below this.
+            return 1.0
         tail = float(ndtr(-z))
         narrowed = ratio * z / -float(stdtrit(degrees, tail))
         if ndtr(bias - narrowed) + ndtr(-bias - narrowed) < 2 * tail:

@@ -184,6 +184,12 @@ def test_a_brackets_p_value_is_the_level_at_which_it_touches_zero(ends, degrees)
     assert min(abs(touching.low), abs(touching.high)) == pytest.approx(0, abs=1e-7)
 
 
+@pytest.mark.parametrize("degrees", [None, 1, 39])
+def test_a_bracket_centred_on_zero_has_a_p_value_of_one(degrees):
+    assert bracket((-1e-17, 0), (1, 1), 0.95, degrees).p_value == pytest.approx(1)
+    assert bracket((-1, 1), (1, 1), 0.95, degrees).p_value == pytest.approx(1)
+
+
 def test_a_bracket_uses_the_folded_normal_and_students_t():
     assert bracket((0, 1), (0.5, 0.2), 0.9, None).high == pytest.approx(
         0.5 + 0.5 * stats.foldnorm.ppf(0.9, 1)
