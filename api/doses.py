@@ -68,11 +68,11 @@ def curve_records(
     """
     band = curves.uniform_band(curve, spec.level, spec.seed)
     weak, outside = curve.is_weak, curve.is_outside
-    records = []
+    records: list[Record] = []
     for i, interval in enumerate(curves.pointwise(curve, spec.level)):
         fields = interval_fields(interval)
         del fields["p_value"]
-        gap = {name: fields.pop(name) for name in ("gap_low", "gap_high") if name in fields}
+        gap: Record = {name: fields.pop(name) for name in ("gap_low", "gap_high") if name in fields}
         records.append(
             {
                 "estimator": estimator,

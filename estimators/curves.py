@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import ndtr, stdtrit
@@ -88,7 +89,7 @@ class BestDose:
 
 def _interval(curve: Curve, estimate: float, centre: float, var: float, level: float) -> Interval:
     around = normal_interval(float(centre), math.sqrt(max(var, 0.0)), level, curve.bias)
-    return replace(around, estimate=float(estimate))
+    return around if estimate == centre else replace(around, estimate=float(estimate))
 
 
 def pointwise(curve: Curve, level: float) -> list[Interval]:
@@ -132,8 +133,13 @@ def _errors(curve: Curve, at: Ints, seed: int) -> tuple[Floats, Floats]:
     scale = np.where(std_error > 0, std_error, 1.0)
     values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
     root = (vectors * np.sqrt(np.where(values > 1e-10, values, 0.0))) @ vectors.T
-    normal = np.random.default_rng(seed).standard_normal((len(at), DRAWS // 2))
-    return std_error, root @ np.hstack([normal, normal[::-1]])
+    return std_error, root @ _normal_draws(len(at), seed)
+
+
+@lru_cache(maxsize=2)
+def _normal_draws(count: int, seed: int) -> Floats:
+    normal = np.random.default_rng(seed).standard_normal((count, DRAWS // 2))
+    return np.hstack([normal, normal[::-1]])
 
 
 def _widening(curve: Curve, level: float) -> float:
@@ -149,7 +155,7 @@ def uniform_band(curve: Curve, level: float, seed: int) -> Band:
     """
     at = np.flatnonzero(curve.has_estimate)
     low, high = np.full((2, len(curve.doses)), np.nan)
-    each = (1 - level) / max(np.count_nonzero(~curve.is_outside), 1)
+    each = (1 - level) / max(int(np.count_nonzero(~curve.is_outside)), 1)
     for i in np.flatnonzero(~curve.has_estimate):
         found = curve.set_at(int(i), 1 - each)
         low[i], high[i] = found.low, found.high

@@ -58,7 +58,7 @@ class NaturalSpline:
 
         def piece(knot: float) -> Floats:
             past = np.maximum(inside - knot, 0.0)
-            return past * past * (3.0 if slope else past + 3.0 * beyond) / (1.0 - knot)
+            return np.asarray(past * past * (3.0 if slope else past + 3.0 * beyond) / (1.0 - knot))
 
         last = piece(knots[-2])
         for j in range(1, self.df):

@@ -33,7 +33,7 @@ def dose_truth(
 def _compared_doses(row: Mapping[str, Any], spec: Mapping[str, Any]) -> NDArray[np.float64]:
     if isinstance(spec["doses"], list):
         listed = np.array(spec["doses"], np.float64)
-        return listed[(listed >= row["dose_from"]) & (listed <= row["dose_to"])]
+        return listed[(listed >= float(row["dose_from"])) & (listed <= float(row["dose_to"]))]
     doses = np.linspace(row["dose_from"], row["dose_to"], row["dose_count"], dtype=np.float64)
     # The set's ends are among these doses, and rounding must not put the truth just outside it.
     for end in (row["conf_low"], row["conf_high"]):

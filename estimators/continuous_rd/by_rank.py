@@ -65,4 +65,4 @@ def rank_similarity(window: Window, covariate: Floats) -> Wald | None:
         return None
     jumps = window.ranks.jumps(detrended / size, 4)[1:]
     errors = jump_errors(window, detrended / size, 4)[1:]
-    return Wald.of(jumps @ precision(errors @ errors.T) @ jumps, 3, len(window.units))
+    return Wald.of(float(jumps @ precision(errors @ errors.T) @ jumps), 3, len(window.units))

@@ -50,7 +50,7 @@ class _Pencil:
         return np.asarray((value * np.linalg.solve(covariance, value[..., None])[..., 0]).sum(1))
 
     def least_wald(self) -> float:
-        """The minimum of `wald` over a, by descent from each principal direction of J.
+        """The minimum of `wald` over a, by descent from the two weakest directions of J.
 
         The statistic is the least squared distance from J to a matrix with J a = 0. Each step
         takes that nearest matrix, and is the Gauss-Newton step for a with it as the Jacobian.
@@ -69,10 +69,10 @@ class _Pencil:
             curvature = nearest.T @ inverse @ nearest
             curvature += (np.trace(curvature) + 1e-100) * np.outer(a, a)
             step = np.linalg.lstsq(curvature, nearest.T @ pull)[0]
-            trials = a - 0.5 ** np.arange(-1, 8)[:, None] * step
+            trials = a - 0.5 ** np.arange(-4, 8, 0.5)[:, None] * step
             values = self.wald(trials)
             best = int(np.argmin(values))
-            if values[best] > least * (1 - 1e-9):
+            if values[best] > least * (1 - 1e-6):
                 break
             a, least = trials[best] / np.linalg.norm(trials[best]), float(values[best])
         return least

@@ -151,7 +151,7 @@ class CurveFit:
             level = basis.at(at)[:, 0]
             row = basis.slope_at(np.zeros(1))[:, 0] - gamma_3 * level
             gradient = np.pad(row, (0, count - size)) - (level @ self.coefficients) * of_delta
-            found["gamma_1"] = (row @ self.coefficients, gradient)
+            found["gamma_1"] = (float(row @ self.coefficients), gradient)
             if basis.degree == 2:
                 gradient = np.eye(count)[2] / basis.sd**2
                 found["gamma_2"] = (self.coefficients[2] / basis.sd**2, gradient)

@@ -85,6 +85,11 @@ class RankFit:
 def require_shape(window: Window, shape: Shape) -> Basis:
     """The basis, unless the doses at the cutoff cannot tell its columns apart."""
     basis = Basis.of(shape, window.law)
+    if np.ptp(window.z_at_cutoff) < 1e-6:
+        raise EstimationError(
+            "{running} fixes {treatment}, which does not jump at the cutoff, so the effects of the "
+            "two cannot be told apart. Check `cutoff` and `columns.treatment`."
+        )
     if polynomial_count(window, basis.size) == 1 and (basis.size > 2 or shape.interaction):
         raise EstimationError(
             "On one side of the cutoff nearly everyone gets the same {treatment}, so units "
@@ -112,7 +117,7 @@ def fit_curve(
     columns = window.detrended(raw)
     linear = conditions.values(columns * conditions.divisor)
     _require_rank(linear[:, 1:], columns[1:] ** 2 @ window.k)
-    solver = np.linalg.pinv(linear[:, 1:])
+    solver = np.asarray(np.linalg.pinv(linear[:, 1:]), dtype=np.float64)
     coefficients = solver @ linear[:, 0]
     combination = np.concatenate([[1.0], -coefficients])
     residual = combination @ columns

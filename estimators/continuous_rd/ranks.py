@@ -60,7 +60,7 @@ def _differentiator(count: int) -> Floats:
     matrix = np.zeros((count, count))
     if count > 1:
         matrix[:, :-1] = legendre.legder(np.eye(count)).T
-    return 2 * matrix * scale[:, None] / scale
+    return np.asarray(2 * matrix * scale[:, None] / scale)
 
 
 class Ranks:

@@ -80,10 +80,8 @@ def fit_three_step(
     bandwidths = Bandwidths(*(h * scale / scales[0] for scale in scales))
     rows = np.flatnonzero(np.abs(sample.x) < h * TRIANGULAR.reach)
     near = weight[rows] * _kernel(sample.x[rows] / h)
-    # The criterion adds up ranks from one end. Starting where S is least, or else from the dose's
-    # short tail, is the paper's choice in its simulations and does not depend on the dose's sign.
-    upwards = (start.spread.delta or float(weight @ (sample.dose - sample.dose.mean()) ** 3)) >= 0
-    problem = _Problem(sample, rows, bandwidths, _Factor(reference, scales[2], upwards))
+    factor = _Factor.oriented(sample.dose, weight, start, reference, scales[2])
+    problem = _Problem(sample, rows, bandwidths, factor)
     estimate = problem.solve(near, start)
     clusters = _canonical_clusters(sample, rows, near)
     rng, refits = np.random.default_rng(seed), []
@@ -118,9 +116,27 @@ class _Factor:
 
     reference: float
     unit: float
-    """The standard deviation of the normal weight on e, which is centred on e's mean."""
-    upwards: bool
-    """Whether ranks are added from the lowest."""
+    """The standard deviation of the normal weight on e."""
+    centre: float
+    """That weight's centre."""
+    order: int
+    """1 if ranks are added from the lowest, and -1 if from the highest."""
+
+    @classmethod
+    def oriented(
+        cls, dose: Floats, weight: Floats, start: CurveFit, reference: float, unit: float
+    ) -> "_Factor":
+        """The paper's choices, in terms that no change of origin or sign can alter.
+
+        In its simulation the spread and the mean of the outcome rise with the dose, ranks are
+        added from the lowest, and the weight is centred half a unit under e's mean. So ranks
+        start where S is least, or else in the dose's short tail, and "under" is the way that the
+        curve goes towards that end.
+        """
+        order = 1 if (start.spread.delta or weight @ (dose - dose.mean()) ** 3) >= 0 else -1
+        mean = start.curve(np.array([reference])).estimate[0]
+        slope = start.curve(np.array([start.basis.mean]), slope=True).estimate[0]
+        return cls(reference, unit, float(mean - order * np.sign(slope) * unit / 2), order)
 
 
 class _Problem:
@@ -156,8 +172,7 @@ class _Problem:
         tables = [self._table(r, weight[r], at) for r, at in zip(sides, doses, strict=True)]
         shapes = [(basis.at(at) - basis.at(self.reference))[1:].T for at in doses]
         offsets = [(at - self.reference) / basis.sd for at in doses]
-        level = float(start.coefficients @ basis.at(self.reference)[:, 0])
-        unit, order = self.factor.unit, 1 if self.factor.upwards else -1
+        level, unit, order = self.factor.centre, self.factor.unit, self.factor.order
         root = np.exp(-(_FACTORS**2) / 4)
 
         def gaps(parameters: Floats) -> Floats:
@@ -172,7 +187,11 @@ class _Problem:
 
         spread = start.spread
         tilt = spread.delta * basis.sd / spread.sd / max(spread.at(self.reference)[0], FLOOR)
-        first = np.append(start.coefficients[1:] / unit, [tilt] if free else [])
+        # The start's curve is that of e's mean, and the criterion's that of e = level.
+        lift = (level - start.curve(self.reference).estimate[0]) * tilt / basis.sd
+        slopes = start.coefficients[1:].copy()
+        slopes[0] += lift / basis.slope_at(self.reference)[1, 0]
+        first = np.append(slopes / unit, [tilt] if free else [])
         found = scipy.optimize.least_squares(gaps, first, method="lm", xtol=1e-12, ftol=1e-12).x
         slopes = unit * found[: basis.size - 1]
         line = np.concatenate([[level - slopes @ basis.at(self.reference)[1:, 0]], slopes])

@@ -55,7 +55,7 @@ class Smoother:
 
     def intercept_weights(self, degree: int) -> Floats:
         """l, such that the fit at 0 is the sum of l times the values. They sum to 1."""
-        return self._at_zero[: degree + 1] @ self._fitters[: degree + 1]
+        return np.asarray(self._at_zero[: degree + 1] @ self._fitters[: degree + 1])
 
     def detrended(self, values: Floats, degree: int) -> Floats:
         """The values less their fit's change from 0 to x."""

@@ -65,7 +65,11 @@ def charts(result: Result) -> Sequence[Chart]:
             _bandwidths,
         ),
     )
-    own = [Chart(*words, partial(draw, result)) for wanted, *words, draw in candidates if wanted]
+    own = [
+        Chart(name, title, caption, partial(draw, result))
+        for wanted, name, title, caption, draw in candidates
+        if wanted
+    ]
     return [*own, *density_charts(result)]
 
 
