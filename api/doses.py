@@ -168,4 +168,6 @@ def best_dose_sentence(
     if best.plausible.sum() == 1:
         return f"{text}. {confidence}, every other reported dose is worse."
     among = dose_stretches(curve.doses, best.plausible)
+    if " and " not in among:
+        return f"{text}. {confidence}, the best reported dose is in the range {among}."
     return f"{text}. {confidence}, the best reported dose is among {among}."

@@ -148,9 +148,14 @@ def slope_set(window: Window, estimate: float, level: float) -> Interval:
 
 
 def dose_quantiles(window: Window, ranks: Floats) -> Floats:
-    """(2, len(ranks)): the dose's quantiles at the cutoff, below it and above."""
+    """(2, len(ranks)): the dose's quantiles at the cutoff, below it and above, within its range."""
     z, weights = window.z_at_cutoff, window.intercept_weights()
-    quantiles = [rearranged_quantiles(z[side], weights[side], ranks) for side in window.sides]
+    quantiles = [
+        rearranged_quantiles(z[side], weights[side], ranks).clip(
+            window.z[side].min(), window.z[side].max()
+        )
+        for side in window.sides
+    ]
     return window.law.mean + window.law.sd * np.array(quantiles)
 
 

@@ -96,7 +96,7 @@ PRESENTATION = Presentation(
         "robust": "Corrects the bias by local quadratic fits. Use it if the outcome bends sharply "
         "in the running variable.",
         "anderson_rubin": "Valid however small the jump in the dose. It may be unbounded, and "
-        "is blank when no straight line fits.",
+        "is empty when no straight line fits.",
         "bootstrap": "From resampling clusters. It ignores the estimator's bias.",
         "none": "No bootstrap was run, so there is no interval.",
         **DOSE_INTERVALS,

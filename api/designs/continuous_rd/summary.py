@@ -1,5 +1,6 @@
 """The finding of a continuous-treatment RD in plain words."""
 
+import math
 from collections.abc import Sequence
 
 from rdx.api.designs.continuous_rd.fits import Fits
@@ -44,7 +45,7 @@ def summary(
 def _interval(spec: ContinuousRdSpec, row: Record) -> str:
     found = confidence_set(row)
     if row["interval"] == "anderson_rubin":
-        return f" ({percent(spec.level)} Anderson-Rubin set: {found or 'empty'})"
+        return f" ({percent(spec.level)} Anderson-Rubin set: {found})"
     return f" ({percent(spec.level)} interval {found})" if found else ""
 
 
@@ -72,7 +73,10 @@ def _baselines(spec: ContinuousRdSpec, fits: Fits, estimates: Sequence[Record]) 
             f"{_interval(spec, row)}."
         )
     weak = fits.line_strength.value < WEAK
-    if weak or fits.line is not fits.main:
+    if math.isnan(fits.line_set.low):
+        slope = number(slopes[fits.line_name, "anderson_rubin"]["estimate"])
+        sentences.append(f"The data reject a straight line; the nearest has slope {slope}.")
+    elif weak or fits.line is not fits.main:
         row = slopes[fits.line_name, "anderson_rubin" if weak else "bias_aware"]
         sentences.append(
             f"A straight line has slope {number(row['estimate'])}{_interval(spec, row)}."
@@ -82,7 +86,7 @@ def _baselines(spec: ContinuousRdSpec, fits: Fits, estimates: Sequence[Record]) 
         weak = jump.estimate**2 < WEAK * jump.std_error**2
         row = slopes["2sls", "anderson_rubin" if weak else "bias_aware"]
         sentences.append(
-            f"The Wald ratio (2sls) uses only the jump of {number(jump.estimate, 3)} in mean "
+            f"The Wald ratio (2SLS) uses only the jump of {number(jump.estimate, 3)} in mean "
             f"{spec.columns.treatment}{', which is too small to rely on,' if weak else ''} and is "
             f"{number(row['estimate'])}{_interval(spec, row)}."
         )
