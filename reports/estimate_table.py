@@ -18,7 +18,7 @@ _MOST_DECIMALS = 7
 _SPELLINGS = {
     "2sls": "2SLS", "iv": "IV", "late": "LATE", "ols": "OLS", "rd": "RD", "cellini": "Cellini",
     "anderson_rubin": "Anderson-Rubin", "bias_aware": "bias-aware",
-    "bias_corrected": "bias-corrected",
+    "bias_corrected": "bias-corrected", "gmm": "GMM", "wald": "Wald",
 }  # fmt: skip
 
 
@@ -211,5 +211,7 @@ def _confidence_set(row: Record, rounded: Callable[[float | None], str]) -> str:
     if (low, high) == ("-inf", "inf"):
         return "unbounded"
     if not (low and high):
-        return ""
-    return f"{'(' if low == '-inf' else '['}{low}, {high}{')' if high == 'inf' else ']'}"
+        # A test with no limits has rejected every value.
+        return "empty" if p_value(row["p_value"]) else ""
+    between = ";" if "," in low + high else ","  # [2, 1,663] would read as three numbers.
+    return f"{'(' if low == '-inf' else '['}{low}{between} {high}{')' if high == 'inf' else ']'}"

@@ -50,7 +50,7 @@ def _numbers_width(table: EstimateTable) -> float:
     """The width of the columns of numbers in ems, slightly overstated."""
 
     def ems(text: str) -> float:
-        narrow, wide = len(re.findall(r"[.,()\[\] ]", text)), len(re.findall("[-<]", text))
+        narrow, wide = len(re.findall(r"[.,;()\[\] ]", text)), len(re.findall("[-<]", text))
         return _DIGIT_EMS * (
             len(text) - 0.45 * narrow + 0.6 * wide + 1.5 * len(re.findall(r"\de", text))
         )
@@ -72,12 +72,13 @@ def _number(text: str) -> str:
         return rf"\begin{{tabular}}[t]{{@{{}}c@{{}}}}{rays}\end{{tabular}}"
     text = re.sub(r"e\+?(-?)0*(\d+)", r"{\\cdot}10^{\1\2}", text)
     text = re.sub(r",(?=\d)", "{,}", text).replace("inf", r"\infty").replace("<", "{<}")
-    return "$" + text.replace(", ", r",\,") + "$"
+    return "$" + text.replace(" ", r"\,") + "$"
 
 
 def _estimate_rows(table: EstimateTable) -> Iterator[_Row]:
     for panel in table.panels:
-        shared = in_words(panel.lines[0].interval) if panel.one_method else ""
+        intervals = {line.interval for line in panel.lines}
+        shared = in_words(intervals.pop()) if len(intervals) == 1 < len(panel.lines) else ""
         words = f"{panel.heading}, {shared} intervals" if shared else panel.heading
         heading = rf"\parbox[t]{{\linewidth}}{{\raggedright\itshape {latex(words)}\strut}}"
         source = rf"\multicolumn{{6}}{{@{{}}l}}{{\rlap{{{heading}}}}} \\"
@@ -143,7 +144,7 @@ def _floats(caption: str, columns: str, header: str, rows: Iterator[_Row], notes
             *body,
             r"\bottomrule",
             r"\end{tabular*}\par",
-            *(under if notes and index == len(pages) - 1 else []),
+            *(under if notes and index == 0 else []),
             r"\end{table}",
         ]
         floats.append("\n".join(lines))

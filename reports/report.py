@@ -53,7 +53,7 @@ def report_html(result: Result, pictures: "Sequence[Picture]") -> str:
         questions=questions,
         intervals=intervals,
         tally=wording.checks_sentence(result),
-        checks=_check_groups(found.checks),
+        checks=_check_groups(wording.readable_checks(result)),
         assumptions=presentation.assumptions(result),
         methods=presentation.methods(result),
         references=presentation.references,

@@ -3,7 +3,9 @@
 from collections import Counter
 from collections.abc import Mapping
 
+from rdx.reports import strict_json
 from rdx.reports.estimate_table import as_text, in_words
+from rdx.reports.findings import Record
 from rdx.reports.numbers import number, p_value
 from rdx.reports.presentation import presentation_of
 from rdx.reports.result import Result
@@ -86,6 +88,19 @@ def table_notes(result: Result) -> str:
     return " ".join(sentences)
 
 
+def readable_checks(result: Result) -> list[Record]:
+    """The checks, those of one name together, with rdx's own names as subjects in words."""
+    presentation, checks = presentation_of(result.design), result.findings.checks
+    ours = {*presentation.terms, *presentation.questions}
+    spec = strict_json.dumps(result.spec["columns"])
+    ours = {name for name in ours if f'"{name}"' not in spec}  # A user's column may have the name.
+    order = [check["check"] for check in checks]
+    return [
+        check | {"subject": in_words(check["subject"])} if check["subject"] in ours else check
+        for check in sorted(checks, key=lambda check: order.index(check["check"]))
+    ]
+
+
 def check_rows(result: Result) -> list[list[str]]:
     """The checks without their messages, under a row of headings."""
     rows = [
@@ -96,6 +111,6 @@ def check_rows(result: Result) -> list[list[str]]:
             p_value(check["p_value"]),
             check["status"],
         ]
-        for check in result.findings.checks
+        for check in readable_checks(result)
     ]
     return [["Check", "Subject", "Statistic", "p", "Status"], *rows]

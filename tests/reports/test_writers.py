@@ -114,7 +114,7 @@ def test_the_table_rounds_to_the_standard_error_and_spells_out_odd_sets(toy):
     )
     assert (rays.std_error, rays.confidence_set) == ("", "(-inf, -1.000] or [7.000, inf)")
     assert (whole.estimate, whole.confidence_set, whole.p_value) == ("", "unbounded", "")
-    assert lines(toy(scale=1e4))[0].confidence_set == "[-35,900, -14,100]"
+    assert lines(toy(scale=1e4))[0].confidence_set == "[-35,900; -14,100]"
     assert lines(toy(scale=1e-9))[0].confidence_set == "[-3.59e-09, -1.41e-09]"
 
 
@@ -143,6 +143,13 @@ def test_a_limit_near_zero_keeps_its_sign(toy):
     result = toy()
     result.findings.estimates[0]["conf_high"] = -0.0002
     assert lines(result)[0].confidence_set == "[-3.590, -0.0002]"
+
+
+def test_a_row_without_limits_says_why(toy):
+    result = toy()
+    for row in result.findings.estimates:
+        row["conf_low"] = row["conf_high"] = None
+    assert [lines(result)[row].confidence_set for row in (0, 2)] == ["empty", "not estimated"]
 
 
 @pytest.mark.parametrize(
