@@ -20,7 +20,8 @@ HEADER_ROWS = 200
 """The header is looked for in this many rows."""
 
 _BYTES_PER_CELL = 24
-_BYTES_PER_ROW = 32
+_BYTES_PER_ROW = 96
+"""The least that a fit adds to the columns themselves."""
 _SURELY_FITS = 32 * MIB
 
 
@@ -69,6 +70,18 @@ def available_memory() -> float:
         if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
             limits.append(max(limit - page * used, 0))
     return min(limits)
+
+
+def spare_address_space() -> None:
+    """Under `ulimit -v`, keep Arrow off its own allocator, which reserves a gigabyte unused.
+
+    This has an effect only before Arrow is imported.
+    """
+    if sys.platform != "win32":
+        import resource
+
+        if resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY:
+            os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
 
 
 def size(n_bytes: float) -> str:

@@ -7,6 +7,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import pyarrow as pa
+
 from rdx.datasets.columns.dates import formatted_span
 from rdx.datasets.columns.text import TextColumn
 from rdx.datasets.columns.typed import NumberColumn
@@ -47,6 +49,7 @@ def read_file(
     with _reading(path, options) as (reader, source):
         table: Table = reader.read(source, Wanted(names, optional), options)
         table.ledger.sha256 = source.sha256()
+    pa.default_memory_pool().release_unused()
     return table
 
 

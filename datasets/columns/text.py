@@ -135,6 +135,15 @@ class TextColumn(Column):
         text = whole.buffers()[2] or b""
         return [b"text", lengths, text[start : start + int(lengths.sum())]]
 
+    def compacted(self) -> Column:
+        """The column without its text, if that is plain counts or measurements and can go."""
+        values = self._plain
+        if values is None or self.style.decimal:
+            return self
+        probe = values[:_PROBE]
+        measured = len(np.unique(probe[probe != np.floor(probe)])) > _PROBE / 2
+        return NumberColumn(values, self.style) if measured or self._are_counts(values) else self
+
     @cached_property
     def _plain(self) -> Floats | None:
         """The numbers, if every cell is a plain numeral or a blank."""

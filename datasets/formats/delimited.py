@@ -28,6 +28,9 @@ from rdx.datasets.table import Table
 
 OPTIONS = ("encoding", "delimiter")
 
+_MANY_ROWS = 500_000
+"""Past this, the memory that text takes matters more than quoting it exactly in a message."""
+
 
 def column_names(source: Source, options: ReadOptions) -> list[str]:
     """The names in the header."""
@@ -47,9 +50,8 @@ def read(source: Source, wanted: Wanted, options: ReadOptions) -> Table:
         texts = decoded(raw, name, body.row_numbers, source, bool(options.encoding))
         guess = source.guessed.get("encoding", "utf")
         code_page = None if guess.startswith("utf") else guess
-        columns[name] = TextColumn(
-            texts, options.style(name, likely_decimal=likely, encoding=code_page)
-        )
+        column = TextColumn(texts, options.style(name, likely_decimal=likely, encoding=code_page))
+        columns[name] = column.compacted() if len(column) > _MANY_ROWS else column
     return body.table(columns, source.guessed)
 
 

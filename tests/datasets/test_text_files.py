@@ -212,6 +212,18 @@ def test_what_changes_far_down_a_long_file_is_still_read(read, end):
     assert table.labels("site").levels == ["Zürich", "a"]
 
 
+def test_a_long_file_gives_up_only_the_text_that_says_no_more_than_its_numbers(read, monkeypatch):
+    content = "id,site,y\n" + "".join(f"{i:04},{i % 7},{i}.25\n" for i in range(2000)) + "1,-9,NA"
+    whole = read(content, missing=[-9])
+    monkeypatch.setattr("rdx.datasets.formats.delimited._MANY_ROWS", 0)
+    compact = read(content, missing=[-9])
+    assert [compact.cell(name, 2000) for name in compact.columns] == ["1", "", ""]
+    for name in whole.columns:
+        assert spelt(compact, name) == spelt(whole, name)
+        assert compact.is_numeric(name) == whole.is_numeric(name)
+        assert_array_equal(compact.numbers(name), whole.numbers(name))
+
+
 NAMES = ["North-07", "Zürich", 'the "Mill"', "a,b;c", "two\nlines", "tab\tbed", "007", "São Paulo"]
 ROWS = st.lists(
     st.tuples(
