@@ -1,12 +1,10 @@
 # The headline of a default fit as the instrument weakens and the models' tests lose power.
 design: iv_adrf
-data: {simulate: additive}
+data: {simulate: additive, n: 2000}
 grid:
-  size:
-    - {data.n: 2000, data.strength: 1}
-    - {data.n: 2000, data.strength: 0.5}
-    - {data.n: 2000, data.strength: 0.25}
-    - {data.n: 2000, data.strength: 0.1}
-    - {data.n: 10000, data.strength: 0.25, replications: 300}
+  instrument:
+    - {data.strength: 0.5}
+    - {data.strength: 0.25}
+    - {data.strength: 0.1, replications: 200}
   data.simulate: [additive, triangular]
 replications: 500

@@ -7,4 +7,4 @@ grid:
     - {method.learner: gradient_boosting}
     - {method.learner: random_forest}
     - {method.learner: linear, data.interaction: 0}
-replications: 100
+replications: 30

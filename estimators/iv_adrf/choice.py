@@ -14,13 +14,19 @@ from rdx.estimators.iv_adrf.first_stage import WEAK_F
 from rdx.estimators.iv_adrf.model_tests import ModelTest
 
 TEST_SIZE = 0.01
+# Giving up on both curves takes more evidence, since one true model in a hundred fails its test.
+STRICT_SIZE = 0.001
 
 Standing = Literal["usable", "rejected", "censored", "weak"]
 
 
-def rejects(test: ModelTest | None) -> bool:
+def rejects(test: ModelTest | None, size: float = TEST_SIZE) -> bool:
     """Whether a test could be run, and rejects its model."""
-    return test is not None and test.p_value < TEST_SIZE
+    return test is not None and test.p_value < size
+
+
+def _ruled_out(test: ModelTest | None, rival: ModelTest | None) -> bool:
+    return rejects(test, STRICT_SIZE if rejects(rival, STRICT_SIZE) else TEST_SIZE)
 
 
 @dataclass(frozen=True)
@@ -44,8 +50,8 @@ class Verdict:
         additive: Standing = "usable" if strong_doses > 1 else "weak"
         control: Standing = "usable" if f_statistic >= WEAK_F else "weak"
         return cls(
-            "rejected" if rejects(additivity) else additive,
-            "censored" if censored else "rejected" if rejects(shift) else control,
+            "rejected" if _ruled_out(additivity, shift) else additive,
+            "censored" if censored else "rejected" if _ruled_out(shift, additivity) else control,
         )
 
     @property

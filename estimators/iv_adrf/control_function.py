@@ -24,6 +24,7 @@ from rdx.estimators.splines import NaturalSpline
 
 _RESIDUAL_DF = 3
 _SPARE_ROWS = 5
+_TAIL_ROWS = 5
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,13 @@ def _dose_spline(dose: Floats) -> NaturalSpline:
     if df == len(values) - 1:
         return NaturalSpline(values)
     low, high = np.quantile(dose, [0.005, 0.995])
-    return NaturalSpline.through(np.linspace(low, high, df + 1), dose)
+    # A spline that is straight in the tails ripples inwards if the curve bends there.
+    below, above = np.minimum([low - values[0], values[-1] - high], (high - low) / 4)
+    knots = [*np.linspace(low, high, df + 1)]
+    for knot, gap, beyond in ((low - below, below, dose < low), (high + above, above, dose > high)):
+        if gap > (high - low) / df / 4 and beyond.sum() >= _TAIL_ROWS:
+            knots.append(knot)
+    return NaturalSpline.through(np.array(knots), dose)
 
 
 def _orthonormalising(spline: NaturalSpline, x: Floats) -> Floats:

@@ -153,11 +153,19 @@ def test_control_function_is_two_least_squares_fits():
     assert control.at(DOSES, slope=True).estimate == pytest.approx(rise, abs=1e-5)
 
 
-def test_a_large_sample_keeps_all_thirty_knots_and_finds_the_curve():
+def test_a_large_sample_keeps_all_its_knots_and_finds_the_curve():
     sample = sample_of(Triangular(), 170_000, 6)
     control = fit_control_function(sample, fit_first_stage(sample))
-    assert len(control.coefficients) == 31
+    assert len(control.coefficients) == 33
     assert control.at(DOSES).estimate == pytest.approx(np.sin(3 * DOSES), abs=0.03)
+
+
+def test_the_control_function_s_spline_can_follow_a_curve_that_bends_in_the_tails():
+    """Without knots in the tails, the error here is 0.024, or a third of a standard error."""
+    sample = sample_of(Triangular(), 2000, 0)
+    sample = replace(sample, outcome=np.sin(3 * sample.dose))
+    control = fit_control_function(sample, fit_first_stage(sample))
+    assert control.at(DOSES).estimate == pytest.approx(np.sin(3 * DOSES), abs=0.005)
 
 
 def test_each_test_rejects_the_other_model():
@@ -184,7 +192,7 @@ def test_a_product_is_found_among_many_and_none_where_there_is_none():
     assert {p.pair: p.predicts_instrument for p in found} == {(3, 9): True, (0, 1): False}
 
 
-PASS, FAIL = ModelTest(1, 3), ModelTest(50, 3)
+PASS, NARROW, FAIL = ModelTest(1, 3), ModelTest(13, 3), ModelTest(50, 3)
 
 
 @pytest.mark.parametrize(
@@ -197,6 +205,10 @@ PASS, FAIL = ModelTest(1, 3), ModelTest(50, 3)
         (FAIL, PASS, 25, 9, False, "2sls"),
         (PASS, PASS, 25, 100, False, "control_function"),
         (PASS, PASS, 25, 100, True, "additive_iv"),
+        (NARROW, FAIL, 25, 100, False, "additive_iv"),
+        (FAIL, NARROW, 25, 100, False, "control_function"),
+        (PASS, NARROW, 25, 100, False, "additive_iv"),
+        (NARROW, NARROW, 25, 100, False, "2sls"),
         (FAIL, FAIL, 25, 100, False, "2sls"),
         (None, None, 0, 100, False, "control_function"),
     ],

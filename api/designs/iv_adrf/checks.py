@@ -122,7 +122,13 @@ def _model_tests(checker: Checker, fits: Fits, leader: str) -> None:
         status: Status = "pass"
         verb = "reject" if rejects(test) else "do not reject"
         text = f"The data {verb} that {claim} ({p_text(test.p_value)})."
-        if rejects(test) and leader in (estimator, "2sls"):
+        if rejects(test) and leader == estimator == fits.verdict.estimator:
+            status = "warn"
+            text += (
+                " That may be chance, and the other model fits far worse. Treat "
+                f"{_WORDS[estimator]} with caution, and report 2SLS beside it."
+            )
+        elif rejects(test) and leader in (estimator, "2sls"):
             status = "warn"
             text += f" So do not rely on {_WORDS[estimator]}, which assumes it."
             text += " Set `method.estimator` to `auto`." if leader == estimator else ""

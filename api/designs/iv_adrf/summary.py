@@ -5,6 +5,7 @@ from rdx.api.designs.iv_adrf.fits import Fits
 from rdx.api.doses import best_dose_sentence, dose_stretches
 from rdx.configs.designs.iv_adrf import IvAdrfSpec
 from rdx.estimators.curves import BestDose
+from rdx.estimators.iv_adrf.choice import rejects
 from rdx.estimators.iv_adrf.first_stage import WEAK_F
 from rdx.estimators.iv_adrf.linear import TwoStage
 from rdx.estimators.iv_adrf.model_tests import ModelTest
@@ -85,8 +86,11 @@ def _belief(spec: IvAdrfSpec, fits: Fits, leader: str, slopes: dict[str, Record]
             f"{_CURVES[other]} has a slope of {_slope(spec, slopes[other])}. {text} Of the two "
             "tests, the control function's is the harder to pass by chance."
         )
+    if supported == leader == "2sls":
+        return text
     if supported == leader:
-        return text if leader == "2sls" else f"Believe {_CURVES[leader]}. {text}"
+        doubted = rejects(fits.additivity if leader == "additive_iv" else fits.shift)
+        return f"Believe {_CURVES[leader]}{', with caution' if doubted else ''}. {text}"
     instead = _CURVES.get(supported, "neither curve")
     return f"The spec chose {_CURVES[leader]}, but the data support {instead}. {text}"
 
@@ -94,7 +98,7 @@ def _belief(spec: IvAdrfSpec, fits: Fits, leader: str, slopes: dict[str, Record]
 def _tested(test: ModelTest | None, name: str) -> str:
     if test is None:
         return "cannot be tested in these data"
-    return f"passes the {name} test ({p_text(test.p_value)})"
+    return f"{'narrowly fails' if rejects(test) else 'passes'} the {name} test ({p_text(test.p_value)})"
 
 
 def _additive_standing(fits: Fits) -> str:
