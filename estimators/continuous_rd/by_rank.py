@@ -39,7 +39,11 @@ def quantile_effects(window: Window, level: float) -> dict[float, Interval]:
     count, mix = _DEGREE + 1, _bernstein()
     outcome, dose = net_outcome(window), window.law.sd * window.detrended(window.z)
     rises, shifts = (mix @ window.ranks.jumps(values, count) for values in (outcome, dose))
-    of_rises, of_shifts = (mix @ jump_errors(window, values, count) for values in (outcome, dose))
+    reranked = window.reranking_errors(np.vstack([outcome, dose]), count)
+    of_rises, of_shifts = (
+        mix @ np.hstack([jump_errors(window, values, count), reranked[:, j]])
+        for j, values in enumerate((outcome, dose))
+    )
     effects = {}
     for j, (rise, shift) in enumerate(zip(rises.tolist(), shifts.tolist(), strict=True)):
         top, bottom = of_rises[j], of_shifts[j]

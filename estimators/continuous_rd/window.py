@@ -71,11 +71,13 @@ class Smoother:
         residuals *= self.intercept_weights(degree) / (1 - leverage)
         return np.asarray(residuals)
 
-    def has_slope(self, values: Floats) -> bool:
-        """Whether the linear slope of these values exceeds two robust standard errors."""
+    def trend_error(self, values: Floats) -> Floats | None:
+        """One standard error of each row's linear trend; None if the slope is under two of them."""
         coefficients = self._fitters[:2] @ values
-        terms = self._fitters[1] * (values - coefficients @ self._powers[:2])
-        return bool(abs(coefficients[1]) > max(2 * float(np.linalg.norm(terms)), 1e-10))
+        error = np.linalg.norm(self._fitters[1] * (values - coefficients @ self._powers[:2]))
+        if abs(coefficients[1]) <= max(2 * float(error), 1e-10):
+            return None
+        return np.asarray(error * (self._powers[1] - self._at_zero[1]))
 
 
 class Window:
@@ -131,6 +133,26 @@ class Window:
         terms *= math.sqrt(count / (count - 1))
         return terms
 
+    def reranking_errors(self, values: Floats, count: int) -> Floats:
+        """(count, m, 2): how far the jumps of `values`, (m, n), move with each side's dose trend.
+
+        Each is half the change between ranking at one standard error more trend and one less.
+        That is of second order, except at ranks where doses are packed very closely.
+        """
+        pairs = zip(self._smoothers, self.sides, strict=True)
+        errors = [(smoother.trend_error(self.z[side]), side) for smoother, side in pairs]
+        moves = np.zeros((count, len(values), 2))
+        for sign in (-1, 1):
+            z, order = self.z_at_cutoff.copy(), np.arange(len(self.rows))
+            for error, side in errors:
+                if error is not None:
+                    z[side] += sign * error
+                    order[side] = side.start + np.argsort(z[side])
+            ranks = Ranks(z[order], self._weights[1][order], self.sides)
+            for j, rows in enumerate((~self.above, self.above)):
+                moves[..., j] += sign / 2 * ranks.jumps(values[:, order] * rows, count)
+        return moves
+
     @cached_property
     def sign(self) -> Floats:
         """1 above the cutoff and -1 below."""
@@ -169,7 +191,7 @@ class Window:
         """One side's rows in order of dose. Without a clear trend in x, ties are left intact."""
         z = self.law.standardised(self.sample.dose[rows])
         smoother = Smoother(self.sample.x[rows] / self.h, self._kernel(rows))
-        if smoother.has_slope(z):
+        if smoother.trend_error(z) is not None:
             z = smoother.detrended(z, 1)
         order = np.argsort(z)
         return rows[order], z[order]

@@ -9,6 +9,7 @@ from scipy.stats import ncx2
 from rdx.datasets.simulators.continuous_rd import Sleep
 from rdx.estimators.continuous_rd import identification, spread
 from rdx.estimators.continuous_rd.bandwidth import fit_tuned
+from rdx.estimators.continuous_rd.by_rank import quantile_effects
 from rdx.estimators.continuous_rd.model import Basis, Shape
 from rdx.estimators.continuous_rd.moments import jump_errors
 from rdx.estimators.continuous_rd.quantile_lines import quantile_intercepts
@@ -145,3 +146,11 @@ def test_quantile_lines_solve_the_linear_programme():
         for u in ranks
     ]
     np.testing.assert_allclose(quantile_intercepts(x, y, weight, ranks), sorted(exact), atol=1e-6)
+
+
+def test_errors_by_rank_hold_where_doses_are_packed():
+    windows = (Window(sample(5000, seed), 0.6) for seed in range(100))
+    lowest = [quantile_effects(window, 0.95)[0] for window in windows]
+    spread_seen = np.std([effect.estimate for effect in lowest])
+    # A standard deviation from 100 draws has an error of 7%.
+    assert np.mean([effect.std_error for effect in lowest]) == pytest.approx(spread_seen, rel=0.2)
