@@ -213,6 +213,12 @@ def test_arms_with_separate_options_are_compared_within_each_arm(known):
     assert advice.stage2_reason[3] == "no action is available"
 
 
+def test_only_regimes_that_someone_could_follow_are_listed():
+    data, spec = arms(300)
+    listed = fit(spec, data).estimates.query("estimator == 'fixed'").regime.tolist()
+    assert listed == ["A, then c", "A, then d", "B, then e", "B, then f"]
+
+
 def test_trimming_values_the_best_regime_that_keeps_to_likely_actions():
     rng = np.random.default_rng(3)
     x = rng.normal(size=20_000)

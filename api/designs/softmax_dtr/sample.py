@@ -2,8 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import product
-from math import prod
 
 import numpy as np
 
@@ -201,6 +199,24 @@ def _regimes(spec: RegimeSpec, decisions: Sequence[Decision]) -> list[Regime]:
             for regime in spec.regimes
         ]
         return list(dict.fromkeys(given))
-    if prod(len(d.actions) for d in decisions) > MAX_REGIMES:
-        return []
-    return list(product(*([(a,) for a in range(len(d.actions))] for d in decisions)))
+    return _possible_regimes(decisions)
+
+
+def _possible_regimes(decisions: Sequence[Decision]) -> list[Regime]:
+    """Every sequence of actions, less those that availability rules out; none if too many.
+
+    An action is ruled out if it was open to none of the eligible units that had followed the
+    sequence so far, as when each first action leads to its own options.
+    """
+    paths: list[tuple[tuple[tuple[int], ...], Bools]] = [((), np.ones_like(decisions[0].eligible))]
+    for decision in decisions:
+        longer = []
+        for path, followed in paths:
+            facing = followed & decision.eligible
+            for a, available in enumerate(decision.available):
+                if (facing & available).any() or not facing.any():
+                    kept_to = (decision.action == a) | ~decision.eligible
+                    longer.append(((*path, (a,)), followed & kept_to))
+        if len(paths := longer) > MAX_REGIMES:
+            return []
+    return [path for path, _ in paths]
