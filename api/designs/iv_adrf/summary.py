@@ -98,7 +98,8 @@ def _belief(spec: IvAdrfSpec, fits: Fits, leader: str, slopes: dict[str, Record]
 def _tested(test: ModelTest | None, name: str) -> str:
     if test is None:
         return "cannot be tested in these data"
-    return f"{'narrowly fails' if rejects(test) else 'passes'} the {name} test ({p_text(test.p_value)})"
+    verb = "narrowly fails" if rejects(test) else "passes"
+    return f"{verb} the {name} test ({p_text(test.p_value)})"
 
 
 def _additive_standing(fits: Fits) -> str:
