@@ -82,9 +82,9 @@ def scaling(folder: Path) -> None:
             f"the rows, {ratio[0]:.1f} times the time and {ratio[1]:.1f} times the memory"
         )
         if name == "clean CSV":
-            start = time.process_time()
-            pd.read_csv(folder / "data")
-            print(f"  {seconds / (time.process_time() - start):.1f} times pandas.read_csv")
+            command = [sys.executable, __file__, "pandas", folder / "data"]
+            baseline = min(float(subprocess.check_output(command)) for _ in "123")
+            print(f"  {seconds / baseline:.1f} times pandas.read_csv")
 
 
 def write_oversized(folder: Path) -> None:
@@ -151,6 +151,10 @@ def limits(folder: Path) -> None:
 if __name__ == "__main__":
     if sys.argv[1] == "measure":
         measure(sys.argv[2])
+    elif sys.argv[1] == "pandas":
+        started = time.process_time()
+        pd.read_csv(sys.argv[2])
+        print(time.process_time() - started)
     else:
         with TemporaryDirectory() as scratch:
             {"scaling": scaling, "limits": limits}[sys.argv[1]](Path(scratch))

@@ -27,6 +27,9 @@ BLANKS = (
 BLANKS_AMONG_NUMBERS = (*(word.lower() for word in BLANKS), "n.a.", "-nan", "(null)")
 """Among numbers these are blanks in any letter case. Among names, Na and Nan are names."""
 
+_MAY_CHANGE = {"NFC": r"[^\x00-\xff\x{202f}\x{20ac}\x{2212}]", "NFKC": r"[^\x00-\x7f]"}
+"""Latin-1, and the signs common in numbers, are already composed."""
+
 
 def as_texts(values: Iterable[str]) -> Texts:
     """Python strings as an array."""
@@ -64,7 +67,9 @@ def rewritten(texts: Texts, pattern: str, replacement: str) -> Texts:
 
 def normalized(texts: Texts, form: Literal["NFC", "NFKC"]) -> Texts:
     """The texts in a Unicode normal form. Arrow's own kernel does not compose accents."""
-    foreign = pc.invert(pc.string_is_ascii(texts))
+    if pc.all(pc.string_is_ascii(texts), min_count=0).as_py():
+        return texts
+    foreign = pc.match_substring_regex(texts, _MAY_CHANGE[form])
     if not pc.any(foreign).as_py():
         return texts
     changed = [unicodedata.normalize(form, text) for text in texts.filter(foreign).to_pylist()]

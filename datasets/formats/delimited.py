@@ -83,9 +83,11 @@ def _read_regular(
     """The columns at `places` as bytes, or None if the file is not one row to a line."""
     lines, spaced_quotes = _survey(source, dialect.delimiter)
     n_rows, width = lines - dialect.header_lines, len(dialect.header)
-    if spaced_quotes or n_rows <= 0 or dialect.header_lines != dialect.header_row:
+    if spaced_quotes or dialect.has_gaps or n_rows <= 0:
         return None
-    if not dialect.delimiter.isascii() or dialect.delimiter == " " or _has_footer(source, dialect):
+    if dialect.header_lines != dialect.header_row or _has_footer(source, dialect):
+        return None
+    if not dialect.delimiter.isascii() or dialect.delimiter == " ":
         return None
     names = [str(place) for place in range(width)]
     # The first column tells most rows that are blank in the wanted columns from empty rows.

@@ -34,6 +34,8 @@ class Dialect:
     header_lines: int
     """The lines up to the end of the header; more than `header_row` if a cell has a line break."""
     sample: list[list[str]]
+    has_gaps: bool = False
+    """Whether there are empty rows among those of the sample."""
 
     def likely_decimal(self) -> str:
         """What settles 1.234 in a column that has nothing clearer: see `Style`."""
@@ -151,7 +153,8 @@ def _try(text: str, delimiter: str, wanted: Wanted, skip: bool) -> tuple[Dialect
         -place,
         len(header),
     )
-    return Dialect(delimiter, header, place + 1, ends[place], sample), score
+    has_gaps = sample != rows[place + 1 : place + 1 + len(sample)]
+    return Dialect(delimiter, header, place + 1, ends[place], sample, has_gaps), score
 
 
 def _code_page(header: list[str], wanted: Wanted) -> str:

@@ -50,7 +50,7 @@ def _name(label: Any) -> str:
     return str(label) if isinstance(label, str | bool) else label_of(label)
 
 
-def _column(name: str, series: "pd.Series[Any]", style: Style) -> Column:
+def _column(name: str, series: Any, style: Style) -> Column:
     kind = series.dtype
     if isinstance(kind, pd.CategoricalDtype):
         codes, categories = series.cat.codes.to_numpy(), kind.categories
