@@ -46,7 +46,7 @@ def adjust_clusters(
     for j in range(40):
         image = transposed @ (blocks @ term)
         image += share * term if one_row_cells else root * np.bincount(cell, root * term)[cell]
-        term = image * ((power + j) / (j + 1))
+        term = np.multiply(image, (power + j) / (j + 1), out=image)
         adjusted += term
         if term @ term <= tolerance:
             break

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
+from scipy.linalg.blas import daxpy, dtrmm
 
 from rdx.estimators.arrays import Bools, Floats, Ints
 from rdx.estimators.collinearity import independent_columns
@@ -38,7 +39,9 @@ class Sample:
     def distance(self) -> Floats:
         """|x|, or NaN for a row that takes no part."""
         distance = np.abs(self.x)
-        return distance if self.weight is None else np.where(self.weight > 0, distance, np.nan)
+        if self.weight is not None:
+            distance[self.weight <= 0] = np.nan
+        return distance
 
     @cached_property
     def cluster_count(self) -> int:
@@ -51,7 +54,9 @@ class Sample:
 
     def unadjusted(self) -> "Sample":
         """The sample without its adjusters."""
-        return replace(self, adjusters=()) if len(self.adjusters) else self
+        plain = replace(self, adjusters=())
+        vars(plain)["distance"] = self.distance  # shared, not computed again
+        return plain
 
 
 @dataclass(frozen=True)
@@ -182,10 +187,10 @@ class LocalFit:
         slopes = self._coefficients(outcome)[self._terms :]
         fitted = np.zeros(len(outcome))
         for slope, index in zip(slopes, np.flatnonzero(self.kept_adjusters), strict=True):
-            fitted += slope * self.sample.adjusters[int(index)]
+            fitted = daxpy(self.sample.adjusters[int(index)], fitted, a=slope)
         if self.sample.adjuster_scale is not None:
             fitted *= self.sample.adjuster_scale[self.sample.period]
-        return outcome - fitted
+        return np.subtract(outcome, fitted, out=fitted)
 
     def _coefficients(self, outcome: Floats) -> Floats:
         return np.asarray((self._q @ self._centred(outcome[self.rows])) @ self._inverse)
@@ -230,12 +235,14 @@ class LocalFit:
                 "`method.spacing: visit`."
             )
         if not kept.all():
-            design, gram = design[kept], gram[np.ix_(kept, kept)]
+            for place, column in enumerate(np.flatnonzero(kept)):
+                design[place] = design[column]
+            design, gram = design[: kept.sum()], gram[np.ix_(kept, kept)]
         inverse, conditioning = _whitener(gram)
-        q = inverse @ design
+        q = _apply_in_place(inverse, design)
         if conditioning < 2e-3:  # a second pass restores the digits that X'X lost
             again, _ = _whitener(q @ q.T)
-            inverse, q = again @ inverse, again @ q
+            inverse, q = again @ inverse, _apply_in_place(again, q)
         return kept, q, inverse
 
     def _require_room(self, h: float) -> None:
@@ -276,6 +283,11 @@ def _window(sample: Sample, h: float | tuple[float, float], kernel: Kernel) -> t
     near = sample.distance[rows] / np.array(h[::-1]).take(sample.side[rows])
     inside = np.flatnonzero(near < kernel.reach)
     return rows[inside], near[inside]
+
+
+def _apply_in_place(lower: Floats, columns: Floats) -> Floats:
+    """lower @ columns for a triangular `lower`, in the memory of `columns`."""
+    return np.asarray(dtrmm(1.0, lower.T, columns.T, side=1, overwrite_b=True).T)
 
 
 def _whitener(gram: Floats) -> tuple[Floats, float]:

@@ -11,7 +11,7 @@ from rdx.estimators.errors import EstimationError
 from rdx.estimators.local import Jump, LocalFit
 
 MOST_LAGS = 400
-_MOST_KEPT = 10**7  # lagged values held between the two passes of the recursion
+_MOST_KEPT = 10**6  # lagged values held between the two passes of the recursion
 
 
 class LagProfile:

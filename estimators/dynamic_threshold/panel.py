@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg.lapack import dtbtrs
 
 from rdx.estimators.arrays import Bools, Floats, Ints
@@ -54,7 +55,7 @@ class Layout:
     def carry(self, discount: float) -> Floats:
         """What a value in the unit's next row is worth in this one; 0 in its last."""
         if self.times[-1] == len(self.times) - 1 and not self.absent.any():
-            return discount * self.continues
+            return np.asarray(self.continues * discount, dtype=np.float64)
         steps = np.where(self.continues, np.diff(self.time, append=0), 0)
         return powers(discount, steps) * self.continues
 
@@ -66,9 +67,13 @@ class Layout:
 
     def past_mean(self, values: Floats) -> Floats:
         """The mean over the unit's earlier rows; 0 in its first."""
-        totals = _recursion(self.continues.astype(np.float64), values, backwards=False)
-        earlier = np.arange(len(values)) - self.first[self.unit]
-        return np.asarray(self.previous(totals) / np.maximum(earlier, 1))
+        totals = self.previous(_recursion(self.carry(1.0), values, backwards=False))
+        totals /= self._earlier_rows
+        return totals
+
+    @cached_property
+    def _earlier_rows(self) -> NDArray[np.int32]:
+        return np.maximum(np.arange(len(self.unit)) - self.first[self.unit], 1).astype(np.int32)
 
     def forward_sum(
         self, now: Floats, later: Floats, discount: float, window: int | None = None
@@ -118,7 +123,7 @@ def _recursion(carry: Floats, values: Floats, *, backwards: bool) -> Floats:
 
     Both are solves with one bidiagonal matrix, which LAPACK does in a single pass.
     """
-    band = np.ones((2, len(values)), order="F")
+    band = np.empty((2, len(values)), order="F")  # the unit diagonal is never read
     np.negative(carry, out=band[1])
     solved, _ = dtbtrs(band, values[:, None], uplo="L", trans="T" if backwards else "N", diag="U")
     return np.asarray(solved[:, 0])

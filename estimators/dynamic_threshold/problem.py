@@ -72,7 +72,7 @@ class Panel:
     """What all discounts share: the filled series and each unit's history."""
 
     def __init__(self, data: Observations, layout: Layout, *, zero_fill: bool = False) -> None:
-        self.data, self.layout = data, layout
+        self.data, self.layout, self._zero_fill = data, layout, zero_fill
         sample = data.sample
         self.assessed = ~np.isnan(sample.x)
         self.outcome: Series = outcome_series(
@@ -86,6 +86,8 @@ class Panel:
     def deviation(self) -> Floats:
         """The outcome net of its period's mean, with NaN where it is blank."""
         outcome, weight = self.data.outcome, self.data.sample.weight
+        if self.outcome.now is self.outcome.later and not self._zero_fill:
+            return self.outcome.now  # nothing is missing
         seen = ~np.isnan(outcome)
         mass = seen * (1.0 if weight is None else weight)
         mean = period_mean(self.layout, np.where(seen, outcome, 0.0), mass)
@@ -97,7 +99,8 @@ class Panel:
         treatment = self.treatment.now if self.data.treatment is None else self.data.treatment
         columns: list[Floats] = []
         for values in (self.deviation, self.data.sample.x, treatment):
-            known = np.where(np.isnan(values), 0.0, values)
+            blank = np.isnan(values)
+            known = np.where(blank, 0.0, values) if blank.any() else values
             columns += [self.layout.previous(known), self.layout.past_mean(known)]
         return columns
 

@@ -58,7 +58,7 @@ def _draw_jumps(result: Result, figure: "Figure") -> None:
             style = palette.DASHES[series]
             axes.plot(x, fitted, style, color=palette.SERIES[series], label=f"{side.title()} side")
         mark_cutoff(axes, result)
-        total = f"Total {names[variable]} from this period on"
+        total = f"Total {names[variable]}, now and later"
         axes.set_ylabel(total if _is_panel(result) else names[variable])
     figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
 
@@ -227,7 +227,7 @@ PRESENTATION = Presentation(
         "treatment_gradient": "Rate at which treatments rise, per unit of the running variable",
     },
     questions={
-        "dynamic": "What does moving the cutoff for good gain for each treatment added?",
+        "dynamic": "If the cutoff moved permanently, what would each added treatment gain?",
         "assumption_free": "The same question, without the Markov assumption.",
         "static": "What does a treatment do in its own period? This is the ordinary RD.",
         "first_period": "What does moving the cutoff in each unit's first period alone gain?",

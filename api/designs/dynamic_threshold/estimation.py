@@ -13,6 +13,7 @@ from rdx.estimators.dynamic_threshold.effect import Ratio, intervals, wald_inter
 from rdx.estimators.dynamic_threshold.gradients import gradients
 from rdx.estimators.dynamic_threshold.lags import LagProfile
 from rdx.estimators.errors import EstimationError
+from rdx.estimators.intervals import Interval
 from rdx.estimators.local import Jump
 from rdx.reports.findings import Findings, Record
 
@@ -49,8 +50,7 @@ def _effect_records(analyst: Analyst, fitted: Fitted, findings: Findings) -> lis
         interval = wald_interval(jump, wald, spec.level)
         return estimate_record(term, estimator, wald, interval, n, **keys)
 
-    quadratic = _quadratic(analyst, fitted, findings)
-    found = intervals(main, quadratic, spec.level)
+    found, net = _intervals(analyst, fitted, findings)
     records = [
         estimate_record("policy_effect", "dynamic", kind, found[kind], rows, **keys)
         for kind in sorted(found, key=lambda kind: kind != headline)
@@ -66,9 +66,7 @@ def _effect_records(analyst: Analyst, fitted: Fitted, findings: Findings) -> lis
                 f"The `{name}` baseline cannot be estimated within the bandwidth and is left "
                 "out. The headline is unaffected; a larger `method.bandwidth` may restore it.",
             )
-    if spec.cost is not None:
-        charged = quadratic and quadratic.charged(spec.cost)
-        net = intervals(main.charged(spec.cost), charged, spec.level)[headline]
+    if net is not None:
         records.append(estimate_record("net_benefit", "dynamic", headline, net, rows, **keys))
 
     layout = analyst.data.layout
@@ -79,6 +77,20 @@ def _effect_records(analyst: Analyst, fitted: Fitted, findings: Findings) -> lis
     if fitted.problem.treatment is not None:
         parts = {"outcome_jump": main.outcome, "treatment_jump": main.treatment, **parts}
     return records + [record(term, "dynamic", jump) for term, jump in parts.items()]
+
+
+def _intervals(
+    analyst: Analyst, fitted: Fitted, findings: Findings
+) -> tuple[dict[str, Interval], Interval | None]:
+    """The effect's intervals by name, and with a cost the net benefit's headline interval."""
+    spec, quadratic = analyst.spec, _quadratic(analyst, fitted, findings)
+    found = intervals(fitted.main, quadratic, spec.level)
+    if spec.cost is None:
+        return found, None
+    charged = quadratic and quadratic.charged(spec.cost)
+    return found, intervals(fitted.main.charged(spec.cost), charged, spec.level)[
+        spec.method.interval
+    ]
 
 
 def _quadratic(analyst: Analyst, fitted: Fitted, findings: Findings) -> Ratio | None:
