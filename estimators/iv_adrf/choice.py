@@ -43,16 +43,22 @@ class Verdict:
         shift: ModelTest | None,
         *,
         strong_doses: int,
+        weak_doses: int,
         f_statistic: float,
         censored: bool,
     ) -> "Verdict":
-        """`strong_doses` have additive IV estimates; `f_statistic` is the control function's."""
-        additive: Standing = "usable" if strong_doses > 1 else "weak"
+        """The doses are those of `additive_iv`, and `f_statistic` is the control function's.
+
+        With most doses weak the additivity test has little power, so the additive model then
+        stands only if its rival has fallen.
+        """
         control: Standing = "usable" if f_statistic >= WEAK_F else "weak"
-        return cls(
-            "rejected" if _ruled_out(additivity, shift) else additive,
-            "censored" if censored else "rejected" if _ruled_out(shift, additivity) else control,
-        )
+        if censored or _ruled_out(shift, additivity):
+            control = "censored" if censored else "rejected"
+        if _ruled_out(additivity, shift):
+            return cls("rejected", control)
+        enough = strong_doses >= weak_doses or control in ("censored", "rejected")
+        return cls("usable" if strong_doses > 1 and enough else "weak", control)
 
     @property
     def estimator(self) -> str:

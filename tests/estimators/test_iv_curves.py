@@ -209,10 +209,14 @@ PASS, NARROW, FAIL = ModelTest(1, 3), ModelTest(13, 3), ModelTest(50, 3)
         (FAIL, NARROW, 25, 100, False, "control_function"),
         (PASS, NARROW, 25, 100, False, "additive_iv"),
         (NARROW, NARROW, 25, 100, False, "2sls"),
+        (PASS, PASS, 13, 9, False, "additive_iv"),
+        (PASS, PASS, 12, 9, False, "2sls"),
         (FAIL, FAIL, 25, 100, False, "2sls"),
         (None, None, 0, 100, False, "control_function"),
     ],
 )
 def test_the_headline_rule(additivity, shift, strong_doses, f_statistic, censored, leader):
     evidence = {"strong_doses": strong_doses, "f_statistic": f_statistic, "censored": censored}
-    assert Verdict.of(additivity, shift, **evidence).estimator == leader
+    assert (
+        Verdict.of(additivity, shift, weak_doses=25 - strong_doses, **evidence).estimator == leader
+    )

@@ -69,6 +69,7 @@ class Fits:
             self.additivity,
             self.shift,
             strong_doses=0 if additive is None else int(additive.has_estimate.sum()),
+            weak_doses=0 if additive is None else int(additive.is_weak.sum()),
             f_statistic=0.0 if self.control is None else self.control_f,
             censored=bool(self.scores.bins.mass.any()),
         )

@@ -90,6 +90,7 @@ def _belief(spec: IvAdrfSpec, fits: Fits, leader: str, slopes: dict[str, Record]
         return text
     if supported == leader:
         doubted = rejects(fits.additivity if leader == "additive_iv" else fits.shift)
+        doubted |= bool(fits.curves[leader].is_weak.mean() > 0.5)
         return f"Believe {_CURVES[leader]}{', with caution' if doubted else ''}. {text}"
     instead = _CURVES.get(supported, "neither curve")
     return f"The spec chose {_CURVES[leader]}, but the data support {instead}. {text}"
