@@ -19,8 +19,8 @@ def test_a_starter_validates_and_fits_and_its_outputs_agree(rdx, design):
     run = rdx("fit", "new/spec.yaml", "--no-report")
     assert (run.code, "Warning" in run.err) == (0, False)
     stored = json.loads(Path("new/results/spec/result.json").read_text(encoding="utf-8"))
-    table = pd.read_csv("new/results/spec/estimates.csv", float_precision="round_trip")
-    assert table.estimate[0] == stored["estimates"][0]["estimate"]
+    table = pd.read_csv("new/results/spec/estimates.csv", converters={"estimate": str})
+    assert float(table.estimate[0]) == stored["estimates"][0]["estimate"]
     assert list(table.interval) == [row["interval"] for row in stored["estimates"]]
     assert all(name in run.out for name in {*table.interval, *table.estimator, *table.term})
     assert design_named(design).spec.model_validate(stored["spec"]).as_record() == stored["spec"]
