@@ -112,6 +112,8 @@ class DoseJump(Simulator):
             return None
         if row["term"] == "quantile_late":
             return None if self.step else _wald_limit(self, round(4 * row["rank"]), 4)
+        if self.cluster_sd and self.gamma_3 and row["term"] in ("gamma_1", "gamma_3"):
+            return None  # the dose does not scale the shared shock, so the spread is not linear
         if row["term"].startswith("gamma_"):
             return self._gammas(row["reference_dose"]).get(row["term"])
         return dose_truth(row, spec, self.mean, self.slope)

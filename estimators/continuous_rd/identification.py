@@ -25,7 +25,6 @@ WEAK = 10.0
 
 _ANGLES = 240
 _STRETCH_RANKS = np.linspace(0.05, 0.95, 19)
-_STRETCH_STEPS = 5
 
 
 @dataclass(frozen=True)
@@ -179,28 +178,22 @@ class Overlap:
 def overlap(window: Window) -> Overlap:
     """Compare the sides' distribution functions at 19 quantiles of the dose.
 
-    A stretch is five or more neighbours, a fifth of all units, each with a difference under 2.5
-    standard errors and with a root mean square under 1.5. A crossing is a change of sign between
-    two differences over 2.5 standard errors with no stretch between them.
+    A run of neighbours whose differences are under 2.5 standard errors is a stretch if it has five
+    or more, a fifth of all units, with a root mean square under 1.5. A plain crossing makes a short
+    run too, so between clear differences of opposite signs a stretch needs eight.
     """
     doses = window.law.quantiles(_STRETCH_RANKS)
     t = np.array([_share_gap(window, z) for z in window.law.standardised(doses)])
-    same = np.abs(t) < 2.5
-    edges = np.flatnonzero(np.diff(np.concatenate([[0], same, [0]])))
     ends = np.concatenate([[-np.inf], doses[1:-1], [np.inf]]).tolist()
-    slack = 1e-9 * window.law.sd
-    stretches = [
-        (ends[first] - slack, ends[after - 1] + slack)
-        for first, after in zip(edges[::2], edges[1::2], strict=True)
-        if after - first >= _STRETCH_STEPS and np.mean(t[first:after] ** 2) < 1.5**2
-    ]
-    clear = np.flatnonzero(~same)
-    crossings = [
-        float(doses[i] + (doses[j] - doses[i]) * t[i] / (t[i] - t[j]))
-        for i, j in pairwise(clear)
-        if t[i] * t[j] < 0 and j - i <= _STRETCH_STEPS
-    ]
-    return Overlap(crossings, stretches)
+    slack, found = 1e-9 * window.law.sd, Overlap([], [])
+    for i, j in pairwise([-1, *np.flatnonzero(np.abs(t) >= 2.5).tolist(), len(t)]):
+        run = t[i + 1 : j]
+        crosses = i >= 0 and j < len(t) and t[i] * t[j] < 0
+        if len(run) >= (8 if crosses else 5) and np.mean(run**2) < 1.5**2:
+            found.stretches.append((ends[i + 1] - slack, ends[j - 1] + slack))
+        elif crosses:
+            found.crossings.append(float(doses[i] + (doses[j] - doses[i]) * t[i] / (t[i] - t[j])))
+    return found
 
 
 def _share_gap(window: Window, z: float) -> float:
