@@ -155,7 +155,7 @@ def dose_quantiles(window: Window, ranks: Floats) -> Floats:
         )
         for side in window.sides
     ]
-    return window.law.mean + window.law.sd * np.array(quantiles)
+    return np.asarray(window.law.mean + window.law.sd * np.array(quantiles))
 
 
 @dataclass(frozen=True)
