@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 from rdx.api.analysis import SpecLike, as_document
@@ -15,6 +16,7 @@ from rdx.api.studies.draws import gather, with_headline_rows
 from rdx.api.studies.listing import replication_table
 from rdx.api.studies.replication import Block, replicate
 from rdx.api.studies.schedule import Progress, Schedule
+from rdx.api.studies.upgrades import carry_over
 from rdx.reports.findings import Record
 from rdx.reports.presentation import presentation_of
 from rdx.reports.study import StudyResult
@@ -47,8 +49,13 @@ def _run(
 ) -> list[list[Block]]:
     stores = [Checkpoints(root, cell) for cell in cells] if root else []
     blocks = [store.load() for store in stores] or [[] for _ in cells]
+    carried = 0
+    for store, cell, own in zip(stores, cells, blocks, strict=False):
+        earlier = carry_over(store, cell, own)
+        carried += sum(len(block.outcomes) for block in earlier)
+        own += earlier
     schedule = Schedule(cells, blocks)
-    tell(schedule.progress())
+    tell(replace(schedule.progress(), carried_over=carried))
     if not schedule.remaining:
         return blocks
     with closing(workers.run(replicate, schedule.tasks(), [cells[0].spec["design"]])) as finished:

@@ -2,21 +2,25 @@
 
 Format 1. Each cell has a folder named by a hash of its `cell.json`, which holds the format, the
 spec, the library versions and the fingerprint of the code. A change to any of these leads to
-another folder, so old and new are never mixed. Each other file there is one `Block` as Parquet,
-with the outcomes as JSON under the metadata key `outcomes`.
+another folder. Each other file there is one `Block` as Parquet, with the outcomes as JSON under
+the metadata key `outcomes`.
 """
 
 import hashlib
 import json
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from rdx.api.analysis import analysis_of
 from rdx.api.fitting import versions
 from rdx.api.source_code import code_fingerprint
 from rdx.api.studies.cells import Cell, canonical
 from rdx.api.studies.replication import Block, Outcome
+from rdx.configs.document import Document
+from rdx.configs.errors import SpecError
 from rdx.reports.files import write_file
 
 FORMAT = 1
@@ -30,18 +34,41 @@ class Checkpoints:
         identity = {"format": FORMAT, "spec": cell.spec, "versions": {**versions()}, "code": code}
         self._identity = canonical(identity).encode()
         self._folder = root / hashlib.sha256(self._identity).hexdigest()[:20]
-        self._replications = cell.replications
+        self._cell = cell
 
     def load(self) -> list[Block]:
-        """The replications that the cell asks for and that are done, each once.
+        """The replications that the cell asks for and that are done, each once."""
+        return self._read(self._folder, ())
+
+    def from_other_versions(self, done: Collection[int]) -> Iterator[list[Block]]:
+        """The replications not in `done`, from each other version that ran this cell's spec."""
+        for path in sorted(self._folder.parent.glob("*/cell.json")):
+            if path.parent != self._folder and self._has_spec(path):
+                yield self._read(path.parent, done)
+
+    def _has_spec(self, path: Path) -> bool:
+        """Whether a stored cell has this cell's spec, once any newer keys take their defaults."""
+        try:
+            stored = json.loads(path.read_bytes())
+            spec, ours = stored["spec"], self._cell.spec
+            if stored["format"] > FORMAT or spec["data"]["n"] != self._cell.n:
+                return False
+            if spec != ours and stored["versions"]["rdx"] != versions()["rdx"]:
+                spec = analysis_of(Document(spec)).spec.as_record()
+        except (OSError, ValueError, LookupError, TypeError, SpecError):
+            return False
+        return bool(spec == ours)
+
+    def _read(self, folder: Path, done: Collection[int]) -> list[Block]:
+        """The folder's replications that the cell asks for, less those in `done`.
 
         A damaged file is passed over. So is a failure that rdx did not foresee, whose cause may
         have been the machine's, such as a library that failed to load. Both are run again from
         their seeds.
         """
         blocks: list[Block] = []
-        seen: set[int] = set()
-        for path in sorted(self._folder.glob("[0-9]*.parquet")):
+        seen = set(done)
+        for path in sorted(folder.glob("[0-9]*.parquet")):
             try:
                 with pq.ParquetFile(path, page_checksum_verification=True) as file:
                     rows = file.read()
@@ -51,7 +78,7 @@ class Checkpoints:
             wanted = {
                 outcome["replication"]: outcome
                 for outcome in stored
-                if outcome["replication"] < self._replications
+                if outcome["replication"] < self._cell.replications
                 and outcome["replication"] not in seen
                 and not outcome["bug"]
             }

@@ -23,6 +23,8 @@ class Progress:
     reused: int
     """How many of those done came from checkpoints."""
     seconds_left: float | None
+    carried_over: int = 0
+    """At the start, how many of those reused were just taken over from another version."""
 
 
 class Schedule:

@@ -52,6 +52,13 @@ def command(
             if now.done == now.reused > 0 and not quiet:
                 reused = f"Reusing {now.reused:,} of {now.total:,} replications from checkpoints."
                 console(stderr=True).print(reused, soft_wrap=True)
+            if now.carried_over:
+                message = (
+                    f"{now.carried_over:,} replications come from another version of rdx or its "
+                    "libraries. A sample of them was run again and agreed. To redo them all, "
+                    f"delete {folder / 'checkpoints'}."
+                )
+                complain("Note", message, "yellow")
             show(now.done, now.total, now.seconds_left)
 
         stored = folder / "checkpoints"

@@ -12,7 +12,7 @@ import pytest
 import yaml
 from scipy.stats import norm
 
-from rdx.api import SpecError, coverage, fit
+from rdx.api import SpecError, coverage, fit, fitting
 from rdx.api.design import Design
 from rdx.api.records import estimate_record
 from rdx.configs.model import Model
@@ -293,14 +293,35 @@ def test_checkpoints_are_reused_by_a_longer_shorter_or_wider_study(tmp_path):
     assert fits_needed(study(30, grid={"data.n": [18, 36]}, **keys), tmp_path) == 30
 
 
-def test_checkpoints_of_another_spec_version_or_code_are_not_used(tmp_path, monkeypatch):
+def test_checkpoints_of_another_spec_are_not_used(tmp_path):
     assert fits_needed(study(5), tmp_path) == 5
     for change in ({"seed": 1}, {"level": 0.9}, {"method": {"scale": 2}}, {"checks": True}):
         assert fits_needed(study(5, **change), tmp_path) == 5
-    changes = {"versions": lambda: {"numpy": "0"}, "code_fingerprint": lambda _: "x", "FORMAT": 2}
-    for name, value in changes.items():
-        monkeypatch.setattr(f"rdx.api.studies.checkpoints.{name}", value)
-        assert fits_needed(study(5), tmp_path) == 5
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("versions", lambda: {"rdx": "9"}), ("code_fingerprint", lambda _: "x")]
+)
+def test_another_versions_checkpoints_are_kept_if_a_sample_repeats(
+    tmp_path, monkeypatch, name, value
+):
+    assert fits_needed(study(200), tmp_path) == 200
+    monkeypatch.setattr(f"rdx.api.studies.checkpoints.{name}", value)
+    assert 20 + 10 <= fits_needed(study(210), tmp_path) <= 40 + 10
+    assert fits_needed(study(210), tmp_path) == 0
+
+
+def test_another_versions_checkpoints_are_redone_if_its_numbers_differ(tmp_path, monkeypatch):
+    fits_needed(study(200), tmp_path)
+    monkeypatch.setattr("rdx.api.studies.checkpoints.code_fingerprint", lambda _: "x")
+
+    def corrected(*arguments):
+        findings = fitting.estimate(*arguments)
+        findings.estimates[0]["conf_low"] -= 0.001
+        return findings
+
+    monkeypatch.setattr("rdx.api.studies.replication.estimate", corrected)
+    assert fits_needed(study(200), tmp_path) == 1 + 200
 
 
 def test_damaged_or_repeated_checkpoints_change_nothing(tmp_path):
