@@ -1,17 +1,12 @@
 """The list of designs."""
 
 from importlib import import_module
-from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from rdx.api.design import Design
 
-DESIGNS = tuple(
-    name
-    for name in ("dynamic_threshold", "continuous_rd", "softmax_dtr", "iv_adrf")
-    if find_spec(f"rdx.api.designs.{name}")
-)
+DESIGNS = ("dynamic_threshold", "continuous_rd", "softmax_dtr", "iv_adrf")
 
 
 def design_named(name: str) -> "Design[Any, Any]":

@@ -1,7 +1,6 @@
 """The commands of `rdx`, gathered into one Typer application."""
 
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -15,8 +14,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _name in COMMANDS:
-    if find_spec(f"rdx.cli.commands.{_name}"):
-        app.command(_name)(import_module(f"rdx.cli.commands.{_name}").command)
+    app.command(_name)(import_module(f"rdx.cli.commands.{_name}").command)
 
 
 def _show_version(asked: bool) -> None:
