@@ -238,7 +238,13 @@ class LocalFit:
             for place, column in enumerate(np.flatnonzero(kept)):
                 design[place] = design[column]
             design, gram = design[: kept.sum()], gram[np.ix_(kept, kept)]
-        inverse, conditioning = _whitener(gram)
+        try:
+            inverse, conditioning = _whitener(gram)
+        except np.linalg.LinAlgError:
+            raise EstimationError(
+                "Near the cutoff, the covariates or {running} are all but collinear, so the fit "
+                "cannot be computed. Raise `method.bandwidth`, or use fewer covariates."
+            ) from None
         q = _apply_in_place(inverse, design)
         if conditioning < 2e-3:  # a second pass restores the digits that X'X lost
             again, _ = _whitener(q @ q.T)

@@ -84,7 +84,8 @@ def _draw_discounts(result: Result, figure: "Figure") -> None:
     )
     ends = [0.0, *(row[end] for row in shown for end in ("conf_low", "conf_high"))]
     room, (low, high) = (max(ends) - min(ends)) / 2, axes.get_ylim()
-    axes.set_ylim(max(low, min(ends) - room), min(high, max(ends) + room))
+    if room > 0:
+        axes.set_ylim(max(low, min(ends) - room), min(high, max(ends) + room))
     axes.set_xticks(range(len(discounts)), [f"{discount:g}" for discount in discounts])
     axes.set_xlim(-0.5, len(discounts) - 0.5)
     axes.set(xlabel="Discount", ylabel=f"Effect on {_names(result)['outcome']}")

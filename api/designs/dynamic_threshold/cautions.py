@@ -64,6 +64,17 @@ def _about_window(analyst: Analyst, fitted: Fitted, findings: Findings, at: str)
             f"widened from {number(fitted.bandwidth.unlimited, 3)} to {number(fitted.h, 3)}. The "
             "interval may not allow for all the bias this adds: compare the `robust` interval.",
         )
+    outcome = fitted.direct_problem.outcome[fit.rows]
+    if (
+        fitted.direct.effect.std_error * abs(fitted.direct.treatment.estimate)
+        <= 1e-12 * abs(outcome).max()
+    ):
+        findings.warn(
+            "no_noise",
+            f"Near the cutoff {analyst.spec.columns.outcome} is fitted exactly{at}, so the interval "
+            "has no width and says nothing of the uncertainty. Check that the outcome is not "
+            "computed from another column in use; if it is a rare event, raise `method.bandwidth`.",
+        )
     if (clusters := fit.effective_clusters()) < _FEW_CLUSTERS:
         findings.warn(
             "few_clusters",

@@ -44,15 +44,15 @@ def prepare(spec: DynamicThresholdSpec, table: Table) -> Prepared:
         times = table.times(columns.period)
         if times.min() < times.max():
             table, arrangement = _panel_rows(spec, table)
-        elif keys := spec.panel_options():
-            raise SpecError(
-                f"`{keys[0]}` needs several periods, and {columns.period!r} has one value. "
-                "Remove the key, or check `columns.period` and `data.filter`."
-            )
     if arrangement is None:
         table = _one_period_rows(spec, table)
         arrangement = arrange(spec, table) if columns.period else None
     prepared = _arrays(spec, table, arrangement)
+    if prepared.data.layout is None and (keys := spec.panel_options()):
+        raise SpecError(
+            f"`{keys[0]}` needs several periods, and the rows in use have one. Remove the key, or "
+            f"check {columns.period!r}, `columns.unit` and `data.filter`."
+        )
     _require_variation(prepared.data)
     return prepared
 

@@ -199,3 +199,12 @@ def test_net_benefit_says_which_way_to_move_the_cutoff(rows, fit_rd, cost, treat
 def test_refusals_give_cause_and_remedy(panel, fit_panel, change, columns, method, error, words):
     with pytest.raises(error, match=words):
         fit_panel(change(panel), columns, **method)
+
+
+def test_an_outcome_that_does_not_vary_near_the_cutoff_warns(rows, fit_rd):
+    assert "no_noise" in warned(fit_rd(rows.assign(y=rows.x.abs() > 0.9), bandwidth=0.5))
+
+
+def test_one_row_a_unit_is_one_period_once_rows_count_as_visits(panel, fit_panel):
+    with pytest.raises(SpecError, match="needs several periods"):
+        fit_panel(panel[panel.visit == panel.patient % 6], spacing="visit")
