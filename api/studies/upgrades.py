@@ -16,7 +16,7 @@ TOLERANCE = 1e-6
 
 
 def carry_over(store: Checkpoints, cell: Cell, own: Sequence[Block]) -> list[Block]:
-    """Copy into `store` what other versions finished, if a sample of it still comes out the same."""
+    """Copy into `store` what other versions finished, if a sample still comes out the same."""
     done = {outcome["replication"] for block in own for outcome in block.outcomes}
     carried: list[Block] = []
     if len(done) == cell.replications:

@@ -30,7 +30,9 @@ def density_charts(result: Result) -> list[Chart]:
                 [row[column] for row in table if row["side"] == side]
                 for column in ("running", "width", "density", "fitted")
             )
-            axes.bar(x, density, width, color=palette.GREY, alpha=0.35, edgecolor="white", linewidth=0.4)
+            axes.bar(
+                x, density, width, color=palette.GREY, alpha=0.35, edgecolor="white", linewidth=0.4
+            )
             axes.plot(x, fitted, color=palette.BLUE)
         mark_cutoff(axes, result)
         axes.set_ylabel("Density")

@@ -1,0 +1,89 @@
+"""The manual's commands, specs and links work, and its key reference is current."""
+
+import os
+import re
+import runpy
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from rdx.api import coverage, fit
+from rdx.configs.loading import load_document
+from rdx.configs.study import with_study_settings
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+
+
+def text_of(page):
+    return page.read_text(encoding="utf-8")
+
+
+def runnable(page):
+    blocks = FENCE.findall(text_of(page))
+    return [(kind, code) for kind, code in blocks if kind in ("yaml", "sh", "python")]
+
+
+def run_spec(path):
+    document = load_document(path)
+    if {"grid", "replications"} & set(document.values):
+        study = with_study_settings(document, ["replications=1", "data.n=1000"])
+        assert len(coverage(study).coverage)
+    else:
+        assert fit(document).estimates.conf_high.notna().any()
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if runnable(p)], ids=lambda page: page.stem)
+def test_every_block_runs_in_order(page, tmp_path, monkeypatch):
+    shutil.copytree(
+        ROOT / "configs", tmp_path / "configs", ignore=shutil.ignore_patterns("results")
+    )
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    names = {}
+    for kind, code in runnable(page):
+        if kind == "python":
+            exec(code, names)
+        elif kind == "sh":
+            run = subprocess.run(["bash", "-euc", code], capture_output=True, text=True)
+            assert run.returncode == 0, f"{code}\n{run.stderr}"
+        else:
+            name = re.match(r"# (\S+\.yaml)\n", code)
+            path = Path(name[1] if name else "unnamed.yaml")
+            path.parent.mkdir(exist_ok=True)
+            path.write_text(code, encoding="utf-8")
+            if "design" in load_document(path).values:
+                run_spec(path)
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("configs/studies/*.yaml")), ids=lambda p: p.stem)
+def test_every_study_runs_and_is_reported(path):
+    run_spec(path)
+    assert path.name in text_of(ROOT / "docs" / "validation.md")
+
+
+def test_the_key_reference_is_current(capsys):
+    runpy.run_path(str(ROOT / "docs" / "key_reference.py"), run_name="__main__")
+    assert capsys.readouterr().out == text_of(ROOT / "docs" / "spec.md"), "run `make docs`"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_and_make_targets_exist(page):
+    prose = FENCE.sub("", text_of(page))
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", prose):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", text_of(linked), re.MULTILINE)
+            assert anchor in {re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings}
+    for target in re.findall(r"(?:^|`)make ([a-z-]+)(?=`| +#|$)", text_of(page), re.MULTILINE):
+        assert f"\n{target}:" in text_of(ROOT / "Makefile")
+
+
+def test_the_readme_shows_todays_house_result():
+    headline = fit(ROOT / "configs" / "examples" / "house.yaml").summary.split("\n")[0]
+    assert headline in " ".join(text_of(ROOT / "README.md").split())

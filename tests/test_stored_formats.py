@@ -1,0 +1,37 @@
+"""What each released format stored still opens whole. Never regenerate these fixtures."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from rdx.api import coverage, load_result, predict, simulate, verify
+
+STORED = Path(__file__).parent / "fixtures" / "format-1"
+DESIGNS = ["dynamic_threshold", "continuous_rd", "softmax_dtr", "iv_adrf"]
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_a_stored_result_opens_whole_and_still_holds(design):
+    stored = json.loads((STORED / design / "result.json").read_text(encoding="utf-8"))
+    result = load_result(STORED / design)
+    assert json.loads(result.to_json()) == stored
+    assert len(result.plot()) >= 4
+    verdict = verify(STORED / design)
+    assert verdict.ok, verdict.failure or verdict.differences[:5]
+
+
+def test_a_stored_regime_still_recommends():
+    rows = simulate("paper", n=2000, seed=9, alpha_1=1, alpha_2=1).data
+    advice = predict(STORED / "softmax_dtr", rows)
+    assert (advice.stage2_action.astype(int) == (rows.x1 > -1)).mean() > 0.95
+
+
+def test_a_stored_study_resumes_where_it_stopped(tmp_path):
+    shutil.copytree(STORED / "study", tmp_path / "study")
+    study, seen = tmp_path / "study" / "study.yaml", []
+    resumed = coverage(study, checkpoints=study.with_name("checkpoints"), progress=seen.append)
+    assert (seen[0].reused, seen[0].total) == (4, 6)
+    pd.testing.assert_frame_equal(resumed.coverage, coverage(study).coverage, rtol=1e-6)
