@@ -7,16 +7,10 @@ from rdx.estimators.balance import JumpTest
 from rdx.estimators.density import density_test
 from rdx.estimators.local import Sample
 from rdx.reports.findings import Findings
-from rdx.reports.numbers import number, p_value
+from rdx.reports.numbers import number, p_phrase
 
 SIZE = 0.05
 """A check warns at this significance level, shared among the tests that make it up."""
-
-
-def p_phrase(p: float) -> str:
-    """A p-value for use in a sentence."""
-    text = p_value(p)
-    return f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"
 
 
 def check_density(

@@ -21,6 +21,12 @@ def p_value(value: float | None) -> str:
     return "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
+def p_phrase(p: float) -> str:
+    """A p-value for use in a sentence."""
+    text = p_value(p)
+    return f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"
+
+
 def percent(share: float) -> str:
     """A share as a percentage, such as a confidence level."""
     return f"{100 * share:.3g}%"

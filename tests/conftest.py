@@ -1,4 +1,5 @@
 import os
+import signal
 from dataclasses import dataclass
 
 # Set before numpy loads: parallel test workers would otherwise fight over the cores.
@@ -8,6 +9,10 @@ import pytest
 from hypothesis import settings
 
 from rdx.cli.app import main
+
+# A shell starts a background job with Ctrl-C ignored, and the processes that tests interrupt
+# would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")

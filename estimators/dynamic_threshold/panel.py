@@ -73,7 +73,8 @@ class Layout:
 
     @cached_property
     def _earlier_rows(self) -> NDArray[np.int32]:
-        return np.maximum(np.arange(len(self.unit)) - self.first[self.unit], 1).astype(np.int32)
+        earlier = np.arange(len(self.unit)) - self.first[self.unit]
+        return np.asarray(np.maximum(earlier, 1), dtype=np.int32)
 
     def forward_sum(
         self, now: Floats, later: Floats, discount: float, window: int | None = None

@@ -57,8 +57,8 @@ def charts(result: Result) -> Sequence[Chart]:
             _quantile_curves,
         ),
         (
-            len(tables.get("bandwidths", ())) > 1,
-            "bandwidths",
+            len(tables.get("bandwidth_sweep", ())) > 1,
+            "bandwidth_sweep",
             "Average slope by bandwidth",
             "The default estimator's average slope and its interval in narrower and wider windows. "
             "A drift as the window widens is smoothing bias.",
@@ -142,7 +142,7 @@ def _quantile_curves(result: Result, figure: "Figure") -> None:
 
 
 def _bandwidths(result: Result, figure: "Figure") -> None:
-    rows, axes = result.findings.tables["bandwidths"], figure.subplots()
+    rows, axes = result.findings.tables["bandwidth_sweep"], figure.subplots()
     h, estimate = column(rows, "bandwidth"), column(rows, "estimate")
     label = f"{percent(result.spec['level'])} interval"
     axes.vlines(h, column(rows, "conf_low"), column(rows, "conf_high"), palette.BLUE, label=label)

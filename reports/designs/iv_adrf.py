@@ -111,7 +111,7 @@ PRESENTATION = Presentation(
     },
     intervals={
         "bias_corrected": "Allows for smoothing bias, so it is not centred on the estimate.",
-        "robust": "The estimate plus or minus a multiple of its robust standard error.",
+        "conventional": "The estimate plus or minus a multiple of its robust standard error.",
         "anderson_rubin": "Valid however weak the instrument is. It may be unbounded.",
         **DOSE_INTERVALS,
     },

@@ -92,7 +92,7 @@ PRESENTATION = Presentation(
         "bracket": "Holds whether or not actions tie. Use this one.",
         "softmax": "The interval of Chen, Austern and Syrgkanis, which can miss near ties.",
         "hard_max": "The usual interval, which is too hopeful when actions nearly tie.",
-        "normal": "For a regime that is not chosen from the data, where ties do not matter.",
+        "conventional": "For a regime that is not chosen from the data, where ties do not matter.",
     },
     assumptions=_assumptions,
     methods=_methods,

@@ -185,10 +185,10 @@ def test_redundant_covariates_are_named_and_large_ones_kept():
     )  # fmt: skip
     kept = ["income", "square", "cube", "north", "south"]
     every = fitted(frame, {"covariates": [*kept, "west", "twice", "side"]})
-    assert "left out: west, twice, side." in warning(every, "covariates_dropped")
+    assert "left out: west, twice, side." in warning(every, "columns_dropped")
     thousands = frame.assign(income=income / 1e3, square=income**2 / 1e6, cube=income**3 / 1e9)
     fewer = fitted(thousands, {"covariates": kept})
-    assert warning(fewer, "covariates_dropped") is None
+    assert warning(fewer, "columns_dropped") is None
     for estimator in ("rank_gmm", "2sls"):
         expected = row(fewer, estimator=estimator).estimate
         assert row(every, estimator=estimator).estimate == pytest.approx(expected, rel=1e-6)
@@ -273,7 +273,7 @@ def test_curvature_narrows_the_window_and_a_wide_one_is_flagged():
     straight, bent = (draw(Sleep(curvature=c), n=8000) for c in (0, 2))
     assert fitted(bent).tuning["bandwidth"] < 0.6 * fitted(straight).tuning["bandwidth"]
     wide = fitted(bent, method={"bandwidth": 1.5})
-    assert status(wide, "bandwidth") == "warn"
+    assert status(wide, "bandwidth_sweep") == "warn"
     robust, plain = row(wide, interval="robust"), row(wide)
     truth = Sleep().truth(plain, wide.spec)
     assert abs(robust.estimate - truth) < abs(plain.estimate - truth) / 4

@@ -59,7 +59,7 @@ def test_2sls_equals_linearmodels_on_real_data(example, cluster, slope, std_erro
         peer.fit(debiased=True, cov_type="clustered", clusters=data[cluster]),
     )
     rows = [
-        found.estimates.query("estimator == '2sls' and interval == 'robust'").iloc[0]
+        found.estimates.query("estimator == '2sls' and interval == 'conventional'").iloc[0]
         for found in (result, clustered)
     ]
     for row, reference in zip(rows, references, strict=True):
@@ -227,7 +227,7 @@ def test_checks_notice_what_they_look_for():
     frame = pd.DataFrame(Additive().draw(4000, rng))
     spike = frame.assign(outcome=frame.outcome + 3 * np.exp(-((frame.dose / 0.15) ** 2)))
     method = {"estimator": "additive_iv", "bandwidth": 0.6}
-    assert "bandwidth" in codes(fitted(spike, method=method))
+    assert "bandwidth_sweep" in codes(fitted(spike, method=method))
     deaf = np.where(frame.covariate < -0.2, rng.permutation(frame.instrument), frame.instrument)
     method = {"estimator": "additive_iv"}
     assert "leverage_floor" in codes(fitted(frame.assign(instrument=deaf), method=method))
@@ -252,7 +252,7 @@ def test_instruments_that_disagree_are_warned_of_when_the_line_leads():
     invalid = frame.assign(outcome=frame.outcome + frame.instrument2)
     result = fitted(invalid, columns=columns, method={"estimator": "2sls"})
     assert codes(result) == {"instruments_agree"}
-    assert result.estimates.interval.tolist() == ["robust"]
+    assert result.estimates.interval.tolist() == ["conventional"]
 
 
 def test_a_default_fit_does_not_import_scikit_learn():

@@ -143,7 +143,7 @@ def test_large_units_do_not_look_like_collinearity(data):
         return fit(spec({"history": ["größe+1", "2019 pay", "x cubed"]}), frame)
 
     large, small = powers(45_000 + 100 * data.age), powers(45 + data.age / 10)
-    assert "collinear_columns" not in warned(large)
+    assert "columns_dropped" not in warned(large)
     assert large.estimates.estimate[0] == pytest.approx(small.estimates.estimate[0], abs=1e-6)
 
 

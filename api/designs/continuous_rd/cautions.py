@@ -4,7 +4,6 @@ from itertools import compress
 
 import numpy as np
 
-from rdx.api.cutoff_checks import p_phrase
 from rdx.api.designs.continuous_rd.fits import Fits
 from rdx.api.designs.continuous_rd.preparing import Prepared
 from rdx.api.doses import contrast_doses, dose_stretches
@@ -14,7 +13,7 @@ from rdx.estimators.continuous_rd.model import FLOOR
 from rdx.estimators.continuous_rd.moments import polynomial_count
 from rdx.estimators.windows import distinct_values
 from rdx.reports.findings import Findings, Status
-from rdx.reports.numbers import number, percent
+from rdx.reports.numbers import number, p_phrase, percent
 
 _FEW_CLUSTERS = 40
 _LARGE_TIE = 0.25
@@ -134,13 +133,13 @@ def _window(findings: Findings, spec: ContinuousRdSpec, data: Prepared, fits: Fi
         )
     if spec.columns.cluster and len(window.units) < _FEW_CLUSTERS:
         findings.warn(
-            "few_clusters",
+            "clusters",
             f"The window holds only {len(window.units)} clusters, and under {_FEW_CLUSTERS} the "
             "intervals can be too narrow. Raise `method.bandwidth`, or name a finer `cluster`.",
         )
     if dropped := list(compress(data.covariate_names, ~window.kept_covariates)):
         findings.warn(
-            "covariates_dropped",
+            "columns_dropped",
             f"Near the cutoff these covariates are constant, or determined by the others and "
             f"{spec.columns.running}, and were left out: {', '.join(dropped)}. Remove them from "
             "`columns.covariates`.",

@@ -2,7 +2,7 @@
 
 from itertools import compress
 
-from rdx.api.cutoff_checks import SIZE, check_balance, check_density, p_phrase
+from rdx.api.cutoff_checks import SIZE, check_balance, check_density
 from rdx.api.designs.continuous_rd.fits import Fits
 from rdx.api.designs.continuous_rd.preparing import Prepared
 from rdx.api.records import interval_fields
@@ -15,7 +15,7 @@ from rdx.estimators.continuous_rd.wald_ratio import around_cutoff
 from rdx.estimators.continuous_rd.window import Window
 from rdx.estimators.errors import EstimationError
 from rdx.reports.findings import Findings, Record, Status
-from rdx.reports.numbers import number
+from rdx.reports.numbers import number, p_phrase
 
 _MULTIPLES = (0.5, 0.75, 1.0, 1.5, 2.0)
 _NO_CURVE = "The dose does not jump, so there is no curve to check."
@@ -94,14 +94,14 @@ def _bandwidths(findings: Findings, spec: ContinuousRdSpec, fits: Fits) -> None:
     """Refit with the same doses and interaction. Only a narrower window can expose bias."""
     running, h = spec.columns.running, fits.window.h
     if not fits.dose_jumps:
-        findings.check("bandwidth", running, "skipped", _NO_CURVE)
+        findings.check("bandwidth_sweep", running, "skipped", _NO_CURVE)
         return
     rows = [row for multiple in _MULTIPLES if (row := _refit(spec, fits, multiple))]
-    findings.tables["bandwidths"] = rows
+    findings.tables["bandwidth_sweep"] = rows
     headline = next(row["estimate"] for row in rows if row["multiple"] == 1)
     narrower = [row for row in rows if row["multiple"] < 1]
     if not narrower:
-        findings.check("bandwidth", running, "skipped", "Narrower windows hold too few rows.")
+        findings.check("bandwidth_sweep", running, "skipped", "Narrower windows hold too few rows.")
         return
     excluding = [not row["conf_low"] <= headline <= row["conf_high"] for row in narrower]
     row = next(compress(narrower, excluding), narrower[0])
@@ -116,7 +116,9 @@ def _bandwidths(findings: Findings, spec: ContinuousRdSpec, fits: Fits) -> None:
         else f"{seen}, where the interval includes the first."
     )
     status: Status = "warn" if any(excluding) else "pass"
-    findings.check("bandwidth", running, status, message, statistic=row["estimate"] - headline)
+    findings.check(
+        "bandwidth_sweep", running, status, message, statistic=row["estimate"] - headline
+    )
 
 
 def _refit(spec: ContinuousRdSpec, fits: Fits, multiple: float) -> Record | None:

@@ -2,7 +2,7 @@
 
 from rdx.api.design import Design
 from rdx.api.designs.dynamic_threshold.estimation import estimate
-from rdx.api.designs.dynamic_threshold.preparation import prepare
+from rdx.api.designs.dynamic_threshold.preparing import prepare
 from rdx.configs.designs.dynamic_threshold import DynamicThresholdSpec
 from rdx.datasets.simulators.dynamic_threshold import Glucose
 

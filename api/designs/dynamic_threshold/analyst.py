@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
-from rdx.api.designs.dynamic_threshold.preparation import Prepared
+from rdx.api.designs.dynamic_threshold.preparing import Prepared
 from rdx.configs.designs.dynamic_threshold import DynamicThresholdSpec
 from rdx.estimators.dynamic_threshold.bandwidth import Bandwidth, optimal_bandwidth, paper_bandwidth
 from rdx.estimators.dynamic_threshold.effect import Jumps, Ratio, Smoother, direct_jumps

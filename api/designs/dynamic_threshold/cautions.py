@@ -2,13 +2,13 @@
 
 import math
 
-from rdx.api.cutoff_checks import SIZE, p_phrase
+from rdx.api.cutoff_checks import SIZE
 from rdx.api.designs.dynamic_threshold.analyst import Analyst, Fitted
 from rdx.estimators.dynamic_threshold.effect import STRONG
 from rdx.estimators.dynamic_threshold.markov import hausman
 from rdx.estimators.dynamic_threshold.problem import mass_left_out
 from rdx.reports.findings import Findings, Status
-from rdx.reports.numbers import number, percent
+from rdx.reports.numbers import number, p_phrase, percent
 
 _FEW_CLUSTERS = 10
 _MOST_LEFT_OUT = 0.05
@@ -71,13 +71,13 @@ def _about_window(analyst: Analyst, fitted: Fitted, findings: Findings, at: str)
     ):
         findings.warn(
             "no_noise",
-            f"Near the cutoff {analyst.spec.columns.outcome} is fitted exactly{at}, so the interval "
-            "has no width and says nothing of the uncertainty. Check that the outcome is not "
-            "computed from another column in use; if it is a rare event, raise `method.bandwidth`.",
+            f"Near the cutoff {analyst.spec.columns.outcome} is fitted exactly{at}, so the "
+            "interval has no width and says nothing of the uncertainty. Check that the outcome is "
+            "not computed from another column; if it is a rare event, raise `method.bandwidth`.",
         )
     if (clusters := fit.effective_clusters()) < _FEW_CLUSTERS:
         findings.warn(
-            "few_clusters",
+            "clusters",
             f"The estimate{at} rests in effect on {clusters:.0f} independent rows or clusters, so "
             "its interval may be too short. Raise `method.bandwidth`, and keep `method.vce: cr3`.",
         )
@@ -85,7 +85,7 @@ def _about_window(analyst: Analyst, fitted: Fitted, findings: Findings, at: str)
     dropped = [name for name, kept in zip(names, fit.kept_adjusters, strict=False) if not kept]
     if dropped := [name for name in dropped if name in analyst.prepared.covariates]:
         findings.warn(
-            "covariates_dropped",
+            "columns_dropped",
             f"Left out as constant or collinear near the cutoff: {', '.join(dropped)}. The "
             "estimate is the same without them; remove them from `columns.covariates`.",
         )

@@ -1,6 +1,6 @@
 """The diagnostic checks, weighted and clustered as the headline is."""
 
-from rdx.api.cutoff_checks import SIZE, check_balance, check_density, p_phrase
+from rdx.api.cutoff_checks import SIZE, check_balance, check_density
 from rdx.api.designs.dynamic_threshold.analyst import Analyst, Fitted
 from rdx.api.records import interval_fields
 from rdx.estimators.balance import JumpTest
@@ -8,7 +8,7 @@ from rdx.estimators.dynamic_threshold import sensitivity
 from rdx.estimators.dynamic_threshold.effect import wald_interval
 from rdx.estimators.intervals import Interval
 from rdx.reports.findings import Findings
-from rdx.reports.numbers import number, percent
+from rdx.reports.numbers import number, p_phrase, percent
 
 
 def run_checks(analyst: Analyst, fitted: Fitted, findings: Findings) -> None:

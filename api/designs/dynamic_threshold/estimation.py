@@ -5,7 +5,7 @@ import numpy as np
 from rdx.api.design import Run
 from rdx.api.designs.dynamic_threshold import cautions, checks, summary
 from rdx.api.designs.dynamic_threshold.analyst import Analyst, Fitted
-from rdx.api.designs.dynamic_threshold.preparation import Prepared
+from rdx.api.designs.dynamic_threshold.preparing import Prepared
 from rdx.api.records import estimate_record, interval_fields
 from rdx.configs.designs.dynamic_threshold import DynamicThresholdSpec
 from rdx.estimators.dynamic_threshold.binned import binned_means

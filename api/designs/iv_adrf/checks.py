@@ -15,7 +15,7 @@ from rdx.estimators.iv_adrf.linear import TwoStage
 from rdx.estimators.iv_adrf.products import find_products
 from rdx.estimators.iv_adrf.smoothing import MIN_BINS, least_bandwidth
 from rdx.reports.findings import Findings, Status
-from rdx.reports.numbers import number, p_value, percent
+from rdx.reports.numbers import number, p_phrase, percent
 
 _FEW_CLUSTERS = 50
 # Noise alone puts about 1% of rows at the floor, at most.
@@ -29,12 +29,6 @@ _MODELS = {
     "additivity": ("additive_iv", "the instrument and the confounders move doses separately"),
     "shift": ("control_function", "the instrument shifts everyone's dose alike"),
 }
-
-
-def p_text(value: float) -> str:
-    """A p-value for a sentence."""
-    text = p_value(value)
-    return f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"
 
 
 @dataclass(frozen=True)
@@ -121,7 +115,7 @@ def _model_tests(checker: Checker, fits: Fits, leader: str) -> None:
             continue
         status: Status = "pass"
         verb = "reject" if rejects(test) else "do not reject"
-        text = f"The data {verb} that {claim} ({p_text(test.p_value)})."
+        text = f"The data {verb} that {claim} ({p_phrase(test.p_value)})."
         if rejects(test) and leader == estimator == fits.verdict.estimator:
             status = "warn"
             text += (

@@ -36,7 +36,7 @@ def check_tuning(checker: Checker, fits: Fits, leader: str) -> None:
     """How much `additive_iv` owes to its bandwidth and folds. They warn if it leads."""
     curve = fits.curves.get("additive_iv")
     if curve is None or not curve.has_estimate.any():
-        for check in ("bandwidth", "fold_seed"):
+        for check in ("bandwidth_sweep", "fold_seed"):
             checker.add(check, "additive_iv", "skipped", "This curve has no estimate to check.")
         return
     alarm: Status = "warn" if leader == "additive_iv" else "pass"
@@ -51,7 +51,7 @@ def check_tuning(checker: Checker, fits: Fits, leader: str) -> None:
 def _bandwidths(checker: Checker, fits: Fits, curve: Curve, alarm: Status) -> dict[str, Curve]:
     fit, h = fits.additive, fits.additive.bandwidth
     if h is None:
-        checker.add("bandwidth", "additive_iv", "skipped", "This curve has no bandwidth.")
+        checker.add("bandwidth_sweep", "additive_iv", "skipped", "This curve has no bandwidth.")
         return {}
     half, double = (replace(fit, bandwidth=scale * h).at(fits.doses) for scale in (0.5, 2))
     smoothed = curve.has_estimate & ~np.isin(fits.doses, fit.bins.dose[fit.standalone])
@@ -69,7 +69,7 @@ def _bandwidths(checker: Checker, fits: Fits, curve: Curve, alarm: Status) -> di
             "curve may bend too sharply there for this bandwidth. Lower `method.bandwidth`."
         )
     status = alarm if biased else "pass"
-    checker.add("bandwidth", "additive_iv", status, text, statistic=largest, p_value=p_value)
+    checker.add("bandwidth_sweep", "additive_iv", status, text, statistic=largest, p_value=p_value)
     return {"half_bandwidth": half, "double_bandwidth": double}
 
 

@@ -17,7 +17,7 @@ from rdx.reports.findings import Record
 
 _INTERVALS = {
     "additive_iv": "bias_corrected",
-    "control_function": "robust",
+    "control_function": "conventional",
     "no_confounding": "bias_corrected",
 }
 
@@ -25,7 +25,7 @@ _INTERVALS = {
 def line_records(spec: IvAdrfSpec, line: TwoStage, n: int, **span: float) -> list[Record]:
     """The slope of 2SLS with each of its intervals, the one to trust first."""
     intervals = [
-        ("robust", normal_interval(line.slope, line.std_error, spec.level)),
+        ("conventional", normal_interval(line.slope, line.std_error, spec.level)),
         ("anderson_rubin", line.anderson_rubin(spec.level)),
     ]
     return [

@@ -1,6 +1,5 @@
 """The finding in plain words: the headline, then which curve to believe and why."""
 
-from rdx.api.designs.iv_adrf.checks import p_text
 from rdx.api.designs.iv_adrf.fits import Fits
 from rdx.api.doses import best_dose_sentence, dose_stretches
 from rdx.configs.designs.iv_adrf import IvAdrfSpec
@@ -10,7 +9,7 @@ from rdx.estimators.iv_adrf.first_stage import WEAK_F
 from rdx.estimators.iv_adrf.linear import TwoStage
 from rdx.estimators.iv_adrf.model_tests import ModelTest
 from rdx.reports.findings import Record
-from rdx.reports.numbers import confidence_set, number, percent
+from rdx.reports.numbers import confidence_set, number, p_phrase, percent
 
 _CURVES = {
     "additive_iv": "the additive IV curve",
@@ -100,7 +99,7 @@ def _tested(test: ModelTest | None, name: str) -> str:
     if test is None:
         return "cannot be tested in these data"
     verb = "narrowly fails" if rejects(test) else "passes"
-    return f"{verb} the {name} test ({p_text(test.p_value)})"
+    return f"{verb} the {name} test ({p_phrase(test.p_value)})"
 
 
 def _additive_standing(fits: Fits) -> str:
@@ -116,7 +115,7 @@ def _additive_standing(fits: Fits) -> str:
     elif weak.any():
         weakness = f"It is not identified at {dose_stretches(fits.doses, weak)}."
     if test is not None and fits.verdict.additive_iv == "rejected":
-        rejection = f"The additive IV model fails the additivity test ({p_text(test.p_value)})."
+        rejection = f"The additive IV model fails the additivity test ({p_phrase(test.p_value)})."
         return f"{rejection} {weakness}" if weak.sum() > count / 2 else rejection
     if fits.verdict.additive_iv == "weak":
         return weakness or "The additive IV curve reaches only one of the doses."
@@ -132,7 +131,7 @@ def _control_standing(spec: IvAdrfSpec, fits: Fits) -> str:
         )
     if standing == "rejected" and fits.shift is not None:
         return (
-            f"{model} fails the shift test ({p_text(fits.shift.p_value)}): the instrument does "
+            f"{model} fails the shift test ({p_phrase(fits.shift.p_value)}): the instrument does "
             "not shift everyone's dose alike."
         )
     if fits.control is None:

@@ -96,7 +96,7 @@ def _note_columns(findings: Findings, stage: StageFit) -> None:
     ):
         if names := [repr(feature_name(f)) for f in features if f[0][0] not in deciding]:
             findings.warn(
-                "collinear_columns",
+                "columns_dropped",
                 f"At {title}, these terms of `{key}` are constant or follow from the others, and "
                 f"were left out: {', '.join(names)}. Remove them from the spec.",
             )

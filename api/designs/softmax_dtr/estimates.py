@@ -38,7 +38,7 @@ def estimate_records(spec: RegimeSpec, sample: Sample, fit: RegimeFit) -> list[R
     others = [("observed", OBSERVED, fit.observed)]
     for regime, own in zip(sample.regimes, fit.fixed, strict=True):
         others.append(("fixed", regime_name(sample, regime), own))
-    records += [record(("value", by, "normal"), (own, own), name) for by, name, own in others]
+    records += [record(("value", by, "conventional"), (own, own), name) for by, name, own in others]
     critical = bracket((0, 0), (1, 1), spec.level, degrees).high
     for (_, name, own), actions in zip(others, [None, *sample.regimes], strict=True):
         gains = [end.minus(own) for end in fit.ends[fit.headline]]

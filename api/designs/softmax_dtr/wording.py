@@ -13,7 +13,7 @@ from rdx.api.designs.softmax_dtr.terms import Feature, feature_name
 from rdx.configs.designs.softmax_dtr import RegimeSpec
 from rdx.estimators.arrays import Floats
 from rdx.reports.findings import Record
-from rdx.reports.numbers import confidence_set, number, p_value, percent
+from rdx.reports.numbers import confidence_set, number, p_phrase, percent
 
 MAX_CELLS = 16
 MAX_MENUS = 6
@@ -93,13 +93,13 @@ def _stage_paragraph(stage: StageFit, sample: Sample) -> str:
     )
     if stage.effect and stage.effect.p_value > 0.05:
         text += (
-            f" The data do not show that this action matters (p = {p_value(stage.effect.p_value)}),"
+            f" The data do not show that this action matters ({p_phrase(stage.effect.p_value)}),"
             " so the rule may be noise."
         )
     elif stage.tailoring and stage.tailoring.p_value > 0.05:
         text += (
             " The data do not show that its effect differs between units "
-            f"(p = {p_value(stage.tailoring.p_value)})."
+            f"({p_phrase(stage.tailoring.p_value)})."
         )
     return text
 

@@ -54,7 +54,7 @@ def test_covariates_keep_the_average_effect_whatever_their_origin_and_size(rows,
 def test_collinear_covariates_are_named_and_left_out(rows, fit_rd):
     frame = rows.join(pd.get_dummies(rows.index % 3).set_axis(["north", "south", "west"], axis=1))
     result = fit_rd(frame.assign(one=0.1), {"covariates": ["north", "south", "west", "one"]})
-    assert "west, one" in warned(result)["covariates_dropped"]
+    assert "west, one" in warned(result)["columns_dropped"]
     without = fit_rd(frame, {"covariates": ["north", "south"]})
     assert head(result).estimate == pytest.approx(head(without).estimate)
 
