@@ -18,7 +18,7 @@ def imports(layer):
                 yield from ((path.name, f"{node.module}.{alias.name}") for alias in node.names)
 
 
-@pytest.mark.parametrize("layer", MAY_IMPORT)
+@pytest.mark.parametrize("layer", sorted(MAY_IMPORT))
 def test_a_layer_imports_only_the_layers_below_it(layer):
     used = {(file, name.split(".")[1]) for file, name in imports(layer) if name.startswith("rdx.")}
     assert used
