@@ -1,13 +1,14 @@
 """One measurement for fitting.py: `contenders.py CONTENDER CASE ROWS FOLDER`.
 
 `prepare` in place of a contender writes the data. A contender is warmed up on a few rows, then
-timed on a data frame in memory: the best of up to seven runs, without checks.
+timed on a data frame in memory: the best of three to seven runs, without checks.
 """
 
 import json
 import resource
 import sys
 import time
+import tracemalloc
 from collections.abc import Callable
 from pathlib import Path
 
@@ -80,17 +81,22 @@ def peak_megabytes() -> float:
 
 
 def measure(name: str, folder: Path) -> dict[str, float]:
-    """Seconds, the memory that a first run adds to the data's, and the process's peak."""
+    """Seconds, the process's peak after one run, and for rdx the most that it allocates."""
     call = contender(name, folder)
     frame = pd.DataFrame({p.stem: np.load(p) for p in sorted(folder.glob("*.npy"))}, copy=False)
     call(frame.head(WARM_UP_ROWS))
-    before, peak, times = peak_megabytes(), 0.0, []
-    while len(times) < 7 and sum(times) < 5:
+    peak, times = 0.0, []
+    while len(times) < 3 or (len(times) < 7 and sum(times) < 5):
         start = time.perf_counter()
         call(frame)
         times.append(time.perf_counter() - start)
         peak = peak or peak_megabytes()
-    return {"seconds": min(times), "added": max(peak - before, 1.0), "peak": peak}
+    found = {"seconds": min(times), "peak": peak}
+    if name == "rdx":
+        tracemalloc.start()
+        call(frame)
+        found["allocated"] = tracemalloc.get_traced_memory()[1] / 1e6
+    return found
 
 
 if __name__ == "__main__":

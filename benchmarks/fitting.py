@@ -10,6 +10,7 @@ import json
 import subprocess
 import sys
 import tempfile
+from importlib.metadata import version
 from pathlib import Path
 
 SIZES = (10**4, 10**5, 10**6)
@@ -39,23 +40,25 @@ def report(case: str) -> None:
             mine = ours[rows] = json.loads(run("rdx", case, rows, folder))
             theirs = {peer: json.loads(run(peer, case, rows, folder)) for peer in peers}
         against = "; ".join(
-            f"{peer} {mine['seconds'] / other['seconds']:.3g}, {mine['added'] / other['added']:.2g}"
+            f"{peer} {mine['seconds'] / other['seconds']:.3g}, {mine['peak'] / other['peak']:.2g}"
             for peer, other in theirs.items()
         )
         growth = ""
         if tenth := ours.get(rows // 10):
-            growth = ", ".join(f"{mine[key] / tenth[key]:.1f}" for key in ("seconds", "added"))
+            growth = ", ".join(f"{mine[k] / tenth[k]:.1f}" for k in ("seconds", "allocated"))
         print(
-            f"| {case} | {rows:,} | {mine['seconds']:.3g} | {mine['added']:,.0f} "
+            f"| {case} | {rows:,} | {mine['seconds']:.3g} | {mine['allocated']:,.0f} "
             f"| {mine['peak']:,.0f} | {against} | {growth} |",
             flush=True,
         )
 
 
 def main() -> None:
-    """Print the table."""
+    """Print the table, after the versions that it compares with."""
+    peers = ("pandas", "rdrobust", "rdrobust-rust", "linearmodels")
+    print(", ".join(f"{name} {version(name)}" for name in peers))
     print(
-        "| Case | Rows | Seconds | MB added | MB in all | Over the peer's time, memory "
+        "| Case | Rows | Seconds | MB allocated | Peak MB | Over the peer's time, peak "
         "| Over a tenth of the rows |\n|---|--:|--:|--:|--:|---|---|"
     )
     for case in sys.argv[1:] or CASES:

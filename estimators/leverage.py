@@ -40,7 +40,8 @@ def adjust_clusters(
 
     # (1 - z)^(-p) is the sum over j of z^j p (p + 1) ... (p + j - 1) / j!.
     term = np.where(np.repeat(heavy, sizes), 0.0, a)
-    adjusted, tolerance = term.copy(), (1e-10 * np.linalg.norm(a)) ** 2
+    adjusted, tolerance = term.copy(), 1e-10 * np.linalg.norm(a)
+    shrinkage = bound.max(where=~heavy, initial=0.0)  # each term is at most this times the last
     blocks = _by_cluster(q, starts)
     transposed, one_row_cells = blocks.T, len(cell_share) == len(a)
     for j in range(40):
@@ -48,7 +49,7 @@ def adjust_clusters(
         image += share * term if one_row_cells else root * np.bincount(cell, root * term)[cell]
         term = np.multiply(image, (power + j) / (j + 1), out=image)
         adjusted += term
-        if term @ term <= tolerance:
+        if shrinkage * np.linalg.norm(term) <= tolerance:
             break
 
     counts = np.diff(first_cell, append=len(cell_share))

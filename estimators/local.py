@@ -1,6 +1,6 @@
 """Local polynomial jumps at a cutoff, with period effects, adjusters and cluster variances."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -16,6 +16,8 @@ from rdx.estimators.leverage import adjust_clusters, adjust_rows
 from rdx.estimators.windows import require_values
 
 Vce = Literal["cr0", "cr1", "cr2", "cr3"]
+
+_BLOCK_CELLS = 2**17
 
 
 @dataclass(frozen=True)
@@ -136,7 +138,8 @@ class LocalFit:
         self._parameters = len(self._q) + int(np.count_nonzero(self._mass))
         self._require_room(widest)
         unit = np.prod(np.arange(1, derivative + 1)) / widest**derivative
-        self._a = (self._inverse[:, 2 * derivative] * unit) @ self._q
+        self._coefficient = self._inverse[:, 2 * derivative] * unit
+        self._a = self._coefficient @ self._q
 
     @cached_property
     def row_weights(self) -> Floats:
@@ -166,6 +169,47 @@ class LocalFit:
         centred *= self._error_weights
         sums = centred if self._starts is None else np.add.reduceat(centred, self._starts)
         return Jump(estimate, sums)
+
+    def many_jumps(
+        self, values: Callable[[Ints], Floats], count: int
+    ) -> tuple[Floats, Iterator[Floats]]:
+        """`jump` for `count` outcomes that are too many to hold at once.
+
+        `values` gives a column of each for some of the sample's rows. Returns the estimates, and
+        their contributions for one run of clusters after another.
+        """
+        from scipy.sparse import csc_array, csr_array
+
+        n, periods, step = len(self.rows), len(self._mass), max(_BLOCK_CELLS // count, 1)
+        blocks = [slice(start, min(start + step, n)) for start in range(0, n, step)]
+        period = np.zeros(n, dtype=np.int64) if self._period is None else self._period
+        starts = np.arange(n) if self._starts is None else self._starts
+        sums, means = np.zeros((len(self._q), count)), np.zeros((periods, count))
+        for block in blocks:
+            given = values(self.rows[block])
+            sums += (self._q[:, block] * self._root[block]) @ given
+            ends = np.arange(len(given) + 1)
+            means += (
+                csc_array((self.weight[block], period[block], ends), (periods, len(given))) @ given
+            )
+        means /= np.where(self._mass > 0, self._mass, 1)[:, None]
+
+        def contributions() -> Iterator[Floats]:
+            unfinished = np.zeros(count)
+            for block in blocks:
+                given, weights = values(self.rows[block]), self._error_weights[block]
+                given -= means.take(period[block], axis=0)
+                low, high = np.searchsorted(starts, [block.start + 1, block.stop + 1])
+                ends = np.concatenate([[0], starts[low:high] - block.start, [len(given)]])
+                by_cluster = csr_array((weights * self._root[block], np.arange(len(given)), ends))
+                basis = np.ascontiguousarray((self._q[:, block] / self._root[block]).T)
+                found = by_cluster @ given - (by_cluster @ basis) @ sums
+                found[0] += unfinished
+                unfinished = found[-1]  # its cluster may go on in the next block
+                yield found[:-1]
+            yield unfinished[None]
+
+        return self._coefficient @ sums, contributions()
 
     def everywhere(self, jump: Jump) -> Jump:
         """`jump` with a contribution for every cluster of the sample, to compare across windows."""

@@ -1,6 +1,5 @@
 """The layout of a panel, and sums along each unit's rows. Nothing here is unit by period."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -95,20 +94,19 @@ class Layout:
         calendar = Layout(np.zeros(count, dtype=np.int64), np.arange(count), self.times)
         return calendar.forward_sum(values, values, discount, window)
 
-    def leads(self, rows: Ints, count: int) -> Iterator[tuple[Ints, Ints]]:
-        """For j = 1, ..., count - 1: which of `rows` have a row j periods later, and those rows."""
+    def leads(self, rows: Ints, count: int) -> Ints:
+        """For each of `rows`, its unit's row 0, 1, ..., count - 1 periods later; -1 if none."""
         start, end = self.time[rows], self.last[self.unit[rows]]
+        later = rows[:, None] + np.arange(count)
+        beyond = later > end[:, None]
+        np.copyto(later, -1, where=beyond)
         if np.array_equal(self.time[end] - start, end - rows):  # no gaps
-            left = end - rows
-            for lag in range(1, count):
-                found = np.flatnonzero(left >= lag)
-                yield found, rows[found] + lag
-            return
-        at = rows.copy()
-        for lag in range(1, count):
-            found = np.flatnonzero(self.time[np.minimum(at + 1, end)] == start + lag)
-            at[found] += 1
-            yield found, at[found]
+            return later
+        lag = self.time[later] - start[:, None]
+        found = np.nonzero(~beyond & (lag < count))
+        spaced = np.full_like(later, -1)
+        spaced[found[0], lag[found]] = later[found]
+        return spaced
 
 
 def powers(discount: float, exponents: Ints) -> Floats:

@@ -105,3 +105,20 @@ def test_density_test_holds_its_size_with_repeated_and_rounded_rows(step, cutoff
         test = density_test(Sample(x, x >= 0, cluster=np.arange(5000) // 5))
         rejections += test.p_value < 0.05
     assert rejections / draws == pytest.approx(0.05, abs=3 * np.sqrt(0.05 * 0.95 / draws))
+
+
+@pytest.mark.parametrize("cells", [3, 50, 10**6])
+@pytest.mark.parametrize(("clusters", "periods"), [(None, None), (5, 3), (200, 4)])
+def test_many_jumps_are_single_jumps_wherever_the_blocks_end(cells, clusters, periods, monkeypatch):
+    monkeypatch.setattr("rdx.estimators.local._BLOCK_CELLS", cells)
+    rng = np.random.default_rng(2)
+    x, z = rng.uniform(-1, 1, (2, 400))
+    cluster, period = (count and rng.integers(count, size=400) for count in (clusters, periods))
+    outcomes = 50 + z[:, None] + rng.normal(size=(400, 3))
+    fit = LocalFit(Sample(x, x >= 0, rng.uniform(1, 5, 400), cluster, period, [z]), 0.8)
+    estimates, runs = fit.many_jumps(lambda rows: outcomes[rows], 3)
+    contributions = np.concatenate(list(runs))
+    for column in range(3):
+        single = fit.jump(outcomes[:, column])
+        assert estimates[column] == pytest.approx(single.estimate, abs=1e-11)
+        assert contributions[:, column] == pytest.approx(single.contributions, abs=1e-11)

@@ -36,6 +36,13 @@ class Fitted:
     direct_problem: Problem
     direct: Ratio
     """The estimate from plain forward sums: `main` itself, except under `adjust: markov`."""
+    panel: Panel | None
+
+    @cached_property
+    def lags(self) -> LagProfile:
+        """The jumps at each lag, of a panel."""
+        assert self.panel is not None
+        return LagProfile(self.panel, self.horizon, self.direct.fit)
 
     @property
     def h(self) -> float:
@@ -76,12 +83,16 @@ class Analyst:
         direct = direct_jumps(problem, fit)
         self._require_first_stage(problem, direct)
         if method.adjust != "markov":
-            return Fitted(horizon, bandwidth, problem, direct_jumps, direct, problem, direct)
+            return Fitted(
+                horizon, bandwidth, problem, direct_jumps, direct, problem, direct, self.panel
+            )
         markov = self._markov.estimator(horizon)
         main = markov.jumps(
             markov.problem, self.smoother.fit(markov.problem.sample, bandwidth.value)
         )
-        return Fitted(horizon, bandwidth, markov.problem, markov.jumps, main, problem, direct)
+        return Fitted(
+            horizon, bandwidth, markov.problem, markov.jumps, main, problem, direct, self.panel
+        )
 
     def baselines(self, fitted: Fitted) -> dict[str, Callable[[], tuple[Jump, int]]]:
         """For each baseline, a function that gives its estimate and its number of rows."""
@@ -99,7 +110,7 @@ class Analyst:
             "first_period": lambda: self._effect(
                 panel.first_period_problem(fitted.direct_problem), h
             ),
-            "cellini": lambda: (LagProfile(panel, fitted.horizon, fit).cellini(), len(fit.rows)),
+            "cellini": lambda: (fitted.lags.cellini(), len(fit.rows)),
         }
 
     @cached_property

@@ -148,9 +148,13 @@ def _describe(analyst: Analyst, fitted: Fitted, findings: Findings) -> None:
             ]
     findings.tables.update(bins=bins, lines=lines)
     if analyst.panel is not None:
-        kind = analyst.wald_kind
-        findings.tables["lags"] = [
-            {"lag": lag, "variable": name, **interval_fields(wald_interval(jump, kind, spec.level))}
-            for lag, pair in enumerate(LagProfile(analyst.panel, fitted.horizon, fit).jumps())
-            for name, jump in zip(("outcome", "treatment"), pair, strict=True)
-        ]
+        findings.tables["lags"] = _lag_records(fitted.lags, analyst.wald_kind, spec.level)
+
+
+def _lag_records(lags: LagProfile, kind: str, level: float) -> list[Record]:
+    records = []
+    for (lag, column), estimate in np.ndenumerate(lags.estimates):
+        jump = Jump(float(estimate), lags.std_errors[lag, column, None])
+        fields = interval_fields(wald_interval(jump, kind, level))
+        records.append({"lag": lag, "variable": ("outcome", "treatment")[column], **fields})
+    return records

@@ -135,6 +135,17 @@ def test_zero_fills_blanks_gaps_and_the_time_after_leaving(panel, fit_panel):
     assert figures(pick(result)) == two_stage(thin.fillna(0), 0.8, 8)
 
 
+@pytest.mark.parametrize("gaps", [False, True])
+def test_a_lags_jump_is_a_regression_of_the_later_outcome(panel, fit_panel, gaps):
+    frame = panel[~(gaps & (panel.index % 7 == 3))]
+    result = fit_panel(frame, adjust="none", vce="cr0", bandwidth=8, missing_outcome="zero")
+    lags = result.tables["lags"].query("variable == 'outcome'").set_index("lag")
+    for lag in (0, 1, 4):
+        later = frame[["patient", "visit", "health"]].assign(visit=frame.visit - lag)
+        shifted = frame.drop(columns="health").merge(later, how="left").fillna(0)
+        assert figures(lags.loc[lag]) == two_stage(shifted, 0.8, 8, window=1)
+
+
 def test_lags_sum_to_the_jumps_and_feed_the_recursion(panel, fit_panel):
     result = fit_panel(panel[panel.visit != 2])
     lags = result.tables["lags"].pivot(index="lag", columns="variable", values="estimate")
