@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from rdx.api.studies.cells import Cell
 from rdx.api.studies.draws import Draws
-from rdx.api.studies.measures import contains
+from rdx.api.studies.measures import scores
 from rdx.estimators.arrays import Ints
 
 
@@ -52,8 +52,7 @@ def _cell_rows(cell: Cell, draws: Draws) -> tuple[Ints, pa.Table]:
         return np.concatenate([values, np.full(len(failed), filler)])[order]
 
     values = {name: padded(column, np.nan) for name, column in draws.values.items()}
-    gap = (values["gap_low"], values["gap_high"])
-    values["covered"] = contains(values["conf_low"], values["conf_high"], gap, values["truth"])
+    values["covered"] = scores(values)["covered"]
     columns = {name: pa.array(column, mask=np.isnan(column)) for name, column in values.items()}
     seeds = np.array([cell.seeds(index) for index in range(cell.replications)], np.int64)
     table = {

@@ -28,7 +28,13 @@ def contains(low: Floats, high: Floats, gap: tuple[Floats, Floats] | None, at: F
 
 def scores(rows: Columns) -> dict[str, Floats]:
     """How each reported row did against its truths."""
-    low, high, gap = rows["conf_low"], rows["conf_high"], (rows["gap_low"], rows["gap_high"])
+    # A test with no limits has rejected every value. Its set is empty, and so is a miss.
+    empty = np.isnan(rows["conf_low"]) & np.isnan(rows["conf_high"]) & ~np.isnan(rows["p_value"])
+    low, high = (
+        np.where(empty, np.inf, rows["conf_low"]),
+        np.where(empty, -np.inf, rows["conf_high"]),
+    )
+    gap = (rows["gap_low"], rows["gap_high"])
     estimate = _only_finite(rows["estimate"])
     error = estimate - rows["truth"]
     return {

@@ -15,3 +15,17 @@ def test_a_study_scores_the_numbers_that_a_fit_reports(design):
     for column in ("term", "estimate", "conf_low", "conf_high"):
         assert last[column] == reported[column]
     assert last.covered == (reported.conf_low <= last.truth <= reported.conf_high)
+
+
+def test_an_empty_confidence_set_counts_as_a_miss():
+    """The response bends, so the straight line's test often rejects every slope."""
+    data = {"simulate": "sleep", "n": 1000}
+    study = coverage({"design": "continuous_rd", "data": data, "replications": 12})
+    line = "estimator == 'straight_line' and interval == 'anderson_rubin'"
+    rows, scored = study.replications.query(line), study.coverage.query(line).iloc[0]
+    empty = rows.conf_low.isna()
+    assert empty.sum() > 6 and rows.covered[empty].tolist() == [False] * empty.sum()
+    assert (scored.intervals, scored.unbounded) == (12, 0)
+    assert (
+        scored.coverage == ((rows.conf_low <= rows.truth) & (rows.truth <= rows.conf_high)).mean()
+    )
