@@ -44,7 +44,7 @@ def allowed(schema: Schema) -> str:
     if kind == "array":
         items = allowed(schema.get("items") or schema.get("prefixItems", [{}])[0])
         return f"list of {f'({items})' if ',' in items else items}"
-    limits = " and ".join(f"{sign} {schema[k]:,}" for k, sign in BOUNDS.items() if k in schema)
+    limits = " and ".join(f"{sign} {schema[k]:,.12g}" for k, sign in BOUNDS.items() if k in schema)
     return f"{'mapping' if kind == 'object' else WORDS.get(kind, kind)} {limits}".strip()
 
 

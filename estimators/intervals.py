@@ -91,6 +91,14 @@ def anderson_rubin(
     return Interval(ratio, math.nan, -math.inf, math.inf, p_value, (low, high))
 
 
-def chi_square_p_value(statistic: float, degrees: int) -> float:
-    """The upper tail of the chi-square law."""
-    return float(chdtrc(degrees, max(statistic, 0.0)))
+def chi_square_p_value(statistic: float, degrees: int, bias: float = 0.0) -> float:
+    """The upper tail of the chi-square law, whose mean may be off by a `bias` of up to about 1.
+
+    That law is a Poisson mixture of central ones. Summing their tails keeps the digits of a small
+    p-value, which one less the distribution function would lose.
+    """
+    total, weight = 0.0, math.exp(-(bias**2) / 2)
+    for j in range(60 if bias else 1):
+        total += weight * float(chdtrc(degrees + 2 * j, max(statistic, 0.0)))
+        weight *= bias**2 / 2 / (j + 1)
+    return min(total, 1.0)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy.special import chndtr, chndtrix
+from scipy.special import chndtrix
 
 from rdx.estimators.arrays import Bools, Floats
 from rdx.estimators.continuous_rd.model import Basis
@@ -18,7 +18,7 @@ from rdx.estimators.continuous_rd.moments import (
 )
 from rdx.estimators.continuous_rd.ranks import rearranged_quantiles
 from rdx.estimators.continuous_rd.window import Window
-from rdx.estimators.intervals import SMOOTHING_BIAS, Interval
+from rdx.estimators.intervals import SMOOTHING_BIAS, Interval, chi_square_p_value
 
 WEAK = 10.0
 """A strength under this is weak, as for the F statistic of an instrument."""
@@ -122,7 +122,7 @@ def slope_set(window: Window, estimate: float, level: float) -> Interval:
     def excess(angles: Floats) -> Floats:
         return pencil.wald(np.column_stack([np.cos(angles), -np.sin(angles)])) - critical
 
-    p_value = 1 - float(chndtr(excess(np.zeros(1))[0] + critical, count, SMOOTHING_BIAS**2))
+    p_value = chi_square_p_value(excess(np.zeros(1))[0] + critical, count, SMOOTHING_BIAS)
     # Slopes are tangents of angles. A narrow set could fall between the grid's, but not far from
     # the estimate.
     near = math.atan(estimate / unit) + np.outer([-1, 1], 0.5 ** np.arange(6, 30, 0.5)).ravel()

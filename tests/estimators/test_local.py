@@ -3,7 +3,12 @@ import pytest
 from scipy import stats
 
 from rdx.estimators.density import density_test
-from rdx.estimators.intervals import anderson_rubin, critical_value, normal_interval
+from rdx.estimators.intervals import (
+    anderson_rubin,
+    chi_square_p_value,
+    critical_value,
+    normal_interval,
+)
 from rdx.estimators.kernels import KERNELS
 from rdx.estimators.local import LocalFit, Sample
 from rdx.estimators.windows import smallest_bandwidth
@@ -122,3 +127,9 @@ def test_many_jumps_are_single_jumps_wherever_the_blocks_end(cells, clusters, pe
         single = fit.jump(outcomes[:, column])
         assert estimates[column] == pytest.approx(single.estimate, abs=1e-11)
         assert contributions[:, column] == pytest.approx(single.contributions, abs=1e-11)
+
+
+@pytest.mark.parametrize("statistic", [0.5, 9, 90, 600])
+def test_a_biased_chi_square_keeps_the_digits_of_a_small_p_value(statistic):
+    expected = stats.ncx2.sf(statistic, 4, 0.25)
+    assert chi_square_p_value(statistic, 4, 0.5) == pytest.approx(expected, rel=1e-9, abs=0)
