@@ -1,6 +1,8 @@
 """What the study engine costs, and what a second core gains. Run it on an idle machine.
 
-The command is timed whole, from start-up to its report, as a user would run it.
+The command is timed whole, from start-up to its report, as a user would run it. A shared
+machine's speed drifts, so the bare loop runs at the same time as the study that it is compared
+with, on another core, and every ratio is taken in several rounds.
 """
 
 import json
@@ -8,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +27,8 @@ SPEC = {
     "discount": [0.5, 0.8, 1],
     "checks": False,
 }
-STUDY_SECONDS = 66
+STUDY_SECONDS = 120
+ROUNDS = 3
 
 
 def bare_seconds(replications: int) -> float:
@@ -54,14 +58,20 @@ def study_seconds(replications: int, jobs: int) -> float:
 
 
 def main() -> None:
-    """Print the two ratios."""
+    """Print the two ratios of each round."""
     replications = round(STUDY_SECONDS * 50 / bare_seconds(50))
-    bare = bare_seconds(replications)
-    one, two = study_seconds(replications, 1), study_seconds(replications, 2)
     print(f"{replications:,} replications at n = 4,000")
-    print(f"bare loop {bare:.1f} s, one job {one:.1f} s, two jobs {two:.1f} s")
-    print(f"one job / bare loop: {one / bare:.3f} (target: under 1.15)")
-    print(f"one job / two jobs:  {one / two:.3f} (target: 1.7 or more)")
+    print(f"start-up and report: {study_seconds(2, 1):.1f} s")
+    for _ in range(ROUNDS):
+        with ThreadPoolExecutor(1) as beside:
+            study = beside.submit(study_seconds, replications, 1)
+            bare, paired = bare_seconds(replications), study.result()
+        one, two = study_seconds(replications, 1), study_seconds(replications, 2)
+        print(
+            f"one job / bare loop: {paired:.1f} / {bare:.1f} s = {paired / bare:.3f}; "
+            f"one job / two jobs: {one:.1f} / {two:.1f} s = {one / two:.2f}",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

@@ -14,4 +14,4 @@ grid:
     - {data.cluster_size: 5}
     - {data.step: 0.2}
     - {data.floor: -0.4}
-replications: 100
+replications: 400
