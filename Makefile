@@ -3,6 +3,11 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LAYERS := api cli configs datasets estimators reports
 JOBS ?= 2
+PYTEST_FLAGS := --quiet --numprocesses $(JOBS) --dist worksteal
+
+# The development install leaves each module to be compiled when first used, which is quicker
+# only if Python may keep the bytecode.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint types studies bench docs dist test-install test-lowest
 
@@ -11,15 +16,16 @@ $(VENV)/.examples: pyproject.toml
 	$(BIN)/python -m pip install --quiet --editable '.[examples]'
 	touch $@
 
-$(VENV)/.dev: $(VENV)/.examples
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
-	touch $@
+$(VENV)/.dev: pyproject.toml
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
+	touch $@ $(VENV)/.examples
 
 demo: $(VENV)/.examples
 	$(BIN)/rdx fit configs/examples/house.yaml --out results/house
 
 test: lint types
-	$(BIN)/pytest --quiet --numprocesses $(JOBS)
+	$(BIN)/pytest $(PYTEST_FLAGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -61,4 +67,4 @@ test-lowest:
 	$(PYTHON) -m venv --clear build/lowest
 	sed -n 's/^ *"\([a-z0-9-]*\)>=\([0-9.]*\)",$$/\1==\2/p' pyproject.toml > build/lowest.txt
 	build/lowest/bin/python -m pip install --quiet --constraint build/lowest.txt --editable '.[dev]'
-	build/lowest/bin/pytest --quiet --numprocesses $(JOBS)
+	build/lowest/bin/pytest $(PYTEST_FLAGS)
