@@ -9,17 +9,20 @@ PYTEST_FLAGS := --quiet --numprocesses $(JOBS) --dist worksteal
 # only if Python may keep the bytecode.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint types studies bench docs dist test-install test-lowest
+.PHONY: setup demo test lint types studies bench docs dist test-install test-lowest
 
-$(VENV)/.examples: pyproject.toml
-	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+$(VENV)/.examples: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[examples]'
 	touch $@
 
-$(VENV)/.dev: pyproject.toml
-	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+$(VENV)/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
 	touch $@ $(VENV)/.examples
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+setup: $(VENV)/.dev
 
 demo: $(VENV)/.examples
 	$(BIN)/rdx fit configs/examples/house.yaml --out results/house
