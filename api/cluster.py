@@ -85,10 +85,7 @@ def _connected(address: str) -> Iterator[Any]:
             "--scheduler needs Dask, which is in the `cluster` extra. From rdx's source folder, "
             "run: pip install '.[cluster]'"
         ) from None
-    # Dask logs tracebacks for the faults that `_explained` puts into words.
-    dask_log = logging.getLogger("distributed.client")
-    was_disabled, dask_log.disabled = dask_log.disabled, True
-    try:
+    with _dask_muted():
         try:
             # In a thread, since a notebook's own thread already runs an event loop.
             with ThreadPoolExecutor(1) as thread:
@@ -106,8 +103,21 @@ def _connected(address: str) -> Iterator[Any]:
         finally:
             with suppress(OSError):
                 client.close()
+
+
+@contextmanager
+def _dask_muted() -> Iterator[None]:
+    """Dask's modules log tracebacks for the faults that `_explained` puts into words."""
+    # The client's logger has a level of its own, so it does not follow its parent.
+    logs = map(logging.getLogger, ("distributed", "distributed.client"))
+    levels = {log: log.level for log in logs}
+    for log in levels:
+        log.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
     finally:
-        dask_log.disabled = was_disabled
+        for log, level in levels.items():
+            log.setLevel(level)
 
 
 async def _greet(address: str) -> None:

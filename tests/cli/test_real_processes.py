@@ -1,6 +1,7 @@
 """Studies and batches in real processes: joblib, signals, and a Dask cluster on loopback."""
 
 import json
+import logging
 import os
 import re
 import signal
@@ -17,6 +18,7 @@ import pytest
 from distributed import Client
 
 from rdx.api import SpecError, coverage
+from rdx.api.cluster import run_on_cluster
 from rdx.api.fitting import versions
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
@@ -192,6 +194,15 @@ def test_workers_with_other_versions_are_refused(cluster, monkeypatch):
     monkeypatch.setattr("rdx.api.cluster.versions", lambda: {**versions(), "numpy": "1.0"})
     with pytest.raises(SpecError, match=r"numpy is \S+ there and 1.0 here"):
         coverage(SMALL, scheduler=cluster.address)
+
+
+@pytest.mark.parametrize("part", ["batched", "client", "comm.tcp", "core"])
+def test_dask_logs_nothing_during_a_run_and_as_before_after_it(cluster, part):
+    log = logging.getLogger(f"distributed.{part}")
+    before = log.getEffectiveLevel()
+    run = run_on_cluster(cluster.address, abs, [("task", (-1,))], [])
+    assert [log.isEnabledFor(logging.CRITICAL) for _ in run] == [False]
+    assert log.isEnabledFor(logging.CRITICAL) and log.getEffectiveLevel() == before
 
 
 def test_an_empty_cluster_is_waited_for_and_a_lost_scheduler_is_explained(tmp_path):
