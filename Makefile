@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-LAYERS := api cli configs datasets estimators reports
+LAYERS := api cli configs datasets designs estimators reports
 JOBS ?= 2
 PYTEST_FLAGS := --quiet --numprocesses $(JOBS) --dist worksteal
 
@@ -56,6 +56,7 @@ bench: $(VENV)/.bench
 
 docs: $(VENV)/.dev
 	$(BIN)/python docs/key_reference.py > docs/spec.md
+	$(BIN)/python docs/warning_reference.py > docs/warnings.md
 	$(BIN)/rdx fit configs/examples/house.yaml --out results/house --quiet
 	cp results/house/figures/jumps.png docs/house.png
 

@@ -7,22 +7,35 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from rdx.api.fitting import fit as fit
-    from rdx.api.fitting import validate as validate
-    from rdx.api.prediction import predict as predict
-    from rdx.api.simulation import simulate as simulate
-    from rdx.api.study import coverage as coverage
-    from rdx.api.verification import Verification as Verification
-    from rdx.api.verification import verify as verify
-    from rdx.configs.errors import SpecError as SpecError
-    from rdx.datasets.errors import DataError as DataError
-    from rdx.estimators.errors import EstimationError as EstimationError
-    from rdx.reports.errors import OutputError as OutputError
-    from rdx.reports.errors import OutputWarning as OutputWarning
-    from rdx.reports.folder import load_result as load_result
-    from rdx.reports.result import Result as Result
-    from rdx.reports.study import StudyResult as StudyResult
+    from rdx.api.fitting import fit, validate
+    from rdx.api.prediction import predict
+    from rdx.api.result import Result, load_result
+    from rdx.api.simulation import simulate
+    from rdx.api.studies.result import StudyResult
+    from rdx.api.study import coverage
+    from rdx.api.verification import Verification, verify
+    from rdx.configs.errors import SpecError
+    from rdx.datasets.errors import DataError
+    from rdx.estimators.errors import EstimationError
+    from rdx.reports.errors import OutputError, OutputWarning
 
+__all__ = [
+    "DataError",
+    "EstimationError",
+    "OutputError",
+    "OutputWarning",
+    "Result",
+    "SpecError",
+    "StudyResult",
+    "Verification",
+    "coverage",
+    "fit",
+    "load_result",
+    "predict",
+    "simulate",
+    "validate",
+    "verify",
+]
 _HOMES = {
     "fit": "rdx.api.fitting",
     "validate": "rdx.api.fitting",
@@ -30,9 +43,9 @@ _HOMES = {
     "coverage": "rdx.api.study",
     "verify": "rdx.api.verification",
     "predict": "rdx.api.prediction",
-    "load_result": "rdx.reports.folder",
-    "Result": "rdx.reports.result",
-    "StudyResult": "rdx.reports.study",
+    "load_result": "rdx.api.result",
+    "Result": "rdx.api.result",
+    "StudyResult": "rdx.api.studies.result",
     "Verification": "rdx.api.verification",
     "SpecError": "rdx.configs.errors",
     "DataError": "rdx.datasets.errors",
@@ -49,4 +62,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return sorted(_HOMES)
+    return __all__

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from rdx.api.design import Design
 from rdx.api.registry import DESIGNS, design_named
 from rdx.configs.document import Document
 from rdx.configs.loading import load_document
@@ -14,6 +13,7 @@ from rdx.configs.model import suggest
 from rdx.configs.spec import Spec
 from rdx.datasets.examples import EXAMPLES
 from rdx.datasets.simulators.base import Simulator
+from rdx.designs.shared.design import Design
 
 SpecLike = str | os.PathLike[str] | Mapping[str, Any] | Document
 

@@ -12,13 +12,14 @@ from typing import Any
 from rdx.api.analysis import Analysis
 from rdx.api.exit_codes import USER_ERRORS, ExitCode, exit_code
 from rdx.api.fitting import fit_table, open_spec
-from rdx.api.parallel import WorkerError, Workers
+from rdx.api.parallel import Workers
 from rdx.api.registry import DESIGNS
+from rdx.api.result import Result, check_output, save_files
+from rdx.api.tasks import WorkerError
 from rdx.configs.document import Document
 from rdx.datasets.table import Table
 from rdx.reports.errors import OutputWarning
-from rdx.reports.folder import check_output, result_files, save_files
-from rdx.reports.result import Result
+from rdx.reports.folder import result_files
 
 # A cluster's worker may run several threads, and matplotlib's settings are global.
 _DRAWING = threading.Lock()

@@ -16,8 +16,8 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from rdx.api.fitting import versions
-from rdx.api.parallel import K, R, Tasks, WorkerError
 from rdx.api.source_code import code_fingerprint
+from rdx.api.tasks import K, R, Tasks, WorkerError
 from rdx.configs.errors import SpecError
 
 CONNECT_SECONDS = 5

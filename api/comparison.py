@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from rdx.api.registry import presentation_of
+from rdx.api.result import Result
 from rdx.reports.findings import Record
-from rdx.reports.presentation import presentation_of
-from rdx.reports.result import Result
 
 NEGLIGIBLE = 1e-6
 """A number under this share of the largest in its column is judged on that scale, not its own,

@@ -14,13 +14,15 @@ import scipy.linalg  # noqa: F401  (loads its BLAS, so that the thread limit rea
 from threadpoolctl import ThreadpoolController
 
 from rdx.api.analysis import Analysis, SpecLike, analysis_of, as_document
-from rdx.api.design import Run
+from rdx.api.result import Result
 from rdx.api.sources import FILTERED, load_table
 from rdx.configs.document import Document
+from rdx.datasets.errors import DataError
 from rdx.datasets.table import Table
+from rdx.designs.shared.design import Run
+from rdx.designs.shared.evidence import Evidence
 from rdx.estimators.errors import EstimationError
-from rdx.reports.findings import Findings
-from rdx.reports.result import Result
+from rdx.reports.text import with_singulars
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,7 +60,7 @@ def fit_table(analysis: Analysis, table: Table, *, jobs: int = 1) -> Result:
         spec=analysis.spec.as_record(),
         data=_account(table),
         versions=dict(versions()),
-        findings=findings,
+        findings=findings.stored(),
         spec_folder=analysis.folder.absolute(),
     )
 
@@ -71,7 +73,7 @@ def validate(spec: SpecLike, data: "DataLike" = None) -> dict[str, Any]:
     return _account(table)
 
 
-def estimate(analysis: Analysis, table: Table, run: Run) -> Findings:
+def estimate(analysis: Analysis, table: Table, run: Run) -> Evidence:
     """The design's findings in `table`. Fits and studies both come through here."""
     with _fitting(analysis):
         prepared = analysis.design.prepare(analysis.spec, table)
@@ -138,4 +140,7 @@ def _fitting(analysis: Analysis) -> Iterator[None]:
             yield
     except EstimationError as error:
         roles = analysis.spec.columns.by_role().items()
-        raise error.naming({role: ", ".join(map(repr, names)) for role, names in roles}) from None
+        named = error.naming({role: ", ".join(map(repr, names)) for role, names in roles})
+        raise EstimationError(with_singulars(str(named))) from None
+    except DataError as error:
+        raise DataError(with_singulars(str(error))) from None

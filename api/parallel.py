@@ -5,24 +5,15 @@ import signal
 import threading
 import time
 import warnings
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
+from rdx.api.tasks import K, R, Tasks, WorkerError
 from rdx.configs.errors import SpecError
-from rdx.estimators.errors import EstimationError
-
-K = TypeVar("K")
-R = TypeVar("R")
-Tasks = Iterable[tuple[K, tuple[Any, ...]]]
-"""Each task's name, and its arguments."""
-
-
-class WorkerError(EstimationError):
-    """A task cannot be finished, because the process that ran it died."""
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rdx.api.registry import DESIGNS, design_named
+from rdx.api.result import Result, load_result
 from rdx.api.sources import read_options
 from rdx.configs.data import FileData
 from rdx.configs.document import Document
@@ -14,8 +15,6 @@ from rdx.datasets.errors import DataError, OptionError
 from rdx.datasets.reading import read_file, read_frame
 from rdx.datasets.table import Table
 from rdx.reports.errors import OutputError
-from rdx.reports.folder import load_result
-from rdx.reports.result import Result
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -3,13 +3,23 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from rdx.reports.errors import OutputError
+
 if TYPE_CHECKING:
-    from rdx.api.design import Design
+    from rdx.designs.shared.design import Design
+    from rdx.reports.presentation import Presentation
 
 DESIGNS = ("dynamic_threshold", "continuous_rd", "softmax_dtr", "iv_adrf")
 
 
 def design_named(name: str) -> "Design[Any, Any]":
-    """The `DESIGN` of the adapter with this name, one of `DESIGNS`."""
-    design: Design[Any, Any] = import_module(f"rdx.api.designs.{name}").DESIGN
+    """The `DESIGN` of the folder with this name, one of `DESIGNS`."""
+    design: Design[Any, Any] = import_module(f"rdx.designs.{name}").DESIGN
     return design
+
+
+def presentation_of(name: str) -> "Presentation":
+    """The words and figures for a result, which a later version of rdx may have stored."""
+    if name not in DESIGNS:
+        raise OutputError(f"This version of rdx has no design {name!r}. Upgrade rdx.")
+    return design_named(name).presentation

@@ -10,17 +10,17 @@ from functools import cache
 from importlib import import_module
 from pathlib import Path
 
-_COMPUTING = ("rdx.estimators", "rdx.datasets.simulators", "rdx.api")
+_COMPUTING = ("rdx.estimators", "rdx.datasets.simulators", "rdx.designs")
 
 
 @cache
 def code_fingerprint(design: str) -> str:
-    """A hash of the design's adapter, and of the estimators and simulators that it imports.
+    """A hash of the design's folder, and of the estimators and simulators that it imports.
 
     Comments, docstrings and layout do not count.
     """
     trees: dict[str, str] = {}
-    waiting = [f"rdx.api.designs.{design}"]
+    waiting = [f"rdx.designs.{design}"]
     while waiting:
         module = waiting.pop()
         if module in trees or not module.startswith(_COMPUTING) or not (path := _file_of(module)):

@@ -11,6 +11,7 @@ from rdx.api.analysis import Analysis
 from rdx.configs.data import ExampleData, FileData, SimulatedData
 from rdx.configs.errors import SpecError
 from rdx.configs.model import suggest
+from rdx.datasets.conditions import matches
 from rdx.datasets.errors import DataError, OptionError
 from rdx.datasets.examples import load_example
 from rdx.datasets.limits import check_fits
@@ -119,4 +120,4 @@ def _filtered(analysis: Analysis, table: Table) -> Table:
     if table.n_rows == 0:
         raise DataError("The data have a header but no rows. Check `data` in the spec.")
     rules = analysis.spec.data.filter
-    return table.drop(~table.matches(rules), FILTERED) if rules else table
+    return table.drop(~matches(table, rules), FILTERED) if rules else table

@@ -9,17 +9,17 @@ from pathlib import Path
 from rdx.api.analysis import SpecLike, as_document
 from rdx.api.fitting import versions
 from rdx.api.parallel import Workers
+from rdx.api.registry import presentation_of
 from rdx.api.studies import summaries
 from rdx.api.studies.cells import Cell, cells_of
 from rdx.api.studies.checkpoints import Checkpoints
 from rdx.api.studies.draws import gather, with_headline_rows
 from rdx.api.studies.listing import replication_table
 from rdx.api.studies.replication import Block, replicate
+from rdx.api.studies.result import StudyResult
 from rdx.api.studies.schedule import Progress, Schedule
 from rdx.api.studies.upgrades import carry_over
 from rdx.reports.findings import Record
-from rdx.reports.presentation import presentation_of
-from rdx.reports.study import StudyResult
 
 
 def coverage(

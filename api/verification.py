@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from rdx.api.analysis import Analysis, analysis_of
 from rdx.api.comparison import Difference, file_differences, result_differences
 from rdx.api.fitting import fit_table, open_spec, versions
+from rdx.api.result import Result, load_result
 from rdx.api.sources import data_path, load_table
 from rdx.configs.data import FileData
 from rdx.configs.document import Document
@@ -18,8 +19,6 @@ from rdx.configs.errors import SpecError
 from rdx.datasets.errors import DataError
 from rdx.datasets.table import Table
 from rdx.estimators.errors import EstimationError
-from rdx.reports.folder import load_result
-from rdx.reports.result import Result
 
 if TYPE_CHECKING:
     from rdx.api.fitting import DataLike

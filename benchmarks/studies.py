@@ -16,10 +16,10 @@ from pathlib import Path
 import numpy as np
 
 from rdx.api.analysis import analysis_of
-from rdx.api.design import Run
 from rdx.api.fitting import estimate
 from rdx.api.sources import drawn_table
 from rdx.configs.document import Document
+from rdx.designs.shared.design import Run
 
 SPEC = {
     "design": "dynamic_threshold",

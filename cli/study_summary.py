@@ -2,9 +2,9 @@
 
 from rich.text import Text
 
+from rdx.api.studies.result import StudyResult
 from rdx.cli.console import console
 from rdx.cli.tables import print_table
-from rdx.reports.study import StudyResult
 from rdx.reports.study_text import cell_texts, headline_table, verdict
 
 

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 from rich.cells import cell_len
 from rich.text import Text
 
+from rdx.api.registry import presentation_of
+from rdx.api.result import Result
 from rdx.cli.console import complain, console
 from rdx.reports.estimate_table import Line, Panel, estimate_table
-from rdx.reports.presentation import presentation_of
-from rdx.reports.result import Result
 from rdx.reports.text import visible
 from rdx.reports.wording import checks_sentence, data_source, rows_sentence
 

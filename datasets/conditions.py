@@ -1,9 +1,10 @@
 """Comparing a column with values from the spec, as numbers, dates or labels."""
 
 import operator
+from collections.abc import Iterable
 from contextlib import suppress
 from datetime import datetime
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -13,9 +14,7 @@ from rdx.datasets.columns.dates import Span, formatted_span, is_date_like, span_
 from rdx.datasets.columns.labels import EXACT_INTEGERS, Labels, label_of, yes_or_no
 from rdx.datasets.columns.strings import BLANKS, among, as_texts, folded
 from rdx.datasets.errors import DataError
-
-if TYPE_CHECKING:
-    from rdx.datasets.table import Table
+from rdx.datasets.table import Table
 
 ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
@@ -31,7 +30,19 @@ class Condition(Protocol):
     def value(self) -> Any: ...
 
 
-def meets(table: "Table", rule: Condition) -> Bools:
+def matches(table: Table, conditions: Iterable[Condition]) -> Bools:
+    """The rows that meet every condition.
+
+    Each is tried on the rows that met those before it, so one can guard the next.
+    """
+    met = np.ones(table.n_rows, np.bool_)
+    for rule in conditions:
+        left = table if met.all() else table.take(np.flatnonzero(met))
+        met[met.copy()] = meets(left, rule)
+    return met
+
+
+def meets(table: Table, rule: Condition) -> Bools:
     """The rows of `table` that meet `rule`. A blank cell fails every test but `missing`."""
     name, blank = rule.column, table.blank(rule.column)
     if rule.op in ("missing", "not_missing"):
@@ -53,7 +64,7 @@ def meets(table: "Table", rule: Condition) -> Bools:
     return ~blank & (found if rule.op in ("==", "in") else ~found)
 
 
-def _ordered(table: "Table", name: str, op: str, value: Scalar) -> Bools:
+def _ordered(table: Table, name: str, op: str, value: Scalar) -> Bools:
     if span := _span(table, name, value):
         times, (start, end) = table.times(name), span.bounds()
         before = times < (start if op in ("<", ">=") else end)
@@ -68,7 +79,7 @@ def _ordered(table: "Table", name: str, op: str, value: Scalar) -> Bools:
     return np.asarray(np.array([*passed, False])[labels.codes])
 
 
-def _equal(table: "Table", name: str, value: Scalar) -> Bools:
+def _equal(table: Table, name: str, value: Scalar) -> Bools:
     if span := _span(table, name, value):
         times, (start, end) = table.times(name), span.bounds()
         return np.asarray((times >= start) & (times < end))
@@ -90,7 +101,7 @@ def _equal(table: "Table", name: str, value: Scalar) -> Bools:
 
 
 def _refuse_near_miss(
-    table: "Table", name: str, labels: Labels, value: Scalar, code: int | None
+    table: Table, name: str, labels: Labels, value: Scalar, code: int | None
 ) -> None:
     """Refuse a value that misses labels by their case, leading zeros or code page."""
     style, text = table.columns[name].style, label_of(value)
@@ -124,7 +135,7 @@ def _number(value: Scalar) -> float | None:
     return None
 
 
-def _span(table: "Table", name: str, value: Scalar) -> Span | None:
+def _span(table: Table, name: str, value: Scalar) -> Span | None:
     """The stretch of time that `value` names, if the column holds dates."""
     column, text = table.columns[name], label_of(value)
     date_format = column.style.date_format

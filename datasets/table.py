@@ -11,8 +11,6 @@ from rdx.datasets.columns.base import Bools, Cast, Column, Dates, Floats, Ints, 
 from rdx.datasets.columns.building import from_numpy
 from rdx.datasets.columns.labels import Labels as Labels
 from rdx.datasets.columns.labels import rank_known
-from rdx.datasets.conditions import Condition as Condition
-from rdx.datasets.conditions import meets
 from rdx.datasets.errors import DataError
 
 T = TypeVar("T")
@@ -152,17 +150,6 @@ class Table:
         listed = ", ".join(shown[:_EXAMPLES]) + (" and others" if len(shown) > _EXAMPLES else "")
         count = f"{len(faulty):,} {'row' if len(faulty) == 1 else 'rows'}"
         raise DataError(f"The column {name!r} {problem} in {count}: {listed}. {remedy}")
-
-    def matches(self, conditions: Iterable[Condition]) -> Bools:
-        """The rows that meet every condition.
-
-        Each is tried on the rows that met those before it, so one can guard the next.
-        """
-        met = np.ones(self.n_rows, np.bool_)
-        for rule in conditions:
-            left = self if met.all() else self.take(np.flatnonzero(met))
-            met[met.copy()] = meets(left, rule)
-        return met
 
     def take(self, rows: Ints) -> "Table":
         """These rows, in this order, with nothing entered in the ledger; -1 gives a blank row."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from rdx.estimators.arrays import Floats
 from rdx.estimators.errors import EstimationError
-from rdx.estimators.intervals import Interval, normal_interval
+from rdx.estimators.inference.intervals import Interval, normal_interval
 from rdx.estimators.kernels import TRIANGULAR, Kernel
 from rdx.estimators.local import LocalFit, Sample, Vce
 
@@ -32,9 +32,9 @@ class JumpTest:
             return None
         # A variable that the running variable determines has a jump and error of rounding size.
         rounding = 1e-7 * float(inside.std()) + 1e-12 * float(np.abs(inside).max())
-        if abs(jump.estimate) <= rounding:
+        if abs(jump.value) <= rounding:
             return normal_interval(0.0, jump.std_error if jump.std_error > rounding else 0.0, 0.95)
-        return normal_interval(jump.estimate, jump.std_error, 0.95)
+        return jump.interval()
 
     def _fit(self, sample: Sample) -> LocalFit:
         return LocalFit(sample, self._h, kernel=self._kernel, vce=self._vce, degree=2)

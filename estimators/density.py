@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rdx.estimators.arrays import Floats, group_sums
-from rdx.estimators.intervals import normal_interval
+from rdx.estimators.inference.estimate import Estimate
+from rdx.estimators.inference.intervals import normal_interval
 from rdx.estimators.local import Sample
 from rdx.estimators.windows import nearest_values
 
@@ -65,7 +66,7 @@ def density_test(sample: Sample) -> DensityTest | None:
     jump = float(influence.sum())
     influence -= jump * weight
     totals = influence if sample.cluster is None else group_sums(influence, sample.cluster[rows])
-    error = float(np.linalg.norm(totals))
+    error = Estimate(jump, totals, np.arange(len(totals)), sample.variance).std_error
     if error == 0:
         return None
     return DensityTest(jump / error, normal_interval(jump, error, 0.95).p_value, *histograms)

@@ -50,22 +50,22 @@ def deal_folds(
     """
     tier = np.zeros_like(ranks) if strata is None else _places(ranks, strata)
     if clusters is None:
-        hands = np.empty_like(ranks)
-        hands[np.argsort(ranks * (tier.max() + 1) + tier, kind="stable")] = np.arange(len(ranks))
+        units = np.empty_like(ranks)
+        units[np.argsort(ranks * (tier.max() + 1) + tier, kind="stable")] = np.arange(len(ranks))
     else:
-        hands = _places(ranks * (tier.max() + 1) + tier, clusters)
-    total = int(hands.max()) + 1
+        units = _places(ranks * (tier.max() + 1) + tier, clusters)
+    total = int(units.max()) + 1
     if total < count:
         kind = "rows" if clusters is None else "clusters of {cluster}"
         raise EstimationError(
             f"There are {total} {kind}, too few for {count} folds. Lower `method.folds`."
         )
-    hand_tier = np.full(total, tier.max())
-    np.minimum.at(hand_tier, hands, tier)
+    unit_tier = np.full(total, tier.max())
+    np.minimum.at(unit_tier, units, tier)
     shuffled = np.random.default_rng(seed).permutation(total)
     folds = np.empty(total, dtype=np.int64)
-    folds[shuffled[np.argsort(hand_tier[shuffled], kind="stable")]] = np.arange(total) % count
-    return folds[hands]
+    folds[shuffled[np.argsort(unit_tier[shuffled], kind="stable")]] = np.arange(total) % count
+    return folds[units]
 
 
 def _oriented(column: Floats) -> Floats:

@@ -9,15 +9,21 @@ import numpy as np
 from scipy.linalg.blas import daxpy, dtrmm
 
 from rdx.estimators.arrays import Bools, Floats, Ints
-from rdx.estimators.collinearity import independent_columns
 from rdx.estimators.errors import EstimationError
+from rdx.estimators.inference.estimate import Estimate, Scalar
+from rdx.estimators.inference.leverage import adjust_clusters, adjust_rows
+from rdx.estimators.inference.variance import LARGE_SAMPLE, Variance
 from rdx.estimators.kernels import TRIANGULAR, Kernel
-from rdx.estimators.leverage import adjust_clusters, adjust_rows
+from rdx.estimators.linalg import independent_columns, inverse_root
 from rdx.estimators.windows import require_values
 
 Vce = Literal["cr0", "cr1", "cr2", "cr3"]
 
 _BLOCK_CELLS = 2**17
+_COLLINEAR = (
+    "Near the cutoff, the covariates or the values of {running} are all but collinear, so the fit "
+    "cannot be computed. Raise `method.bandwidth`, or use fewer covariates."
+)
 
 
 @dataclass(frozen=True)
@@ -30,12 +36,13 @@ class Sample:
     """The rows where x is positive, with or without those at 0. Jumps are to this side."""
     weight: Floats | None = None
     cluster: Ints | None = None
-    """Codes from 0. None makes each row its own cluster."""
+    """Codes from 0 of the cells that `variance` takes. None makes each row its own."""
     period: Ints | None = None
     """Codes from 0, each with its own intercept."""
     adjusters: Sequence[Floats] = ()
     adjuster_scale: Floats | None = None
     """A factor for each period, by which every adjuster is multiplied."""
+    variance: Variance = LARGE_SAMPLE
 
     @cached_property
     def distance(self) -> Floats:
@@ -61,37 +68,6 @@ class Sample:
         return plain
 
 
-@dataclass(frozen=True)
-class Jump:
-    """An estimate that is linear in the rows, and what each cluster adds to its error."""
-
-    estimate: float
-    contributions: Floats
-    """One for each of `LocalFit.clusters`; their sum of squares is the variance."""
-
-    @property
-    def std_error(self) -> float:
-        """The root of the sum of squared contributions."""
-        return float(np.linalg.norm(self.contributions))
-
-    def less(self, factor: float, other: "Jump") -> "Jump":
-        """This jump minus `factor` times another from the same window."""
-        return Jump(
-            self.estimate - factor * other.estimate,
-            self.contributions - factor * other.contributions,
-        )
-
-    def over(self, denominator: "Jump") -> "Jump":
-        """The Wald ratio of two jumps from the same window, by the delta method."""
-        if denominator.estimate == 0:
-            raise EstimationError(
-                "The treatment does not change at the cutoff, so its effect cannot be estimated. "
-                "Check `cutoff` and `columns.treatment`."
-            )
-        ratio = self.estimate / denominator.estimate
-        return Jump(ratio, self.less(ratio, denominator).contributions / denominator.estimate)
-
-
 class LocalFit:
     """Weighted least squares on d, x, dx, ..., x^degree, d x^degree, adjusters and periods.
 
@@ -111,12 +87,14 @@ class LocalFit:
         derivative: int = 0,
     ) -> None:
         self.sample, self.vce = sample, vce
-        self._widest = widest = max(h) if isinstance(h, tuple) else h
+        h_most = max(h) if isinstance(h, tuple) else h
         self.rows, near = _window(sample, h, kernel)
         """The sample's rows in the window, cluster by cluster."""
         self.side = sample.side[self.rows]
         x = sample.x[self.rows]
-        require_values(x, self.side, widest, needed=degree + 1)
+        require_values(x, self.side, h_most, needed=degree + 1)
+        # Powers of x / h would be tiny in a window far wider than the data.
+        self._widest = widest = float(max(x.max(), -x.min()))
         self.weight = kernel.weight(near)
         if sample.weight is not None:
             self.weight = self.weight * sample.weight[self.rows]
@@ -136,7 +114,7 @@ class LocalFit:
         self.kept_adjusters = self._kept[self._terms :]
         """Which adjusters are not collinear in the window."""
         self._parameters = len(self._q) + int(np.count_nonzero(self._mass))
-        self._require_room(widest)
+        self._require_room(h_most)
         unit = np.prod(np.arange(1, derivative + 1)) / widest**derivative
         self._coefficient = self._inverse[:, 2 * derivative] * unit
         self._a = self._coefficient @ self._q
@@ -151,24 +129,28 @@ class LocalFit:
         """The number of equally weighted rows that would be as informative (Kish)."""
         return float(self.weight.sum() ** 2 / (self.weight @ self.weight))
 
+    @cached_property
     def effective_clusters(self) -> float:
         """The number of equal clusters whose variance estimate would be as noisy."""
-        share = self._a**2
-        share = share if self._starts is None else np.add.reduceat(share, self._starts)
-        return float(share.sum() ** 2 / (share @ share))
+        return self.sample.variance.effective_count(self._by_cluster(self._a**2), self.clusters)
 
-    def jump(self, outcome: Floats) -> Jump:
+    def estimate(self, value: float, influence: Floats) -> Scalar:
+        """An estimate with an influence for each of `clusters`."""
+        variance = self.sample.variance
+        degrees = variance.degrees(self.effective_clusters)
+        return Estimate(value, influence, self.clusters, variance, degrees)
+
+    def jump(self, outcome: Floats) -> Scalar:
         """The coefficient for an outcome given on all of the sample's rows."""
         return self.jump_within(outcome[self.rows])
 
-    def jump_within(self, values: Floats) -> Jump:
+    def jump_within(self, values: Floats) -> Scalar:
         """The coefficient for an outcome given on `rows`."""
         centred = self._centred(values)
         estimate = float(self._a @ centred)
         centred -= (self._q @ centred) @ self._q
         centred *= self._error_weights
-        sums = centred if self._starts is None else np.add.reduceat(centred, self._starts)
-        return Jump(estimate, sums)
+        return self.estimate(estimate, self._by_cluster(centred))
 
     def many_jumps(
         self, values: Callable[[Ints], Floats], count: int
@@ -211,14 +193,6 @@ class LocalFit:
 
         return self._coefficient @ sums, contributions()
 
-    def everywhere(self, jump: Jump) -> Jump:
-        """`jump` with a contribution for every cluster of the sample, to compare across windows."""
-        if len(jump.contributions) == self.sample.cluster_count:
-            return jump
-        contributions = np.zeros(self.sample.cluster_count)
-        contributions[self.clusters] = jump.contributions
-        return Jump(jump.estimate, contributions)
-
     def polynomial(self, outcome: Floats) -> list[float]:
         """The coefficients of d, x, dx, and so on."""
         units = self._widest ** (np.arange(1, self._terms + 1) // 2)
@@ -238,6 +212,9 @@ class LocalFit:
 
     def _coefficients(self, outcome: Floats) -> Floats:
         return np.asarray((self._q @ self._centred(outcome[self.rows])) @ self._inverse)
+
+    def _by_cluster(self, values: Floats) -> Floats:
+        return values if self._starts is None else np.add.reduceat(values, self._starts)
 
     def _by_period(self, values: Floats) -> Floats:
         if self._period is None:
@@ -272,6 +249,8 @@ class LocalFit:
             self._centred(column, out=column)
         gram = design @ design.T
         kept = independent_columns(gram, size)
+        if not kept[: self._terms].all() and self._period is None:
+            raise EstimationError(_COLLINEAR)
         if not kept[: self._terms].all():
             raise EstimationError(
                 "Too few periods have rows on both sides of the cutoff near enough to compare. "
@@ -283,15 +262,13 @@ class LocalFit:
                 design[place] = design[column]
             design, gram = design[: kept.sum()], gram[np.ix_(kept, kept)]
         try:
-            inverse, conditioning = _whitener(gram)
+            inverse = inverse_root(gram)
         except np.linalg.LinAlgError:
-            raise EstimationError(
-                "Near the cutoff, the covariates or {running} are all but collinear, so the fit "
-                "cannot be computed. Raise `method.bandwidth`, or use fewer covariates."
-            ) from None
+            raise EstimationError(_COLLINEAR) from None
         q = _apply_in_place(inverse, design)
-        if conditioning < 2e-3:  # a second pass restores the digits that X'X lost
-            again, _ = _whitener(q @ q.T)
+        # After a small pivot, a second pass restores the digits that X'X lost.
+        if np.max(np.diag(inverse) * np.sqrt(np.diag(gram))) > 500:
+            again = inverse_root(q @ q.T)
             inverse, q = again @ inverse, _apply_in_place(again, q)
         return kept, q, inverse
 
@@ -306,7 +283,8 @@ class LocalFit:
     @cached_property
     def _error_weights(self) -> Floats:
         """What each root-weighted residual is multiplied by, under the chosen variance."""
-        n, clusters = len(self.rows), len(self.clusters)
+        n, cells = len(self.rows), len(self.clusters)
+        clusters = self.sample.variance.count(cells, self.clusters)
         if self.vce == "cr0":
             return np.asarray(self._a)
         if self.vce == "cr1":
@@ -314,7 +292,7 @@ class LocalFit:
             return np.asarray(self._a * np.sqrt(factor))
         power = 0.5 if self.vce == "cr2" else 1.0
         share = self.weight / self._mass[0 if self._period is None else self._period]
-        if self._starts is None or clusters == n:
+        if self._starts is None or cells == n:
             return adjust_rows(self._a, self._q, share, power)
         period = np.zeros(n, dtype=np.int64) if self._period is None else self._period
         return adjust_clusters(self._a, self._q, share, self._starts, period, power)
@@ -338,10 +316,3 @@ def _window(sample: Sample, h: float | tuple[float, float], kernel: Kernel) -> t
 def _apply_in_place(lower: Floats, columns: Floats) -> Floats:
     """lower @ columns for a triangular `lower`, in the memory of `columns`."""
     return np.asarray(dtrmm(1.0, lower.T, columns.T, side=1, overwrite_b=True).T)
-
-
-def _whitener(gram: Floats) -> tuple[Floats, float]:
-    """L^-1 for gram = L L', and the smallest pivot of the columns scaled to length 1."""
-    length = np.sqrt(np.diag(gram))
-    lower = np.linalg.cholesky(gram / np.outer(length, length))
-    return np.linalg.inv(lower) / length, float(np.diag(lower).min())

@@ -8,8 +8,7 @@ from typing import Any
 
 from rdx.reports.findings import ESTIMATE_COLUMNS, Record
 from rdx.reports.numbers import number, p_value, percent
-from rdx.reports.presentation import Presentation, presentation_of
-from rdx.reports.result import Result
+from rdx.reports.presentation import Presentation, Presented
 from rdx.reports.text import counted, one_line
 
 _SHOWN = (*ESTIMATE_COLUMNS, "gap_low", "gap_high")
@@ -72,9 +71,9 @@ class EstimateTable:
     panels: Sequence[Panel]
 
 
-def estimate_table(result: Result) -> EstimateTable:
+def estimate_table(result: Presented) -> EstimateTable:
     """The result's estimates in panels, rounded to suit their standard errors."""
-    presentation, records = presentation_of(result.design), result.findings.estimates
+    presentation, records = result.presentation, result.findings.estimates
     panels: list[Panel] = []
     for of_term in _grouped(records, ["term"]):
         by_keys = _grouped(of_term, presentation.keys)

@@ -25,8 +25,7 @@ from rdx.reports.errors import OutputWarning
 from rdx.reports.findings import Findings
 from rdx.reports.labels import use_plain_log_ticks, wrap_long_labels
 from rdx.reports.page import render_page
-from rdx.reports.presentation import Chart, presentation_of
-from rdx.reports.result import Result
+from rdx.reports.presentation import Chart, Presented
 from rdx.reports.text import all_visible
 
 DPI = 300
@@ -108,11 +107,11 @@ class Figures(dict[str, Figure]):
         return render_page("figures.html.j2", images=images)
 
 
-def charts_of(result: Result) -> Sequence[Chart]:
+def charts_of(result: Presented) -> Sequence[Chart]:
     """The design's charts of a result, with nothing unprintable in their labels."""
     findings = Findings(**all_visible(vars(result.findings)))
     printable = replace(result, spec=all_visible(result.spec), findings=findings)
-    return presentation_of(result.design).charts(printable)
+    return result.presentation.charts(printable)
 
 
 @contextmanager

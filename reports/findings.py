@@ -1,10 +1,9 @@
 """What a design finds in the data, as plain records."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypedDict
+from typing import Any, TypedDict
 
 Record = dict[str, Any]
-Status = Literal["pass", "warn", "skipped"]
 
 ESTIMATE_COLUMNS = (
     "term", "estimator", "interval", "estimate", "std_error", "conf_low", "conf_high", "p_value",
@@ -36,25 +35,3 @@ class Findings:
     """What was chosen automatically."""
     model: dict[str, Any] | None = None
     """What `rdx predict` needs, as plain data, for a design that predicts."""
-
-    def warn(self, code: str, message: str) -> None:
-        """Add a warning, unless it is there already."""
-        notice = Notice(code=code, message=message)
-        if notice not in self.warnings:
-            self.warnings.append(notice)
-
-    def check(
-        self,
-        check: str,
-        subject: str,
-        status: Status,
-        message: str,
-        *,
-        statistic: float | None = None,
-        p_value: float | None = None,
-    ) -> None:
-        """Add a check. One that warns is also a warning, so its message gives the remedy."""
-        values = (check, subject, statistic, p_value, status, message)
-        self.checks.append(dict(zip(CHECK_COLUMNS, values, strict=True)))
-        if status == "warn":
-            self.warn(check, message)

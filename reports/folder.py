@@ -2,35 +2,28 @@
 
 import json
 import os
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from rdx.reports.csv_text import csv_bytes
 from rdx.reports.errors import OutputError
-from rdx.reports.files import adopt, check_folder, publish
 from rdx.reports.findings import CHECK_COLUMNS, ESTIMATE_COLUMNS, Findings
 from rdx.reports.manifest import read_manifest
-from rdx.reports.result import FORMAT, Result
+from rdx.reports.presentation import Presented
+from rdx.reports.result import FORMAT, FitRecord
 from rdx.reports.strict_json import revived
 
-_KIND = "fit"
-_FOR_PROGRAMS = ("result.json", "estimates.csv", "checks.csv")
-_FOR_PEOPLE = ("report.html", "table.tex", "table.md")
+R = TypeVar("R", bound=FitRecord)
+FOR_PROGRAMS = ("result.json", "estimates.csv", "checks.csv")
+FOR_PEOPLE = ("report.html", "table.tex", "table.md")
 _SECTIONS: dict[str, Any] = {
     "design": str, "summary": list, "spec": dict, "data": dict, "versions": dict, "tuning": dict,
     "estimates": list, "tables": dict, "checks": list, "warnings": list, "model": dict | None,
 }  # fmt: skip
 
 
-def check_output(folder: Path, *, report: bool = True) -> None:
-    """Raise before a fit the `OutputError` that saving it in `folder` is sure to."""
-    _restore_manifest(folder)
-    check_folder(folder, _FOR_PROGRAMS + (_FOR_PEOPLE if report else ()), kind=_KIND)
-
-
-def result_files(result: Result, *, report: bool = True) -> dict[str, bytes]:
+def result_files(result: Presented, *, report: bool = True) -> dict[str, bytes]:
     """The contents of the output folder, by relative path."""
     found = result.findings
     files = {f"{name}.csv": csv_bytes(rows) for name, rows in found.tables.items() if rows}
@@ -44,17 +37,8 @@ def result_files(result: Result, *, report: bool = True) -> dict[str, bytes]:
     return files
 
 
-def save_files(folder: Path, files: Mapping[str, bytes], spec_folder: Path | None) -> None:
-    """Put a fit's `result_files` in `folder`, in place of any earlier fit's."""
-    _restore_manifest(folder)
-    publish(folder, files, kind=_KIND, spec_folder=spec_folder)
-
-
-def load_result(place: str | os.PathLike[str]) -> Result:
-    """Open a saved result from its folder or its `result.json`.
-
-    Raises `OutputError` if the file is missing, damaged or of a newer format.
-    """
+def read_result(place: str | os.PathLike[str], kind: type[R]) -> R:
+    """The result in a folder or a `result.json`, as a `kind`."""
     path = Path(place) / "result.json" if os.path.isdir(place) else Path(place)  # noqa: PTH112
     stored = _read(path)
     if fault := _fault(stored):
@@ -68,23 +52,11 @@ def load_result(place: str | os.PathLike[str]) -> Result:
         tuning=stored["tuning"],
         model=stored["model"],
     )
-    result = Result(stored["design"], stored["spec"], stored["data"], stored["versions"], findings)
+    result = kind(stored["design"], stored["spec"], stored["data"], stored["versions"], findings)
     manifest = read_manifest(path.parent)
     if manifest is None or manifest.spec_folder is None:
         return result
     return replace(result, spec_folder=(path.parent.resolve() / manifest.spec_folder).resolve())
-
-
-def _restore_manifest(folder: Path) -> None:
-    """Copying often drops hidden files. What the stored result would write again is still ours."""
-    if read_manifest(folder) is not None:
-        return
-    try:
-        earlier = load_result(folder / "result.json")
-        files = result_files(earlier, report=any((folder / n).exists() for n in _FOR_PEOPLE))
-    except (OutputError, LookupError, TypeError, ValueError):
-        return  # No result, or one too damaged to draw: it then vouches for nothing.
-    adopt(folder, files, kind=_KIND)
 
 
 def _damaged(path: Path, fault: str) -> OutputError:

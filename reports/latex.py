@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from rdx.reports import wording
 from rdx.reports.estimate_table import EstimateTable, Line, estimate_table, in_words
 from rdx.reports.latex_text import latex
-from rdx.reports.result import Result
+from rdx.reports.presentation import Presented
 
 _ROWS_ON_A_PAGE = 44  # A float cannot break, so a longer table continues in another.
 _LABEL_LETTERS = 34  # About what the first column holds on one line of a narrow page.
@@ -22,7 +22,7 @@ class _Row:
     heading: bool = False
 
 
-def table_tex(result: Result) -> str:
+def table_tex(result: Presented) -> str:
     """The text of `table.tex`."""
     table, title = estimate_table(result), latex(wording.title(result))
     # The first column takes the rest of the line, and wraps, so the table fits any page.
@@ -95,7 +95,7 @@ def _estimate_rows(table: EstimateTable) -> Iterator[_Row]:
             yield _Row(start + " & ".join(cells) + r" \\", 1 + len(label) // _LABEL_LETTERS)
 
 
-def _check_rows(result: Result) -> Iterator[_Row]:
+def _check_rows(result: Presented) -> Iterator[_Row]:
     for check, subject, statistic, p_value, status in wording.check_rows(result)[1:]:
         words = [rf"\raggedright {latex(text)}" for text in (check, subject)]
         cells = [*words, _number(statistic), _number(p_value), latex(status)]

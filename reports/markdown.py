@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from rdx.reports import wording
 from rdx.reports.estimate_table import Line, estimate_table, in_words
-from rdx.reports.result import Result
+from rdx.reports.presentation import Presented
 from rdx.reports.text import one_line
 
 _ENTITIES = {"&": "&amp;", "<": "&lt;", ">": "&gt;"}
@@ -20,7 +20,7 @@ def markdown(text: str) -> str:
     return _MARKUP.sub(lambda found: _ENTITIES.get(found[0], "\\" + found[0]), one_line(text))
 
 
-def table_md(result: Result) -> str:
+def table_md(result: Presented) -> str:
     """The text of `table.md`."""
     table = estimate_table(result)
     rows = [["Estimator", "Interval", "Estimate", "SE", f"{table.level} CI", "p", "N"]]

@@ -29,7 +29,8 @@ def p_phrase(p: float) -> str:
 
 def percent(share: float) -> str:
     """A share as a percentage, such as a confidence level."""
-    return f"{100 * share:.3g}%"
+    # Near 100%, three digits would round a level such as 0.9995 up to certainty.
+    return f"{100 * share:.{10 if 0.999 < share < 1 else 3}g}%"
 
 
 def confidence_set(row: Mapping[str, Any]) -> str:
@@ -39,4 +40,15 @@ def confidence_set(row: Mapping[str, Any]) -> str:
         return f"up to {gap}, or from {number(row['gap_high'])}"
     if (low, high) == ("-inf", "inf"):
         return "unbounded"
-    return f"{low} to {high}" if low and high else ""
+    if not (low and high):
+        return ""
+    return between(row["conf_low"], row["conf_high"])
+
+
+def between(low: float, high: float, digits: int = 4) -> str:
+    """`low to high`, with as many more digits as it takes to tell the two apart."""
+    for more in range(digits, 13):
+        ends = [f"{end:,.{more}g}" if more > digits else number(end, digits) for end in (low, high)]
+        if ends[0] != ends[1]:
+            return " to ".join(ends)
+    return f"exactly {number(low, digits)}"

@@ -1,14 +1,11 @@
 """What a design supplies so that its results can be shown to people."""
 
-import pkgutil
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from importlib import import_module
 from typing import TYPE_CHECKING
 
-from rdx.reports import designs
-from rdx.reports.errors import OutputError
-from rdx.reports.result import Result
+from rdx.reports.result import FitRecord
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,18 +43,19 @@ class Presentation:
     """The question that each estimator answers."""
     intervals: Mapping[str, str]
     """When to use each interval."""
-    assumptions: Callable[[Result], Sequence[str]]
+    assumptions: Callable[[FitRecord], Sequence[str]]
     """What must hold that no check can test."""
-    methods: Callable[[Result], str]
+    methods: Callable[[FitRecord], str]
     """A paragraph for the methods section of a paper."""
     references: Sequence[str]
-    charts: Callable[[Result], Sequence[Chart]]
+    charts: Callable[[FitRecord], Sequence[Chart]]
     """The main figure first."""
 
 
-def presentation_of(design: str) -> Presentation:
-    """The presentation of the design with this name."""
-    if design not in {module.name for module in pkgutil.iter_modules(designs.__path__)}:
-        raise OutputError(f"This version of rdx has no design {design!r}. Upgrade rdx.")
-    found: Presentation = import_module(f"{designs.__name__}.{design}").PRESENTATION
-    return found
+class Presented(FitRecord, ABC):
+    """A fit that knows its design's words and figures, which is what the writers need."""
+
+    @property
+    @abstractmethod
+    def presentation(self) -> Presentation:
+        """Its design's."""

@@ -11,8 +11,7 @@ from rdx.reports.findings import Record
 from rdx.reports.latex import table_tex
 from rdx.reports.markdown import table_md
 from rdx.reports.page import render_page
-from rdx.reports.presentation import presentation_of
-from rdx.reports.result import Result
+from rdx.reports.presentation import Presented
 from rdx.reports.strict_json import plain
 
 if TYPE_CHECKING:
@@ -23,7 +22,7 @@ _MOST_PASSES = 4
 _STATUSES = ("warn", "pass", "skipped")
 
 
-def report_files(result: Result) -> dict[str, bytes]:
+def report_files(result: Presented) -> dict[str, bytes]:
     """The files of the output folder that are meant for people, by relative path."""
     from rdx.reports.figures import charts_of, picture_of
 
@@ -35,9 +34,9 @@ def report_files(result: Result) -> dict[str, bytes]:
     return files
 
 
-def report_html(result: Result, pictures: "Sequence[Picture]") -> str:
+def report_html(result: Presented, pictures: "Sequence[Picture]") -> str:
     """The text of `report.html`."""
-    presentation, found = presentation_of(result.design), result.findings
+    presentation, found = result.presentation, result.findings
     questions, intervals = wording.glossary(result)
     return render_page(
         "report.html.j2",
@@ -65,7 +64,7 @@ def report_html(result: Result, pictures: "Sequence[Picture]") -> str:
     )
 
 
-def notebook_html(result: Result) -> str:
+def notebook_html(result: Presented) -> str:
     """The finding, the estimates and the warnings, in the notebook's own style."""
     return render_page(
         "notebook.html.j2",

@@ -1,10 +1,9 @@
 """The result of a fit."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any
 
 from rdx.reports import strict_json
 from rdx.reports.findings import CHECK_COLUMNS, ESTIMATE_COLUMNS, Findings, Notice, Record
@@ -13,15 +12,12 @@ from rdx.reports.text import counted, visible
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.figure import Figure
-
-    from rdx.reports.figures import Figures
 
 FORMAT = 1
 
 
 @dataclass(frozen=True, repr=False)
-class Result:
+class FitRecord:
     """Estimates, checks and tables, with all that is needed to reproduce them."""
 
     design: str
@@ -84,29 +80,6 @@ class Result:
             }
         )
 
-    def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> Path:
-        """Write the output folder; `report=False` leaves out the files meant for people."""
-        from rdx.reports.folder import result_files, save_files
-
-        place = Path(folder).expanduser()
-        save_files(place, result_files(self, report=report), self.spec_folder)
-        return place
-
-    @overload
-    def plot(self, name: None = None) -> "Figures": ...
-    @overload
-    def plot(self, name: str) -> "Figure": ...
-    def plot(self, name: str | None = None) -> "Figures | Figure":
-        """The report's matplotlib figures in a dict by name, the main one first; or one by name."""
-        from rdx.reports.figures import Figures, charts_of, figure_of
-
-        charts = {chart.name: chart for chart in charts_of(self)}
-        if name is None:
-            return Figures({key: figure_of(chart) for key, chart in charts.items()})
-        if name not in charts:
-            raise KeyError(f"There is no figure {name!r}. Use one of: {', '.join(charts)}.")
-        return figure_of(charts[name])
-
     def __repr__(self) -> str:
         first = self.findings.estimates[0]
         headline = f"{first['term']} {number(first['estimate']) or 'not estimated'}"
@@ -114,11 +87,6 @@ class Result:
             headline += f" ({percent(self.spec['level'])} CI {interval})"
         counts = counted(self.data["rows_used"], "row"), counted(len(self.warnings), "warning")
         return visible(f"<Result of {self.design}: {headline}; {'; '.join(counts)}>")
-
-    def _repr_html_(self) -> str:
-        from rdx.reports.report import notebook_html
-
-        return notebook_html(self)
 
 
 def _frame(records: Sequence[Record], first: Sequence[str] = ()) -> "pd.DataFrame":

@@ -1,16 +1,12 @@
 """The result of a Monte Carlo study."""
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
 from rdx.reports import strict_json
-from rdx.reports.csv_text import csv_bytes
-from rdx.reports.files import check_folder, publish
 from rdx.reports.findings import Record
 
 if TYPE_CHECKING:
@@ -22,7 +18,6 @@ BAND = "band"
 TOLERATED_ERRORS = 3
 """How many Monte Carlo errors the headline's coverage may lie below the nominal level."""
 
-_KIND = "study"
 _MEASURES = (
     "truth", "replications", "failures", "bias", "bias_mcse", "sd", "mean_se", "rmse", "coverage",
     "coverage_mcse", "width", "power", "headline", "cell", "absent", "estimates", "intervals",
@@ -30,7 +25,7 @@ _MEASURES = (
     "median_error", "median_error_mcse", "median_width", "median_width_mcse", "own_truth",
     "own_bias", "own_bias_mcse", "own_coverage", "own_coverage_mcse", "weak", "weak_mcse",
 )  # fmt: skip
-_COLUMNS = {
+TABLE_COLUMNS = {
     "warnings": ("code", "replications", "rate", "rate_mcse", "cell"),
     "checks": (
         "check", "subject", "replications", "skipped", "warning_rate", "warning_rate_mcse",
@@ -40,15 +35,8 @@ _COLUMNS = {
 }  # fmt: skip
 
 
-def check_study_output(folder: Path, *, report: bool = True) -> None:
-    """Raise before a study the `OutputError` that saving it in `folder` is sure to."""
-    names = [f"{name}.csv" for name in ("coverage", *_COLUMNS)]
-    names += ["coverage.json", "replications.parquet", *(["report.html"] if report else [])]
-    check_folder(folder, names, kind=_KIND)
-
-
 @dataclass(frozen=True)
-class StudyResult:
+class StudyRecord:
     """How each estimate and interval did in each cell of a study."""
 
     design: str
@@ -117,29 +105,9 @@ class StudyResult:
         tables = {name: self._table(name) for name in self.records}
         return strict_json.dumps({"format": FORMAT, **about, **tables})
 
-    def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> Path:
-        """Write the output folder; `report=False` leaves out the report and its figures."""
-        import pyarrow.parquet
-
-        files = {
-            f"{name}.csv": csv_bytes(self._table(name), self._columns(name))
-            for name in self.records
-        }
-        listing = pa.BufferOutputStream()
-        # Without Arrow's own schema, readers see text where this table has dictionaries.
-        pyarrow.parquet.write_table(self.rows, listing, compression="zstd", store_schema=False)
-        files["replications.parquet"] = listing.getvalue().to_pybytes()
-        files["coverage.json"] = self.to_json().encode()
-        if report:
-            from rdx.reports.study_report import study_report_files
-
-            files |= study_report_files(self)
-        publish(Path(folder), files, kind=_KIND)
-        return Path(folder)
-
     def _columns(self, name: str) -> list[str]:
         if name != "coverage":
-            return [*self.grid, *_COLUMNS[name]]
+            return [*self.grid, *TABLE_COLUMNS[name]]
         curve = ("dose", "position") if "position" in self.rows.column_names else ()
         names = [*self.grid, "term", "estimator", "interval", *self.keys, *curve, *_MEASURES]
         return list(dict.fromkeys(names))

@@ -14,7 +14,7 @@ from matplotlib.ticker import NullLocator
 from rdx.reports import palette
 from rdx.reports.findings import Record
 from rdx.reports.presentation import Chart
-from rdx.reports.study import StudyResult
+from rdx.reports.study import StudyRecord
 from rdx.reports.study_text import describe, share
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ _MAX_ZIP_LINES = 2000
 Series = Mapping[str, Sequence[Record]]
 
 
-def study_charts(result: StudyResult) -> list[Chart]:
+def study_charts(result: StudyRecord) -> list[Chart]:
     """Coverage and width, against n if the grid varies it, and the zip plot."""
     headlines = [r for r in result.headlines() if not math.isnan(r["coverage"])]
     if not headlines:
@@ -76,7 +76,7 @@ def study_charts(result: StudyResult) -> list[Chart]:
 
 
 def _measure_chart(
-    result: StudyResult, records: Sequence[Record], measure: str, words: tuple[str, str, str]
+    result: StudyRecord, records: Sequence[Record], measure: str, words: tuple[str, str, str]
 ) -> Chart:
     """`words` are the chart's name, title and caption."""
     name, title, caption = words
@@ -95,7 +95,7 @@ def _measure_chart(
     return Chart(name, title, caption, draw, size)
 
 
-def _cell_labels(result: StudyResult, records: Sequence[Record]) -> dict[int, str]:
+def _cell_labels(result: StudyRecord, records: Sequence[Record]) -> dict[int, str]:
     return {record["cell"]: _packed(describe(record, result.grid), 36) for record in records}
 
 
@@ -104,7 +104,7 @@ def _left_out(count: int, limit: int, things: str) -> str:
     return shown if count > limit else ""
 
 
-def _rivals(result: StudyResult, headlines: Sequence[Record]) -> list[Record]:
+def _rivals(result: StudyRecord, headlines: Sequence[Record]) -> list[Record]:
     """The records that estimate a headline's term."""
     terms = {record["cell"]: record["term"] for record in headlines}
     return [
@@ -114,7 +114,7 @@ def _rivals(result: StudyResult, headlines: Sequence[Record]) -> list[Record]:
     ]
 
 
-def _panels(result: StudyResult, records: Sequence[Record], by_n: bool) -> dict[str, Series]:
+def _panels(result: StudyRecord, records: Sequence[Record], by_n: bool) -> dict[str, Series]:
     """A panel for each setting that is not on an axis, with a series for each interval."""
     columns = [*(c for c in result.grid if by_n and c != _N), *result.keys]
     varying = [c for c in columns if len({record.get(c) for record in records}) > 1]
@@ -169,7 +169,7 @@ def _style(place: int) -> dict[str, Any]:
 
 
 def _draw_measure(
-    result: StudyResult,
+    result: StudyRecord,
     panels: Mapping[str, Series],
     measure: str,
     labels: Mapping[int, str],
@@ -252,7 +252,7 @@ def _by_cell(
         axes.set_xlim(left=0)
 
 
-def _draw_zips(result: StudyResult, headlines: Sequence[Record], figure: "Figure") -> None:
+def _draw_zips(result: StudyRecord, headlines: Sequence[Record], figure: "Figure") -> None:
     titles = [
         f"{describe(record, result.grid)}\nCoverage {share(record, 'coverage')}".strip()
         for record in headlines

@@ -4,14 +4,13 @@ import yaml
 
 from rdx.reports.figures import picture_of
 from rdx.reports.page import render_page
-from rdx.reports.presentation import presentation_of
 from rdx.reports.strict_json import plain
-from rdx.reports.study import StudyResult
+from rdx.reports.study import StudyRecord
 from rdx.reports.study_figures import study_charts
 from rdx.reports.study_text import cell_texts, headline_table, shortfall, verdict
 
 
-def study_report_files(result: StudyResult) -> dict[str, bytes]:
+def study_report_files(result: StudyRecord, design: str) -> dict[str, bytes]:
     """The report and its figures, by their path in the output folder."""
     pictures = [picture_of(chart) for chart in study_charts(result)]
     total = sum(cell["replications"] for cell in result.cells)
@@ -24,7 +23,7 @@ def study_report_files(result: StudyResult) -> dict[str, bytes]:
     spec = plain(result.cells[0]["spec"])
     page = render_page(
         "study.html.j2",
-        design=presentation_of(result.design).title,
+        design=design,
         simulators=list(dict.fromkeys(cell["spec"]["data"]["simulate"] for cell in result.cells)),
         total=total,
         verdict=verdict(result),

@@ -8,7 +8,7 @@ from typing import Any
 
 from rdx.reports.findings import Record
 from rdx.reports.numbers import number, percent
-from rdx.reports.study import AVERAGE, BAND, TOLERATED_ERRORS, StudyResult
+from rdx.reports.study import AVERAGE, BAND, TOLERATED_ERRORS, StudyRecord
 from rdx.reports.text_table import TextTable
 
 _SHORT_TABLE = 16
@@ -42,7 +42,7 @@ def with_error(record: Record, name: str) -> str:
     return f"{value} ({error})" if value and error else value
 
 
-def coverage_table(result: StudyResult, records: Sequence[Record], *, full: bool) -> TextTable:
+def coverage_table(result: StudyRecord, records: Sequence[Record], *, full: bool) -> TextTable:
     """One cell's records by term and keys, without single doses or any column of blanks.
 
     `full` adds the measures and terms that a terminal has no room for.
@@ -96,7 +96,7 @@ def _shown(records: Sequence[Record], *, full: bool) -> list[Record]:
     return [r for r in shown if r["term"] == term or r["interval"] in (AVERAGE, BAND)]
 
 
-def headline_table(result: StudyResult, *, wrapping: bool = False) -> TextTable:
+def headline_table(result: StudyRecord, *, wrapping: bool = False) -> TextTable:
     """The headline in every cell. Where text is `wrapping`, many grid keys share one column."""
     joined = wrapping and len(result.grid) > 2
     rows = [
@@ -141,7 +141,7 @@ class CellText:
     failures: Sequence[str]
 
 
-def cell_texts(result: StudyResult, *, full: bool) -> list[CellText]:
+def cell_texts(result: StudyRecord, *, full: bool) -> list[CellText]:
     """The text of each cell, in order."""
     cells: list[dict[str, list[Record]]] = [{n: [] for n in result.records} for _ in result.cells]
     for name, records in result.records.items():
@@ -174,7 +174,7 @@ def failure(record: Record) -> str:
     )
 
 
-def verdict(result: StudyResult) -> str:
+def verdict(result: StudyRecord) -> str:
     """How the headline covered, in a sentence."""
     headlines = result.headlines()
     known = [r["coverage"] for r in headlines if not math.isnan(r["coverage"])]
@@ -186,7 +186,7 @@ def verdict(result: StudyResult) -> str:
     return f"The headline's {levels} interval covered the truth in {span} of replications{cells}."
 
 
-def shortfall(result: StudyResult, record: Record) -> str:
+def shortfall(result: StudyRecord, record: Record) -> str:
     """Why a headline is among `result.shortfalls()`."""
     place = describe(record, result.grid)
     subject = f"With {place}, the headline" if place else "The headline"

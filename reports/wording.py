@@ -7,12 +7,11 @@ from rdx.reports import strict_json
 from rdx.reports.estimate_table import as_text, in_words
 from rdx.reports.findings import Record
 from rdx.reports.numbers import number, p_value
-from rdx.reports.presentation import presentation_of
-from rdx.reports.result import Result
+from rdx.reports.presentation import Presented
 from rdx.reports.text import counted, one_line
 
 
-def rows_sentence(result: Result) -> str:
+def rows_sentence(result: Presented) -> str:
     """How many rows were used, and why any were not."""
     read, used = result.data["rows_read"], result.data["rows_used"]
     if read == used:
@@ -22,7 +21,7 @@ def rows_sentence(result: Result) -> str:
     return f"{used:,} of {counted(read, 'row')} were used. Dropped: {reasons}."
 
 
-def checks_sentence(result: Result) -> str:
+def checks_sentence(result: Presented) -> str:
     """How the checks came out."""
     tally = Counter(check["status"] for check in result.findings.checks)
     if not tally:
@@ -33,12 +32,12 @@ def checks_sentence(result: Result) -> str:
     return f"Checks: {counts}.{off}"
 
 
-def column_roles(result: Result) -> dict[str, str]:
+def column_roles(result: Presented) -> dict[str, str]:
     """The user's columns in each role that has any."""
     return {role: as_text(names) for role, names in result.spec["columns"].items() if names}
 
 
-def data_source(result: Result) -> str:
+def data_source(result: Presented) -> str:
     """Where the data came from, in a few words."""
     data = result.spec["data"]
     if data.get("simulate"):
@@ -50,17 +49,17 @@ def data_source(result: Result) -> str:
     return one_line(data.get("path") or "a data frame")
 
 
-def title(result: Result) -> str:
+def title(result: Presented) -> str:
     """The design, and the outcome that it was fitted to."""
-    design, outcome = presentation_of(result.design).title, column_roles(result).get("outcome")
+    design, outcome = result.presentation.title, column_roles(result).get("outcome")
     return f"{design}: {outcome}" if outcome else design
 
 
-def subject(result: Result) -> str:
+def subject(result: Presented) -> str:
     """What was studied, in the user's column names."""
     roles = column_roles(result)
     if "outcome" not in roles:
-        return presentation_of(result.design).title
+        return result.presentation.title
     if "treatment" in roles:
         return f"The effect of {roles['treatment']} on {roles['outcome']}"
     if "running" in roles:
@@ -68,9 +67,9 @@ def subject(result: Result) -> str:
     return f"How treatment decisions affect {roles['outcome']}"
 
 
-def glossary(result: Result) -> tuple[dict[str, str], dict[str, str]]:
+def glossary(result: Presented) -> tuple[dict[str, str], dict[str, str]]:
     """What the design says of each estimator, and of each interval, that the estimates hold."""
-    presentation, records = presentation_of(result.design), result.findings.estimates
+    presentation, records = result.presentation, result.findings.estimates
 
     def used(column: str, meanings: Mapping[str, str]) -> dict[str, str]:
         return {row[column]: meanings[row[column]] for row in records if row[column] in meanings}
@@ -78,7 +77,7 @@ def glossary(result: Result) -> tuple[dict[str, str], dict[str, str]]:
     return used("estimator", presentation.questions), used("interval", presentation.intervals)
 
 
-def table_notes(result: Result) -> str:
+def table_notes(result: Presented) -> str:
     """What a table of the estimates needs under it to stand alone."""
     roles = "; ".join(f"{in_words(role)}: {names}" for role, names in column_roles(result).items())
     sentences = [f"{roles[:1].upper()}{roles[1:]}.", rows_sentence(result)]
@@ -88,9 +87,9 @@ def table_notes(result: Result) -> str:
     return " ".join(sentences)
 
 
-def readable_checks(result: Result) -> list[Record]:
+def readable_checks(result: Presented) -> list[Record]:
     """The checks, those of one name together, with rdx's own names as subjects in words."""
-    presentation, checks = presentation_of(result.design), result.findings.checks
+    presentation, checks = result.presentation, result.findings.checks
     ours = {*presentation.terms, *presentation.questions}
     spec = strict_json.dumps(result.spec["columns"])
     ours = {name for name in ours if f'"{name}"' not in spec}  # A user's column may have the name.
@@ -101,7 +100,7 @@ def readable_checks(result: Result) -> list[Record]:
     ]
 
 
-def check_rows(result: Result) -> list[list[str]]:
+def check_rows(result: Presented) -> list[list[str]]:
     """The checks without their messages, under a row of headings."""
     rows = [
         [

@@ -66,9 +66,10 @@ def test_every_study_runs_and_is_reported(path):
     assert path.name in text_of(ROOT / "docs" / "validation.md")
 
 
-def test_the_key_reference_is_current(capsys):
-    runpy.run_path(str(ROOT / "docs" / "key_reference.py"), run_name="__main__")
-    assert capsys.readouterr().out == text_of(ROOT / "docs" / "spec.md"), "run `make docs`"
+@pytest.mark.parametrize(("script", "page"), [("key", "spec"), ("warning", "warnings")])
+def test_a_generated_reference_is_current(script, page, capsys):
+    runpy.run_path(str(ROOT / "docs" / f"{script}_reference.py"), run_name="__main__")
+    assert capsys.readouterr().out == text_of(ROOT / "docs" / f"{page}.md"), "run `make docs`"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

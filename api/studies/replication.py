@@ -11,14 +11,14 @@ from typing import Any, TypedDict
 import numpy as np
 import pyarrow as pa
 
-from rdx.api.design import Run
 from rdx.api.exit_codes import USER_ERRORS
 from rdx.api.fitting import estimate
+from rdx.api.registry import presentation_of
 from rdx.api.sources import drawn_table
 from rdx.api.studies.cells import Cell
 from rdx.configs.errors import SpecError
+from rdx.designs.shared.design import Run
 from rdx.reports.findings import Findings, Record
-from rdx.reports.presentation import presentation_of
 
 POINTWISE = "pointwise"
 

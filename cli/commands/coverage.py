@@ -10,7 +10,7 @@ from rdx.cli import options
 from rdx.cli.console import complain, console
 
 if TYPE_CHECKING:
-    from rdx.reports.study import StudyResult
+    from rdx.api.studies.result import StudyResult
 
 
 def command(
@@ -35,13 +35,13 @@ def command(
 ) -> None:
     """Run a Monte Carlo study of coverage, bias and width. Run it again to resume or extend it."""
     from rdx.api.outputs import output_folder
+    from rdx.api.studies.result import check_study_output
     from rdx.api.studies.schedule import Progress
     from rdx.api.study import coverage
     from rdx.cli.progress import progress_display
     from rdx.cli.study_summary import print_study
     from rdx.configs.loading import load_document
     from rdx.configs.study import with_study_settings
-    from rdx.reports.study import check_study_output
 
     document = with_study_settings(load_document(study), settings or [])
     folder = out or output_folder(document)

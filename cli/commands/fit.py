@@ -13,8 +13,8 @@ from rdx.configs.errors import SpecError
 if TYPE_CHECKING:
     from rdx.api.batch import Request
     from rdx.api.parallel import Workers
+    from rdx.api.result import Result
     from rdx.configs.document import Document
-    from rdx.reports.result import Result
 
 _Specs = Annotated[list[Path], typer.Argument(metavar="SPEC", help="One or more YAML specs.")]
 _Json = Annotated[bool, typer.Option("--json", help="Print result.json in place of the summary.")]
@@ -92,7 +92,7 @@ def _refuse_for_batches(as_json: bool, data: Path | None) -> None:
 def _fit_one(request: "Request", workers: "Workers") -> "Result":
     if workers.scheduler is None:
         from rdx.api.fitting import fit
-        from rdx.reports.folder import check_output
+        from rdx.api.result import check_output
 
         check_output(request.folder, report=request.report)
         result = fit(request.document, request.data, jobs=workers.jobs)

@@ -87,7 +87,7 @@ def _tally(advice: "pd.DataFrame", stage: str) -> str:
 
 def _warn(advice: "pd.DataFrame", stage: str) -> None:
     """Name the reasons for blank recommendations, other than not being eligible."""
-    from rdx.api.designs.softmax_dtr.recommend import NOT_ELIGIBLE
+    from rdx.designs.shared.design import NOT_ELIGIBLE
 
     reasons = advice.loc[advice[f"{stage}_action"].isna(), f"{stage}_reason"]
     counts = reasons[reasons != NOT_ELIGIBLE].value_counts()

@@ -9,9 +9,11 @@ from numpy.polynomial import legendre
 
 from rdx.estimators.arrays import Floats
 from rdx.estimators.continuous_rd.identification import net_outcome
-from rdx.estimators.continuous_rd.moments import Wald, jump_errors, polynomial_count, precision
+from rdx.estimators.continuous_rd.moments import jump_errors, polynomial_count
 from rdx.estimators.continuous_rd.window import Window
-from rdx.estimators.intervals import SMOOTHING_BIAS, Interval, anderson_rubin
+from rdx.estimators.inference.estimate import Estimate
+from rdx.estimators.inference.intervals import SMOOTHING_BIAS, Interval
+from rdx.estimators.inference.wald import WaldTest, wald
 
 _DEGREE = 4
 
@@ -46,17 +48,20 @@ def quantile_effects(window: Window, level: float) -> dict[float, Interval]:
     )
     effects = {}
     for j, (rise, shift) in enumerate(zip(rises.tolist(), shifts.tolist(), strict=True)):
-        top, bottom = of_rises[j], of_shifts[j]
-        covariance = float(top @ top), float(top @ bottom), float(bottom @ bottom)
-        found = anderson_rubin(rise, shift, covariance, level, SMOOTHING_BIAS)
+        errors = np.array([of_rises[j], of_shifts[j]])
+        # The last two columns are the reranking's, which belong to no cluster.
+        covariance = window.covariance(errors[:, :-2]) + errors[:, -2:] @ errors[:, -2:].T
+        both = Estimate.with_covariance(np.array([rise, shift]), covariance)
+        both = replace(both, degrees=window.sample.variance.degrees(window.effective_clusters))
+        top, bottom = map(both.combined, np.eye(2))
+        found = top.ratio_set(bottom, level, SMOOTHING_BIAS)
         if shift:
-            error = float(np.linalg.norm(top - found.estimate * bottom)) / abs(shift)
-            found = replace(found, std_error=error)
+            found = replace(found, std_error=top.over(bottom).std_error)
         effects[j / _DEGREE] = found
     return effects
 
 
-def rank_similarity(window: Window, covariate: Floats) -> Wald | None:
+def rank_similarity(window: Window, covariate: Floats) -> WaldTest | None:
     """The test that a covariate, given on the sample's rows, jumps at no rank.
 
     Balance tests the mean, so this takes the other three polynomials: whether the covariate is
@@ -69,4 +74,4 @@ def rank_similarity(window: Window, covariate: Floats) -> Wald | None:
         return None
     jumps = window.ranks.jumps(detrended / size, 4)[1:]
     errors = jump_errors(window, detrended / size, 4)[1:]
-    return Wald.of(float(jumps @ precision(errors @ errors.T) @ jumps), 3, len(window.units))
+    return wald(jumps, window.covariance(errors), window.clusters)

@@ -10,7 +10,6 @@ from scipy.special import chndtrix
 from rdx.estimators.arrays import Bools, Floats
 from rdx.estimators.continuous_rd.model import Basis
 from rdx.estimators.continuous_rd.moments import (
-    Wald,
     covariate_slopes,
     jump_errors,
     polynomial_count,
@@ -18,7 +17,8 @@ from rdx.estimators.continuous_rd.moments import (
 )
 from rdx.estimators.continuous_rd.ranks import rearranged_quantiles
 from rdx.estimators.continuous_rd.window import Window
-from rdx.estimators.intervals import SMOOTHING_BIAS, Interval, chi_square_p_value
+from rdx.estimators.inference.intervals import SMOOTHING_BIAS, Interval, chi_square_p_value
+from rdx.estimators.inference.wald import WaldTest
 
 WEAK = 10.0
 """A strength under this is weak, as for the F statistic of an instrument."""
@@ -39,7 +39,7 @@ class _Pencil:
     def of(cls, window: Window, columns: Floats, count: int) -> "_Pencil":
         errors = np.vstack([jump_errors(window, column, count) for column in columns])
         shape = (len(columns), count) * 2
-        covariance = errors @ errors.T + 1e-18 * np.eye(len(errors))
+        covariance = window.covariance(errors) + 1e-18 * np.eye(len(errors))
         return cls(window.ranks.jumps(columns, count), covariance.reshape(shape))
 
     def wald(self, directions: Floats) -> Floats:
@@ -81,7 +81,7 @@ class _Pencil:
 class Strength:
     """The test that some curve in the basis is left unidentified by the jump in the dose."""
 
-    test: Wald
+    test: WaldTest
 
     @property
     def value(self) -> float:
@@ -97,7 +97,7 @@ def strength(window: Window, basis: Basis) -> Strength:
     whitened = (vectors / np.sqrt(np.maximum(values, 1e-14 * values[-1]))).T @ columns
     count = polynomial_count(window, basis.size)
     statistic = _Pencil.of(window, window.detrended(whitened), count).least_wald()
-    return Strength(Wald.of(statistic, count - len(columns) + 1, len(window.units)))
+    return Strength(WaldTest(statistic, count - len(columns) + 1, window.clusters))
 
 
 def net_outcome(window: Window) -> Floats:
@@ -200,5 +200,5 @@ def _share_gap(window: Window, z: float) -> float:
     """The t-ratio of the jump in the share of doses under `z`, with ties counting half."""
     under = (window.z_at_cutoff < z - 1e-9) / 2 + (window.z_at_cutoff <= z + 1e-9) / 2
     signed = window.sign * under
-    error = float(np.linalg.norm(window.errors(signed[None])))
+    error = math.sqrt(window.covariance(window.errors(signed[None]))[0, 0])
     return float(signed @ window.intercept_weights()) / max(error, 1e-9)

@@ -6,8 +6,9 @@ import numpy as np
 
 from rdx.estimators.arrays import Floats
 from rdx.estimators.continuous_rd.ranks import DoseLaw
-from rdx.estimators.curves import Curve
 from rdx.estimators.errors import EstimationError
+from rdx.estimators.inference.curves import Curve
+from rdx.estimators.inference.estimate import Scalar, Vector
 from rdx.estimators.splines import NaturalSpline
 
 FLOOR = 0.2
@@ -102,34 +103,42 @@ class CurveFit:
     """Estimates of b and delta. Vectors and matrices hold b and then, if it is free, delta."""
 
     basis: Basis
-    coefficients: Floats
     spread: Spread
-    covariance: Floats
+    parameters: Vector
     bias: float = 0.0
     """The bias that intervals allow for, in standard errors."""
-    degrees: float = np.inf
-    """The degrees of freedom of the curve's standard errors."""
+    band_degrees: float = np.inf
+
+    @property
+    def covariance(self) -> Floats:
+        """The parameters' covariance."""
+        return self.parameters.covariance
+
+    @property
+    def coefficients(self) -> Floats:
+        """b."""
+        return self.parameters.value[: self.basis.size]
 
     @property
     def has_interaction(self) -> bool:
         """Whether delta was estimated."""
         return len(self.covariance) > self.basis.size
 
-    def moved(self, step: Floats, covariance: Floats) -> "CurveFit":
-        """The fit with `step` added to its parameters, a new covariance and no bias."""
+    def moved(self, step: Floats, errors: Floats) -> "CurveFit":
+        """The fit with `step` added to its parameters, other `errors` and no bias."""
         size = self.basis.size
         spread = replace(self.spread, delta=self.spread.delta + float(step[size:].sum()))
-        return CurveFit(self.basis, self.coefficients + step[:size], spread, covariance)
+        parameters = replace(self.parameters, value=self.parameters.value + step, influence=errors)
+        return CurveFit(self.basis, spread, parameters)
 
     def curve(self, doses: Floats, *, slope: bool = False) -> Curve:
         """The mean outcome at these doses, or its derivative."""
         rows = (self.basis.slope_at(doses) if slope else self.basis.at(doses)).T
-        size = self.basis.size
-        covariance = rows @ self.covariance[:size, :size] @ rows.T
-        estimate = rows @ self.coefficients
-        return Curve(doses, estimate, covariance, bias=self.bias, degrees=self.degrees)
+        gradient = np.pad(rows, ((0, 0), (0, int(self.has_interaction))))
+        allowances = {"bias": self.bias, "band_degrees": self.band_degrees}
+        return Curve.of(doses, rows @ self.coefficients, self.parameters, gradient, **allowances)
 
-    def gammas(self, reference: float) -> dict[str, tuple[float, float]]:
+    def gammas(self, reference: float) -> dict[str, Scalar]:
         """Estimates and delta-method errors in the form of Xie (2022), around dose t0:
 
             Y = gamma_1 (T - t0) + gamma_2 (T^2 - t0^2) + gamma_3 (T - t0) e + e.
@@ -157,7 +166,4 @@ class CurveFit:
                 found["gamma_2"] = (self.coefficients[2] / basis.sd**2, gradient)
         if self.has_interaction:
             found["gamma_3"] = (gamma_3, of_delta)
-        return {
-            name: (float(value), float(np.sqrt(np.maximum(g @ self.covariance @ g, 0.0))))
-            for name, (value, g) in found.items()
-        }
+        return {name: self.parameters.combined(g, value) for name, (value, g) in found.items()}

@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import fdtrc
 
 from rdx.estimators.arrays import Floats, Ints
-from rdx.estimators.collinearity import independent_columns
 from rdx.estimators.continuous_rd.window import Window
 from rdx.estimators.errors import EstimationError
+from rdx.estimators.linalg import independent_columns
 
 # Past this share of a side in one tie, that side's dose says nothing of rank.
 ONE_TIE = 0.95
@@ -26,22 +25,6 @@ class Moments:
     """What local quadratic fits in x, in place of linear ones, would add to `value`."""
     quadratic_errors: Floats
     units: Ints
-
-
-@dataclass(frozen=True)
-class Wald:
-    """A chi-square test."""
-
-    statistic: float
-    degrees: int
-    p_value: float
-
-    @classmethod
-    def of(cls, statistic: float, degrees: int, units: int) -> "Wald":
-        """Hotelling's F law gives the p-value, which allows for having few clusters."""
-        left = max(units - degrees, 1)
-        ratio = max(statistic, 0.0) * left / (degrees * (units - 1))
-        return cls(float(statistic), degrees, float(fdtrc(degrees, left, ratio)))
 
 
 def polynomial_count(window: Window, size: int) -> int:

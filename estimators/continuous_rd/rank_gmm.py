@@ -9,16 +9,15 @@ from rdx.estimators.arrays import Floats, Ints
 from rdx.estimators.continuous_rd.model import Basis, CurveFit, Shape, Spread
 from rdx.estimators.continuous_rd.moments import (
     Moments,
-    Wald,
     covariate_slopes,
     polynomial_count,
-    precision,
 )
 from rdx.estimators.continuous_rd.ranks import rearranged_quantiles
 from rdx.estimators.continuous_rd.spread import SpreadFit
 from rdx.estimators.continuous_rd.window import Window
 from rdx.estimators.errors import EstimationError
-from rdx.estimators.intervals import SMOOTHING_BIAS
+from rdx.estimators.inference.intervals import SMOOTHING_BIAS
+from rdx.estimators.inference.wald import WaldTest, wald
 
 
 @dataclass(frozen=True)
@@ -45,10 +44,9 @@ class RankFit:
         squares = (at.T @ errors[: self.basis.size]) ** 2
         squares /= squares.sum(axis=1, keepdims=True) + 1e-300
         degrees = float(np.median(3 / np.maximum(np.einsum("ig,ig->i", squares, squares), 1e-9)))
-        covariance = errors @ errors.T
-        return CurveFit(
-            self.basis, self.coefficients, self.spread, covariance, SMOOTHING_BIAS, degrees
-        )
+        value = np.append(self.coefficients, self.spread.delta)[: len(errors)]
+        parameters = self.window.estimate(value, errors, self.moments.units)
+        return CurveFit(self.basis, self.spread, parameters, SMOOTHING_BIAS, degrees)
 
     @property
     def conventional(self) -> CurveFit:
@@ -60,7 +58,7 @@ class RankFit:
         """The estimates corrected by local quadratic fits, with the correction's own variance."""
         errors = self.sensitivity @ self.moments.quadratic_errors
         step = -self.sensitivity @ self.moments.quadratic_change
-        return self.bias_aware.moved(step, errors @ errors.T)
+        return self.bias_aware.moved(step, errors)
 
     def factor_quantiles(self, shares: Floats) -> Floats:
         """The quantiles of eta at the cutoff, from both sides together."""
@@ -68,7 +66,7 @@ class RankFit:
         weights = self.window.intercept_weights()[order] / 2
         return rearranged_quantiles(self.eta[order], weights, shares)
 
-    def test(self) -> Wald | None:
+    def test(self) -> WaldTest | None:
         """The test that the moments left over after fitting are zero, if there are any."""
         moments, parameters = self.moments, len(self.sensitivity)
         degrees = len(moments.value) - parameters
@@ -78,8 +76,8 @@ class RankFit:
         jacobian = moments.jacobian * scale[:, None]
         jacobian /= np.linalg.norm(jacobian, axis=0)
         spare = np.linalg.svd(jacobian)[0][:, parameters:].T * scale
-        left, errors = spare @ moments.value, spare @ moments.errors
-        return Wald.of(left @ precision(errors @ errors.T) @ left, degrees, len(moments.units))
+        left = self.window.estimate(spare @ moments.value, spare @ moments.errors, moments.units)
+        return wald(left.value, left.covariance, left.clusters)
 
 
 def require_shape(window: Window, shape: Shape) -> Basis:

@@ -11,6 +11,7 @@ from rdx.estimators.continuous_rd.moments import Regression
 from rdx.estimators.continuous_rd.quantile_lines import quantile_intercepts
 from rdx.estimators.continuous_rd.window import DoseSample
 from rdx.estimators.errors import EstimationError
+from rdx.estimators.inference.estimate import Estimate
 from rdx.estimators.kernels import TRIANGULAR
 
 _RANKS = np.linspace(0.05, 0.95, 46)
@@ -92,11 +93,13 @@ def fit_three_step(
             refit = problem.solve(near * times[clusters], estimate)
         except EstimationError:
             continue
-        refits.append([*refit.coefficients, refit.spread.delta][: len(start.covariance)])
+        refits.append(refit.parameters.value)
     covariance = np.full_like(start.covariance, np.nan)
     if len(refits) > max(draws // 2, 1):
         covariance = np.cov(refits, rowvar=False)
-    fit = replace(estimate, covariance=covariance)
+    fit = replace(
+        estimate, parameters=Estimate.with_covariance(estimate.parameters.value, covariance)
+    )
     return ThreeStepFit(fit, bandwidths, len(rows), draws - len(refits))
 
 
@@ -220,7 +223,8 @@ class _Problem:
         ends = basis.mean + basis.sd * np.arange(2.0)
         of_scale = np.linalg.solve(basis.at(ends)[:2].T, spread.at(ends))
         coefficients = line + totals[0] / totals[1] * np.pad(of_scale, (0, basis.size - 2))
-        return CurveFit(basis, coefficients, spread, start.covariance)
+        value = np.append(coefficients, spread.delta)[: len(start.covariance)]
+        return CurveFit(basis, spread, Estimate.with_covariance(value, start.covariance))
 
     def _table(self, rows: Ints, weight: Floats, doses: Floats) -> Floats:
         """Step 2, (ranks, grid): P(Y <= y | T = t, x = 0), local linear in T and x."""

@@ -6,11 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from rdx.estimators.arrays import Bools, Floats, Ints
-from rdx.estimators.collinearity import independent_columns
+from rdx.estimators.arrays import Bools, Floats, Ints, group_sums
 from rdx.estimators.continuous_rd.ranks import DoseLaw, Ranks
 from rdx.estimators.errors import EstimationError
+from rdx.estimators.inference.estimate import Estimate, Vector
+from rdx.estimators.inference.variance import LARGE_SAMPLE, Variance
 from rdx.estimators.kernels import TRIANGULAR
+from rdx.estimators.linalg import independent_columns
 from rdx.estimators.windows import require_values
 
 FEWEST_ROWS = 20
@@ -32,6 +34,7 @@ class DoseSample:
     """(c, n); c may be 0."""
     weight: Floats | None = None
     cluster: Ints | None = None
+    variance: Variance = LARGE_SAMPLE
 
 
 class Smoother:
@@ -113,6 +116,23 @@ class Window:
         self.ranks = Ranks(self.z_at_cutoff, self._weights[1], self.sides)
         self.units, self._unit = self._units()
         """The clusters in the window, or without clusters its rows."""
+        self.clusters = sample.variance.count(len(self.units), self.units)
+
+    @cached_property
+    def effective_clusters(self) -> float:
+        """The number of equal clusters whose variance estimate would be as noisy."""
+        squares = self._weights[1] ** 2
+        squares = squares if self._unit is None else group_sums(squares, self._unit)
+        return self.sample.variance.effective_count(squares, self.units)
+
+    def estimate(self, value: Floats, errors: Floats, units: Ints | None = None) -> Vector:
+        """Estimates with (k, G) errors over `units`, by default this window's."""
+        variance, cells = self.sample.variance, self.units if units is None else units
+        return Estimate(value, errors, cells, variance, variance.degrees(self.effective_clusters))
+
+    def covariance(self, errors: Floats) -> Floats:
+        """The covariance of sums with these (k, G) errors."""
+        return self.sample.variance.covariance(errors, self.units)
 
     def intercept_weights(self, degree: int = 1) -> Floats:
         """Each side's weights for its fit at the cutoff."""
@@ -130,7 +150,7 @@ class Window:
         count = len(self.units)
         if self._unit is not None:
             terms = np.array([np.bincount(self._unit, row, count) for row in terms])
-        terms *= math.sqrt(count / (count - 1))
+        terms *= math.sqrt(self.clusters / (self.clusters - 1))
         return terms
 
     def reranking_errors(self, values: Floats, count: int) -> Floats:

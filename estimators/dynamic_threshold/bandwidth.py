@@ -44,15 +44,15 @@ def optimal_bandwidth(sides: Sides, problem: Problem, smoother: Smoother) -> Ban
     """h = (V / (n xi^2 (B^2 + 3 Var B)))^(1/5), for variance V / (n h) and curvature jump B."""
     h0 = sides.limited(imbens_kalyanaraman(sides, problem.outcome, smoother.kernel))
     h0, pilot = _pilot(sides, problem, smoother, h0)
-    variance = h0 * (pilot.effect.std_error * pilot.treatment.estimate) ** 2
+    variance = h0 * (pilot.effect.std_error * pilot.treatment.value) ** 2
     residual = problem.outcome
     if problem.treatment is not None:
-        residual = residual - pilot.effect.estimate * problem.treatment
+        residual = residual - pilot.effect.value * problem.treatment
     residual = pilot.fit.net_of_adjusters(residual)
     del pilot
 
     bias = _curvature_fit(sides, problem, smoother, residual).jump(residual)
-    roughness = smoother.kernel.bias_constant**2 * (bias.estimate**2 + 3 * bias.std_error**2)
+    roughness = smoother.kernel.bias_constant**2 * (bias.value**2 + 3 * bias.std_error**2)
     h = (variance / roughness) ** 0.2 if roughness > 0 else sides.extent
     return Bandwidth(sides.limited(h), h)
 

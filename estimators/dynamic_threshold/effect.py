@@ -2,20 +2,29 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from rdx.estimators.dynamic_threshold.problem import Problem
-from rdx.estimators.intervals import SMOOTHING_BIAS, Interval, anderson_rubin, normal_interval
+from rdx.estimators.errors import EstimationError
+from rdx.estimators.inference.estimate import Scalar, linear
+from rdx.estimators.inference.intervals import (
+    SMOOTHING_BIAS,
+    Interval,
+)
 from rdx.estimators.kernels import TRIANGULAR, Kernel
-from rdx.estimators.local import Jump, LocalFit, Sample, Vce
+from rdx.estimators.local import LocalFit, Sample, Vce
 
 INTERVALS = ("bias_aware", "conventional", "robust", "anderson_rubin")
 
 # A denominator this many standard errors from 0 is a first-stage F of 10.
 STRONG = math.sqrt(10)
+NO_FIRST_STAGE = (
+    "{treatment} does not change at the cutoff, so its effect cannot be estimated. "
+    "Check `cutoff` and `columns.treatment`."
+)
 
 
 @dataclass(frozen=True)
@@ -39,22 +48,24 @@ class Ratio:
     """The jumps in outcome and treatment from one local fit."""
 
     fit: LocalFit
-    outcome: Jump
-    treatment: Jump
+    outcome: Scalar
+    treatment: Scalar
 
     @cached_property
-    def effect(self) -> Jump:
-        """tau = jump_G / jump_H, with contributions (U_G - tau U_H) / jump_H."""
+    def effect(self) -> Scalar:
+        """tau = jump_G / jump_H, with influences (U_G - tau U_H) / jump_H."""
+        if self.treatment.value == 0:
+            raise EstimationError(NO_FIRST_STAGE)
         return self.outcome.over(self.treatment)
 
     def charged(self, cost: float) -> "Ratio":
         """The ratio whose effect is net of a cost for each treatment."""
-        return Ratio(self.fit, self.outcome.less(cost, self.treatment), self.treatment)
+        return Ratio(self.fit, self.outcome.less(self.treatment, cost), self.treatment)
 
     @property
     def strength(self) -> float:
         """The denominator in standard errors; infinite where it is known exactly."""
-        size, error = abs(self.treatment.estimate), self.treatment.std_error
+        size, error = abs(self.treatment.value), self.treatment.std_error
         return size / error if error > 1e-10 * size else math.inf
 
 
@@ -65,29 +76,28 @@ def direct_jumps(problem: Problem, fit: LocalFit) -> Ratio:
     """The problem's two jumps, with no assumption about how effects carry over."""
     outcome = fit.jump(problem.outcome)
     if problem.treatment is None:
-        return Ratio(fit, outcome, Jump(1.0, np.zeros(len(outcome.contributions))))
+        return Ratio(fit, outcome, fit.estimate(1.0, np.zeros(len(fit.clusters))))
     return Ratio(fit, outcome, fit.jump(problem.treatment))
 
 
-def wald_interval(jump: Jump, kind: str, level: float) -> Interval:
+def wald_interval(jump: Scalar, kind: str, level: float) -> Interval:
     """The `bias_aware` or the `conventional` interval of an estimate."""
-    bias = SMOOTHING_BIAS if kind == "bias_aware" else 0.0
-    return normal_interval(jump.estimate, jump.std_error, level, bias)
+    return jump.interval(level, SMOOTHING_BIAS if kind == "bias_aware" else 0.0)
 
 
-def intervals(linear: Ratio, quadratic: Ratio | None, level: float) -> dict[str, Interval]:
+def intervals(main: Ratio, quadratic: Ratio | None, level: float) -> dict[str, Interval]:
     """The intervals by name. `robust` needs the `quadratic` fit of the same window."""
-    effect, top, bottom = linear.effect, linear.outcome, linear.treatment
+    effect, top, bottom = main.effect, main.outcome, main.treatment
     found = {kind: wald_interval(effect, kind, level) for kind in INTERVALS[:2]}
     if quadratic is not None:
-        excess = quadratic.outcome.less(effect.estimate, quadratic.treatment)
-        found["robust"] = normal_interval(
-            effect.estimate + excess.estimate / bottom.estimate,
-            excess.std_error / abs(bottom.estimate),
-            level,
-        )
-    covariance = top.std_error**2, float(top.contributions @ bottom.contributions)
-    found["anderson_rubin"] = anderson_rubin(
-        top.estimate, bottom.estimate, (*covariance, bottom.std_error**2), level, SMOOTHING_BIAS
-    )
-    return found
+        excess = quadratic.outcome.less(quadratic.treatment, effect.value)
+        corrected = linear(effect.value + excess.value / bottom.value, (1 / bottom.value, excess))
+        found["robust"] = corrected.interval(level)
+    return {**found, "anderson_rubin": top.ratio_set(bottom, level, SMOOTHING_BIAS)}
+
+
+def difference(other: Scalar, main: Scalar) -> Interval:
+    """Another estimate of an effect less the main one; 0 if they differ by rounding alone."""
+    gap = other.less(main)
+    same = abs(gap.value) <= 1e-9 * (main.std_error + abs(main.value))
+    return replace(gap, value=0.0 if same else gap.value).interval()

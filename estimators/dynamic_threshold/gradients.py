@@ -4,17 +4,20 @@ import numpy as np
 
 from rdx.estimators.arrays import Ints, group_sums
 from rdx.estimators.dynamic_threshold.effect import Ratio
-from rdx.estimators.local import Jump, Sample
+from rdx.estimators.inference.estimate import Estimate, Scalar, linear
+from rdx.estimators.local import Sample
 
 
-def gradients(ratio: Ratio, h: float, first_rows: Ints | None, users: Sample) -> tuple[Jump, Jump]:
+def gradients(
+    ratio: Ratio, h: float, first_rows: Ints | None, users: Sample
+) -> tuple[Scalar, Scalar]:
     """The changes in discounted outcome and treatment per unit of the panel.
 
     Each is a jump times f, the discounted sum over periods of the density at the cutoff, which
     is estimated with a triangular kernel of half-width `h`. The errors allow for f's own.
     `users` has the user's weights, and `first_rows` one row for each unit (None: every row).
     """
-    fit, sample = ratio.fit, ratio.fit.sample
+    sample = ratio.fit.sample
     rows = np.flatnonzero(sample.distance < h)
     mass = (1 - sample.distance[rows] / h) / h
     if sample.weight is not None:
@@ -31,10 +34,9 @@ def gradients(ratio: Ratio, h: float, first_rows: Ints | None, users: Sample) ->
         influence = group_sums(mass, sample.cluster[rows], count)
         influence = (influence - density * group_sums(share, sample.cluster[units], count)) / total
 
-    def scaled(jump: Jump) -> Jump:
-        contributions = jump.estimate * influence
-        where = slice(None) if len(jump.contributions) == len(influence) else fit.clusters
-        contributions[where] += density * jump.contributions
-        return Jump(density * jump.estimate, contributions)
+    f = Estimate(density, influence, None, sample.variance)
+
+    def scaled(jump: Scalar) -> Scalar:
+        return linear(density * jump.value, (density, jump), (jump.value, f))
 
     return scaled(ratio.outcome), scaled(ratio.treatment)

@@ -6,7 +6,8 @@ from scipy.linalg import solve_triangular, toeplitz
 from rdx.estimators.arrays import Floats, Ints
 from rdx.estimators.dynamic_threshold.problem import Horizon, Panel
 from rdx.estimators.errors import EstimationError
-from rdx.estimators.local import Jump, LocalFit
+from rdx.estimators.inference.estimate import Scalar
+from rdx.estimators.local import LocalFit
 
 MOST_LAGS = 400
 
@@ -38,14 +39,18 @@ class LagProfile:
         """A row for each lag from 0, with the outcome's jump and the treatment's."""
         recursion = _recursion(self.estimates, discounts)
         variances, combined = np.zeros(len(estimates)), []
-        for contributions in runs:
+        variance = fit.sample.variance
+        for contributions in [np.concatenate(list(runs))] if variance.ways else runs:
             variances += np.einsum("gk,gk->k", contributions, contributions)
             if recursion:
                 combined.append(contributions @ recursion[1].ravel())
+        if variance.ways:
+            variances = np.array([fit.estimate(0, one).std_error ** 2 for one in contributions.T])
+        self.degrees = variance.degrees(fit.effective_clusters)
         self.std_errors = np.sqrt(variances).reshape(-1, 2)
-        self._cellini = recursion and Jump(recursion[0], np.concatenate(combined))
+        self._cellini = recursion and fit.estimate(recursion[0], np.concatenate(combined))
 
-    def cellini(self) -> Jump:
+    def cellini(self) -> Scalar:
         """The discounted sum of the effects of one treatment with later ones held fixed."""
         if not self._cellini:
             raise EstimationError(

@@ -11,16 +11,18 @@ contribution gains the sum of b_t (S_t - V_t). A row that was not assessed has n
 thin period has no reliable fit: there V = S, which assumes nothing.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from rdx.estimators.arrays import Floats, Ints, group_sums
-from rdx.estimators.dynamic_threshold.effect import Ratio
+from rdx.estimators.dynamic_threshold.effect import Ratio, difference
 from rdx.estimators.dynamic_threshold.problem import Horizon, Panel, Problem
 from rdx.estimators.dynamic_threshold.series import Series
-from rdx.estimators.intervals import Interval, normal_interval
-from rdx.estimators.local import Jump, LocalFit
+from rdx.estimators.inference.estimate import Estimate, Scalar, linear
+from rdx.estimators.inference.intervals import Interval
+from rdx.estimators.linalg import eigen_whitener
+from rdx.estimators.local import LocalFit
 
 _ROWS_PER_COEFFICIENT = 5
 
@@ -65,10 +67,8 @@ class MarkovValues:
         if len(stated) < _ROWS_PER_COEFFICIENT * max(len(columns), 6):
             return _Period(rows, fitted[:0], np.empty((0, 0)), weight[:0])
         design = np.array(columns)
-        design /= np.maximum(np.sqrt(design**2 @ weight), np.finfo(np.float64).tiny)[:, None]
-        values, vectors = np.linalg.eigh((design * weight) @ design.T)
-        kept = values > 1e-10 * values[-1]
-        return _Period(rows, fitted, (vectors[:, kept] / np.sqrt(values[kept])).T @ design, weight)
+        basis = eigen_whitener((design * weight) @ design.T).T @ design
+        return _Period(rows, fitted, basis, weight)
 
 
 def _side_basis(distance: Floats, indicator: Floats) -> list[Floats]:
@@ -98,10 +98,10 @@ class MarkovEstimator:
         carried, cluster = self._forwards(fit), problem.sample.cluster
         assert cluster is not None and problem.treatment is not None
 
-        def jump(values: Floats, residual: Floats) -> Jump:
-            direct = fit.everywhere(fit.jump(values))
+        def jump(values: Floats, residual: Floats) -> Scalar:
+            direct = fit.jump(values)
             extra = group_sums(carried * residual, cluster, problem.sample.cluster_count)
-            return replace(direct, contributions=direct.contributions + extra)
+            return linear(direct.value, (1, direct), (1, Estimate(0.0, extra)))
 
         return Ratio(
             fit,
@@ -135,7 +135,4 @@ class MarkovEstimator:
 
 def hausman(markov: Ratio, direct: Ratio) -> Interval:
     """The Markov estimate less the assumption-free one at the same bandwidth."""
-    gap = markov.effect.less(1.0, direct.fit.everywhere(direct.effect))
-    # With no period thick enough to fit, the two estimates differ by rounding alone.
-    same = abs(gap.estimate) <= 1e-9 * direct.effect.std_error
-    return normal_interval(0.0 if same else gap.estimate, gap.std_error, 0.95)
+    return difference(markov.effect, direct.effect)

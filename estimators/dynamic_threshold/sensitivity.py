@@ -6,11 +6,12 @@ import numpy as np
 
 from rdx.estimators.arrays import Floats
 from rdx.estimators.balance import JumpTest
-from rdx.estimators.dynamic_threshold.effect import Jumps, Ratio, Smoother
+from rdx.estimators.dynamic_threshold.effect import Jumps, Ratio, Smoother, difference
 from rdx.estimators.dynamic_threshold.problem import Panel, Problem
 from rdx.estimators.errors import EstimationError
-from rdx.estimators.intervals import Interval, normal_interval
-from rdx.estimators.local import Jump, Sample
+from rdx.estimators.inference.estimate import Scalar
+from rdx.estimators.inference.intervals import Interval
+from rdx.estimators.local import Sample
 
 SWEEP = (0.5, 0.75, 1.0, 1.5, 2.0)
 
@@ -19,7 +20,7 @@ SWEEP = (0.5, 0.75, 1.0, 1.5, 2.0)
 class Refit:
     """Another estimate of the effect, and the test of its difference from the main one."""
 
-    effect: Jump
+    effect: Scalar
     rows: int
     difference: Interval
 
@@ -30,12 +31,9 @@ def refit(
     """The effect in `problem` at `h` against `main`, or None if it cannot be estimated there."""
     try:
         other = jumps(problem, smoother.fit(problem.sample, h))
-        gap = other.fit.everywhere(other.effect).less(1.0, main.fit.everywhere(main.effect))
+        return Refit(other.effect, len(other.fit.rows), difference(other.effect, main.effect))
     except EstimationError:
         return None
-    same = abs(gap.estimate) <= 1e-9 * (main.effect.std_error + abs(main.effect.estimate))
-    difference = normal_interval(0.0 if same else gap.estimate, gap.std_error, 0.95)
-    return Refit(other.effect, len(other.fit.rows), difference)
 
 
 def donut(problem: Problem, h: float) -> tuple[Problem, float]:

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rdx.estimators.arrays import Bools, Floats
-from rdx.estimators.curves import WHOLE_LINE, Curve
-from rdx.estimators.intervals import Interval, anderson_rubin, critical_value
+from rdx.estimators.inference.curves import WHOLE_LINE, Curve
+from rdx.estimators.inference.intervals import Interval, anderson_rubin, critical_value
 from rdx.estimators.iv_adrf.bins import Bins
 from rdx.estimators.iv_adrf.scores import Moments
 from rdx.estimators.iv_adrf.smoothing import can_smooth, smooth
@@ -33,9 +33,9 @@ class Ratios:
         """Mix the bins by `shares`, (m, J), after moving each to the mixture's mean(G)."""
         trend = moments.regression - (shares @ moments.regression)[:, None]
         top, bottom = np.hstack([shares, -shares * trend]), np.hstack([0 * shares, shares])
-        means = np.append(moments.numerator, moments.denominator)
+        means = moments.means.value
         pairs = ((top, top), (top, bottom), (bottom, bottom))
-        covariance = np.array([np.sum(a @ moments.covariance * b, axis=1) for a, b in pairs])
+        covariance = np.array([np.sum(a @ moments.means.covariance * b, axis=1) for a, b in pairs])
         crossing = np.zeros(len(shares), np.bool_) if crossing is None else crossing
         return cls(top @ means, bottom @ means, covariance, moments.origin, crossing)
 
@@ -113,10 +113,11 @@ class BinnedCurve:
                     gradient = np.where(alone[:, None], gradient, fits[1].gradient)
         outside = ~inside if slope else ~inside & ~alone
         origin = 0.0 if slope else self.moments.origin
-        return Curve(
+        return Curve.of(
             doses,
             np.where(strong & ~outside, origin + estimate, np.nan),
-            gradient @ self.moments.covariance @ gradient.T,
+            self.moments.means,
+            gradient,
             centre=origin + centre,
             outside=outside,
             weak_set=None if slope else ratios.confidence_set,

@@ -10,8 +10,8 @@ test is evidence, and passing the additivity test often is not.
 from dataclasses import dataclass
 from typing import Literal
 
+from rdx.estimators.inference.wald import WaldTest
 from rdx.estimators.iv_adrf.first_stage import WEAK_F
-from rdx.estimators.iv_adrf.model_tests import ModelTest
 
 TEST_SIZE = 0.01
 # Giving up on both curves takes more evidence, since one true model in a hundred fails its test.
@@ -20,12 +20,12 @@ STRICT_SIZE = 0.001
 Standing = Literal["usable", "rejected", "censored", "weak"]
 
 
-def rejects(test: ModelTest | None, size: float = TEST_SIZE) -> bool:
+def rejects(test: WaldTest | None, size: float = TEST_SIZE) -> bool:
     """Whether a test could be run, and rejects its model."""
     return test is not None and test.p_value < size
 
 
-def _ruled_out(test: ModelTest | None, rival: ModelTest | None) -> bool:
+def _ruled_out(test: WaldTest | None, rival: WaldTest | None) -> bool:
     return rejects(test, STRICT_SIZE if rejects(rival, STRICT_SIZE) else TEST_SIZE)
 
 
@@ -39,8 +39,8 @@ class Verdict:
     @classmethod
     def of(
         cls,
-        additivity: ModelTest | None,
-        shift: ModelTest | None,
+        additivity: WaldTest | None,
+        shift: WaldTest | None,
         *,
         strong_doses: int,
         weak_doses: int,

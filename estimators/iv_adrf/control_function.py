@@ -15,11 +15,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from rdx.estimators.arrays import Floats, Ints
-from rdx.estimators.curves import Curve
-from rdx.estimators.iv_adrf.blocks import blocks, gram, running_mean
+from rdx.estimators.inference.curves import Curve
+from rdx.estimators.inference.estimate import Vector
+from rdx.estimators.inference.sums import blocks, gram
 from rdx.estimators.iv_adrf.first_stage import WEAK_F, FirstStage
-from rdx.estimators.iv_adrf.ridge import pseudo_inverse
-from rdx.estimators.iv_adrf.sample import Sample, standardised, whitener
+from rdx.estimators.iv_adrf.sample import Sample, standardised
+from rdx.estimators.linalg import pseudo_inverse, whitener
 from rdx.estimators.splines import NaturalSpline
 
 _RESIDUAL_DF = 3
@@ -34,8 +35,7 @@ class ControlFunction:
     spline: NaturalSpline
     change: Floats
     """From (1, the spline's basis) to the orthonormal columns that `coefficients` multiply."""
-    coefficients: Floats
-    covariance: Floats
+    coefficients: Vector
     weak: bool
     """Whether the first stage is too weak for the intervals to be trusted."""
 
@@ -43,8 +43,8 @@ class ControlFunction:
         """The curve or its slope."""
         basis = self.spline.derivative(doses) if slope else self.spline.basis(doses)
         design = np.column_stack([np.full(len(doses), float(not slope)), basis]) @ self.change
-        covariance, weak = design @ self.covariance @ design.T, np.full(len(doses), self.weak)
-        return Curve(doses, design @ self.coefficients, covariance, weak=weak)
+        weak, estimate = np.full(len(doses), self.weak), design @ self.coefficients.value
+        return Curve.of(doses, estimate, self.coefficients, design, weak=weak)
 
 
 def _dose_spline(dose: Floats) -> NaturalSpline:
@@ -105,7 +105,6 @@ def fit_control_function(sample: Sample, first: FirstStage) -> ControlFunction |
         return np.column_stack([c[rows] + u[rows], slopes])
 
     unit = float(sample.outcome.std())
-    covariance = running_mean(influence, n, sample.clusters).covariance * (n - 1) / (n - rank)
-    coefficients = np.append(sample.outcome.mean(), unit * of_dose)
-    weak = first.f_statistic < WEAK_F
-    return ControlFunction(spline, change, coefficients, unit**2 * covariance, weak)
+    scale = unit * np.sqrt((n - 1) / (n - rank)) * np.eye(df + 1)
+    found = sample.mean(influence).mapped(scale, np.append(sample.outcome.mean(), unit * of_dose))
+    return ControlFunction(spline, change, found, first.f_statistic < WEAK_F)

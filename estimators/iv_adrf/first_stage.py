@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rdx.estimators.arrays import Floats, Ints
-from rdx.estimators.iv_adrf.blocks import running_mean
-from rdx.estimators.iv_adrf.ridge import pseudo_inverse, wald
+from rdx.estimators.inference.wald import wald
 from rdx.estimators.iv_adrf.sample import Sample, standardised
+from rdx.estimators.linalg import pseudo_inverse
 
 INSTRUMENT_DF = 3
 WEAK_F = 10.0
@@ -49,7 +49,6 @@ def fit_first_stage(sample: Sample) -> FirstStage:
         # The instruments fix the dose, and what is left is rounding error.
         residual, f_statistic = np.zeros(n), np.inf
     elif k and n > k + rank:
-        scores = running_mean(lambda r: instruments[r] * residual[r, None], n, sample.clusters)
-        statistic, _ = wald(effect, scores.covariance * (n - 1) / (n - k - rank))
-        f_statistic = statistic / k
+        scores = sample.mean(lambda r: instruments[r] * residual[r, None])
+        f_statistic = wald(effect, scores.covariance * (n - 1) / (n - k - rank)).statistic / k
     return FirstStage(instruments, controls, inverse, residual, f_statistic)

@@ -9,18 +9,19 @@ from scipy.special import chdtri
 
 from rdx.estimators.arrays import Floats, Ints
 from rdx.estimators.errors import EstimationError
-from rdx.estimators.intervals import Interval, chi_square_p_value
-from rdx.estimators.iv_adrf.blocks import running_mean
-from rdx.estimators.iv_adrf.ridge import wald
-from rdx.estimators.iv_adrf.sample import whitener
+from rdx.estimators.inference.estimate import Scalar
+from rdx.estimators.inference.intervals import Interval, chi_square_p_value
+from rdx.estimators.inference.sums import running_mean
+from rdx.estimators.inference.variance import LARGE_SAMPLE, Variance
+from rdx.estimators.inference.wald import wald
+from rdx.estimators.linalg import whitener
 
 
 @dataclass(frozen=True)
 class TwoStage:
     """The slope of Y on A, and the regressions of both on the k instruments."""
 
-    slope: float
-    std_error: float
+    slope: Scalar
     f_statistic: float
     """The first stage's robust Wald statistic, over k."""
     effects: Floats
@@ -51,23 +52,28 @@ class TwoStage:
         kept = np.flatnonzero([self._wald(b) <= critical for b in (ends[1:] + ends[:-1]) / 2])
         if len(kept) == 0:
             return None
-        ends = np.concatenate([[-math.inf], self.slope + self.unit * roots, [math.inf]])
+        ends = np.concatenate([[-math.inf], self.slope.value + self.unit * roots, [math.inf]])
         low, high, gap = ends[kept[0]], ends[kept[-1] + 1], None
         if math.isinf(low) and math.isinf(high) and len(kept) > 1:
             widths = ends[kept[1:]] - ends[kept[:-1] + 1]
             if widths[widest := int(np.argmax(widths))] > 0:
                 gap = float(ends[kept[widest] + 1]), float(ends[kept[widest + 1]])
-        p_value = chi_square_p_value(self._wald(-self.slope / self.unit), k)
-        return Interval(self.slope, math.nan, float(low), float(high), p_value, gap)
+        p_value = chi_square_p_value(self._wald(-self.slope.value / self.unit), k)
+        return Interval(self.slope.value, math.nan, float(low), float(high), p_value, gap)
 
     def _wald(self, excess: float) -> float:
         """The statistic for a slope that is `excess` units above the estimate."""
         mix = np.kron([1, -excess], np.eye(self.effects.shape[1]))
-        return wald(mix @ self.effects.ravel(), mix @ self.covariance @ mix.T)[0]
+        return wald(mix @ self.effects.ravel(), mix @ self.covariance @ mix.T).statistic
 
 
 def two_stage_least_squares(
-    outcome: Floats, dose: Floats, instruments: Floats, covariates: Floats, clusters: Ints | None
+    outcome: Floats,
+    dose: Floats,
+    instruments: Floats,
+    covariates: Floats,
+    clusters: Ints | None,
+    variance: Variance = LARGE_SAMPLE,
 ) -> TwoStage:
     """2SLS with an intercept, for `instruments` (n, k) and `covariates` (n, p).
 
@@ -104,11 +110,12 @@ def two_stage_least_squares(
         own = fitted[rows] * u[rows]
         return np.column_stack([own, weights * errors[:, :1], weights * errors[:, 1:]])
 
-    covariance = running_mean(scores, n, clusters).covariance * (n - 1)
-    std_error = math.sqrt(max(covariance[0, 0], 0) / (n - p - 1)) / (fitted @ a / n)
-    covariance = covariance[1:, 1:] / (n - p - k)
-    f_statistic = wald(effects[:, 1], covariance[k:, k:])[0] / k
+    means = running_mean(scores, n, clusters, variance)
+    scale = math.sqrt((n - 1) / (n - p - 1)) / (fitted @ a / n)
+    estimate = means.combined(scale * np.eye(2 * k + 1)[0], slope)
+    covariance = means.covariance[1:, 1:] * (n - 1) / (n - p - k)
+    f_statistic = wald(effects[:, 1], covariance[k:, k:]).statistic / k
     if np.std(a - fitted) < 1e-7 * a.std():
         f_statistic = math.inf
     unit = float((u.std() or 1.0) / a.std())
-    return TwoStage(slope, float(std_error), f_statistic, effects.T, covariance, unit)
+    return TwoStage(estimate, f_statistic, effects.T, covariance, unit)

@@ -1,37 +1,22 @@
 """A test of each of the two models of how the instrument moves the dose."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from rdx.estimators.arrays import Floats, Ints
-from rdx.estimators.intervals import chi_square_p_value
+from rdx.estimators.inference.sums import blocks
+from rdx.estimators.inference.wald import WaldTest, wald
 from rdx.estimators.iv_adrf.bins import Bins
-from rdx.estimators.iv_adrf.blocks import blocks, running_mean
 from rdx.estimators.iv_adrf.first_stage import FirstStage
-from rdx.estimators.iv_adrf.ridge import pseudo_inverse, wald
 from rdx.estimators.iv_adrf.sample import Sample
 from rdx.estimators.iv_adrf.scores import Residuals
+from rdx.estimators.linalg import pseudo_inverse
 
 _GMM_ROUNDS = 3
 # With fewer clusters than this for each moment, a Wald statistic is far from chi-square.
 _CLUSTERS_PER_MOMENT = 3
 
 
-@dataclass(frozen=True)
-class ModelTest:
-    """A statistic that is chi-square if the model holds."""
-
-    statistic: float
-    degrees: int
-
-    @property
-    def p_value(self) -> float:
-        """The chance of a larger statistic under the model."""
-        return chi_square_p_value(self.statistic, self.degrees)
-
-
-def additivity_test(sample: Sample, bins: Bins, residuals: Residuals) -> ModelTest | None:
+def additivity_test(sample: Sample, bins: Bins, residuals: Residuals) -> WaldTest | None:
     """Hansen's J test that one confounding curve fits every column of the instrument's basis.
 
     The moments are R_k times the sum over each tenth of the doses of T_j e - (T_j - p_j) (b_j +
@@ -54,12 +39,12 @@ def additivity_test(sample: Sample, bins: Bins, residuals: Residuals) -> ModelTe
         return (residuals.instruments[rows, :, None] * left[:, None, :]).reshape(len(rows), -1)
 
     for _ in range(_GMM_ROUNDS):
-        weights, rank = pseudo_inverse(running_mean(moments, n, sample.clusters).covariance)
+        weights, rank = pseudo_inverse(sample.mean(moments).covariance)
         inverse, fitted = pseudo_inverse(jacobian.T @ weights @ jacobian)
         coefficients = inverse @ jacobian.T @ weights @ start
     left = start - jacobian @ coefficients
     statistic = _about_zero(float(left @ weights @ left), sample)
-    return ModelTest(statistic, rank - fitted) if rank > fitted else None
+    return WaldTest(statistic, rank - fitted) if rank > fitted else None
 
 
 def _degree(n: int) -> int:
@@ -67,7 +52,7 @@ def _degree(n: int) -> int:
     return 5 + int(np.clip(np.log10(n) - 4, 0, 3))
 
 
-def shift_test(sample: Sample, first: FirstStage) -> ModelTest | None:
+def shift_test(sample: Sample, first: FirstStage) -> WaldTest | None:
     """The score test that the instruments predict neither v^2 nor v^3, for the residual dose v.
 
     With u_m the residual of v^m on (1, B), and I_i row i's influence on the first stage, its
@@ -95,9 +80,9 @@ def shift_test(sample: Sample, first: FirstStage) -> ModelTest | None:
         own = by_instrument(rows, powers[rows] - columns[:, k:] @ coefficients[k:])
         return np.asarray(own - v[rows, None] * (columns @ moved))
 
-    covariance = running_mean(influence, n, sample.clusters).covariance
-    statistic, degrees = wald(coefficients[:k].T.ravel(), covariance)
-    return ModelTest(_about_zero(statistic, sample), degrees)
+    covariance = sample.mean(influence).covariance
+    test = wald(coefficients[:k].T.ravel(), covariance)
+    return WaldTest(_about_zero(test.statistic, sample), test.degrees)
 
 
 def _about_zero(statistic: float, sample: Sample) -> float:

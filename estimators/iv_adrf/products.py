@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from rdx.estimators.arrays import Floats, Ints
-from rdx.estimators.intervals import critical_value
-from rdx.estimators.iv_adrf.blocks import blocks, gram, running_mean
-from rdx.estimators.iv_adrf.ridge import pseudo_inverse
+from rdx.estimators.inference.intervals import critical_value
+from rdx.estimators.inference.sums import blocks, gram
 from rdx.estimators.iv_adrf.sample import Sample, standardised
+from rdx.estimators.linalg import pseudo_inverse
 
 # The chance of finding any product where there is none.
 _FALSE_ALARM = 0.01
@@ -66,10 +66,10 @@ def find_products(sample: Sample) -> list[Product]:
         fresh = products(rows) - controls[rows] @ spanned
         return (left[rows, :, None] * fresh[:, None, :]).reshape(len(rows), -1)
 
-    running = running_mean(scores, n, sample.clusters)
+    running = sample.mean(scores)
     # The variance about 0, as the null has it, keeps a product of rare dummies from passing.
-    variance = np.diag(running.covariance) + running.mean**2 / sample.n_clusters
-    t = np.abs(running.mean) / np.sqrt(np.maximum(variance, 1e-16 / n))
+    variance = np.diag(running.covariance) + running.value**2 / sample.n_clusters
+    t = np.abs(running.value) / np.sqrt(np.maximum(variance, 1e-16 / n))
     t = t.reshape(left.shape[1], -1) * new
     return [
         Product(

@@ -7,10 +7,11 @@ from typing import Protocol
 import numpy as np
 
 from rdx.estimators.arrays import Floats, Ints
+from rdx.estimators.inference.sums import gram
 from rdx.estimators.iv_adrf.bins import Bins
-from rdx.estimators.iv_adrf.blocks import gram
 from rdx.estimators.iv_adrf.ridge import ridge
-from rdx.estimators.iv_adrf.sample import Sample, standardised, whitener
+from rdx.estimators.iv_adrf.sample import Sample, standardised
+from rdx.estimators.linalg import whitener
 from rdx.estimators.splines import NaturalSpline
 
 INSTRUMENT_DF = 5

@@ -1,9 +1,8 @@
-"""Least squares and ridge regression from sums of products."""
+"""Ridge regression from sums of products."""
 
 import numpy as np
 
 from rdx.estimators.arrays import Floats
-from rdx.estimators.collinearity import TOLERANCE
 
 _PENALTIES_PER_ROW = 10.0 ** np.arange(-5, 3.25, 0.5)
 
@@ -28,19 +27,3 @@ def ridge(xx: Floats, xy: Floats, yy: float) -> Floats:
     best = np.argmin(np.where(freedom > 1, left / np.maximum(freedom, 1) ** 2, np.inf))
     slopes = vectors @ (rotated / shrunk[best][:, None])
     return np.vstack([mean_y - mean_x @ slopes, slopes])
-
-
-def pseudo_inverse(matrix: Floats) -> tuple[Floats, int]:
-    """A generalised inverse of a positive semi-definite matrix, and its rank, in any units."""
-    scale = np.sqrt(np.maximum(np.diag(matrix), 0))
-    scale[scale == 0] = 1
-    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
-    kept = values > TOLERANCE * max(values[-1], 1)
-    vectors = vectors[:, kept] / scale[:, None]
-    return (vectors / values[kept]) @ vectors.T, int(kept.sum())
-
-
-def wald(estimate: Floats, covariance: Floats) -> tuple[float, int]:
-    """The Wald statistic of the hypothesis that `estimate` is 0, and its degrees of freedom."""
-    inverse, rank = pseudo_inverse(covariance)
-    return float(estimate @ inverse @ estimate), rank

@@ -1,14 +1,19 @@
 """The data of one fit, in an order and in bases that do not depend on the file or its units."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from rdx.estimators.arrays import Floats, Ints, compact
-from rdx.estimators.collinearity import independent_columns
 from rdx.estimators.folds import row_ranks
+from rdx.estimators.inference.estimate import Vector
+from rdx.estimators.inference.sums import running_mean
+from rdx.estimators.inference.variance import LARGE_SAMPLE, Variance
+from rdx.estimators.linalg import (
+    whitener,
+)
 from rdx.estimators.splines import NaturalSpline
 
 # A number with no more values than this is treated as a category.
@@ -20,15 +25,6 @@ def standardised(values: Floats) -> Floats:
     """Each column with mean 0 and variance 1. No column may be constant."""
     centred = values - values.mean(axis=0)
     return np.asarray(centred / np.sqrt(np.mean(centred**2, axis=0)))
-
-
-def whitener(centred: Floats) -> Floats:
-    """(k, rank): makes centred columns orthonormal in their order, leaving out redundant ones."""
-    products = centred.T @ centred / len(centred)
-    kept = independent_columns(products)
-    weights = np.zeros((len(kept), kept.sum()))
-    weights[kept] = np.linalg.inv(np.linalg.cholesky(products[np.ix_(kept, kept)])).T
-    return weights
 
 
 def _orthonormal(columns: Floats) -> Floats:
@@ -68,6 +64,7 @@ class Sample:
     """Each row's place when sorted by content, from which folds are dealt."""
     products: Sequence[tuple[int, int]] = ()
     """Pairs of columns of `linear_covariates` whose products join `controls`."""
+    variance: Variance = LARGE_SAMPLE
 
     @classmethod
     def arranged(
@@ -77,6 +74,7 @@ class Sample:
         instruments: Sequence[Floats],
         covariates: Sequence[Floats],
         clusters: Ints | None = None,
+        variance: Variance = LARGE_SAMPLE,
     ) -> "Sample":
         """The sample with its rows sorted by cluster and content."""
         variables = sorted([*instruments, *covariates], key=lambda v: v.shape[1] > 1)
@@ -95,6 +93,7 @@ class Sample:
             [variable[order] for variable in covariates],
             None if clusters is None else clusters[order],
             ranks[order],
+            variance=variance,
         )
 
     @property
@@ -105,7 +104,11 @@ class Sample:
     @property
     def n_clusters(self) -> int:
         """The number of independent groups of rows."""
-        return self.n if self.clusters is None else int(self.clusters.max()) + 1
+        return self.n if self.clusters is None else self.variance.count(self.clusters.max() + 1)
+
+    def mean(self, columns: Callable[[Ints], Floats]) -> Vector:
+        """The mean of X, where `columns` gives the rows of X for a block."""
+        return running_mean(columns, self.n, self.clusters, self.variance)
 
     @cached_property
     def linear_covariates(self) -> Floats:

@@ -15,8 +15,9 @@ import numpy as np
 
 from rdx.estimators.arrays import Bools, Floats, Ints
 from rdx.estimators.folds import deal_folds
+from rdx.estimators.inference.estimate import Vector
+from rdx.estimators.inference.sums import RunningMean, blocks
 from rdx.estimators.iv_adrf.bins import Bins
-from rdx.estimators.iv_adrf.blocks import RunningMean, blocks
 from rdx.estimators.iv_adrf.learners import LearnedRegressions, Learner
 from rdx.estimators.iv_adrf.regressions import Bases, Regressions, ridge_regressions
 from rdx.estimators.iv_adrf.sample import Sample
@@ -32,10 +33,8 @@ _CLUSTERS_PER_TESTED_COLUMN = 400
 class Moments:
     """Each bin's mean outcome is `origin` + `numerator` / `denominator`; all are (J,)."""
 
-    numerator: Floats
-    denominator: Floats
-    covariance: Floats
-    """(2 J, 2 J), of the numerators and then the denominators."""
+    means: Vector
+    """The numerators, and then the denominators."""
     regression: Floats
     """mean(G_j), less `origin`."""
     origin: float
@@ -44,11 +43,21 @@ class Moments:
     @classmethod
     def of(cls, scores: RunningMean, outcome: Floats) -> "Moments":
         """From the running mean of (M, D, G) for a standardised outcome."""
-        m, d, g = np.split(scores.mean, 3)
+        m, d, g = np.split((means := scores.estimate()).value, 3)
         unit, one, zero = float(outcome.std()), np.eye(len(d)), np.zeros((len(d), len(d)))
-        linear = np.block([[unit * one, unit * g * one, unit * d * one], [zero, one, zero]])
-        covariance = linear @ scores.covariance @ linear.T
-        return cls(unit * (m + d * g), d, covariance, unit * g, float(outcome.mean()))
+        gradient = np.block([[unit * one, unit * g * one, unit * d * one], [zero, one, zero]])
+        means = means.mapped(gradient, np.append(unit * (m + d * g), d))
+        return cls(means, unit * g, float(outcome.mean()))
+
+    @property
+    def numerator(self) -> Floats:
+        """mean(N_j)."""
+        return self.means.value[: len(self.regression)]
+
+    @property
+    def denominator(self) -> Floats:
+        """mean(D_j)."""
+        return self.means.value[len(self.regression) :]
 
 
 @dataclass(frozen=True)
@@ -86,7 +95,7 @@ class _HeldOut:
 
     def __init__(self, sample: Sample, bases: Bases) -> None:
         self._bases, count = bases, bases.bins.count
-        self.means = [RunningMean(3 * count, sample.clusters) for _ in range(3)]
+        self.means = [RunningMean(3 * count, sample.clusters, sample.variance) for _ in range(3)]
         self.alignment, self.floored = np.zeros(count - 1), np.zeros(count)
         tenth = np.unique((10 * bases.bins.rank).astype(np.int64), return_inverse=True)[1]
         tested = np.clip(sample.n_clusters // _CLUSTERS_PER_TESTED_COLUMN, 1, _MAX_TESTED_COLUMNS)

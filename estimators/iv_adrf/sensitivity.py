@@ -3,10 +3,10 @@
 import numpy as np
 
 from rdx.estimators.arrays import Floats
-from rdx.estimators.curves import Curve
+from rdx.estimators.inference.curves import Curve
 from rdx.estimators.iv_adrf.binned_curve import BinnedCurve
-from rdx.estimators.iv_adrf.sample import whitener
 from rdx.estimators.iv_adrf.smoothing import smooth
+from rdx.estimators.linalg import whitener
 
 
 def largest_move(curve: Curve, other: Curve) -> float | None:
@@ -27,7 +27,7 @@ def smoothing_bias(fit: BinnedCurve, doses: Floats, bandwidth: float) -> Floats:
     wide, narrow = (
         smooth(fit.bins, fit.moments, doses, h, slope=False)[1] for h in (fit.bandwidth, bandwidth)
     )
-    gradient, covariance = wide.gradient - narrow.gradient, fit.moments.covariance
+    gradient, covariance = wide.gradient - narrow.gradient, fit.moments.means.covariance
     variance = np.sum(gradient @ covariance * gradient, axis=1)
     moved = variance > 1e-10 * np.sum(wide.gradient @ covariance * wide.gradient, axis=1)
     return np.asarray((wide.value - narrow.value) / np.sqrt(np.where(moved, variance, np.inf)))

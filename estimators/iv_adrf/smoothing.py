@@ -48,7 +48,7 @@ def _solve(moments: Moments, design: Floats, kernel: Floats, target: Floats) -> 
     reach = (design @ (inverse @ target[:, :, None]))[:, :, 0]
     loading, used = kernel * reach, kernel * reach**2
     count = len(moments.denominator)
-    spread = np.sqrt(np.abs(np.sum(used @ moments.covariance[count:, count:] * used, axis=1)))
+    spread = np.sqrt(np.abs(np.sum(used @ moments.means.covariance[count:, count:] * used, axis=1)))
     strength = used @ moments.denominator / np.where(spread > 0, spread, np.inf)
     return Smooth(loading @ moments.numerator, np.hstack([loading, -loading * fitted]), strength)
 
@@ -127,7 +127,7 @@ def choose_bandwidth(bins: Bins, moments: Moments) -> float:
     pilot = spline_fit(bins, moments, np.append(bins.dose, deciles), spline_df(bins), slope=False)
     at_bins, at_deciles = np.split(pilot.value, [bins.count])
     gradient = local_fit(bins, moments, deciles, candidates.repeat(9), 1, slope=False).gradient
-    variance = np.sum(gradient @ moments.covariance * gradient, axis=1).reshape(-1, 9)
+    variance = np.sum(gradient @ moments.means.covariance * gradient, axis=1).reshape(-1, 9)
     bias = gradient[:, : bins.count] @ (moments.denominator * at_bins) - at_deciles
     typical = np.median(variance, axis=0)
     error = (bias.reshape(-1, 9) ** 2 + variance) / np.where(typical > 0, typical, np.inf)

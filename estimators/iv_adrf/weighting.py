@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rdx.estimators.arrays import Floats, Ints
-from rdx.estimators.iv_adrf.blocks import blocks
+from rdx.estimators.inference.sums import blocks
 from rdx.estimators.iv_adrf.regressions import Bases, Regressions
 from rdx.estimators.iv_adrf.ridge import ridge
 

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import fdtrc
 
 from rdx.estimators.arrays import Floats, Ints
-from rdx.estimators.intervals import chi_square_p_value
+from rdx.estimators.inference.wald import WaldTest, wald
 from rdx.estimators.softmax_dtr.nuisances import MAX_LEVERAGE, Equation
 from rdx.estimators.softmax_dtr.passes import Future, Induction, Solution
 from rdx.estimators.softmax_dtr.policies import Hard
@@ -16,15 +15,6 @@ from rdx.estimators.softmax_dtr.ridge import RidgeSmoother
 from rdx.estimators.softmax_dtr.standardizing import standardized
 
 MAX_MOMENTS = 60
-
-
-@dataclass(frozen=True)
-class Test:
-    """A quadratic form in `degrees` estimates that are all 0 under the null."""
-
-    statistic: float
-    degrees: int
-    p_value: float
 
 
 @dataclass(frozen=True)
@@ -38,27 +28,24 @@ class Gap:
     units: int
 
 
-def wald(estimates: Floats, covariance: Floats, groups: int) -> Test | None:
+def joint_test(estimates: Floats, covariance: Floats, groups: int) -> WaldTest | None:
     """Test that `estimates` are 0, against Hotelling's law for G draws. None if G is too few."""
-    statistic, degrees = _quadratic_form(estimates, covariance)
-    if degrees == 0 or 2 * degrees > groups:
-        return None
-    ratio = statistic * (groups - degrees) / (degrees * (groups - 1))
-    return Test(statistic, degrees, float(fdtrc(degrees, groups - degrees, ratio)))
+    test = wald(estimates, covariance, groups, same_units=True)
+    return test if 0 < 2 * test.degrees <= groups else None
 
 
-def balance(problem: Problem, equation: Equation) -> Test | None:
+def balance(problem: Problem, equation: Equation) -> WaldTest | None:
     """Score test that 1{A = a} - p_a has mean 0 and is unrelated to the history."""
     columns = equation.history.values[: _room(problem, equation)]
     moments = _moments(problem, equation, columns) * equation.weights
     influence = np.zeros((len(moments), len(problem.outcome)))
     influence[:, equation.stage.rows] = moments
-    totals = problem.totals(influence)
-    statistic, degrees = _quadratic_form(moments.sum(axis=1), totals @ totals.T)
-    return Test(statistic, degrees, chi_square_p_value(statistic, degrees)) if degrees else None
+    sums = problem.estimate(moments.sum(axis=1), influence)
+    test = wald(sums.value, sums.covariance, same_units=True)
+    return test if test.degrees else None
 
 
-def blip_forms(induction: Induction) -> Iterator[tuple[int, Test | None]]:
+def blip_forms(induction: Induction) -> Iterator[tuple[int, WaldTest | None]]:
     """For each stage from the last, a Wald test of adding terms to the hard pass's blip."""
     future = induction.start
     for number in reversed(range(len(induction.problem.stages))):
@@ -69,7 +56,7 @@ def blip_forms(induction: Induction) -> Iterator[tuple[int, Test | None]]:
 
 def _blip_form(
     problem: Problem, equation: Equation, future: Future, solution: Solution
-) -> Test | None:
+) -> WaldTest | None:
     """The added terms are the squares of the blip's own, then the history that it leaves out.
 
     The residuals are regressed on their instruments, made orthogonal to X to account for having
@@ -94,8 +81,7 @@ def _blip_form(
     left = (solution.residuals - slopes @ regressors) / (1 - np.clip(leverage, 0, MAX_LEVERAGE))
     influence = future.inherited(solver, equation.stage.rows)
     influence[:, equation.stage.rows] += solver * left
-    totals = problem.totals(influence)
-    return wald(slopes, totals @ totals.T, problem.groups)
+    return joint_test(slopes, problem.estimate(slopes, influence).covariance, problem.groups)
 
 
 def _room(problem: Problem, equation: Equation) -> int:
@@ -110,15 +96,6 @@ def _moments(problem: Problem, equation: Equation, columns: Floats) -> Floats:
     places = frequency_ranks(stage.action, problem.outcome[stage.rows], len(stage.available))
     surprise = (stage.taken - equation.propensity)[places > 0]
     return np.asarray(surprise[:, None] * columns).reshape(-1, len(stage.action))
-
-
-def _quadratic_form(estimates: Floats, covariance: Floats) -> tuple[float, int]:
-    """x' V^+ x and the rank of V."""
-    if len(estimates) == 0:
-        return 0.0, 0
-    values, vectors = np.linalg.eigh(covariance)
-    real = values > max(1e-10 * values[-1], 0)
-    return float(np.sum((estimates @ vectors[:, real]) ** 2 / values[real])), int(real.sum())
 
 
 def widest_gap(equation: Equation) -> Gap | None:

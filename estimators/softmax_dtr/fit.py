@@ -16,7 +16,7 @@ Regime = Sequence[Sequence[int]]
 """For each stage, actions in order of preference."""
 
 SWEEP = (0.25, 0.5, 1.0, 2.0, 4.0)
-_DARING = (0.4, 0.8)
+_OPTIMISM = (0.4, 0.8)
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,8 @@ class RegimeFit:
         `critical` standard errors, holds the true gain, and so does the largest such limit over
         all rules. This looks for it among rules that depart wherever doing so might pay.
         """
-        plans = [tuple(Fixed(tuple(own), x * critical) for own in regime) for x in _DARING]
-        gains = [rival.minus(fixed) for rival in self.induction.run(plans)]
+        plans = [tuple(Fixed(tuple(own), x * critical) for own in regime) for x in _OPTIMISM]
+        gains = [rival.estimate.less(fixed.estimate) for rival in self.induction.run(plans)]
         return max(gain.value + critical * gain.std_error for gain in gains)
 
     def smoothing(self, number: int) -> Smoothing | None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rdx.estimators.arrays import Floats
+from rdx.estimators.inference.estimate import Scalar
 from rdx.estimators.softmax_dtr.nuisances import Equation, equation, split
 from rdx.estimators.softmax_dtr.policies import Choice, Policy, Smoothing
 from rdx.estimators.softmax_dtr.problem import Problem, Settings
@@ -54,21 +55,10 @@ class Step:
 
 @dataclass(frozen=True)
 class Pass:
-    """A plan's value."""
+    """A plan's value, and what each stage did."""
 
-    value: float
-    influence: Floats
-    """(G,), from `Problem.totals`: its norm is the standard error."""
-    steps: Sequence[Step] = ()
-
-    @property
-    def std_error(self) -> float:
-        """The value's standard error."""
-        return float(np.linalg.norm(self.influence))
-
-    def minus(self, other: "Pass") -> "Pass":
-        """The difference between two values."""
-        return Pass(self.value - other.value, self.influence - other.influence)
+    estimate: Scalar
+    steps: Sequence[Step]
 
 
 class Induction:
@@ -103,8 +93,7 @@ class Induction:
         left -= psi @ own.regressors
         influence = future.inherited(own.solver, own.stage.rows)
         influence[:, own.stage.rows] += own.solver * (left * own.inflation)
-        totals = self.problem.totals(influence)
-        return Solution(psi, totals @ totals.T, influence, left)
+        return Solution(psi, self.problem.estimate(psi, influence).covariance, influence, left)
 
     def follow(
         self, number: int, future: Future, solution: Solution, policy: Policy
@@ -140,4 +129,4 @@ class Induction:
         value = float(shares @ future.outcome)
         influence = future.inherited(shares[None], slice(None))[0]
         influence += shares * (future.outcome - value)
-        return Pass(value + self._centre, self.problem.totals(influence), steps)
+        return Pass(self.problem.estimate(value + self._centre, influence), steps)

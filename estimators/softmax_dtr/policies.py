@@ -81,7 +81,7 @@ class Fixed:
     """The first action in `preference` that the unit may take, or else the first that it may."""
 
     preference: tuple[int, ...]
-    daring: float = 0.0
+    optimism: float = 0.0
     """If positive, a unit switches to whichever action beats that one by most, once each lead
     is raised by this many of its standard errors."""
 
@@ -92,15 +92,15 @@ class Fixed:
         for a in dict.fromkeys([*self.preference, *range(len(u))]):
             given[a] = waiting & equation.allowed[a]
             waiting &= ~given[a]
-        if self.daring:
-            hopes = np.where(equation.allowed, u, -np.inf)
-            for a, hope in enumerate(hopes):
+        if self.optimism:
+            bounds = np.where(equation.allowed, u, -np.inf)
+            for a, bound in enumerate(bounds):
                 contrast = equation.model.lift(
                     (np.arange(len(u)) == a)[:, None] - given.astype(float)
                 )
                 variance = np.einsum("ji,ji->i", covariance @ contrast, contrast)
-                hope += self.daring * np.sqrt(np.maximum(variance, 0))
-            given = np.equal(np.arange(len(u))[:, None], hopes.argmax(axis=0))
+                bound += self.optimism * np.sqrt(np.maximum(variance, 0))
+            given = np.equal(np.arange(len(u))[:, None], bounds.argmax(axis=0))
         return Choice((given * u).sum(axis=0), given)
 
 

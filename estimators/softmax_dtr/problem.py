@@ -1,5 +1,6 @@
 """What a regime is fitted to, and the settings of the fit."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,6 +9,8 @@ from typing import Literal
 import numpy as np
 
 from rdx.estimators.arrays import Bools, Floats, Ints, group_sums
+from rdx.estimators.inference.estimate import Estimate, V
+from rdx.estimators.inference.variance import LARGE_SAMPLE, Variance
 
 
 @dataclass(frozen=True)
@@ -43,25 +46,28 @@ class Problem:
     """(n,), with mean 1."""
     clusters: Ints | None = None
     """(n,) codes from 0, without holes."""
+    variance: Variance = LARGE_SAMPLE
 
     @cached_property
     def groups(self) -> int:
         """G, the number of independent draws: clusters, or else units."""
-        return len(self.outcome) if self.clusters is None else int(self.clusters.max()) + 1
+        return (
+            len(self.outcome)
+            if self.clusters is None
+            else self.variance.count(int(self.clusters.max()) + 1)
+        )
 
     @property
-    def degrees(self) -> int | None:
+    def degrees(self) -> float:
         """The degrees of freedom of a t reference, which only clusters get."""
-        return None if self.clusters is None else self.groups - 1
+        return math.inf if self.clusters is None else self.groups - 1
 
-    def totals(self, influence: Floats) -> Floats:
-        """Sum (n,) or (q, n) influences within clusters, and scale them by sqrt(G / (G - 1)).
-
-        The cross-product of the result is the covariance.
-        """
+    def estimate(self, value: V, influence: Floats) -> Estimate[V]:
+        """An estimate with (n,) or (q, n) influences, which are scaled by sqrt(G / (G - 1))."""
         if self.clusters is not None:
-            influence = group_sums(influence.T, self.clusters, self.groups).T
-        return influence * float(np.sqrt(self.groups / (self.groups - 1)))
+            influence = group_sums(influence.T, self.clusters).T
+        influence = influence * math.sqrt(self.groups / (self.groups - 1))
+        return Estimate(value, influence, None, self.variance, self.degrees)
 
 
 @dataclass(frozen=True)

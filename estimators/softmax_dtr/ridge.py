@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from rdx.estimators.arrays import Floats, Ints
+from rdx.estimators.linalg import inverse_root
 from rdx.estimators.softmax_dtr.standardizing import BLOCK, blocks, weighted_cross
 
 PENALTIES = 10 ** np.arange(0, 6.25, 0.5)
@@ -90,7 +90,7 @@ class RidgeSmoother:
             self.penalty = _best_penalty(joint, width, variance, len(weights))
             ridge[width:] = self.penalty * variance
         training = gram - grams if basis.folds > 1 else grams
-        self._roots = [_inverse_root(part + np.diag(ridge)) for part in training]
+        self._roots = [inverse_root(part + np.diag(ridge)) for part in training]
 
     def residuals(self, targets: Floats) -> Floats:
         """Each row of (r, m) `targets` less its fit, from the other folds if there are any."""
@@ -113,12 +113,6 @@ class RidgeSmoother:
                 whitened = self._roots[0] @ values
                 own[units] = np.einsum("ji,ji->i", whitened, whitened)
         return own * self._weights
-
-
-def _inverse_root(gram: Floats) -> Floats:
-    """T with T'T = gram^-1."""
-    lower = np.linalg.cholesky(gram)
-    return np.asarray(solve_triangular(lower, np.eye(len(gram)), lower=True, check_finite=False))
 
 
 def _best_penalty(joint: Floats, width: int, variance: Floats, units: int) -> float:

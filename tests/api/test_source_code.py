@@ -11,7 +11,7 @@ def fingerprint(tmp_path, monkeypatch):
         return path if (path := tmp_path / module).is_file() else None
 
     monkeypatch.setattr(source_code, "_file_of", file_of)
-    (tmp_path / "rdx.api.designs.toy").write_text("from rdx.estimators.toy import fit")
+    (tmp_path / "rdx.designs.toy").write_text("from rdx.estimators.toy import fit")
     (tmp_path / "rdx.estimators.toy").write_text("def fit():\n from rdx.estimators import helper")
 
     def of(helper, unrelated=""):

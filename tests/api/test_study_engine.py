@@ -13,14 +13,14 @@ import yaml
 from scipy.stats import norm
 
 from rdx.api import SpecError, coverage, fit, fitting
-from rdx.api.design import Design
-from rdx.api.records import estimate_record
 from rdx.configs.model import Model
 from rdx.configs.spec import ColumnRoles, Spec
 from rdx.datasets.simulators.base import Simulator
+from rdx.designs.shared.design import Design
+from rdx.designs.shared.evidence import Evidence
+from rdx.designs.shared.records import estimate_record
 from rdx.estimators.errors import EstimationError
-from rdx.estimators.intervals import Interval, normal_interval
-from rdx.reports.findings import Findings
+from rdx.estimators.inference.intervals import Interval, normal_interval
 
 FITTED = []
 
@@ -73,7 +73,7 @@ def toy_estimate(spec, y, run):
     scale = 1.0 if spec.method.scale == "auto" else spec.method.scale
     exact = normal_interval(mean, scale * se, spec.level)
     rays = Interval(math.nan, math.nan, -math.inf, math.inf, math.nan, (mean, mean + 99))
-    found = Findings(summary=["A toy."])
+    found = Evidence(summary=["A toy."])
     found.estimates = [
         estimate_record("level", "average", "normal", exact, n, side=spec.side),
         estimate_record("level", "biased", "normal", normal_interval(mean + 1, se, 0.95), n),
@@ -103,21 +103,21 @@ def toy_estimate(spec, y, run):
         for dose, third in zip(y[0] + np.array([0, 10, 20]), y.reshape(3, -1), strict=True)
     ]
     if spec.checks:
-        status = "warn" if exact.p_value < 0.2 else "pass"
-        found.check("zero", "y", status, "It is not 0.", p_value=exact.p_value)
-        found.check("never", "y", "skipped", "Not run.")
+        found.check("zero", "y", exact.p_value < 0.2, "It is not 0.", p_value=exact.p_value)
+        found.skip("never", "y", "Not run.")
     return found
 
 
 @pytest.fixture(autouse=True)
 def toy(monkeypatch):
-    design = Design(ToySpec, [Normal], lambda spec, table: table.numbers("y"), toy_estimate, {})
-    monkeypatch.setitem(sys.modules, "rdx.api.designs.toy", SimpleNamespace(DESIGN=design))
-    for module in ("analysis", "studies.cells"):
-        monkeypatch.setattr(f"rdx.api.{module}.DESIGNS", ("toy",))
     shown = SimpleNamespace(keys=("side",), title="A toy")
-    for module in ("api.studies.replication", "api.study", "reports.study_report"):
-        monkeypatch.setattr(f"rdx.{module}.presentation_of", lambda _: shown)
+    design = Design(
+        ToySpec, [Normal], lambda spec, table: table.numbers("y"), toy_estimate, shown, {}
+    )
+    monkeypatch.setitem(sys.modules, "rdx.designs.toy", SimpleNamespace(DESIGN=design))
+    monkeypatch.setattr("rdx.designs.shared.evidence.catalogue", lambda: {"descending", "zero"})
+    for module in ("analysis", "registry", "studies.cells"):
+        monkeypatch.setattr(f"rdx.api.{module}.DESIGNS", ("toy",))
     FITTED.clear()
 
 

@@ -11,6 +11,7 @@ from numpy.testing import assert_array_equal
 
 from rdx.configs.data import Condition
 from rdx.datasets.columns.labels import rank
+from rdx.datasets.conditions import matches
 from rdx.datasets.errors import DataError
 from rdx.datasets.reading import ReadOptions, read_frame
 from rdx.datasets.table import Table
@@ -354,7 +355,7 @@ DATES = "2019-03-31 15:00|2019-04-01|31 Dec 2018|"
     ],
 )
 def test_conditions(cells, op, value, rows):
-    met = column(cells).matches([Condition(column="x", op=op, value=value)])
+    met = matches(column(cells), [Condition(column="x", op=op, value=value)])
     assert np.flatnonzero(met).tolist() == rows
 
 
@@ -372,9 +373,9 @@ def test_conditions(cells, op, value, rows):
 )
 def test_conditions_that_cannot_mean_what_they_say_are_refused(cells, op, value, cause):
     with pytest.raises(DataError, match=cause):
-        column(cells).matches([Condition(column="x", op=op, value=value)])
+        matches(column(cells), [Condition(column="x", op=op, value=value)])
 
 
 def test_one_condition_guards_the_next():
     rules = [Condition(column="x", op="!=", value="n.d."), Condition(column="x", op=">", value=1)]
-    assert column("1|n.d.|2").matches(rules).tolist() == [False, False, True]
+    assert matches(column("1|n.d.|2"), rules).tolist() == [False, False, True]

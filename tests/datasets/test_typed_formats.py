@@ -14,6 +14,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from rdx.configs.data import Condition
+from rdx.datasets.conditions import matches
 from rdx.datasets.errors import DataError, OptionError
 from rdx.datasets.reading import ReadOptions, column_names, read_file, read_frame
 
@@ -191,7 +192,7 @@ def test_value_labels(tmp_path, write):
     assert_array_equal(table.flags("smokes"), [1, 0, 1])
     for name, value in (("region", 2), ("region", "East"), ("smokes", "No"), ("age", 90)):
         rule = Condition(column=name, op="==", value=value)
-        met = read(tmp_path / "x", [name], missing=[-9]).matches([rule])
+        met = matches(read(tmp_path / "x", [name], missing=[-9]), [rule])
         assert met.tolist() == [False, True, False]
     with pytest.raises(DataError, match=r"'-9 = Refused' \(row 3\).*`data\.missing`"):
         table.numbers("age")
@@ -208,7 +209,7 @@ def test_a_code_that_could_also_mean_yes_is_refused_in_a_condition(tmp_path):
         pd.DataFrame({"smokes": [1, 2]}), tmp_path / "x", variable_value_labels=labels
     )
     with pytest.raises(DataError, match="Write yes or no"):
-        read(tmp_path / "x", ["smokes"]).matches([Condition(column="smokes", op="==", value=1)])
+        matches(read(tmp_path / "x", ["smokes"]), [Condition(column="smokes", op="==", value=1)])
 
 
 def test_missing_values_that_spss_declares(tmp_path):

@@ -5,9 +5,9 @@ import pytest
 from scipy.interpolate import CubicSpline
 from scipy.stats import norm
 
-from rdx.estimators import curves
-from rdx.estimators.curves import Curve
-from rdx.estimators.intervals import normal_interval
+from rdx.estimators.inference import curves
+from rdx.estimators.inference.curves import Curve
+from rdx.estimators.inference.intervals import normal_interval
 from rdx.estimators.splines import NaturalSpline
 
 DOSES = np.arange(6.0)

@@ -7,13 +7,15 @@ import pytest
 import statsmodels.api as sm
 
 from rdx.datasets.simulators.iv_adrf import Additive, Triangular
-from rdx.estimators.iv_adrf import blocks, model_tests
+from rdx.estimators.inference import sums
+from rdx.estimators.inference.wald import WaldTest
+from rdx.estimators.iv_adrf import model_tests
 from rdx.estimators.iv_adrf.binned_curve import BinnedCurve
 from rdx.estimators.iv_adrf.bins import bin_doses
 from rdx.estimators.iv_adrf.choice import Verdict
 from rdx.estimators.iv_adrf.control_function import fit_control_function
 from rdx.estimators.iv_adrf.first_stage import fit_first_stage
-from rdx.estimators.iv_adrf.model_tests import ModelTest, additivity_test, shift_test
+from rdx.estimators.iv_adrf.model_tests import additivity_test, shift_test
 from rdx.estimators.iv_adrf.products import find_products
 from rdx.estimators.iv_adrf.sample import Sample
 from rdx.estimators.iv_adrf.scores import cross_fit
@@ -48,7 +50,7 @@ def fit():
 def test_scores_do_not_depend_on_the_size_of_a_block(monkeypatch):
     sample = sample_of(Additive(cluster_size=7, modifier=True), 1500, 1)
     usual = additive_fit(sample)[0].at(DOSES)
-    monkeypatch.setattr(blocks, "BLOCK_ROWS", 97)
+    monkeypatch.setattr(sums, "BLOCK_ROWS", 97)
     other = additive_fit(sample)[0].at(DOSES)
     assert other.estimate == pytest.approx(usual.estimate, nan_ok=True)
     assert other.covariance == pytest.approx(usual.covariance)
@@ -192,7 +194,7 @@ def test_a_product_is_found_among_many_and_none_where_there_is_none():
     assert {p.pair: p.predicts_instrument for p in found} == {(3, 9): True, (0, 1): False}
 
 
-PASS, NARROW, FAIL = ModelTest(1, 3), ModelTest(13, 3), ModelTest(50, 3)
+PASS, NARROW, FAIL = WaldTest(1, 3), WaldTest(13, 3), WaldTest(50, 3)
 
 
 @pytest.mark.parametrize(

@@ -25,8 +25,8 @@ def test_equals_linearmodels(k, clustered):
     errors = {"cov_type": "clustered", "clusters": clusters} if clustered else {}
     peer = IV2SLS(y, sm.add_constant(x), dose, z).fit(debiased=True, **errors)
     ours = two_stage_least_squares(y, dose, z, x, clusters if clustered else None)
-    assert ours.slope == pytest.approx(peer.params.iloc[-1], abs=1e-10)
-    assert ours.std_error == pytest.approx(peer.std_errors.iloc[-1], abs=1e-10)
+    assert ours.slope.value == pytest.approx(peer.params.iloc[-1], abs=1e-10)
+    assert ours.slope.std_error == pytest.approx(peer.std_errors.iloc[-1], abs=1e-10)
 
 
 @pytest.mark.parametrize(

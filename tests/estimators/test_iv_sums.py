@@ -5,9 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rdx.estimators.iv_adrf import blocks
+from rdx.estimators.inference import sums as blocks
+from rdx.estimators.inference.wald import WaldTest, wald
 from rdx.estimators.iv_adrf.bins import MIN_ROWS, bin_doses
-from rdx.estimators.iv_adrf.ridge import ridge, wald
+from rdx.estimators.iv_adrf.ridge import ridge
 from rdx.estimators.iv_adrf.sensitivity import canonical_correlation
 
 
@@ -19,7 +20,7 @@ def test_running_mean_is_the_cluster_covariance_wherever_blocks_end(sizes):
     running = blocks.running_mean(lambda rows: x[rows], 1200, clusters)
     labels = np.arange(1200) if clusters is None else clusters
     sums = np.array([(x - x.mean(0))[labels == c].sum(0) for c in np.unique(labels)])
-    assert running.mean == pytest.approx(x.mean(0))
+    assert running.value == pytest.approx(x.mean(0))
     expected = sums.T @ sums * len(sums) / (len(sums) - 1) / 1200**2
     assert running.covariance == pytest.approx(expected, rel=1e-8)
 
@@ -41,7 +42,7 @@ def test_ridge_picks_the_penalty_that_explicit_cross_validation_does():
 
 def test_wald_ignores_a_repeated_moment_and_its_units():
     mix = np.array([[1, 0], [0, 1e-9], [1e9, 0]])
-    assert wald(mix @ [2, 3], mix @ mix.T) == (pytest.approx(13), 2)
+    assert wald(mix @ [2, 3], mix @ mix.T) == WaldTest(pytest.approx(13), 2)
 
 
 def test_canonical_correlation_of_single_columns_is_their_correlation():

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from rdx.estimators.density import density_test
-from rdx.estimators.intervals import (
+from rdx.estimators.inference.intervals import (
     anderson_rubin,
     chi_square_p_value,
     critical_value,
@@ -64,14 +64,14 @@ def test_jump_and_error_match_a_plain_regression(vce, kernel, clusters, periods)
     sample = Sample(x, x >= 0, rng.uniform(1, 20, 700), cluster, period, [z])
     jump = LocalFit(sample, 0.8, kernel=KERNELS[kernel], vce=vce).jump(y)
     expected = slow_jump(sample, y, 0.8, kernel, vce)
-    assert (jump.estimate, jump.std_error) == pytest.approx(expected, rel=1e-9)
+    assert (jump.value, jump.std_error) == pytest.approx(expected, rel=1e-9)
 
 
 def test_second_derivative_jump_is_exact_for_a_quadratic():
     x = np.linspace(-3, 3, 200)
     y = np.where(x >= 0, 1 + 4 * x**2, x - x**2)
     fit = LocalFit(Sample(x, x >= 0), (2.0, 1.0), degree=2, derivative=2)
-    assert fit.jump(y).estimate == pytest.approx(10)
+    assert fit.jump(y).value == pytest.approx(10)
 
 
 def test_smallest_bandwidth_gives_weight_to_five_values_a_side():
@@ -125,8 +125,8 @@ def test_many_jumps_are_single_jumps_wherever_the_blocks_end(cells, clusters, pe
     contributions = np.concatenate(list(runs))
     for column in range(3):
         single = fit.jump(outcomes[:, column])
-        assert estimates[column] == pytest.approx(single.estimate, abs=1e-11)
-        assert contributions[:, column] == pytest.approx(single.contributions, abs=1e-11)
+        assert estimates[column] == pytest.approx(single.value, abs=1e-11)
+        assert contributions[:, column] == pytest.approx(single.influence, abs=1e-11)
 
 
 @pytest.mark.parametrize("statistic", [0.5, 9, 90, 600])

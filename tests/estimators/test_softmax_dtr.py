@@ -78,8 +78,12 @@ def slow_pass(problem, soft):
 def test_both_passes_match_a_plain_slow_version(clustered):
     problem = two_stages(clustered=clustered)
     soft, hard = fit_regime(problem, Settings(learner="linear")).ends["bracket"]
-    assert (soft.value, soft.std_error) == pytest.approx(slow_pass(problem, True), rel=1e-7)
-    assert (hard.value, hard.std_error) == pytest.approx(slow_pass(problem, False), rel=1e-7)
+    assert (soft.estimate.value, soft.estimate.std_error) == pytest.approx(
+        slow_pass(problem, True), rel=1e-7
+    )
+    assert (hard.estimate.value, hard.estimate.std_error) == pytest.approx(
+        slow_pass(problem, False), rel=1e-7
+    )
 
 
 def test_a_last_stage_with_constant_propensities_is_least_squares_with_hc3_errors():
@@ -176,7 +180,7 @@ def test_a_cross_fitted_forest_never_uses_a_units_own_fold():
     assert left[folds != 0].mean() < -0.2
 
 
-@pytest.mark.parametrize("degrees", [None, 9])
+@pytest.mark.parametrize("degrees", [np.inf, 9])
 @pytest.mark.parametrize("ends", [(1.0, 1.0), (0.4, 1.5), (-3.0, -0.2)])
 def test_a_brackets_p_value_is_the_level_at_which_it_touches_zero(ends, degrees):
     p_value = bracket(ends, (0.3, 0.5), 0.95, degrees).p_value
@@ -184,18 +188,18 @@ def test_a_brackets_p_value_is_the_level_at_which_it_touches_zero(ends, degrees)
     assert min(abs(touching.low), abs(touching.high)) == pytest.approx(0, abs=1e-7)
 
 
-@pytest.mark.parametrize("degrees", [None, 1, 39])
+@pytest.mark.parametrize("degrees", [np.inf, 1, 39])
 def test_a_bracket_centred_on_zero_has_a_p_value_of_one(degrees):
     assert bracket((-1e-17, 0), (1, 1), 0.95, degrees).p_value == pytest.approx(1)
     assert bracket((-1, 1), (1, 1), 0.95, degrees).p_value == pytest.approx(1)
 
 
 def test_a_bracket_uses_the_folded_normal_and_students_t():
-    assert bracket((0, 1), (0.5, 0.2), 0.9, None).high == pytest.approx(
+    assert bracket((0, 1), (0.5, 0.2), 0.9, np.inf).high == pytest.approx(
         0.5 + 0.5 * stats.foldnorm.ppf(0.9, 1)
     )
     assert bracket((0, 0), (1, 1), 0.95, 9).high == pytest.approx(stats.t.ppf(0.975, 9))
-    clipped = not_negative(bracket((-3, -3), (1, 1), 0.95, None))
+    clipped = not_negative(bracket((-3, -3), (1, 1), 0.95, np.inf))
     assert (clipped.estimate, clipped.low, clipped.high, clipped.p_value) == (0, 0, 0, 1)
 
 

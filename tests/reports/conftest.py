@@ -1,15 +1,13 @@
 import math
 import shutil
 import subprocess
-import sys
-import types
 
 import pytest
 
-from rdx.reports import designs
-from rdx.reports.findings import ESTIMATE_COLUMNS, Findings
+from rdx.api.result import Result
+from rdx.designs.shared.evidence import Evidence
+from rdx.reports.findings import ESTIMATE_COLUMNS
 from rdx.reports.presentation import Chart, Presentation
-from rdx.reports.result import Result
 
 NAN, INF = math.nan, math.inf
 
@@ -41,14 +39,9 @@ TOY = Presentation(
 
 
 @pytest.fixture
-def toy(monkeypatch, tmp_path_factory):
+def toy(monkeypatch):
     """Makes results of a small design, with `name` wherever a user's text can go."""
-    place = tmp_path_factory.mktemp("designs")
-    (place / "toy.py").touch()
-    monkeypatch.setattr(designs, "__path__", [*designs.__path__, str(place)])
-    monkeypatch.setitem(
-        sys.modules, "rdx.reports.designs.toy", types.SimpleNamespace(PRESENTATION=TOY)
-    )
+    monkeypatch.setattr("rdx.api.result.presentation_of", lambda _: TOY)
 
     def row(*values, **keys):
         return {**dict(zip(ESTIMATE_COLUMNS, (*values, 1200), strict=True)), **keys}
@@ -58,7 +51,7 @@ def toy(monkeypatch, tmp_path_factory):
             return [scale * value for value in values]
 
         effect, keys = "policy_effect", {"discount": 0.8, "bandwidth": 4.25}
-        found = Findings(summary=[f"Treatment lowers {name} by 2.5.", "A second paragraph."])
+        found = Evidence(summary=[f"Treatment lowers {name} by 2.5.", "A second paragraph."])
         found.estimates = [
             row(effect, "dynamic", "bias_aware", *scaled(-2.5, 0.5, -3.59, -1.41), 1e-5, **keys),
             row(effect, "dynamic", "anderson_rubin", *scaled(-2.5, NAN, -INF, INF), 0.2, **keys)
@@ -77,10 +70,8 @@ def toy(monkeypatch, tmp_path_factory):
             ),
         ]
         found.tables["sweep"] = [{"width": w, "estimate": -w, name: name} for w in (1.0, 3.0, 9.0)]
-        found.check(
-            "balance", name, "warn", f"{name} jumps. Add it.", statistic=-3.1, p_value=0.002
-        )
-        found.check("density", name, "pass", "No jump.", statistic=0.3, p_value=0.7)
+        found.check("balance", name, True, f"{name} jumps. Add it.", statistic=-3.1, p_value=0.002)
+        found.check("density", name, False, "No jump.", statistic=0.3, p_value=0.7)
         found.warn("rows_dropped", f"Some rows have no {name}.")
         found.tuning = {"bandwidth": {name: 4.25}}
         spec = {
@@ -95,7 +86,7 @@ def toy(monkeypatch, tmp_path_factory):
             "rows_used": 1200,
             "rows_dropped": {f"blank {name}": 30},
         }
-        return Result("toy", spec, data, {"rdx": "0.1.0"}, found, **fields)
+        return Result("toy", spec, data, {"rdx": "0.1.0"}, found.stored(), **fields)
 
     return make
 

@@ -4,8 +4,9 @@ import shutil
 
 import pytest
 
+from rdx.api.result import check_output, load_result
 from rdx.reports.errors import OutputError
-from rdx.reports.folder import check_output, load_result, result_files
+from rdx.reports.folder import result_files
 from rdx.reports.manifest import MANIFEST
 
 FOR_PROGRAMS = {"result.json", "estimates.csv", "checks.csv", "sweep.csv", MANIFEST}

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from rdx.api import fit
+from rdx.api.registry import presentation_of
 from rdx.reports.figures import charts_of, figure_of
-from rdx.reports.presentation import presentation_of
 
 ALL = ["curve", "slope", "leverage", "doses", "sensitivity"]
 

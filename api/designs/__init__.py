@@ -1,1 +1,0 @@
-"""One adapter for each design: spec and table to arrays, and estimates to findings."""

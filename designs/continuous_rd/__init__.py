@@ -1,0 +1,45 @@
+"""The design `continuous_rd`: the dose-response curve at a cutoff."""
+
+from rdx.configs.designs.continuous_rd import ContinuousRdSpec
+from rdx.datasets.simulators.continuous_rd import EqualMeans, Sleep
+from rdx.designs.continuous_rd import records
+from rdx.designs.continuous_rd.checks.diagnostics import add_checks
+from rdx.designs.continuous_rd.checks.validity import check_validity
+from rdx.designs.continuous_rd.fit import fit_all
+from rdx.designs.continuous_rd.prepare import Prepared, prepare
+from rdx.designs.continuous_rd.summary.finding import summary
+from rdx.designs.continuous_rd.summary.methods import PRESENTATION
+from rdx.designs.shared.design import Design, Run
+from rdx.designs.shared.doses import average_slope
+from rdx.designs.shared.evidence import Evidence
+
+
+def estimate(spec: ContinuousRdSpec, data: Prepared, run: Run) -> Evidence:
+    """The curve, its companions and its checks."""
+    fits = fit_all(spec, data.sample)
+    best = records.best_doses(spec, fits)
+    findings = Evidence(records.estimate_records(spec, fits, best), checked=spec.checks)
+    headline = findings.estimates[0]["estimator"]
+    if fits.dose_jumps and fits.paper is None:
+        findings.headline = average_slope(fits.curve(fits.main.bias_aware))
+    findings.summary = summary(spec, fits, findings.estimates, best.get(headline))
+    findings.tuning = records.tuning(spec, fits)
+    findings.tables["curve"] = records.curve_table(spec, fits, best)
+    if run.describe:
+        findings.tables["dose_quantiles"] = records.dose_quantile_table(fits)
+        if quantile_curves := records.quantile_curve_table(fits):
+            findings.tables["quantile_curves"] = quantile_curves
+    check_validity(findings, spec, data, fits)
+    if spec.checks:
+        add_checks(findings, spec, data, fits)
+    return findings
+
+
+DESIGN = Design(
+    spec=ContinuousRdSpec,
+    simulators=(Sleep, EqualMeans),
+    prepare=prepare,
+    estimate=estimate,
+    presentation=PRESENTATION,
+    starter={"simulate": "sleep", "n": 3000, "seed": 1},
+)

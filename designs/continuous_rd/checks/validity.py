@@ -1,0 +1,141 @@
+"""The warnings that decide whether to believe the curve. They are given even without checks."""
+
+from itertools import compress
+
+import numpy as np
+
+from rdx.configs.designs.continuous_rd import ContinuousRdSpec
+from rdx.designs.continuous_rd.fit import Fits
+from rdx.designs.continuous_rd.prepare import Prepared
+from rdx.designs.shared.doses import contrast_doses, dose_stretches
+from rdx.designs.shared.evidence import Evidence
+from rdx.estimators.continuous_rd.identification import WEAK
+from rdx.estimators.continuous_rd.model import FLOOR
+from rdx.estimators.continuous_rd.moments import polynomial_count
+from rdx.estimators.windows import distinct_values
+from rdx.reports.numbers import number, p_phrase, percent
+
+_FEW_CLUSTERS = 40
+_LARGE_TIE = 0.25
+
+
+def check_validity(findings: Evidence, spec: ContinuousRdSpec, data: Prepared, fits: Fits) -> None:
+    """Add them, the gravest first."""
+    _strength(findings, spec, fits)
+    if fits.dose_jumps:
+        _paper(findings, spec, fits)
+        _unmoved_doses(findings, spec, fits)
+        _model(findings, spec, fits)
+    _window(findings, spec, data, fits)
+
+
+def _strength(findings: Evidence, spec: ContinuousRdSpec, fits: Fits) -> None:
+    dose, value = spec.columns.treatment, fits.strength.value
+    line = number(fits.line_strength.value, 3)
+    if not fits.dose_jumps:
+        message = (
+            f"The distribution of {dose} shows no jump at the cutoff (strength {line}, "
+            f"{p_phrase(fits.line_strength.test.p_value)}), so no curve is identified, and only "
+            "Anderson-Rubin sets are reported. Check `cutoff` and `columns.treatment`; a larger "
+            "`method.bandwidth` may reveal a small jump."
+        )
+    elif value < WEAK:
+        remedy = (
+            f"The straight line beside it has strength {line}: rely on that, or set "
+            "`method: {degree: 1, interaction: false}`."
+            if fits.line_strength.value >= WEAK
+            else f"Rely on the straight line's Anderson-Rubin set (its strength is {line})."
+        )
+        message = (
+            f"The curve is weakly identified: the jump in {dose} has strength {number(value, 3)} "
+            f"for this shape, under the {WEAK:g} that its intervals need. {remedy}"
+        )
+    else:
+        message = f"The jump in {dose} has strength {number(value, 3)}; {WEAK:g} is enough."
+    fails = not fits.dose_jumps or value < WEAK
+    findings.check("strength", dose, fails, message, value, fits.strength.test.p_value)
+
+
+def _paper(findings: Evidence, spec: ContinuousRdSpec, fits: Fits) -> None:
+    if fits.paper is None:
+        return
+    draws, failed = spec.method.bootstrap, fits.paper.failed_draws
+    findings.warn(
+        "paper_bias",
+        "The paper's estimator smooths over the dose and the outcome, and in the paper's own "
+        "simulation its bias reaches 1.5 standard errors at 1,000 rows. "
+        + ("Its bootstrap intervals ignore that bias. " if draws else "")
+        + "Prefer `rank_gmm`, reported beside it.",
+    )
+    if failed:
+        findings.warn(
+            "bootstrap_failures",
+            f"{failed:,} of {draws:,} bootstrap draws could not be fitted and were left out, so "
+            "the intervals may be too narrow. Raise `method.bandwidth`.",
+        )
+
+
+def _unmoved_doses(findings: Evidence, spec: ContinuousRdSpec, fits: Fits) -> None:
+    asked = np.union1d(fits.doses, contrast_doses(spec))
+    if (unmoved := fits.overlap.unmoved(asked)).any():
+        findings.warn(
+            "weak_doses",
+            f"The cutoff does not visibly shift {spec.columns.treatment} at "
+            f"{dose_stretches(asked, unmoved)}, so the curve there rests on its assumed shape "
+            "alone, and is marked weak. Set `doses` to leave that range out.",
+        )
+
+
+def _model(findings: Evidence, spec: ContinuousRdSpec, fits: Fits) -> None:
+    window, outcome, dose = fits.window, spec.columns.outcome, spec.columns.treatment
+    ranked = polynomial_count(window, 2) > 1
+    ends = window.law.quantiles([0.05, 0.95])
+    scale = fits.main.spread.at(ends)
+    if scale.min() <= FLOOR:
+        findings.warn(
+            "spread_floor",
+            f"The fitted spread of {outcome} falls to {percent(scale.min().clip(0))} of its usual "
+            f"size where {dose} is {number(ends[scale.argmin()])}, under the model's floor of "
+            f"{percent(FLOOR)}, so the curve may be off near that dose. Compare a fit with "
+            "`method.interaction: false`, or with the logarithm of the outcome.",
+        )
+    tie = max(window.law.largest_share, window.ranks.largest_share)
+    if ranked and tie > _LARGE_TIE:
+        findings.warn(
+            "tied_doses",
+            f"On one side of the cutoff, {percent(min(tie, 1))} of the rows share one value of "
+            f"{dose}, so their ranks are unknown and the curve treats them as alike. If they are "
+            "not, it is biased. Compare it with `2sls`, which needs no ranks.",
+        )
+    if ranked and (values := distinct_values(window.y, 6)) < 6:
+        findings.warn(
+            "discrete_outcome",
+            f"{outcome} takes only {values} values near the cutoff, but the model is for a "
+            "continuous outcome. Set `method.interaction: false`, and read the curve as a model "
+            "of the mean alone.",
+        )
+
+
+def _window(findings: Evidence, spec: ContinuousRdSpec, data: Prepared, fits: Fits) -> None:
+    window = fits.window
+    if fits.tuned.widened_from is not None:
+        findings.warn(
+            "bandwidth_widened",
+            f"The automatic bandwidth of {number(fits.tuned.widened_from)} held too few rows, "
+            f"clusters or distinct values of {spec.columns.running}, and was widened to "
+            f"{number(window.h)}. The bias may exceed what the intervals allow for: compare the "
+            "`robust` interval.",
+        )
+    if spec.columns.cluster and window.clusters < _FEW_CLUSTERS:
+        findings.warn(
+            "clusters",
+            f"The window holds only {window.clusters} clusters, and under {_FEW_CLUSTERS} the "
+            "intervals can be too narrow. Raise `method.bandwidth`, or name a finer `cluster`.",
+        )
+    if dropped := list(compress(data.covariate_names, ~window.kept_covariates)):
+        findings.warn(
+            "columns_dropped",
+            f"Near the cutoff these covariates are constant, or determined by the others and "
+            f"{spec.columns.running}, and were left out: {', '.join(dropped)}. Remove them from "
+            "`columns.covariates`.",
+        )

@@ -1,0 +1,129 @@
+"""Every estimator of a continuous-treatment RD, run once on the same rows."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rdx.configs.designs.continuous_rd import ContinuousRdSpec
+from rdx.designs.continuous_rd.prepare import refuse_unsupported
+from rdx.designs.shared.doses import evenly_spaced, requested_doses
+from rdx.estimators.arrays import Floats
+from rdx.estimators.continuous_rd.bandwidth import TunedFit, fit_tuned
+from rdx.estimators.continuous_rd.identification import (
+    Overlap,
+    Strength,
+    overlap,
+    slope_set,
+    strength,
+)
+from rdx.estimators.continuous_rd.model import STRAIGHT_LINE, CurveFit, Shape
+from rdx.estimators.continuous_rd.rank_gmm import RankFit, fit_curve
+from rdx.estimators.continuous_rd.three_step import ThreeStepFit, fit_three_step
+from rdx.estimators.continuous_rd.wald_ratio import WaldRatio, wald_ratio
+from rdx.estimators.continuous_rd.window import DoseSample, Window
+from rdx.estimators.inference.curves import Curve
+from rdx.estimators.inference.intervals import Interval
+
+NO_JUMP_SIZE = 0.05
+"""The dose is taken not to jump unless its jump is significant at this level."""
+
+
+@dataclass(frozen=True)
+class Fits:
+    """The estimates, and what decides how far to trust them."""
+
+    shape: Shape
+    tuned: TunedFit
+    line: RankFit
+    """The straight line in the same window. It is the main fit itself if that is straight."""
+    line_set: Interval
+    """The Anderson-Rubin set of its slope."""
+    strength: Strength
+    line_strength: Strength
+    overlap: Overlap
+    wald: WaldRatio | None
+    doses: Floats
+    reference_dose: float
+    paper: ThreeStepFit | None = None
+
+    @property
+    def main(self) -> RankFit:
+        """The fit of the spec's model by rank moments."""
+        return self.tuned.fit
+
+    @property
+    def window(self) -> Window:
+        """The rows behind it."""
+        return self.main.window
+
+    @property
+    def dose_jumps(self) -> bool:
+        """Whether the dose's distribution visibly jumps. If not, no curve is reported."""
+        return self.line_strength.test.p_value < NO_JUMP_SIZE
+
+    @property
+    def line_name(self) -> str:
+        """The straight line's estimator in the records."""
+        return "rank_gmm" if self.line is self.main else "straight_line"
+
+    @property
+    def models(self) -> dict[str, CurveFit]:
+        """Each estimator that gives a curve, the headline's first."""
+        paper = {} if self.paper is None else {"three_step": self.paper.fit}
+        return {**paper, "rank_gmm": self.main.bias_aware, self.line_name: self.line.bias_aware}
+
+    def curve(self, model: CurveFit, doses: Floats | None = None, *, slope: bool = False) -> Curve:
+        """A model's curve, by default at the reported doses, with the weak ones marked."""
+        curve = model.curve(self.doses if doses is None else doses, slope=slope)
+        if not self.dose_jumps:
+            return replace(curve, estimate=np.full(len(curve.doses), np.nan))
+        return replace(curve, weak=self.overlap.unmoved(curve.doses))
+
+
+def fit_all(spec: ContinuousRdSpec, sample: DoseSample) -> Fits:
+    """Fit the spec's model, and the straight line and the Wald ratio in its window."""
+    method = spec.method
+    shape = Shape(method.degree, method.knots, method.interaction)
+    bandwidth = _given(method.bandwidth)
+    tuned = fit_tuned(sample, shape, bandwidth, _given(method.spread_bandwidth))
+    main, window = tuned.fit, tuned.fit.window
+    where = f"within the bandwidth of {window.h:.4g} around the cutoff"
+    refuse_unsupported(spec, window.law.values[0], window.law.values[-1], where)
+    line = main if shape == STRAIGHT_LINE else fit_curve(window, STRAIGHT_LINE)
+    line_strength = strength(window, line.basis)
+    reference = _given(method.reference_dose)
+    fits = Fits(
+        shape=shape,
+        tuned=tuned,
+        line=line,
+        line_set=slope_set(window, float(line.coefficients[1] / line.basis.sd), spec.level),
+        strength=line_strength if main.basis.size == 2 else strength(window, main.basis),
+        line_strength=line_strength,
+        overlap=overlap(window),
+        wald=wald_ratio(window, spec.level),
+        doses=_doses(spec, window),
+        reference_dose=window.law.mean if reference is None else reference,
+    )
+    if method.estimator != "three_step" or not fits.dose_jumps:
+        return fits
+    paper = fit_three_step(
+        sample,
+        main.bias_aware,
+        fits.reference_dose,
+        bandwidth=bandwidth,
+        draws=method.bootstrap,
+        seed=spec.seed,
+    )
+    return replace(fits, paper=paper)
+
+
+def _given(value: float | str) -> float | None:
+    return None if isinstance(value, str) else value
+
+
+def _doses(spec: ContinuousRdSpec, window: Window) -> Floats:
+    """The spec's doses, or by default those from the window's 10% to its 90% quantile."""
+    if (doses := requested_doses(spec)) is not None:
+        return doses
+    low, high = window.law.quantiles([0.1, 0.9])
+    return evenly_spaced(low, high) if high > low else evenly_spaced(*window.law.values[[0, -1]])

@@ -1,0 +1,80 @@
+"""From a table to the arrays of a continuous-treatment RD, refusing data that cannot give one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rdx.configs.designs.continuous_rd import ContinuousRdSpec
+from rdx.datasets.errors import DataError
+from rdx.datasets.table import Table
+from rdx.designs.shared import roles
+from rdx.designs.shared.doses import refuse_doses_outside, refuse_outside
+from rdx.estimators.arrays import Floats
+from rdx.estimators.continuous_rd.window import FEWEST_CLUSTERS, FEWEST_ROWS, SIDES, DoseSample
+from rdx.estimators.errors import EstimationError
+from rdx.estimators.windows import distinct_values, require_values
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """The complete rows, and a name for each row of their covariates."""
+
+    sample: DoseSample
+    covariate_names: Sequence[str]
+
+
+def prepare(spec: ContinuousRdSpec, table: Table) -> Prepared:
+    """Drop incomplete rows, and check what can be checked before a bandwidth is known."""
+    columns = spec.columns
+    table = table.drop_blanks(name for names in columns.by_role().values() for name in names)
+    table = roles.drop_weightless(table, columns.weights)
+    dose, outcome = table.numbers(columns.treatment), table.numbers(columns.outcome)
+    _require_variation(spec, dose, outcome)
+    x = table.numbers(columns.running) - spec.cutoff
+    above = x >= 0 if spec.at_cutoff == "above" else x > 0
+    covariates = roles.covariates(table, columns.covariates)
+    weight = None if columns.weights is None else table.numbers(columns.weights)
+    cluster = roles.clusters(table, columns.cluster)
+    sample = DoseSample(x, above, dose, outcome, covariates.matrix.T, weight, cluster)
+    _require_rows(spec, sample)
+    refuse_unsupported(spec, float(dose.min()), float(dose.max()), "in the data")
+    return Prepared(sample, covariates.names)
+
+
+def refuse_unsupported(spec: ContinuousRdSpec, low: float, high: float, where: str) -> None:
+    """Refuse any dose in the spec that is not between `low` and `high`."""
+    refuse_doses_outside(spec, low, high, where)
+    if spec.method.reference_dose != "auto":
+        reference = np.array([spec.method.reference_dose])
+        refuse_outside("method.reference_dose", reference, low, high, where)
+
+
+def _require_variation(spec: ContinuousRdSpec, dose: Floats, outcome: Floats) -> None:
+    treatment = spec.columns.treatment
+    roles.require_variation("dose", treatment, dose)
+    roles.require_variation("outcome", spec.columns.outcome, outcome)
+    if distinct_values(dose, 3) < 3:
+        raise DataError(
+            f"The dose {treatment!r} takes only the two values {dose.min():g} and {dose.max():g}, "
+            "so there is no curve to trace. That is a fuzzy RD: use `design: dynamic_threshold` "
+            "with the same `running`, `treatment` and `outcome`."
+        )
+
+
+def _require_rows(spec: ContinuousRdSpec, sample: DoseSample) -> None:
+    above = int(sample.above.sum())
+    below = len(sample.x) - above
+    if min(above, below) < FEWEST_ROWS:
+        low, high = spec.cutoff + sample.x.min(), spec.cutoff + sample.x.max()
+        raise EstimationError(
+            f"{{running}} has {below:,} rows below the cutoff of {spec.cutoff:g} and {above:,} "
+            f"above; the fit needs {FEWEST_ROWS} on each side. It runs from {low:g} to {high:g}: "
+            "check that `cutoff` is in its units, and that no filter removes one side."
+        )
+    require_values(sample.x, sample.above, names=SIDES)
+    if sample.cluster is not None and sample.cluster.max() + 1 < FEWEST_CLUSTERS:
+        raise EstimationError(
+            f"{{cluster}} has {sample.cluster.max() + 1} clusters, and this design's standard "
+            f"errors need {FEWEST_CLUSTERS}. Name a finer `cluster`."
+        )

@@ -1,0 +1,153 @@
+"""The fits of a continuous-treatment RD as estimates and tables."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from rdx.configs.designs.continuous_rd import ContinuousRdSpec
+from rdx.designs.continuous_rd.fit import Fits
+from rdx.designs.shared import doses
+from rdx.designs.shared.records import estimate_record
+from rdx.estimators.continuous_rd.by_rank import quantile_effects
+from rdx.estimators.continuous_rd.identification import dose_quantiles
+from rdx.estimators.continuous_rd.model import CurveFit
+from rdx.estimators.inference.curves import BestDose
+from rdx.reports.findings import Record
+
+_OUTCOME_QUANTILES = (0.1, 0.5, 0.9)
+
+
+def has_errors(model: CurveFit) -> bool:
+    """False for the paper's estimator when it was not bootstrapped."""
+    return bool(np.isfinite(model.covariance).all())
+
+
+def best_doses(spec: ContinuousRdSpec, fits: Fits) -> dict[str, BestDose | None]:
+    """The best dose of each estimator but the companion straight line."""
+    return {
+        name: doses.best_dose(spec, fits.curve(model))
+        for name, model in fits.models.items()
+        if name != "straight_line" and has_errors(model)
+    }
+
+
+def estimate_records(
+    spec: ContinuousRdSpec, fits: Fits, best: Mapping[str, BestDose | None]
+) -> list[Record]:
+    """Every estimator's average slope, then contrasts, the best dose and the rest.
+
+    Where the dose does not jump, only the sets that are valid without a jump remain.
+    """
+    n, span = len(fits.window.rows), doses.span_keys(fits.doses[0], fits.doses[-1])
+    slopes, others = [], []
+    for name, model in fits.models.items() if fits.dose_jumps else ():
+        kind, rows = "bias_aware", n
+        if fits.paper is not None and name == "three_step":
+            kind, rows = "bootstrap" if has_errors(model) else "none", fits.paper.rows
+        variants = {kind: model}
+        if name == "rank_gmm":
+            variants |= {"conventional": fits.main.conventional, "robust": fits.main.robust}
+        for interval, variant in variants.items():
+            slopes += doses.average_slope_records(spec, name, interval, fits.curve(variant), rows)
+        at_contrasts = fits.curve(model, doses.contrast_doses(spec))
+        others += doses.contrast_records(spec, name, kind, at_contrasts, rows)
+        if name != "straight_line":
+            others += doses.best_dose_records(name, fits.curve(model), best.get(name), rows)
+            others += _gamma_records(spec, fits.reference_dose, model, (name, kind), rows)
+    sets = [(fits.line_name, "anderson_rubin", fits.line_set)]
+    if fits.wald is not None:
+        sets += [("2sls", "bias_aware", fits.wald.bias_aware)] if fits.dose_jumps else []
+        sets += [("2sls", "anderson_rubin", fits.wald.anderson_rubin)]
+    slopes += [estimate_record("average_slope", *found, n, **span) for found in sets]
+    if not fits.dose_jumps:
+        unknown = fits.curve(fits.main.bias_aware, doses.contrast_doses(spec))
+        return slopes + doses.contrast_records(spec, "rank_gmm", "bias_aware", unknown, n)
+    by_rank = [
+        estimate_record("quantile_late", "rank_wald", "anderson_rubin", effect, n, rank=rank)
+        for rank, effect in quantile_effects(fits.window, spec.level).items()
+    ]
+    order = ("contrast", "best_dose", "gamma_1", "gamma_2", "gamma_3")
+    pairs = [doses.contrast_label(*pair) for pair in spec.contrasts]
+
+    def place(row: Record) -> tuple[int, int]:
+        return order.index(row["term"]), pairs.index(row["contrast"]) if "contrast" in row else 0
+
+    return slopes + sorted(others, key=place) + by_rank
+
+
+def _gamma_records(
+    spec: ContinuousRdSpec, reference: float, model: CurveFit, names: tuple[str, str], n: int
+) -> list[Record]:
+    return [
+        estimate_record(
+            term, *names, gamma.interval(spec.level, model.bias), n, reference_dose=reference
+        )
+        for term, gamma in model.gammas(reference).items()
+    ]
+
+
+def curve_table(
+    spec: ContinuousRdSpec, fits: Fits, best: Mapping[str, BestDose | None]
+) -> list[Record]:
+    """Each estimator's curve and its slope."""
+    records: list[Record] = []
+    for name, model in fits.models.items():
+        records += doses.curve_records(spec, name, "mean", fits.curve(model), best.get(name))
+        records += doses.curve_records(spec, name, "slope", fits.curve(model, slope=True))
+    return records
+
+
+def dose_quantile_table(fits: Fits) -> list[Record]:
+    """The dose at each rank on either side of the cutoff."""
+    ranks = np.arange(2, 100, 2) / 100
+    below, above = dose_quantiles(fits.window, ranks)
+    coincide = fits.overlap.unmoved((below + above) / 2) | (not fits.dose_jumps)
+    columns = (column.tolist() for column in (ranks, below, above, coincide))
+    return [
+        {"rank": rank, "below": low, "above": high, "coincide": same}
+        for rank, low, high, same in zip(*columns, strict=True)
+    ]
+
+
+def quantile_curve_table(fits: Fits) -> list[Record]:
+    """The curve for units with a low, middle and high unobserved factor."""
+    main = fits.main
+    if not (fits.dose_jumps and main.bias_aware.has_interaction):
+        return []
+    mean, scale = main.bias_aware.curve(fits.doses).estimate, main.spread.at(fits.doses)
+    factors = main.factor_quantiles(np.array(_OUTCOME_QUANTILES))
+    return [
+        {"quantile": quantile, "dose": dose, "estimate": value if spread > 0 else math.nan}
+        for quantile, factor in zip(_OUTCOME_QUANTILES, factors, strict=True)
+        for dose, value, spread in zip(
+            fits.doses.tolist(), (mean + scale * factor).tolist(), scale, strict=True
+        )
+    ]
+
+
+def tuning(spec: ContinuousRdSpec, fits: Fits) -> Record:
+    """What was chosen automatically, and the measures that decided what is reported."""
+    window, spread, basis = fits.window, fits.tuned.spread, fits.main.basis
+    chosen = {
+        "bandwidth": window.h,
+        "pilot_bandwidth": fits.tuned.pilot_bandwidth,
+        "spread_bandwidth": None if spread is None else spread.bandwidth,
+        "spread_power": None if spread is None else spread.power,
+        "rows_below": int((~window.above).sum()),
+        "rows_above": int(window.above.sum()),
+        "knots": None if basis.spline is None else basis.spline.knots.tolist(),
+        "reference_dose": fits.reference_dose,
+        "strength": fits.strength.value,
+        "straight_line_strength": fits.line_strength.value,
+        "crossings": fits.overlap.crossings,
+    }
+    if fits.paper is not None:
+        reach = fits.paper.bandwidths
+        chosen["three_step_bandwidths"] = {
+            "running": reach.running,
+            "treatment": reach.dose,
+            "outcome": reach.outcome,
+        }
+        chosen["bootstrap_draws"] = spec.method.bootstrap - fits.paper.failed_draws
+    return chosen

@@ -1,0 +1,93 @@
+"""The finding of a continuous-treatment RD in plain words."""
+
+import math
+from collections.abc import Sequence
+
+from rdx.configs.designs.continuous_rd import ContinuousRdSpec
+from rdx.designs.continuous_rd.fit import Fits
+from rdx.designs.shared.doses import best_dose_sentence
+from rdx.estimators.continuous_rd.identification import WEAK
+from rdx.estimators.inference.curves import BestDose
+from rdx.reports.findings import Record
+from rdx.reports.numbers import confidence_set, number, percent
+
+
+def summary(
+    spec: ContinuousRdSpec, fits: Fits, estimates: Sequence[Record], best: BestDose | None
+) -> list[str]:
+    """The headline, the curve's shape and best dose, and the baselines."""
+    outcome, dose, head = spec.columns.outcome, spec.columns.treatment, estimates[0]
+    if not fits.dose_jumps:
+        return [_no_jump(spec, head)]
+    text = (
+        f"For units at the cutoff, where {spec.columns.running} is {spec.cutoff:g}, raising {dose} "
+        f"from {number(head['dose_from'])} to {number(head['dose_to'])} changes mean {outcome} by "
+        f"{number(head['estimate'])} per unit of {dose}{_interval(spec, head)}."
+    )
+    if fits.strength.value < WEAK:
+        text += (
+            f" This is weakly identified (strength {number(fits.strength.value, 3)}, under "
+            f"{WEAK:g}), so that interval may be too narrow."
+        )
+    model = fits.models[head["estimator"]]
+    shape = []
+    if model.basis.size > 2:
+        first, last = model.curve(fits.doses[[0, -1]], slope=True).estimate
+        shape.append(
+            f"The curve's slope goes from {number(first, 3)} at the lowest of these doses to "
+            f"{number(last, 3)} at the highest."
+        )
+    if best is not None:
+        shape.append(best_dose_sentence(spec, fits.curve(model), best, outcome, dose))
+    return list(filter(None, [text, " ".join(shape), _baselines(spec, fits, estimates)]))
+
+
+def _interval(spec: ContinuousRdSpec, row: Record) -> str:
+    found = confidence_set(row)
+    if row["interval"] == "anderson_rubin":
+        return f" ({percent(spec.level)} Anderson-Rubin set: {found})"
+    return f" ({percent(spec.level)} interval {found})" if found else ""
+
+
+def _no_jump(spec: ContinuousRdSpec, head: Record) -> str:
+    outcome, dose, found = spec.columns.outcome, spec.columns.treatment, confidence_set(head)
+    opening = (
+        f"The distribution of {dose} does not visibly jump where {spec.columns.running} crosses "
+        f"{spec.cutoff:g}, so these data give no dose-response curve and no best dose."
+    )
+    if not found:
+        return f"{opening} Yet {outcome} jumps in a way that no straight line in {dose} explains."
+    return (
+        f"{opening} If the effect on {outcome} is a straight line, the {percent(spec.level)} "
+        f"Anderson-Rubin set for its slope is {found}."
+    )
+
+
+def _baselines(spec: ContinuousRdSpec, fits: Fits, estimates: Sequence[Record]) -> str:
+    slopes = {(r["estimator"], r["interval"]): r for r in estimates if r["term"] == "average_slope"}
+    sentences = []
+    if fits.paper is not None:
+        row = slopes["rank_gmm", "bias_aware"]
+        sentences.append(
+            f"That is the paper's estimator; the default gives {number(row['estimate'])}"
+            f"{_interval(spec, row)}."
+        )
+    weak = fits.line_strength.value < WEAK
+    if math.isnan(fits.line_set.low):
+        slope = number(slopes[fits.line_name, "anderson_rubin"]["estimate"])
+        sentences.append(f"The data reject a straight line; the nearest has slope {slope}.")
+    elif weak or fits.line is not fits.main:
+        row = slopes[fits.line_name, "anderson_rubin" if weak else "bias_aware"]
+        sentences.append(
+            f"A straight line has slope {number(row['estimate'])}{_interval(spec, row)}."
+        )
+    if fits.wald is not None:
+        jump = fits.wald.dose_jump
+        weak = jump.estimate**2 < WEAK * jump.std_error**2
+        row = slopes["2sls", "anderson_rubin" if weak else "bias_aware"]
+        sentences.append(
+            f"The Wald ratio (2SLS) uses only the jump of {number(jump.estimate, 3)} in mean "
+            f"{spec.columns.treatment}{', which is too small to rely on,' if weak else ''} and is "
+            f"{number(row['estimate'])}{_interval(spec, row)}."
+        )
+    return " ".join(sentences)

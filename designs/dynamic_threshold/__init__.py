@@ -1,0 +1,45 @@
+"""The design `dynamic_threshold`: a cutoff rule applied period after period."""
+
+from rdx.configs.designs.dynamic_threshold import DynamicThresholdSpec
+from rdx.datasets.simulators.dynamic_threshold import Glucose
+from rdx.designs.dynamic_threshold import records
+from rdx.designs.dynamic_threshold.checks import diagnostics, validity
+from rdx.designs.dynamic_threshold.fit import Estimation
+from rdx.designs.dynamic_threshold.prepare.arrays import Prepared, prepare
+from rdx.designs.dynamic_threshold.summary import finding
+from rdx.designs.dynamic_threshold.summary.methods import PRESENTATION
+from rdx.designs.shared.design import Design, Run
+from rdx.designs.shared.evidence import Evidence
+
+
+def estimate(spec: DynamicThresholdSpec, prepared: Prepared, run: Run) -> Evidence:
+    """Fit every discount. Checks and descriptive tables are for the first, the headline."""
+    estimation, findings = Estimation(spec, prepared), Evidence(checked=spec.checks)
+    findings.tuning = {"discounts": []}
+    if estimation.panel is not None or prepared.counts["rows_merged"]:
+        findings.tuning["panel"] = {"period_length": prepared.step, **prepared.counts}
+    for discount in spec.discount:
+        fitted = estimation.fit(discount)
+        findings.estimates += records.effect_records(estimation, fitted, findings)
+        findings.tuning["discounts"].append(records.tuning(fitted))
+        validity.about_fit(estimation, fitted, findings)
+        if discount == spec.discount[0]:
+            findings.headline = fitted.main.effect
+            if spec.checks:
+                diagnostics.run_checks(estimation, fitted, findings)
+            if run.describe:
+                records.describe(estimation, fitted, findings)
+        del fitted
+    validity.about_data(estimation, findings)
+    findings.summary = finding.paragraphs(estimation, findings)
+    return findings
+
+
+DESIGN = Design(
+    spec=DynamicThresholdSpec,
+    simulators=(Glucose,),
+    prepare=prepare,
+    estimate=estimate,
+    presentation=PRESENTATION,
+    starter={"simulate": "glucose", "n": 4000, "seed": 1},
+)

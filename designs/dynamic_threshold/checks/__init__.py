@@ -1,0 +1,1 @@
+"""`validity` warns even with `checks: false`; `diagnostics` run only with checks."""

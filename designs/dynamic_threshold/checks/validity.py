@@ -1,0 +1,133 @@
+"""Warnings that bear on whether to believe the headline. They are given without checks too."""
+
+import math
+
+from rdx.designs.dynamic_threshold.fit import Estimation, Fitted
+from rdx.designs.shared.cutoff_checks import SIZE
+from rdx.designs.shared.evidence import Evidence
+from rdx.estimators.dynamic_threshold.effect import STRONG
+from rdx.estimators.dynamic_threshold.markov import hausman
+from rdx.estimators.dynamic_threshold.problem import mass_left_out
+from rdx.reports.numbers import number, p_phrase, percent
+
+_FEW_CLUSTERS = 10
+_MOST_LEFT_OUT = 0.05
+
+
+def about_fit(estimation: Estimation, fitted: Fitted, findings: Evidence) -> None:
+    """Warn of a weak denominator, a rejected Markov assumption and a window that is too thin."""
+    spec = estimation.spec
+    at = "" if estimation.panel is None else f" at discount {fitted.horizon.discount:g}"
+
+    subject = at.removeprefix(" at ") or "first stage"
+    strength = fitted.main.strength
+    if math.isfinite(strength):
+        message = f"The jump in treatment is {number(strength, 3)} standard errors from zero{at}."
+        if strength < STRONG:
+            message += (
+                f" Under {STRONG:.1f}, the ratio is unreliable: trust only the `anderson_rubin` "
+                "interval, which may be unbounded. A larger `method.bandwidth`"
+                f"{' or a smaller `discount`' if at else ''} may strengthen it."
+            )
+        findings.check("strength", subject, strength < STRONG, message, strength)
+    if fitted.direct is not fitted.main:
+        gap = hausman(fitted.main, fitted.direct)
+        message = (
+            f"The Markov estimate differs from the assumption-free one by "
+            f"{number(gap.estimate, 3)}{at} ({p_phrase(gap.p_value)})."
+        )
+        if gap.p_value < SIZE:
+            message += (
+                f" Treatment seems to act on later periods other than through the next "
+                f"{spec.columns.running}. Use `adjust: history`, or add the missing state to "
+                "`covariates`."
+            )
+        findings.check("markov", subject, gap.p_value < SIZE, message, gap.estimate, gap.p_value)
+    _about_window(estimation, fitted, findings, at)
+    _about_horizon(estimation, fitted, findings)
+
+
+def _about_window(estimation: Estimation, fitted: Fitted, findings: Evidence, at: str) -> None:
+    fit, running = fitted.direct.fit, estimation.spec.columns.running
+    if fitted.bandwidth.widened:
+        findings.warn(
+            "bandwidth_widened",
+            f"{running} takes few distinct values near the cutoff, so the bandwidth{at} was "
+            f"widened from {number(fitted.bandwidth.unlimited, 3)} to {number(fitted.h, 3)}. The "
+            "interval may not allow for all the bias this adds: compare the `robust` interval.",
+        )
+    outcome = fitted.direct_problem.outcome[fit.rows]
+    if (
+        fitted.direct.effect.std_error * abs(fitted.direct.treatment.value)
+        <= 1e-12 * abs(outcome).max()
+    ):
+        findings.warn(
+            "no_noise",
+            f"Near the cutoff {estimation.spec.columns.outcome} is fitted exactly{at}, so the "
+            "interval has no width and says nothing of the uncertainty. Check that the outcome is "
+            "not computed from another column; if it is a rare event, raise `method.bandwidth`.",
+        )
+    if (clusters := fit.effective_clusters) < _FEW_CLUSTERS:
+        findings.warn(
+            "clusters",
+            f"The estimate{at} rests in effect on {clusters:.0f} independent rows or clusters, so "
+            "its interval may be too short. Raise `method.bandwidth`, and keep `method.vce: cr3`.",
+        )
+    names = estimation.prepared.adjuster_names
+    dropped = [name for name, kept in zip(names, fit.kept_adjusters, strict=False) if not kept]
+    if dropped := [name for name in dropped if name in estimation.prepared.covariates]:
+        findings.warn(
+            "columns_dropped",
+            f"Left out as constant or collinear near the cutoff: {', '.join(dropped)}. The "
+            "estimate is the same without them; remove them from `columns.covariates`.",
+        )
+
+
+def _about_horizon(estimation: Estimation, fitted: Fitted, findings: Evidence) -> None:
+    discount, window = fitted.horizon.discount, fitted.horizon.window
+    if window is None:
+        return
+    beyond, stopped = mass_left_out(discount, window, estimation.length)
+    findings.tuning["discounts"][-1].update(left_out_by_window=beyond, left_out_by_end=stopped)
+    if 1 - (1 - beyond) * (1 - stopped) > _MOST_LEFT_OUT:
+        findings.warn(
+            "short_panel",
+            f"At discount {discount:g}, sums over {window} periods leave out {percent(beyond)} of "
+            f"the infinite horizon's weight, and the panel's end leaves out {percent(stopped)}. "
+            "The estimate misses effects that come later. Use a smaller `discount`, or "
+            "`horizon: finite`.",
+        )
+
+
+def about_data(estimation: Estimation, findings: Evidence) -> None:
+    """Say how the blanks and absences of a panel were handled."""
+    counts, columns = estimation.prepared.counts, estimation.spec.columns
+    if estimation.panel is None:
+        return
+    unknown = {
+        "blank_outcomes": "blank values",
+        "missed_periods": "missed periods",
+        "early_exits": "units that leave early",
+    }
+    found = ", ".join(f"{counts[key]:,} {words}" for key, words in unknown.items() if counts[key])
+    if found and estimation.spec.method.missing_outcome != "zero":
+        findings.warn(
+            "incomplete_panel",
+            f"{columns.outcome} is not always known ({found}). Within a unit's span the known "
+            "values are reweighted, which assumes that the rest are missing at random; after it, "
+            "the unit counts as average and untreated, so effects after leaving are not counted. "
+            "If absence means an outcome of zero, set `method.missing_outcome: zero`.",
+        )
+    if counts["blank_treatments"]:
+        findings.warn(
+            "blank_treatments",
+            f"{columns.treatment} is blank in {counts['blank_treatments']:,} rows that have a "
+            f"{columns.running}. The known values are reweighted, which assumes that these are "
+            "missing at random. If a blank means untreated, write 0 there.",
+        )
+    if counts["blank_covariates"]:
+        findings.warn(
+            "blank_covariates",
+            f"{counts['blank_covariates']:,} rows have a blank covariate. They are kept, with the "
+            "covariate's mean and a flag, which costs only precision. Fill them in to regain it.",
+        )

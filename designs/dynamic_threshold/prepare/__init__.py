@@ -1,0 +1,1 @@
+"""From the spec and the table to arrays, with every dropped row counted."""

@@ -1,0 +1,83 @@
+"""Putting a panel's rows in order: one row for each unit and period."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rdx.configs.designs.dynamic_threshold import DynamicThresholdSpec
+from rdx.datasets.errors import DataError
+from rdx.datasets.table import Table
+from rdx.designs.dynamic_threshold.prepare.periods import code_periods, steps_of
+from rdx.estimators.arrays import Bools, Floats, Ints
+from rdx.estimators.dynamic_threshold.panel import Layout
+
+
+@dataclass(frozen=True)
+class Arrangement:
+    """How a table's rows become a panel's."""
+
+    layout: Layout
+    order: Ints | None
+    """The table's rows by unit and period; None if they are in that order already."""
+    starts: Ints | None
+    """Where each unit-period begins in that order; None if none is repeated."""
+    step: str
+    """The length of a period, in words."""
+
+    def values(self, column: Floats) -> Floats:
+        """A column in panel order, with the mean of the values known in a repeated period."""
+        if self.order is not None:
+            column = column[self.order]
+        if self.starts is None:
+            return column
+        # Averaging departures from the lowest value keeps equal values exactly as they are.
+        lowest = np.fmin.reduceat(column, self.starts)
+        excess = column - np.repeat(lowest, np.diff(self.starts, append=len(column)))
+        known = ~np.isnan(excess)
+        total = np.add.reduceat(np.where(known, excess, 0.0), self.starts)
+        return np.asarray(lowest + total / np.maximum(np.add.reduceat(known, self.starts), 1))
+
+    def codes(self, column: Ints) -> Ints:
+        """Codes that are constant within units, in panel order."""
+        column = column if self.order is None else column[self.order]
+        return column if self.starts is None else column[self.starts]
+
+
+def arrange(spec: DynamicThresholdSpec, table: Table) -> Arrangement:
+    """Sort the rows, settle repeated unit-periods, and turn the periods into steps."""
+    name = str(spec.columns.period)
+    unit = table.groups(spec.columns.unit)
+    period, distinct = code_periods(table.times(name))
+    key = unit * len(distinct) + period
+    order = starts = None
+    if not np.all(key[1:] > key[:-1]):
+        order = np.argsort(key, kind="stable")
+        fresh = np.diff(key[order], prepend=-1) > 0
+        if not fresh.all():
+            if spec.method.duplicates == "error":
+                raise _duplicates(spec, table, order, fresh)
+            starts = np.flatnonzero(fresh)
+        unit, period = unit[order[fresh]], period[order[fresh]]
+
+    layout = Layout(unit, period, np.arange(len(distinct)))
+    if len(distinct) == 1:
+        return Arrangement(layout, order, starts, "")
+    if spec.method.spacing == "visit":
+        visit = np.arange(len(unit)) - layout.first[unit]
+        return Arrangement(Layout(unit, visit, np.arange(visit.max() + 1)), order, starts, "visit")
+    times, step = steps_of(distinct, period, layout.continues, spec.method.spacing, name)
+    return Arrangement(Layout(unit, period, times), order, starts, step)
+
+
+def _duplicates(spec: DynamicThresholdSpec, table: Table, order: Ints, fresh: Bools) -> DataError:
+    seconds = np.flatnonzero(fresh[:-1] & ~fresh[1:]) + 1
+    names = [*spec.columns.unit, str(spec.columns.period)]
+    examples = "; ".join(
+        ", ".join(f"{name} {table.cell(name, order[at])}" for name in names)
+        + f" (rows {table.row_number(order[at - 1])} and {table.row_number(order[at])})"
+        for at in seconds[:3]
+    )
+    return DataError(
+        f"{len(seconds):,} unit-periods have duplicate rows, such as: {examples}. Add the columns "
+        "that tell them apart to `columns.unit`, or set `method.duplicates: mean` to average them."
+    )

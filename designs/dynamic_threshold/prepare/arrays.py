@@ -1,0 +1,204 @@
+"""From a table to the design's arrays, with every rule for blanks and repeats applied."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rdx.configs.designs.dynamic_threshold import DynamicThresholdSpec
+from rdx.configs.errors import SpecError
+from rdx.datasets.errors import DataError
+from rdx.datasets.table import Table
+from rdx.designs.dynamic_threshold.prepare.arrangement import Arrangement, arrange
+from rdx.designs.shared import roles
+from rdx.estimators.arrays import Bools, Floats, Ints, group_sums
+from rdx.estimators.dynamic_threshold.problem import Observations
+from rdx.estimators.local import Sample
+from rdx.estimators.windows import require_values
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """The design's arrays, and what the user should hear about how they were made."""
+
+    data: Observations
+    sign: float
+    """x is this times (running - cutoff)."""
+    covariates: dict[str, Floats]
+    """Each covariate as given, blanks included."""
+    adjuster_names: Sequence[str]
+    step: str = ""
+    counts: dict[str, int] = field(default_factory=dict)
+    """How many rows or units were merged, blank or absent."""
+
+
+def prepare(spec: DynamicThresholdSpec, table: Table) -> Prepared:
+    """Check the data against the spec and make arrays of them."""
+    columns = spec.columns
+    table.numbers(columns.outcome)
+    table.numbers(columns.running, allow_infinite=True)
+    arrangement = None
+    if columns.period:
+        table = table.drop_blanks([*columns.unit, columns.period, *columns.cluster])
+        times = table.times(columns.period)
+        if times.min() < times.max():
+            table, arrangement = _panel_rows(spec, table)
+    if arrangement is None:
+        table = _one_period_rows(spec, table)
+        arrangement = arrange(spec, table) if columns.period else None
+    prepared = _arrays(spec, table, arrangement)
+    if prepared.data.layout is None and (keys := spec.panel_options()):
+        raise SpecError(
+            f"`{keys[0]}` needs several periods, and the rows in use have one. Remove the key, or "
+            f"check {columns.period!r}, `columns.unit` and `data.filter`."
+        )
+    _require_variation(spec, prepared.data)
+    return prepared
+
+
+def _one_period_rows(spec: DynamicThresholdSpec, table: Table) -> Table:
+    columns, rule = spec.columns, spec.method.missing_outcome
+    running = table.numbers(columns.running, allow_infinite=True)
+    table = table.drop(~np.isfinite(running), f"blank {columns.running}")
+    if rule == "error":
+        _refuse_blank_outcomes(table, columns.outcome)
+    needed = [] if rule == "zero" else [columns.outcome]
+    needed += [columns.treatment] if columns.treatment else []
+    table = table.drop_blanks([*needed, *columns.covariates, *columns.cluster])
+    return roles.drop_weightless(table, columns.weights)
+
+
+def _panel_rows(spec: DynamicThresholdSpec, table: Table) -> tuple[Table, Arrangement]:
+    """Drop whole units only: a single row's outcome belongs in its unit's earlier sums."""
+    columns, rule = spec.columns, spec.method.missing_outcome
+    if columns.weights:
+        weights, unit = table.numbers(columns.weights), table.groups(columns.unit)
+        table.refuse(columns.weights, weights < 0, "is negative", "Weights must be 0 or more.")
+        weighted = group_sums((weights > 0).astype(np.float64), unit) > 0
+        table = table.drop(~weighted[unit], f"unit with no {columns.weights}")
+        remedy = "Give each of a unit's rows a weight, usually the same one."
+        table.refuse(columns.weights, table.blank(columns.weights), "is blank", remedy)
+    arrangement = arrange(spec, table)
+    if rule == "error":
+        _refuse_blank_outcomes(table, columns.outcome)
+        if missed := int(arrangement.layout.absent.sum()):
+            raise DataError(
+                f"Units have no row for {missed:,} periods between their first and last, so "
+                f"{columns.outcome!r} is unknown there. Add the rows, or set "
+                "`method.missing_outcome` to `reweight`, `zero` or `drop_unit`."
+            )
+    if rule == "drop_unit":
+        layout = arrangement.layout
+        incomplete = layout.absent > 0
+        incomplete[layout.unit[np.isnan(arrangement.values(table.numbers(columns.outcome)))]] = True
+        reason = f"unit with a missing {columns.outcome}"
+        table = table.drop(incomplete[table.groups(columns.unit)], reason)
+        arrangement = arrange(spec, table)
+    return table, arrangement
+
+
+def _refuse_blank_outcomes(table: Table, name: str) -> None:
+    remedy = "Fill them in, or set `method.missing_outcome` to `reweight`, `zero` or `drop_unit`."
+    table.refuse(name, table.blank(name), "is blank", remedy)
+
+
+def _arrays(spec: DynamicThresholdSpec, table: Table, arrangement: Arrangement | None) -> Prepared:
+    columns = spec.columns
+    arranged: Callable[[Floats], Floats] = arrangement.values if arrangement else np.asarray
+    layout = arrangement.layout if arrangement and len(arrangement.layout.times) > 1 else None
+
+    running = table.numbers(columns.running, allow_infinite=True)
+    if np.isinf(running).any():
+        running = np.where(np.isinf(running), np.nan, running)
+    sign = -1.0 if "below" in spec.treated else 1.0
+    running = arranged(running)
+    x = running - spec.cutoff if sign > 0 else spec.cutoff - running
+    side = x >= 0 if spec.treated.startswith("at_or") else x > 0
+
+    outcome = arranged(table.numbers(columns.outcome))
+    if layout is None and spec.method.missing_outcome == "zero":
+        outcome = np.where(np.isnan(outcome), 0.0, outcome)
+    treatment = arranged(_treatment(table, columns.treatment)) if columns.treatment else None
+    weight = arranged(table.numbers(columns.weights)) if columns.weights else None
+    given = roles.covariates(table, columns.covariates)
+    covariates = {name: arranged(given.matrix[:, j]) for j, name in enumerate(given.names)}
+    adjusters = _adjusters(covariates, ~np.isnan(x))
+    cluster = _clusters(spec, table, arrangement)
+    if layout is not None and cluster is None:
+        cluster = layout.unit
+    period = None if layout is None else layout.period
+    sample = Sample(x, side, weight, cluster, period, list(adjusters.values()))
+    data = Observations(sample, outcome, treatment, layout)
+    counts = {"rows_merged": table.n_rows - len(x), **_panel_counts(data, covariates)}
+    step = arrangement.step if arrangement else ""
+    return Prepared(data, sign, covariates, list(adjusters), step, counts)
+
+
+def _treatment(table: Table, name: str) -> Floats:
+    return table.numbers(name) if table.is_numeric(name) else table.flags(name)
+
+
+def _adjusters(covariates: dict[str, Floats], assessed: Bools) -> dict[str, Floats]:
+    """Centred covariates. A blank takes the mean and a flag, which keeps its row in the panel."""
+    adjusters: dict[str, Floats] = {}
+    flags: list[Floats] = []
+    for name, values in covariates.items():
+        blank = np.isnan(values)
+        centre = values[~blank].mean() if not blank.all() else 0.0
+        constant = blank.all() or np.nanmin(values) == np.nanmax(values)
+        adjusters[name] = np.where(blank | constant, 0.0, values - centre)
+        flag = (blank & assessed).astype(np.float64)
+        if flag.any() and not any(np.array_equal(flag, other) for other in flags):
+            flags.append(flag)
+            adjusters[f"{name} (blank)"] = flag
+    return adjusters
+
+
+def _clusters(
+    spec: DynamicThresholdSpec, table: Table, arrangement: Arrangement | None
+) -> Ints | None:
+    cluster = roles.clusters(table, spec.columns.cluster)
+    if cluster is None or arrangement is None:
+        return cluster
+    unit = table.groups(spec.columns.unit)
+    of_unit = np.empty(int(unit.max()) + 1, dtype=np.int64)
+    of_unit[unit] = cluster
+    table.refuse(
+        spec.columns.cluster[0],
+        of_unit[unit] != cluster,
+        "differs from another row of the same unit",
+        "A unit's sums span its periods, so a cluster must hold whole units. Cluster on "
+        "something fixed for each unit, or leave `cluster` out.",
+    )
+    return arrangement.codes(cluster)
+
+
+def _panel_counts(data: Observations, covariates: dict[str, Floats]) -> dict[str, int]:
+    layout = data.layout
+    if layout is None:
+        return {}
+    assessed = ~np.isnan(data.sample.x)
+
+    def blanks(columns: Sequence[Floats | None]) -> int:
+        found = [np.isnan(column) & assessed for column in columns if column is not None]
+        return int(np.any(found, axis=0).sum()) if found else 0
+
+    return {
+        "units": len(layout.first),
+        "periods": len(layout.times),
+        "rows_not_assessed": len(assessed) - int(np.count_nonzero(assessed)),
+        "blank_outcomes": int(np.count_nonzero(np.isnan(data.outcome))),
+        "blank_treatments": blanks([data.treatment]),
+        "blank_covariates": blanks(list(covariates.values())),
+        "missed_periods": int(layout.absent.sum()),
+        "early_exits": int(np.sum(layout.period[layout.last] < len(layout.times) - 1)),
+    }
+
+
+def _require_variation(spec: DynamicThresholdSpec, data: Observations) -> None:
+    x, side = data.sample.x, data.sample.side
+    counted = np.isfinite(data.sample.distance)
+    require_values(*((x, side) if counted.all() else (x[counted], side[counted])))
+    for role, values in (("outcome", data.outcome), ("treatment", data.treatment)):
+        if values is not None:
+            roles.require_variation(role, getattr(spec.columns, role), values)

@@ -1,0 +1,1 @@
+"""`finding` is the result in words; `methods` has the assumptions and the glossary."""

@@ -1,0 +1,133 @@
+"""How a dose-response curve with an instrument is shown to people."""
+
+from collections.abc import Sequence
+
+from rdx.designs.iv_adrf.figures import charts
+from rdx.designs.shared.dose_figures import DOSE_INTERVALS, DOSE_TERMS
+from rdx.reports.numbers import number, percent
+from rdx.reports.presentation import Presentation
+from rdx.reports.result import FitRecord
+
+_LEARNERS = {
+    "ridge": "ridge regression on natural splines",
+    "random_forest": "ridge regression on natural splines, followed by random forests",
+    "gradient_boosting": "ridge regression on natural splines, followed by gradient boosting",
+    "linear": "least squares",
+}
+_METHODS = {
+    "control_function": "a spline control function (Newey, Powell and Vella 1999)",
+    "no_confounding": "a doubly robust curve that assumes no hidden confounding (after Kennedy "
+    "and others 2017)",
+    "2sls": "two-stage least squares, with an Anderson and Rubin (1949) confidence set",
+}
+
+
+def _assumptions(result: FitRecord) -> Sequence[str]:
+    columns, leader = result.spec["columns"], result.findings.estimates[0]["estimator"]
+    outcome, dose = columns["outcome"], columns["treatment"]
+    instruments = " and ".join(columns["instruments"])
+    given = ", among rows with the same covariates" if columns["covariates"] else ""
+    own = {
+        "additive_iv": (
+            f"The instrument and the hidden confounders add up in the distribution of {dose}, as "
+            "when each unit's dose follows one or the other. The additivity test sees only some "
+            "departures from this."
+        ),
+        "control_function": (
+            f"The instrument shifts every unit's {dose} alike, and the curve has the same shape "
+            "for all units. The shift test sees only some departures from this."
+        ),
+        "2sls": (
+            f"The instrument moves {dose} in the same direction for all the units that it moves, "
+            "and the covariates act linearly."
+        ),
+    }
+    return [
+        f"The only path from {instruments} to {outcome} runs through {dose}.",
+        f"No hidden cause of {outcome} is related to {instruments}{given}.",
+        own[leader],
+        f"One unit's {dose} does not affect another's {outcome}.",
+    ]
+
+
+def _additive_method(result: FitRecord) -> str:
+    method, tuning = result.spec["method"], result.tuning
+    text = (
+        "an additive instrumental-variable curve (after Chen, Zhang and Cui 2026), from doubly "
+        f"robust scores in {tuning['bins']} bins of doses, cross-fitted over {method['folds']} "
+        f"folds by {_LEARNERS[method['learner']]}"
+    )
+    if tuning["bandwidth"] is not None:
+        return (
+            f"{text} and smoothed by local linear regression at bandwidth "
+            f"{number(tuning['bandwidth'])}, with robust bias correction (Calonico, Cattaneo and "
+            "Titiunik 2014)"
+        )
+    return f"{text} and smoothed by a natural spline" if method["smoother"] == "spline" else text
+
+
+def _methods(result: FitRecord) -> str:
+    """The headline's method, then those of the other estimators that gave a number."""
+    spec, estimates = result.spec, result.findings.estimates
+    columns = spec["columns"]
+    estimated = [row["estimator"] for row in estimates if number(row["estimate"])]
+    leader, *others = (
+        _additive_method(result) if name == "additive_iv" else _METHODS[name]
+        for name in dict.fromkeys([estimates[0]["estimator"], *estimated])
+    )
+    sentences = [
+        f"We estimated the effect of {columns['treatment']} on {columns['outcome']}, instrumenting "
+        f"with {' and '.join(columns['instruments'])}, by {leader}."
+    ]
+    if spec["method"]["estimator"] == "auto":
+        sentences.append(
+            "This estimator was chosen by the instrument's strength and by tests, at the 1% level, "
+            "of an additive and a location-shift model of the dose."
+        )
+    if others:
+        sentences.append(f"We compared it with {'; and with '.join(others)}.")
+    if products := result.tuning.get("interactions"):
+        sentences.append(
+            f"Curves also adjust for {len(products)} of the products of two covariates."
+        )
+    errors = "robust to heteroskedasticity"
+    if columns["cluster"]:
+        errors = f"clustered by {' and '.join(columns['cluster'])}"
+    sentences.append(f"Intervals are at the {percent(spec['level'])} level, with errors {errors}.")
+    return " ".join(sentences)
+
+
+PRESENTATION = Presentation(
+    title="Dose-response curve with an instrument",
+    keys=("contrast",),
+    terms=DOSE_TERMS,
+    questions={
+        "additive_iv": "What if everyone had a given dose, when some units' doses follow the "
+        "instrument and the others' follow hidden confounders?",
+        "control_function": "What if everyone had a given dose, when the instrument shifts all "
+        "units' doses alike?",
+        "2sls": "What is the slope, averaged over the doses and units that the instrument moves?",
+        "no_confounding": "What would the curve be if the covariates were the only confounders?",
+    },
+    intervals={
+        "bias_corrected": "Allows for smoothing bias, so it is not centred on the estimate.",
+        "conventional": "The estimate plus or minus a multiple of its robust standard error.",
+        "anderson_rubin": "Valid however weak the instrument is. It may be unbounded.",
+        **DOSE_INTERVALS,
+    },
+    assumptions=_assumptions,
+    methods=_methods,
+    references=(
+        "Anderson and Rubin (1949). Estimation of the parameters of a single equation in a "
+        "complete system of stochastic equations. Annals of Mathematical Statistics 20(1).",
+        "Calonico, Cattaneo and Titiunik (2014). Robust nonparametric confidence intervals for "
+        "regression-discontinuity designs. Econometrica 82(6).",
+        "Chen, Zhang and Cui (2026). Double machine learning of continuous treatment effects with "
+        "general instrumental variables. arXiv:2601.01471.",
+        "Kennedy, Ma, McHugh and Small (2017). Non-parametric methods for doubly robust estimation "
+        "of continuous treatment effects. Journal of the Royal Statistical Society B 79(4).",
+        "Newey, Powell and Vella (1999). Nonparametric estimation of triangular simultaneous "
+        "equations models. Econometrica 67(3).",
+    ),
+    charts=charts,
+)

@@ -1,0 +1,9 @@
+rows_dropped:
+  means: Rows were left out for a blank or a zero weight.
+  remedy: Correct them, or exclude them with `data.filter`.
+columns_dropped:
+  means: A covariate or instrument is constant, or follows from the others.
+  remedy: Remove it from the spec.
+clusters:
+  means: The estimate rests on too few clusters for its interval to be trusted.
+  remedy: Cluster more finely if the design allows it, or use a wider window.

@@ -1,0 +1,24 @@
+overlap:
+  means: The rule sends units to an action that units like them seldom or never took.
+  remedy: Describe them under `available`, or try `method.trim`.
+action_count:
+  means: Few units or clusters took an action.
+  remedy: Shorten `blip`, or merge the action with another.
+dropout:
+  means: Some units have no outcome, and the rest are weighted to stand in for them.
+  remedy: Add to `history` whatever predicts leaving.
+dropout_weights:
+  means: Some units had little chance of staying.
+  remedy: "Compare `method.missing: drop`, or narrow the population."
+trimmed:
+  means: "`method.trim` bars an action for some units."
+  remedy: Read the value as that of a restricted regime.
+blanks_filled:
+  means: Blanks in the history were filled in and flagged.
+  remedy: Fill them in if whoever chose the action knew them.
+eligibility_blank:
+  means: A blank made some units ineligible.
+  remedy: Fill it in if they faced the decision.
+blip_form:
+  means: Terms that the blip leaves out matter.
+  remedy: Add them to `blip`.

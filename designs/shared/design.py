@@ -1,0 +1,50 @@
+"""What a design supplies to the rest of rdx."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from rdx.configs.spec import Spec
+from rdx.datasets.simulators.base import Simulator
+from rdx.datasets.table import Table
+from rdx.designs.shared.evidence import Evidence
+from rdx.reports.presentation import Presentation
+
+S = TypeVar("S", bound=Spec)
+P = TypeVar("P")
+NOT_ELIGIBLE = "not eligible"
+"""The one reason for a blank prediction that is no fault of the data."""
+
+
+@dataclass(frozen=True)
+class Run:
+    """How a fit is run. Nothing here may change an estimate."""
+
+    jobs: int = 1
+    describe: bool = True
+    """Whether to make the tables that only people and figures read. Studies leave them out."""
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """How a design applies `Findings.model` to new rows."""
+
+    columns: Callable[[Mapping[str, Any]], Sequence[str]]
+    """The columns that the model can use."""
+    apply: Callable[[Mapping[str, Any], Table], Mapping[str, Any]]
+    """The predictions by column, one for each unit in the table."""
+
+
+@dataclass(frozen=True)
+class Design(Generic[S, P]):
+    """A design: its spec, its simulators, and the two steps from table to findings."""
+
+    spec: type[S]
+    simulators: Sequence[type[Simulator]]
+    prepare: Callable[[S, Table], P]
+    """Checks the data and makes arrays of them. `rdx validate` stops here."""
+    estimate: Callable[[S, P, Run], Evidence]
+    presentation: Presentation
+    starter: Mapping[str, Any]
+    """The simulated `data` that `rdx init` writes beside `configs/starters/<design>.yaml`."""
+    predictor: Predictor | None = None

@@ -1,0 +1,70 @@
+"""The one way in which designs record checks and warnings."""
+
+from dataclasses import dataclass, fields
+from typing import Protocol
+
+from rdx.designs.shared.catalogue import catalogue
+from rdx.estimators.inference.estimate import Scalar
+from rdx.reports.findings import CHECK_COLUMNS, Findings, Notice
+from rdx.reports.text import with_singulars
+
+
+class Test(Protocol):
+    """Any test with a statistic and a p-value."""
+
+    @property
+    def statistic(self) -> float: ...
+    @property
+    def p_value(self) -> float: ...
+
+
+@dataclass
+class Evidence(Findings):
+    """A design's findings while it gathers them."""
+
+    checked: bool = True
+    """The spec's `checks`. Without it, a check that is run anyway leaves only its warning."""
+    headline: Scalar | None = None
+    """What the first estimate's interval is centred on, with its influence, if it has one."""
+
+    def warn(self, code: str, message: str) -> None:
+        """Add a warning from the catalogue, unless it is there already."""
+        assert code in catalogue(), f"the warning {code!r} is not in the catalogue"
+        notice = Notice(code=code, message=with_singulars(message))
+        if notice not in self.warnings:
+            self.warnings.append(notice)
+
+    def check(
+        self,
+        check: str,
+        subject: str,
+        fails: bool,
+        message: str,
+        statistic: float | None = None,
+        p_value: float | None = None,
+    ) -> None:
+        """Add a check. One that fails is also a warning, so its message gives the remedy."""
+        self._record(
+            check, subject, statistic, p_value, "warn" if fails else "pass", message=message
+        )
+        if fails:
+            self.warn(check, message)
+
+    def test(self, check: str, subject: str, fails: bool, message: str, test: Test) -> None:
+        """Add a check with the statistic and p-value of `test`."""
+        self.check(check, subject, fails, message, test.statistic, test.p_value)
+
+    def skip(self, check: str, subject: str, reason: str) -> None:
+        """Add a check that could not be run."""
+        self._record(check, subject, None, None, "skipped", message=reason)
+
+    def stored(self) -> Findings:
+        """What a result keeps."""
+        kept = Findings(**{field.name: getattr(self, field.name) for field in fields(Findings)})
+        kept.summary = [with_singulars(paragraph) for paragraph in self.summary]
+        return kept
+
+    def _record(self, *values: object, message: str) -> None:
+        if self.checked:
+            row = zip(CHECK_COLUMNS, (*values, with_singulars(message)), strict=True)
+            self.checks.append(dict(row))

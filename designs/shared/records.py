@@ -1,0 +1,30 @@
+"""Estimates as the records that results hold."""
+
+from typing import Any
+
+from rdx.estimators.inference.intervals import Interval
+from rdx.reports.findings import Record
+
+
+def interval_fields(interval: Interval) -> Record:
+    """An interval's columns. A set of two rays adds `gap_low` and `gap_high`, which it excludes."""
+    fields = {
+        "estimate": float(interval.estimate),
+        "std_error": float(interval.std_error),
+        "conf_low": float(interval.low),
+        "conf_high": float(interval.high),
+        "p_value": float(interval.p_value),
+    }
+    if interval.gap is not None:
+        fields["gap_low"], fields["gap_high"] = map(float, interval.gap)
+    return fields
+
+
+def estimate_record(
+    term: str, estimator: str, kind: str, interval: Interval, n: int, **keys: Any
+) -> Record:
+    """A row of the estimates; `kind` names the interval, and `keys` are the design's columns."""
+    fields = interval_fields(interval)
+    gap: Record = {name: fields.pop(name) for name in ("gap_low", "gap_high") if name in fields}
+    names = {"term": term, "estimator": estimator, "interval": kind}
+    return {**names, **fields, "n": int(n), **keys, **gap}

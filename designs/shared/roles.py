@@ -1,0 +1,90 @@
+"""Arrays for the column roles that designs share: covariates, clusters and weights."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rdx.datasets.errors import DataError
+from rdx.datasets.table import Labels, Table
+from rdx.estimators.arrays import Floats, Ints
+from rdx.estimators.errors import EstimationError
+
+MAX_LEVELS = 200
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """Covariates as numbers: a category is a dummy for each of its levels but the first."""
+
+    matrix: Floats
+    names: Sequence[str]
+    """One for each column of `matrix`: the column's name, or `name=level`."""
+    sources: Sequence[str]
+    """The data column that each came from."""
+
+
+def categories(table: Table, name: str) -> Labels:
+    """A column of categories, refused if it has too many levels to make dummies of."""
+    labels = table.labels(name)
+    if len(labels.levels) > MAX_LEVELS:
+        raise DataError(
+            f"The column {name!r} holds text with {len(labels.levels):,} different values, and "
+            f"a category may have {MAX_LEVELS}. Group them into broader categories, or if they "
+            "name groups of related rows, use the column as `cluster`."
+        )
+    return labels
+
+
+def covariates(table: Table, names: Sequence[str]) -> Covariates:
+    """These columns as a matrix, with NaN where one is blank."""
+    columns: list[tuple[str, str, Floats]] = []
+    for name in names:
+        if table.is_numeric(name):
+            columns.append((name, name, table.numbers(name)))
+            continue
+        labels = categories(table, name)
+        # A lone level keeps its dummy, so that the column is reported as constant.
+        for code in range(len(labels.levels) > 1, len(labels.levels)):
+            dummy = np.where(labels.codes < 0, np.nan, labels.codes == code)
+            columns.append((f"{name}={labels.levels[code]}", name, dummy))
+    matrix = np.empty((table.n_rows, len(columns)), order="F")
+    for j, (_, _, values) in enumerate(columns):
+        matrix[:, j] = values
+    return Covariates(matrix, [c[0] for c in columns], [c[1] for c in columns])
+
+
+def clusters(table: Table, names: Sequence[str]) -> Ints | None:
+    """Cluster codes from 0, or None if the spec names no cluster. Drop blank rows first."""
+    if not names:
+        return None
+    codes = table.groups(names)
+    if codes.max() < 1:
+        raise DataError(
+            f"All rows are in one cluster of {', '.join(map(repr, names))}, so no standard error "
+            "can be computed. Name a finer `cluster`, or leave it out."
+        )
+    return codes
+
+
+def drop_weightless(table: Table, name: str | None) -> Table:
+    """The table without rows whose weight is blank or zero. A negative weight is refused."""
+    if name is None:
+        return table
+    table = table.drop_blanks([name])
+    weights = table.numbers(name)
+    if np.any(weights < 0):
+        raise DataError(
+            f"The weights {name!r} are negative in {np.sum(weights < 0):,} rows, down to "
+            f"{weights.min():g}. Correct them, or list such codes under `data.missing`."
+        )
+    return table.drop(weights == 0, f"zero {name}")
+
+
+def require_variation(role: str, name: str, values: Floats) -> None:
+    """Refuse a column, or its dummies, with one value or none in the rows that are used."""
+    if not np.any(np.fmin.reduce(values) < np.fmax.reduce(values)):
+        raise EstimationError(
+            f"The {role} {name!r} is the same in all {len(values):,} rows used, or blank, and it "
+            "must vary. Name another column, or check `data.filter` and the blank rows."
+        )

@@ -1,0 +1,70 @@
+"""The design `softmax_dtr`: the best treatment regime, its value, and recommendations."""
+
+from typing import Any
+
+from rdx.configs.designs.softmax_dtr import RegimeSpec
+from rdx.datasets.simulators.softmax_dtr import Chain, Paper, Smart
+from rdx.designs.shared.design import Design, Predictor, Run
+from rdx.designs.shared.evidence import Evidence
+from rdx.designs.softmax_dtr.checks.diagnostics import add_checks, dropped_columns
+from rdx.designs.softmax_dtr.checks.validity import require_enough_takers
+from rdx.designs.softmax_dtr.fit.recommend import model_columns, recommend
+from rdx.designs.softmax_dtr.fit.settings import settings_of
+from rdx.designs.softmax_dtr.fit.stage import StageFit
+from rdx.designs.softmax_dtr.prepare.sample import Sample, prepare
+from rdx.designs.softmax_dtr.records.estimates import estimate_records, midpoint
+from rdx.designs.softmax_dtr.records.model import stored_model
+from rdx.designs.softmax_dtr.records.tables import tables
+from rdx.designs.softmax_dtr.summary.finding import summary
+from rdx.designs.softmax_dtr.summary.methods import PRESENTATION
+from rdx.estimators.softmax_dtr.fit import RegimeFit, fit_regime
+
+
+def estimate(spec: RegimeSpec, sample: Sample, run: Run) -> Evidence:
+    """The best regime, its value, and the checks."""
+    settings = settings_of(spec, len(sample.problem.outcome), run.jobs)
+    fit = fit_regime(
+        sample.problem,
+        settings,
+        headline=spec.method.interval,
+        regimes=sample.regimes,
+        sweep=run.describe,
+    )
+    hard = fit.ends["hard_max"][0]
+    stages = [
+        StageFit(own, fit.induction.equations[t], fit.rule(t), hard.steps[t], sample.problem.groups)
+        for t, own in enumerate(sample.stages)
+    ]
+    for stage in stages:
+        require_enough_takers(stage)
+    findings = Evidence(estimate_records(spec, sample, fit), checked=spec.checks)
+    findings.headline = midpoint(sample, fit)
+    findings.tuning = {"folds": settings.folds, "stages": [_tuning(s, fit) for s in stages]}
+    add_checks(findings, spec, sample, fit, stages)
+    if run.describe:
+        findings.summary = summary(spec, sample, findings.estimates, stages)
+        findings.tables = tables(sample, fit, stages, spec.level)
+        findings.model = stored_model(spec, sample, stages)
+    return findings
+
+
+def _tuning(stage: StageFit, fit: RegimeFit) -> dict[str, Any]:
+    smoothing = fit.smoothing(stage.number - 1)
+    return {
+        "stage": stage.number,
+        "baseline": stage.actions[0],
+        "beta": smoothing.beta if smoothing else None,
+        "penalty": stage.equation.smoother.penalty,
+        **dropped_columns(stage),
+    }
+
+
+DESIGN = Design(
+    spec=RegimeSpec,
+    simulators=(Paper, Smart, Chain),
+    prepare=prepare,
+    estimate=estimate,
+    presentation=PRESENTATION,
+    starter={"simulate": "paper", "n": 1000, "seed": 1},
+    predictor=Predictor(model_columns, recommend),
+)

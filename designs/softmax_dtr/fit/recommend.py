@@ -1,0 +1,187 @@
+"""Recommendations for new units from a stored regime."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rdx.configs.data import Condition
+from rdx.configs.designs.softmax_dtr import split_name
+from rdx.datasets.errors import DataError
+from rdx.datasets.table import Table
+from rdx.designs.shared.design import NOT_ELIGIBLE
+from rdx.designs.softmax_dtr.prepare.layout import Units, pivoted
+from rdx.designs.softmax_dtr.prepare.terms import NO_ACTION, Variable, evaluate
+from rdx.estimators.arrays import Bools
+from rdx.estimators.softmax_dtr.rule import Rule
+
+Stored = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class _Reasons:
+    """Why each unit gets no recommendation; the first reason found stands."""
+
+    text: NDArray[np.object_]
+    none: Bools
+
+    def add(self, units: Bools, reason: str | Sequence[str]) -> None:
+        """Give a reason, or one for each of `units`, to those that have none yet."""
+        self.text[units & self.none] = (
+            reason if isinstance(reason, str) else np.array(reason, dtype=object)[self.none[units]]
+        )
+        self.none[units] = False
+
+
+def model_columns(model: Stored) -> list[str]:
+    """The columns that the regime can use."""
+    names = [name for stage in model["stages"] for name in _needs(stage)]
+    if model["period"] is not None:
+        names = [model["period"], *(split_name(name)[0] for name in names)]
+    return list(dict.fromkeys([*model["unit"], *names]))
+
+
+def recommend(model: Stored, table: Table) -> dict[str, Any]:
+    """A row for each unit, in the order of the file, with columns for each stage."""
+    units = _units(model, table)
+    absent = [[x for x in _needs(stage) if not units.has(x)] for stage in model["stages"]]
+    if all(absent):
+        lacking = [f"stage {t} needs {', '.join(map(repr, x))}" for t, x in enumerate(absent, 1)]
+        raise DataError(
+            f"The data lack columns for every stage of the regime: {'; '.join(lacking)}. "
+            "Add them, under the names that the fit used."
+        )
+    first = units.first_rows()
+    columns: dict[str, Any] = {"row": np.array([table.row_number(row) for row in first.tolist()])}
+    for name in model["unit"]:
+        if name in table.columns:
+            cells = [table.cell(name, row) or None for row in first.tolist()]
+            columns["unit_row" if name == "row" else name] = np.array(cells, dtype=object)
+    for t, lacks in enumerate(absent):
+        own = _stage_columns(model, t, units, lacks)
+        columns |= {f"stage{t + 1}_{key}": values for key, values in own.items()}
+    order = np.argsort(first)
+    return {name: values[order] for name, values in columns.items()}
+
+
+def _units(model: Stored, table: Table) -> Units:
+    if model["period"] is None:
+        return Units(table, [table])
+    for name in (*model["unit"], model["period"]):
+        if name not in table.columns:
+            raise DataError(
+                f"The regime was fitted in the long layout, and the data have no column {name!r}. "
+                "Give a row for each unit and period so far."
+            )
+        table.refuse(name, table.blank(name), "is blank", "Fill it in, or remove those rows.")
+    return pivoted(table, model["unit"], model["period"], model["periods"])
+
+
+def _needs(stage: Stored) -> list[str]:
+    rules = [*stage["eligible"], *(rule for own in stage["available"].values() for rule in own)]
+    return list(dict.fromkeys([*stage["columns"], *(rule["column"] for rule in rules)]))
+
+
+def _parsed(rules: Sequence[Stored]) -> list[Condition]:
+    return [Condition.model_validate(rule) for rule in rules]
+
+
+def _stage_columns(model: Stored, t: int, units: Units, lacks: Sequence[str]) -> dict[str, Any]:
+    stage, count = model["stages"][t], units.count
+    actions, sign = stage["actions"], 1 if model["direction"] == "maximize" else -1
+    reasons = _Reasons(np.full(count, None, dtype=object), np.ones(count, dtype=np.bool_))
+    action, near_tie, extrapolated = np.full((3, count), None, dtype=object)
+    lead, std_error, *blips = np.full((1 + len(actions), count), np.nan)
+    if lacks:
+        reasons.add(reasons.none.copy(), f"the data have no column {', '.join(map(repr, lacks))}")
+    else:
+        available = _options(stage, units, reasons)
+        forced = reasons.none & (available.sum(axis=0) == 1)
+        action[forced] = np.array(actions, dtype=object)[available[:, forced].argmax(axis=0)]
+        reasons.add(forced, "only one action is available")
+        variables = {name: _variable(model, t, name, units, reasons) for name in stage["columns"]}
+        rows = np.flatnonzero(reasons.none)
+        variables = {name: variable.take(rows) for name, variable in variables.items()}
+        features = [tuple((x["column"], x["level"]) for x in term) for term in stage["terms"]]
+        terms = evaluate(features, variables, len(rows))
+        advice = _rule(stage, sign).advise(terms, available[:, rows])
+        action[rows] = np.array(actions, dtype=object)[advice.best]
+        lead[rows], std_error[rows] = advice.lead, advice.lead_std_error
+        near_tie[rows] = advice.near_tie
+        extrapolated[rows] = _outside(stage, variables, len(rows))
+        for a, blip in enumerate(blips, start=1):
+            blip[rows] = np.where(available[a, rows], sign * advice.blips[a], np.nan)
+    return {
+        "action": action,
+        "lead": lead,
+        "lead_std_error": std_error,
+        "near_tie": near_tie,
+        "extrapolated": extrapolated,
+        **{f"blip_{label}": blip for label, blip in zip(actions[1:], blips, strict=True)},
+        "reason": reasons.text,
+    }
+
+
+def _options(stage: Stored, units: Units, reasons: _Reasons) -> Bools:
+    """(K, n): the actions open to each unit, among which the fit made comparisons."""
+    actions = stage["actions"]
+
+    def met(rules: Sequence[Stored]) -> Bools:
+        conditions = _parsed(rules)
+        unknown = units.undecided(conditions)
+        for rule in conditions:
+            reasons.add(unknown & units.blank(rule.column), f"{rule.column!r} is blank")
+        return units.matches(conditions)
+
+    reasons.add(~met(stage["eligible"]), NOT_ELIGIBLE)
+    available = np.array([met(stage["available"].get(label, [])) for label in actions])
+    reasons.add(available.sum(axis=0) == 0, "no action is available")
+    linked = np.eye(len(actions), dtype=np.bool_)
+    for options in stage["options_seen"]:
+        own = np.isin(actions, options)
+        linked |= np.outer(own, own)
+    linked = np.linalg.matrix_power(linked, len(actions))
+    unlinked = (available & (~linked @ available)).any(axis=0)
+    reasons.add(unlinked, "the fit never compared the available actions")
+    return available
+
+
+def _variable(model: Stored, t: int, name: str, units: Units, reasons: _Reasons) -> Variable:
+    """A blip column. An earlier action may be blank where the unit was not eligible for it."""
+    levels = model["stages"][t]["columns"][name].get("levels")
+    table, column = units.locate(name)
+    if levels is None:
+        variable = Variable(table.numbers(column))
+    else:
+        codes = table.codes(column, levels)
+        for earlier in model["stages"][:t] if NO_ACTION in levels else ():
+            rules = _parsed(earlier["eligible"])
+            if earlier["action"] == name and all(units.has(rule.column) for rule in rules):
+                passed_over = ~units.matches(rules) & ~units.undecided(rules)
+                codes = np.where((codes == -1) & passed_over, levels.index(NO_ACTION), codes)
+        unseen = (codes == -2) & reasons.none
+        cells = [table.cell(column, row) for row in np.flatnonzero(unseen).tolist()]
+        reasons.add(unseen, [f"{name!r} is {cell!r}, which the fit never saw" for cell in cells])
+        variable = Variable.category(codes, levels)
+    reasons.add(np.isnan(variable.values), f"{name!r} is blank")
+    return variable
+
+
+def _rule(stage: Stored, sign: int) -> Rule:
+    count, width = len(stage["actions"]), len(stage["terms"])
+    coefficients, covariance = np.zeros((count, width)), np.zeros((count, width, count, width))
+    coefficients[1:] = sign * np.array(stage["coefficients"])
+    covariance[1:, :, 1:] = np.reshape(stage["covariance"], (count - 1, width, count - 1, width))
+    return Rule(coefficients, covariance)
+
+
+def _outside(stage: Stored, variables: Mapping[str, Variable], count: int) -> Bools:
+    """The units with a number beyond the range that the fit saw."""
+    outside = np.zeros(count, dtype=np.bool_)
+    for name, domain in stage["columns"].items():
+        if "low" in domain:
+            values = variables[name].values
+            outside |= (values < domain["low"]) | (values > domain["high"])
+    return outside

@@ -1,0 +1,219 @@
+"""From a spec and a table to the arrays that the estimator takes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rdx.configs.designs.softmax_dtr import RegimeSpec
+from rdx.datasets.errors import DataError
+from rdx.datasets.table import Table
+from rdx.designs.shared.roles import require_variation
+from rdx.designs.softmax_dtr.prepare.decisions import Decision, decision_of, known_propensity
+from rdx.designs.softmax_dtr.prepare.dropout import Dropout, dropout_weights, refuse_blank_actions
+from rdx.designs.softmax_dtr.prepare.history import History, history_columns, history_of
+from rdx.designs.softmax_dtr.prepare.layout import Period, Units, clusters_of, outcome_of, units_of
+from rdx.designs.softmax_dtr.prepare.terms import Feature, Variable, evaluate, expand, read_variable
+from rdx.estimators.arrays import Bools, Floats, Ints, compact
+from rdx.estimators.errors import EstimationError
+from rdx.estimators.softmax_dtr.fit import Regime
+from rdx.estimators.softmax_dtr.problem import Problem, Stage, frequency_ranks
+
+MAX_REGIMES = 32
+
+
+@dataclass(frozen=True)
+class StageSample:
+    """A stage's arrays with their names, on the m complete units that had a choice."""
+
+    decision: Decision
+    arrays: Stage
+    features: Sequence[Feature]
+    """The blip's, the intercept first."""
+    variables: Mapping[str, Variable]
+    """The columns in the blip."""
+    history: History
+    undecided: int
+    """The complete units that a blank made ineligible."""
+
+
+@dataclass(frozen=True)
+class Sample:
+    """All that is fitted. The problem's outcome is `sign` times the user's, less costs."""
+
+    problem: Problem
+    stages: Sequence[StageSample]
+    sign: float
+    regimes: Sequence[Regime]
+    periods: Sequence[Period]
+    dropout: Dropout | None
+
+
+class _Histories:
+    """Makes any stage's history for any of the units."""
+
+    def __init__(
+        self, spec: RegimeSpec, units: Units, decisions: Sequence[Decision], outcome: Floats
+    ) -> None:
+        self._decisions, self._carry = decisions, spec.method.carry_history
+        self._outcome = np.nan_to_num(outcome - np.nanmean(outcome))
+        self.variables = {d.stage.action: d.as_variable() for d in decisions}
+        for decision in decisions:
+            for name in (*decision.stage.history, *decision.stage.blip_columns):
+                if name not in self.variables:
+                    self.variables[name] = read_variable(units, name)
+
+    def at(self, number: int, rows: Ints | slice, with_action: bool = False) -> History:
+        decisions = self._decisions
+        own = decisions[number]
+        names = history_columns([d.stage for d in decisions], number, carry=self._carry)
+        terms = [[name] for name in names + [own.stage.action] * with_action]
+        terms += [term for term in own.stage.terms if len(term) > 1]
+        flags = [d.eligible for d in decisions[0 if self._carry else number : number + 1]]
+        if own.stage.available:
+            took = own.action >= 0
+            places = frequency_ranks(own.action[took], self._outcome[took], len(own.actions))
+            flags += list(own.available[np.argsort(places)])
+        return history_of(terms, self.variables, flags, rows, self._outcome)
+
+
+def prepare(spec: RegimeSpec, table: Table) -> Sample:
+    """Check the data and make arrays of them."""
+    units = units_of(spec, table)
+    decisions = [decision_of(units, s, t) for t, s in enumerate(spec.dated_stages(), start=1)]
+    sign = 1.0 if spec.direction == "maximize" else -1.0
+    measured, clusters = outcome_of(spec, units), clusters_of(spec, units)
+    outcome = sign * measured - sum(d.costs() for d in decisions if d.stage.cost)
+    entered = np.ones(units.count, dtype=np.bool_) if clusters is None else clusters >= 0
+    units.record_drop(~entered, f"blank {', '.join(spec.columns.cluster)}")
+    complete = entered & ~np.isnan(outcome)
+    refuse_blank_actions(units, decisions, complete)
+    require_variation("outcome", spec.columns.outcome, measured[entered])
+    histories = _Histories(spec, units, decisions, outcome)
+    dropout = _dropout(spec, units, decisions, histories, entered, complete)
+    if clusters is not None:
+        clusters = compact(clusters[complete])[0]
+    stages = [_stage_sample(units, d, histories, complete) for d in decisions]
+    for stage in stages:
+        _require_takers(stage, clusters)
+    weights = np.ones(complete.sum()) if dropout is None else dropout.weights
+    problem = Problem(outcome[complete], [stage.arrays for stage in stages], weights, clusters)
+    return Sample(problem, stages, sign, _regimes(spec, decisions), units.periods, dropout)
+
+
+def _dropout(
+    spec: RegimeSpec,
+    units: Units,
+    decisions: Sequence[Decision],
+    histories: _Histories,
+    entered: Bools,
+    complete: Bools,
+) -> Dropout | None:
+    lost, name = entered & ~complete, spec.columns.outcome
+    if not lost.any():
+        return None
+    if spec.method.missing == "error":
+        raise DataError(
+            f"The outcome {name!r} is blank for {lost.sum():,} units ({units.example(lost)}). "
+            "Fill it in, or set `method.missing` to `weight` or `drop`."
+        )
+    if spec.method.missing == "drop":
+        units.record_drop(lost, f"blank {name}")
+        return None
+    first = decisions[0]
+    absent = lost & (first.action < 0) & (first.eligible | units.undecided(first.stage.eligible))
+    units.record_drop(absent, f"blank {first.stage.action} and {name}")
+    if not (lost & ~absent).any():
+        return None
+    return dropout_weights(
+        units, decisions, entered & ~absent, complete, lambda *at: histories.at(*at).values
+    )
+
+
+def _stage_sample(
+    units: Units, decision: Decision, histories: _Histories, complete: Bools
+) -> StageSample:
+    stage, chosen = decision.stage, complete & decision.has_choice
+    if not chosen.any():
+        raise EstimationError(
+            f"No unit with an outcome had two actions to choose from at {decision.title}. "
+            "Check its `eligible` and `available`, or remove the stage."
+        )
+    rows = _index(chosen)
+    for name in stage.blip_columns:
+        if (blank := chosen & np.isnan(histories.variables[name].values)).any():
+            remedy = "take it out of `blip`" if stage.blip else "list a `blip` without it"
+            raise DataError(
+                f"The rule of {decision.title} depends on {name!r}, which is blank for "
+                f"{blank.sum():,} units ({units.example(blank)}). Fill it in, or {remedy}: "
+                "blanks are allowed in `history`."
+            )
+    variables = {name: histories.variables[name].take(rows) for name in stage.blip_columns}
+    levels = {name: v.present() for name, v in variables.items() if v.levels is not None}
+    features = [(), *expand(stage.terms, levels)]
+    history = histories.at(decision.number - 1, rows)
+    arrays = Stage(
+        rows=_index(chosen[complete]),
+        action=decision.action[rows],
+        available=np.ascontiguousarray(decision.available[:, rows]),
+        terms=evaluate(features, variables, int(chosen.sum())),
+        history=history.values,
+        propensity=known_propensity(units, decision, chosen),
+    )
+    undecided = int(np.sum(complete & units.undecided(stage.eligible)))
+    return StageSample(decision, arrays, features, variables, history, undecided)
+
+
+def _index(rows: Bools) -> Ints | slice:
+    """An index of these rows, which copies nothing when they are all."""
+    return slice(None) if rows.all() else np.flatnonzero(rows)
+
+
+def _require_takers(stage: StageSample, clusters: Ints | None) -> None:
+    """Refuse an action whose noise cannot be measured: one unit took it, or one cluster."""
+    decision, arrays = stage.decision, stage.arrays
+    for label, taken, offered in zip(decision.actions, arrays.taken, arrays.available, strict=True):
+        if not offered.any():
+            continue
+        if (count := int(taken.sum())) < 2:
+            raise EstimationError(
+                f"At {decision.title}, only {count} of the {len(taken):,} units with a choice and "
+                f"an outcome took {label!r}, too few to estimate its effect. Merge it with "
+                "another action, or leave out those who took it with `data.filter`."
+            )
+        if clusters is not None and np.ptp(clusters[arrays.rows][taken]) == 0:
+            raise EstimationError(
+                f"At {decision.title}, all {count:,} units that took {label!r} are in one cluster "
+                "of {cluster}, so its effect has no standard error. Name a finer `cluster`, or "
+                "merge the action with another."
+            )
+
+
+def _regimes(spec: RegimeSpec, decisions: Sequence[Decision]) -> list[Regime]:
+    if spec.regimes is not None:
+        given = [
+            tuple(tuple(d.places(own, "regimes")) for d, own in zip(decisions, regime, strict=True))
+            for regime in spec.regimes
+        ]
+        return list(dict.fromkeys(given))
+    return _possible_regimes(decisions)
+
+
+def _possible_regimes(decisions: Sequence[Decision]) -> list[Regime]:
+    """Every sequence of actions, less those that availability rules out; none if too many.
+
+    An action is ruled out if it was open to none of the eligible units that had followed the
+    sequence so far, as when each first action leads to its own options.
+    """
+    paths: list[tuple[tuple[tuple[int], ...], Bools]] = [((), np.ones_like(decisions[0].eligible))]
+    for decision in decisions:
+        longer = []
+        for path, followed in paths:
+            facing = followed & decision.eligible
+            for a, available in enumerate(decision.available):
+                if (facing & available).any() or not facing.any():
+                    kept_to = (decision.action == a) | ~decision.eligible
+                    longer.append(((*path, (a,)), followed & kept_to))
+        if len(paths := longer) > MAX_REGIMES:
+            return []
+    return [path for path, _ in paths]

@@ -1,0 +1,106 @@
+"""Columns as variables, and the terms of a model as products of numbers and dummies."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from rdx.datasets.errors import DataError
+from rdx.designs.shared.roles import categories
+from rdx.designs.softmax_dtr.prepare.layout import Units
+from rdx.estimators.arrays import Floats, Ints
+
+MAX_FEATURES = 400
+NO_ACTION = ""
+"""The level of an earlier action that is blank because the unit was not eligible."""
+
+Feature = tuple[tuple[str, str | None], ...]
+"""A product of factors, each a column and, for a category, the level that counts as 1."""
+
+
+@dataclass(frozen=True)
+class Variable:
+    """Numbers, or for a category the places of its `levels`. A blank is NaN."""
+
+    values: Floats
+    levels: Sequence[str] | None = None
+
+    @classmethod
+    def category(cls, codes: Ints, levels: Sequence[str]) -> "Variable":
+        """A category from codes in which a negative one is a blank."""
+        return cls(np.where(codes < 0, np.nan, codes), list(levels))
+
+    def take(self, rows: Ints | slice) -> "Variable":
+        """These units' values."""
+        return replace(self, values=self.values[rows])
+
+    def present(self) -> list[str]:
+        """The levels that some unit has, in order."""
+        levels = self.levels or []
+        codes = self.values[~np.isnan(self.values)].astype(np.int64)
+        return [levels[code] for code in np.flatnonzero(np.bincount(codes)).tolist()]
+
+    def factor(self, level: str | None) -> Floats:
+        """The numbers, or the dummy of `level`."""
+        if level is None or self.levels is None:
+            return self.values
+        return np.asarray(self.values == self.levels.index(level), dtype=np.float64)
+
+    def spelt(self, value: float) -> str:
+        """One value as people read it."""
+        return f"{value:.10g}" if self.levels is None else level_name(self.levels[int(value)])
+
+
+def read_variable(units: Units, name: str) -> Variable:
+    """A column as numbers if it holds numbers, and otherwise as a category."""
+    table, column = units.locate(name)
+    if table.is_numeric(column):
+        return Variable(table.numbers(column))
+    labels = categories(table, column)
+    return Variable.category(labels.codes, labels.levels)
+
+
+def expand(terms: Sequence[Sequence[str]], levels: Mapping[str, Sequence[str]]) -> list[Feature]:
+    """The features of `terms`, given the `levels` of those columns that are categories.
+
+    A category leaves out its first level where the term without it is in the model too, as the
+    intercept always is. Otherwise it keeps all, so that the model never depends on which is first.
+    """
+    margins = {(), *(tuple(sorted(term)) for term in terms)}
+    features: list[Feature] = []
+    for term in terms:
+        choices: list[list[tuple[str, str | None]]] = []
+        for i, name in enumerate(term):
+            own: Sequence[str | None] = levels.get(name, [None])
+            if len(own) > 1 and tuple(sorted([*term[:i], *term[i + 1 :]])) in margins:
+                own = own[1:]
+            choices.append([(name, level) for level in own])
+        if (count := math.prod(map(len, choices))) > MAX_FEATURES:
+            raise DataError(
+                f"The product of {', '.join(map(repr, term))} makes {count:,} terms, and one may "
+                f"make {MAX_FEATURES}. Group their levels, or take it out of `blip`."
+            )
+        features += product(*choices)
+    return list(dict.fromkeys(features))
+
+
+def evaluate(features: Sequence[Feature], variables: Mapping[str, Variable], count: int) -> Floats:
+    """(features, count) values. The feature with no factors is the intercept."""
+    values = np.ones((len(features), count))
+    for row, feature in zip(values, features, strict=True):
+        for name, level in feature:
+            row *= variables[name].factor(level)
+    return values
+
+
+def level_name(level: str) -> str:
+    """A level as people read it."""
+    return level or "(none)"
+
+
+def feature_name(feature: Feature) -> str:
+    """Such as `intercept`, `age`, `a1=drug` or `age * a1=drug`."""
+    parts = [name if level is None else f"{name}={level_name(level)}" for name, level in feature]
+    return " * ".join(parts) or "intercept"

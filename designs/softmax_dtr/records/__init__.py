@@ -1,0 +1,1 @@
+"""From the estimators' records to rows of the estimates and the tables."""

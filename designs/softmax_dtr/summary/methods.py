@@ -1,0 +1,108 @@
+"""The words and figures of `design: softmax_dtr`."""
+
+from rdx.designs.softmax_dtr.figures import charts
+from rdx.reports.presentation import Presentation
+from rdx.reports.result import FitRecord
+
+_LEARNERS = {
+    "ridge": "a regression on the history with ridge-penalised hinges and pairwise products",
+    "linear": "a linear regression on the history",
+    "forest": "a random forest on the history",
+}
+_INTERVALS = {
+    "bracket": (
+        "Estimates are the midpoint of two passes: one with the maximum over actions, which errs "
+        "high near ties, and one with a softmax less its estimated optimism, which errs low. "
+        "Intervals use the larger standard error and allow for a bias of half the distance "
+        "between the passes (Armstrong and Kolesár 2020)."
+    ),
+    "softmax": "The maximum over actions was replaced by a softmax, with normal intervals.",
+    "hard_max": "Intervals are normal ones around the plug-in maximum over actions.",
+}
+
+
+def _assumptions(result: FitRecord) -> list[str]:
+    stages, outcome = result.spec["stages"], result.spec["columns"]["outcome"]
+    chosen = [str(t) for t, stage in enumerate(stages, start=1) if not stage["propensity"]]
+    assumptions = [
+        f"At {'stage' if len(chosen) == 1 else 'stages'} {', '.join(chosen)}, nothing outside the "
+        f"history affected both the action and {outcome}. Randomisation would ensure this."
+        if chosen
+        else "Actions were assigned with the stated probabilities, and by nothing else.",
+        "Every column in a stage's history and blip was measured before that stage's action.",
+        "Each action's effect is about linear in the blip's terms, also where few took it.",
+        f"One unit's actions do not change another's {outcome}.",
+    ]
+    if any(warning["code"] == "dropout" for warning in result.warnings):
+        assumptions.append("Leaving the study depended only on what had been recorded until then.")
+    return assumptions
+
+
+def _methods(result: FitRecord) -> str:
+    spec, folds = result.spec, result.tuning["folds"]
+    method, count = spec["method"], len(spec["stages"])
+    known = [bool(stage["propensity"]) for stage in spec["stages"]]
+    model = "a random forest" if method["learner"] == "forest" else "a multinomial logit"
+    propensities = f"estimated by {model}"
+    if any(known):
+        propensities = (
+            "known" if all(known) else f"known at some stages and otherwise {propensities}"
+        )
+    sentences = [
+        f"We estimated the regime over {count} {'stage' if count == 1 else 'stages'} that "
+        f"{spec['direction']}s the mean of {spec['columns']['outcome']}, by G-estimation of "
+        "linear blip functions (Robins 2004) with the softmax smoothing of Chen, Austern and "
+        "Syrgkanis (2023).",
+        f"Outcomes were adjusted by {_LEARNERS[method['learner']]}"
+        + (f", cross-fitted in {folds} folds" if folds > 1 else "")
+        + f", and propensities were {propensities}.",
+        _INTERVALS[method["interval"]],
+        "Standard errors carry each stage's estimation error into the earlier stages"
+        + (
+            f", and are clustered by {by}."
+            if (by := ", ".join(spec["columns"]["cluster"]))
+            else "."
+        ),
+    ]
+    if any(warning["code"] == "dropout" for warning in result.warnings):
+        sentences.append("Complete units were weighted by their inverse probability of staying.")
+    if any(stage["cost"] for stage in spec["stages"]):
+        sentences.append("Outcomes are net of the actions' costs.")
+    if method["trim"]:
+        sentences.append(
+            f"Regimes could not use actions with a propensity under {method['trim']:g}."
+        )
+    return " ".join(sentences)
+
+
+PRESENTATION = Presentation(
+    title="Best treatment regime",
+    keys=("regime", "stage", "action", "feature"),
+    terms={
+        "value": "the mean outcome if every unit followed a regime",
+        "gain": "how much better the best regime does than another",
+        "blip": "a coefficient of an action's effect over the baseline, if later actions are best",
+    },
+    questions={
+        "softmax": "What would the best regime achieve, tailoring each action to the history?",
+        "observed": "What did the actions that were actually taken achieve?",
+        "fixed": "What would giving everyone the same actions achieve?",
+    },
+    intervals={
+        "bracket": "Holds whether or not actions tie. Use this one.",
+        "softmax": "The interval of Chen, Austern and Syrgkanis, which can miss near ties.",
+        "hard_max": "The usual interval, which is too hopeful when actions nearly tie.",
+        "conventional": "For a regime that is not chosen from the data, where ties do not matter.",
+    },
+    assumptions=_assumptions,
+    methods=_methods,
+    references=(
+        "Chen, Q., Austern, M. and Syrgkanis, V. (2023). Inference on optimal dynamic policies "
+        "via softmax approximation.",
+        "Robins, J. M. (2004). Optimal structural nested models for optimal sequential decisions. "
+        "Proceedings of the Second Seattle Symposium in Biostatistics, 189-326.",
+        "Armstrong, T. B. and Kolesár, M. (2020). Simple and honest confidence intervals in "
+        "nonparametric regression. Quantitative Economics, 11, 1-39.",
+    ),
+    charts=charts,
+)

@@ -1,0 +1,1 @@
+"""From estimates and their influence to errors, intervals, bands and tests, for all designs."""
