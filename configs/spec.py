@@ -1,21 +1,38 @@
 """The keys that every design's spec has."""
 
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
 from rdx.configs.data import Data, FileData
-from rdx.configs.model import Model, Number, Whole, refuse
+from rdx.configs.model import Column, Columns, Model, Number, OneOrMore, Whole, refuse
+
+Weights = Annotated[Column | None, Field(description="Sampling weights.")]
+SecondCluster = Annotated[
+    Columns, Field(description="A second way of clustering, crossed with `cluster`.")
+]
+Absorb = Annotated[
+    OneOrMore[Column | Annotated[list[Column], Field(min_length=1)]],
+    Field(description="Fixed effects, of any number of levels. An inner list is an interaction."),
+]
+By = Annotated[Columns, Field(description="Subgroups, each of which is also fitted alone.")]
+_GROUPINGS = {"cluster", "second_cluster", "absorb", "by"}
 
 
 class ColumnRoles(Model):
     """The base of a design's `columns`: each key is a role, and names one column or several."""
 
     SHAREABLE: ClassVar[tuple[set[str], ...]] = (
-        {"cluster", "unit"},
-        {"cluster", "running"},
-        {"cluster", "covariates"},
-        {"cluster", "instruments"},
+        *(
+            {grouping, other}
+            for grouping in _GROUPINGS
+            for other in (*_GROUPINGS, "unit", "period", "covariates", "weights", "cutoff")
+        ),
+        *(
+            {way, role}
+            for way in ("cluster", "second_cluster")
+            for role in ("running", "instruments")
+        ),
         {"unit", "covariates"},
         {"weights", "covariates"},
     )
@@ -23,11 +40,7 @@ class ColumnRoles(Model):
 
     def by_role(self) -> dict[str, list[str]]:
         """The columns of each role that has any."""
-        return {
-            role: [names] if isinstance(names, str) else list(names)
-            for role, names in self
-            if names
-        }
+        return {role: _flat(names) for role, names in self if names}
 
     @model_validator(mode="after")
     def _one_role_each(self) -> Self:
@@ -44,7 +57,20 @@ class ColumnRoles(Model):
                             "Remove it from one of them.",
                         )
                 held[name].append(role)
+        roles = self.by_role()
+        first = roles.get("cluster") or roles.get("unit")
+        if "second_cluster" in roles and first in (None, roles["second_cluster"]):
+            raise refuse("second_cluster", "this needs a different grouping under `cluster`.")
         return self
+
+
+def _flat(names: str | list[Any]) -> list[str]:
+    """The columns of a role. One may be in several interactions, and is then listed once."""
+    if isinstance(names, str):
+        return [names]
+    single = [name for name in names if isinstance(name, str)]
+    inner = (name for term in names if isinstance(term, list) for name in term)
+    return single + [name for name in dict.fromkeys(inner) if name not in single]
 
 
 class Spec(Model):
@@ -58,6 +84,8 @@ class Spec(Model):
     """The data's column for each role."""
     level: Annotated[Number, Field(gt=0.5, lt=1)] = 0.95
     """The confidence level of every interval."""
+    variance: Literal["effective_clusters", "large_sample"] = "effective_clusters"
+    """With few clusters, `effective_clusters` widens intervals to suit their effective number."""
     seed: Annotated[Whole, Field(ge=0)] = 0
     """The seed of everything random in the fit."""
     checks: bool = True

@@ -4,9 +4,10 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
+from rdx.configs.cutoff import Cutoff
 from rdx.configs.doses import DoseSpec
 from rdx.configs.model import Auto, Column, Columns, Model, Number, Positive, Whole, refuse
-from rdx.configs.spec import ColumnRoles
+from rdx.configs.spec import Absorb, By, ColumnRoles, SecondCluster, Weights
 
 FEWEST_DRAWS = 20
 
@@ -24,8 +25,10 @@ class ContinuousColumns(ColumnRoles):
     """Variables fixed before the dose. They narrow the intervals, and are checked for balance."""
     cluster: Columns = []
     """Groups of related rows."""
-    weights: Column | None = None
-    """Sampling weights."""
+    second_cluster: SecondCluster = []
+    weights: Weights = None
+    absorb: Absorb = []
+    by: By = []
 
 
 class ContinuousMethod(Model):
@@ -75,7 +78,7 @@ class ContinuousRdSpec(DoseSpec):
     """The design to fit."""
     columns: ContinuousColumns
     """The data's column for each role."""
-    cutoff: Number
+    cutoff: Cutoff
     """The threshold, in the units of the running variable."""
     at_cutoff: Literal["above", "below"] = "above"
     """The side that rows exactly at the cutoff belong to."""

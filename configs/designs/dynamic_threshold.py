@@ -4,6 +4,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
+from rdx.configs.cutoff import Cutoff
 from rdx.configs.model import (
     Auto,
     Column,
@@ -15,7 +16,7 @@ from rdx.configs.model import (
     Whole,
     refuse,
 )
-from rdx.configs.spec import ColumnRoles, Spec
+from rdx.configs.spec import Absorb, By, ColumnRoles, SecondCluster, Spec, Weights
 
 
 class DynamicColumns(ColumnRoles):
@@ -35,8 +36,10 @@ class DynamicColumns(ColumnRoles):
     """Variables known before the period's treatment. They narrow the interval."""
     cluster: Columns = []
     """Groups of related units. By default each unit is a cluster."""
-    weights: Column | None = None
-    """Sampling weights."""
+    second_cluster: SecondCluster = []
+    weights: Weights = None
+    absorb: Absorb = []
+    by: By = []
 
     @model_validator(mode="after")
     def _unit_and_period_together(self) -> Self:
@@ -99,7 +102,7 @@ class DynamicThresholdSpec(Spec):
     """The design to fit."""
     columns: DynamicColumns
     """The data's column for each role."""
-    cutoff: Number
+    cutoff: Cutoff
     """The threshold, in the units of the running variable."""
     treated: Literal["at_or_above", "above", "at_or_below", "below"] = "at_or_above"
     """Which side of the cutoff the rule treats."""

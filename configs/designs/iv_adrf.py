@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from rdx.configs.doses import DoseSpec
 from rdx.configs.model import Auto, Column, Columns, Model, Positive, Whole, refuse
-from rdx.configs.spec import ColumnRoles
+from rdx.configs.spec import Absorb, By, ColumnRoles, SecondCluster, Weights
 
 
 class IvColumns(ColumnRoles):
@@ -22,6 +22,10 @@ class IvColumns(ColumnRoles):
     """Numbers or categories, given which the instruments are as good as random."""
     cluster: Columns = []
     """Names groups of rows whose errors may be related."""
+    second_cluster: SecondCluster = []
+    weights: Weights = None
+    absorb: Absorb = []
+    by: By = []
 
 
 class IvMethod(Model):

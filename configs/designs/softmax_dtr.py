@@ -19,7 +19,7 @@ from rdx.configs.model import (
     Whole,
     refuse,
 )
-from rdx.configs.spec import ColumnRoles, Spec
+from rdx.configs.spec import By, ColumnRoles, SecondCluster, Spec, Weights
 
 _DATED = re.compile(r"(.+)@([0-9]+)", re.DOTALL)
 
@@ -54,6 +54,9 @@ class RegimeColumns(ColumnRoles):
     period. One more period may follow, to hold the outcome."""
     cluster: Columns = []
     """Groups of units whose outcomes may be related, such as sites."""
+    second_cluster: SecondCluster = []
+    weights: Weights = None
+    by: By = []
 
 
 class Stage(Model):

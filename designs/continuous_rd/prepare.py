@@ -10,6 +10,8 @@ from rdx.datasets.errors import DataError
 from rdx.datasets.table import Table
 from rdx.designs.shared import roles
 from rdx.designs.shared.doses import refuse_doses_outside, refuse_outside
+from rdx.designs.shared.running import distances
+from rdx.designs.shared.sampling import complete_rows, sampling_of
 from rdx.estimators.arrays import Floats
 from rdx.estimators.continuous_rd.window import FEWEST_CLUSTERS, FEWEST_ROWS, SIDES, DoseSample
 from rdx.estimators.errors import EstimationError
@@ -27,16 +29,17 @@ class Prepared:
 def prepare(spec: ContinuousRdSpec, table: Table) -> Prepared:
     """Drop incomplete rows, and check what can be checked before a bandwidth is known."""
     columns = spec.columns
-    table = table.drop_blanks(name for names in columns.by_role().values() for name in names)
-    table = roles.drop_weightless(table, columns.weights)
+    table = complete_rows(spec, table)
+    table.numbers(columns.running)
     dose, outcome = table.numbers(columns.treatment), table.numbers(columns.outcome)
     _require_variation(spec, dose, outcome)
-    x = table.numbers(columns.running) - spec.cutoff
+    x = distances(table, columns.running, spec.cutoff)
     above = x >= 0 if spec.at_cutoff == "above" else x > 0
     covariates = roles.covariates(table, columns.covariates)
-    weight = None if columns.weights is None else table.numbers(columns.weights)
-    cluster = roles.clusters(table, columns.cluster)
-    sample = DoseSample(x, above, dose, outcome, covariates.matrix.T, weight, cluster)
+    drawn = sampling_of(spec, table)
+    sample = DoseSample(
+        x, above, dose, outcome, covariates.matrix.T, drawn.weights, drawn.cells, drawn.variance
+    )
     _require_rows(spec, sample)
     refuse_unsupported(spec, float(dose.min()), float(dose.max()), "in the data")
     return Prepared(sample, covariates.names)

@@ -10,6 +10,7 @@ from rdx.configs.designs.iv_adrf import IvAdrfSpec
 from rdx.datasets.table import Table
 from rdx.designs.shared import roles
 from rdx.designs.shared.doses import refuse_doses_outside
+from rdx.designs.shared.sampling import complete_rows, sampling_of
 from rdx.estimators.arrays import Bools, Floats, Ints
 from rdx.estimators.errors import EstimationError
 from rdx.estimators.linalg import independent_columns
@@ -42,7 +43,7 @@ def variables(columns: roles.Covariates) -> dict[str, Floats]:
 def prepare(spec: IvAdrfSpec, table: Table) -> Prepared:
     """Drop incomplete rows and redundant columns."""
     columns = spec.columns
-    table = table.drop_blanks(name for names in columns.by_role().values() for name in names)
+    table = complete_rows(spec, table)
     outcome, dose = table.numbers(columns.outcome), table.numbers(columns.treatment)
     instruments = roles.covariates(table, columns.instruments)
     covariates = roles.covariates(table, columns.covariates)
@@ -61,7 +62,7 @@ def prepare(spec: IvAdrfSpec, table: Table) -> Prepared:
         dose,
         _kept(instruments, of_instruments),
         _kept(covariates, of_covariates),
-        roles.clusters(table, columns.cluster),
+        sampling_of(spec, table).cells,
         redundant,
     )
 

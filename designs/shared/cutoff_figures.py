@@ -2,19 +2,13 @@
 
 from typing import TYPE_CHECKING
 
+from rdx.designs.shared.running import mark_cutoff
 from rdx.reports import palette
 from rdx.reports.presentation import Chart
 from rdx.reports.result import FitRecord
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-
-def mark_cutoff(axes: "Axes", result: FitRecord) -> None:
-    """Draw the cutoff, and name the running variable on the horizontal axis."""
-    axes.axvline(result.spec["cutoff"], color=palette.GREY, linestyle=":", linewidth=1)
-    axes.set_xlabel(result.spec["columns"]["running"])
 
 
 def density_charts(result: FitRecord) -> list[Chart]:

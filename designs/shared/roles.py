@@ -1,4 +1,4 @@
-"""Arrays for the column roles that designs share: covariates, clusters and weights."""
+"""Columns as the numbers and dummies that estimators take."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ import numpy as np
 
 from rdx.datasets.errors import DataError
 from rdx.datasets.table import Labels, Table
-from rdx.estimators.arrays import Floats, Ints
+from rdx.estimators.arrays import Floats
 from rdx.estimators.errors import EstimationError
 
 MAX_LEVELS = 200
@@ -31,7 +31,7 @@ def categories(table: Table, name: str) -> Labels:
         raise DataError(
             f"The column {name!r} holds text with {len(labels.levels):,} different values, and "
             f"a category may have {MAX_LEVELS}. Group them into broader categories, or if they "
-            "name groups of related rows, use the column as `cluster`."
+            "are fixed effects, list the column under `columns.absorb`."
         )
     return labels
 
@@ -52,33 +52,6 @@ def covariates(table: Table, names: Sequence[str]) -> Covariates:
     for j, (_, _, values) in enumerate(columns):
         matrix[:, j] = values
     return Covariates(matrix, [c[0] for c in columns], [c[1] for c in columns])
-
-
-def clusters(table: Table, names: Sequence[str]) -> Ints | None:
-    """Cluster codes from 0, or None if the spec names no cluster. Drop blank rows first."""
-    if not names:
-        return None
-    codes = table.groups(names)
-    if codes.max() < 1:
-        raise DataError(
-            f"All rows are in one cluster of {', '.join(map(repr, names))}, so no standard error "
-            "can be computed. Name a finer `cluster`, or leave it out."
-        )
-    return codes
-
-
-def drop_weightless(table: Table, name: str | None) -> Table:
-    """The table without rows whose weight is blank or zero. A negative weight is refused."""
-    if name is None:
-        return table
-    table = table.drop_blanks([name])
-    weights = table.numbers(name)
-    if np.any(weights < 0):
-        raise DataError(
-            f"The weights {name!r} are negative in {np.sum(weights < 0):,} rows, down to "
-            f"{weights.min():g}. Correct them, or list such codes under `data.missing`."
-        )
-    return table.drop(weights == 0, f"zero {name}")
 
 
 def require_variation(role: str, name: str, values: Floats) -> None:

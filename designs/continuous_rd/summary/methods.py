@@ -5,6 +5,7 @@ from typing import Any
 
 from rdx.designs.continuous_rd.figures import charts
 from rdx.designs.shared.dose_figures import DOSE_INTERVALS, DOSE_TERMS
+from rdx.designs.shared.running import cutoff_text
 from rdx.reports.numbers import number, percent
 from rdx.reports.presentation import Presentation
 from rdx.reports.result import FitRecord
@@ -39,8 +40,8 @@ def _methods(result: FitRecord) -> str:
     columns, method = spec["columns"], spec["method"]
     sentences = [
         f"We estimated mean {columns['outcome']} as {_shape(method)} in {columns['treatment']} for "
-        f"units with {columns['running']} at {spec['cutoff']:g}, using the condition of Xie (2022) "
-        "that units of equal rank in the dose are alike on the two sides of the cutoff.",
+        f"units with {columns['running']} at {cutoff_text(result)}, using the condition of Xie "
+        "(2022) that units of equal rank in the dose are alike on the two sides of the cutoff.",
         "The moments compare the two sides along Legendre polynomials in the rank, by local linear "
         f"regression with a triangular kernel and bandwidth {number(tuning['bandwidth'])} "
         f"({tuning['rows_below']:,} rows below the cutoff and {tuning['rows_above']:,} above).",

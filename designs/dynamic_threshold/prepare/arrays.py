@@ -11,6 +11,8 @@ from rdx.datasets.errors import DataError
 from rdx.datasets.table import Table
 from rdx.designs.dynamic_threshold.prepare.arrangement import Arrangement, arrange
 from rdx.designs.shared import roles
+from rdx.designs.shared.running import distances
+from rdx.designs.shared.sampling import drop_weightless, grouping_columns, sampling_of
 from rdx.estimators.arrays import Bools, Floats, Ints, group_sums
 from rdx.estimators.dynamic_threshold.problem import Observations
 from rdx.estimators.local import Sample
@@ -36,10 +38,9 @@ def prepare(spec: DynamicThresholdSpec, table: Table) -> Prepared:
     """Check the data against the spec and make arrays of them."""
     columns = spec.columns
     table.numbers(columns.outcome)
-    table.numbers(columns.running, allow_infinite=True)
     arrangement = None
     if columns.period:
-        table = table.drop_blanks([*columns.unit, columns.period, *columns.cluster])
+        table = table.drop_blanks([*columns.unit, columns.period, *grouping_columns(spec)])
         times = table.times(columns.period)
         if times.min() < times.max():
             table, arrangement = _panel_rows(spec, table)
@@ -58,14 +59,15 @@ def prepare(spec: DynamicThresholdSpec, table: Table) -> Prepared:
 
 def _one_period_rows(spec: DynamicThresholdSpec, table: Table) -> Table:
     columns, rule = spec.columns, spec.method.missing_outcome
-    running = table.numbers(columns.running, allow_infinite=True)
-    table = table.drop(~np.isfinite(running), f"blank {columns.running}")
+    table = table.drop(
+        np.isnan(distances(table, columns.running, spec.cutoff)), f"blank {columns.running}"
+    )
     if rule == "error":
         _refuse_blank_outcomes(table, columns.outcome)
     needed = [] if rule == "zero" else [columns.outcome]
     needed += [columns.treatment] if columns.treatment else []
-    table = table.drop_blanks([*needed, *columns.covariates, *columns.cluster])
-    return roles.drop_weightless(table, columns.weights)
+    table = table.drop_blanks([*needed, *columns.covariates, *grouping_columns(spec)])
+    return drop_weightless(table, columns.weights)
 
 
 def _panel_rows(spec: DynamicThresholdSpec, table: Table) -> tuple[Table, Arrangement]:
@@ -107,12 +109,8 @@ def _arrays(spec: DynamicThresholdSpec, table: Table, arrangement: Arrangement |
     arranged: Callable[[Floats], Floats] = arrangement.values if arrangement else np.asarray
     layout = arrangement.layout if arrangement and len(arrangement.layout.times) > 1 else None
 
-    running = table.numbers(columns.running, allow_infinite=True)
-    if np.isinf(running).any():
-        running = np.where(np.isinf(running), np.nan, running)
     sign = -1.0 if "below" in spec.treated else 1.0
-    running = arranged(running)
-    x = running - spec.cutoff if sign > 0 else spec.cutoff - running
+    x = sign * arranged(distances(table, columns.running, spec.cutoff))
     side = x >= 0 if spec.treated.startswith("at_or") else x > 0
 
     outcome = arranged(table.numbers(columns.outcome))
@@ -157,7 +155,7 @@ def _adjusters(covariates: dict[str, Floats], assessed: Bools) -> dict[str, Floa
 def _clusters(
     spec: DynamicThresholdSpec, table: Table, arrangement: Arrangement | None
 ) -> Ints | None:
-    cluster = roles.clusters(table, spec.columns.cluster)
+    cluster = sampling_of(spec, table).cells
     if cluster is None or arrangement is None:
         return cluster
     unit = table.groups(spec.columns.unit)

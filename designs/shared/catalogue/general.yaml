@@ -7,3 +7,6 @@ columns_dropped:
 clusters:
   means: The estimate rests on too few clusters for its interval to be trusted.
   remedy: Cluster more finely if the design allows it, or use a wider window.
+weights:
+  means: A few rows hold so much of the weight that they decide the estimate.
+  remedy: Look for errors among the largest weights, and compare a fit with them capped.

@@ -1,0 +1,5 @@
+"""The value of the key `cutoff`."""
+
+from rdx.configs.model import Number
+
+Cutoff = Number

@@ -1,0 +1,82 @@
+"""What every design says of its weights, clusters and fixed effects."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rdx.configs.spec import Spec
+from rdx.designs.shared.evidence import Evidence
+from rdx.designs.shared.sampling import Sampling
+from rdx.estimators.absorb import FixedEffects
+from rdx.estimators.arrays import Floats
+from rdx.reports.numbers import number, percent
+from rdx.reports.text import counted, listed
+
+FEW_CLUSTERS = 8.0
+"""With fewer effective clusters than this, even a t interval can fall well short."""
+_FEW_ROWS = 50
+_HEAVIEST_SHARE = 0.05
+
+
+def check_weights(findings: Evidence, spec: Spec, weights: Floats | None) -> None:
+    """Report Kish's effective sample size of the rows that the estimate uses."""
+    if weights is None:
+        return
+    [name], shares = spec.columns.by_role()["weights"], weights / weights.sum()
+    size, largest = float(1 / (shares @ shares)), float(shares.max())
+    findings.tuning["effective_sample_size"] = size
+    message = (
+        f"With the weights {name}, {counted(len(weights), 'row')} are worth {size:,.0f}, and the "
+        f"heaviest holds {percent(largest)} of the weight."
+    )
+    uneven = size < len(weights) / 2 and size < _FEW_ROWS
+    if fails := uneven or largest > max(_HEAVIEST_SHARE, 20 / len(weights)):
+        message += (
+            " So a few rows decide the estimate, and its interval may be too narrow. Look for "
+            "errors among the largest weights, and compare a fit with them capped."
+        )
+    findings.check("weights", name, fails, message, size)
+
+
+def check_clusters(findings: Evidence, spec: Spec, sampling: Sampling, effective: float) -> None:
+    """Report the `effective` number of clusters behind the headline, if there are clusters."""
+    roles = spec.columns.by_role()
+    if sampling.cells is None:
+        return
+    findings.tuning["effective_clusters"] = effective
+    count = min(int(np.count_nonzero(np.bincount(way))) for way in sampling.ways)
+    message = (
+        f"There are {counted(count, 'cluster')}, and the estimate rests in effect on "
+        f"{number(effective, 3)}."
+    )
+    if fails := effective < (FEW_CLUSTERS if spec.variance != "large_sample" else 50):
+        message += (
+            " That is too few to trust the interval, as when treatment varies in only a few of "
+            "them. Cluster more finely if the design allows it."
+        )
+    subject = ", ".join(roles.get("cluster") or roles["unit"])
+    findings.check("clusters", subject, fails, message, count)
+
+
+def note_effects(findings: Evidence, effects: FixedEffects) -> None:
+    """Record what the fixed effects cost."""
+    findings.tuning["absorbed"] = {"degrees": effects.rank, "singletons": effects.singletons}
+
+
+def sampling_sentence(spec: Mapping[str, Any]) -> str:
+    """For a methods section: a stored spec's weights, fixed effects and clusters."""
+    columns, parts = spec["columns"], []
+    if columns.get("weights"):
+        parts.append(f"Rows are weighted by {columns['weights']}.")
+    if terms := columns.get("absorb"):
+        names = [term if isinstance(term, str) else " by ".join(term) for term in terms]
+        parts.append(f"Fixed effects for {listed(names)} are absorbed.")
+    ways = [columns.get("cluster") or columns.get("unit"), columns.get("second_cluster")]
+    names = [listed(way) + " taken together" * (len(way) > 1) for way in ways if way]
+    if not names:
+        return " ".join([*parts, "Standard errors are robust to heteroskedasticity."])
+    text = f"Standard errors are clustered by {', and separately by '.join(names)}"
+    if spec.get("variance") == "effective_clusters" and (columns.get("cluster") or ways[1]):
+        text += "; with under 100 effective clusters, intervals use a t law"
+    return " ".join([*parts, f"{text}."])
