@@ -5,6 +5,7 @@ import platform
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache, lru_cache
 from importlib.metadata import version
 from pathlib import Path
@@ -17,10 +18,13 @@ from rdx.api.analysis import Analysis, SpecLike, analysis_of, as_document
 from rdx.api.result import Result
 from rdx.api.sources import FILTERED, load_table
 from rdx.configs.document import Document
+from rdx.configs.spec import Spec
 from rdx.datasets.errors import DataError
 from rdx.datasets.table import Table
 from rdx.designs.shared.design import Run
 from rdx.designs.shared.evidence import Evidence
+from rdx.designs.shared.sampling_checks import check_crossed
+from rdx.designs.shared.subgroups import add_subgroups, group_rows
 from rdx.estimators.errors import EstimationError
 from rdx.reports.text import with_singulars
 
@@ -70,14 +74,25 @@ def validate(spec: SpecLike, data: "DataLike" = None) -> dict[str, Any]:
     analysis, table = open_spec(spec, data)
     with _fitting(analysis):
         analysis.design.prepare(analysis.spec, table)
+    if "by" in analysis.spec.columns.by_role():
+        group_rows(analysis.spec, table)
     return _account(table)
 
 
 def estimate(analysis: Analysis, table: Table, run: Run) -> Evidence:
     """The design's findings in `table`. Fits and studies both come through here."""
+    design, spec = analysis.design, analysis.spec
+
+    def of_group(own: Spec, rows: Table) -> Evidence:
+        with _fitting(analysis):
+            return design.estimate(own, design.prepare(own, rows), replace(run, describe=False))
+
     with _fitting(analysis):
-        prepared = analysis.design.prepare(analysis.spec, table)
-        return analysis.design.estimate(analysis.spec, prepared, run)
+        findings = design.estimate(spec, design.prepare(spec, table), run)
+        check_crossed(findings, spec, table)
+    if "by" in spec.columns.by_role():
+        add_subgroups(findings, spec, table, of_group, describe=run.describe)
+    return findings
 
 
 @cache

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from rdx.reports.findings import ESTIMATE_COLUMNS, Record
+from rdx.reports.findings import ESTIMATE_COLUMNS, JOINT_TEST, Record
 from rdx.reports.numbers import number, p_value, percent
 from rdx.reports.presentation import Presentation, Presented
 from rdx.reports.text import counted, one_line
@@ -130,13 +130,14 @@ def _panel(rows: Sequence[Record], presentation: Presentation, above: Sequence[P
             label = label[:1].upper() + label[1:]
         rounded = _rounding(row, decimals)
         estimate, interval = rounded(row["estimate"]), _confidence_set(row, rounded)
+        missing = "" if estimate or row["interval"] == JOINT_TEST else "not estimated"
         line = Line(
             case=case,
             estimator=estimator,
             interval=one_line(row["interval"] or ""),
             estimate=estimate,
             std_error=rounded(row["std_error"]),
-            confidence_set=interval if interval or estimate else "not estimated",
+            confidence_set=interval or missing,
             p_value=p_value(row["p_value"]),
             n=as_text(row["n"]),
             details=", ".join(v for k, v in own.items() if f"{k}_from" in row and k not in shared),
@@ -144,7 +145,11 @@ def _panel(rows: Sequence[Record], presentation: Presentation, above: Sequence[P
             label=label,
         )
         lines.append(line)
-    meaning = "" if above and above[-1].term == term else presentation.terms.get(term, "")
+    terms = {
+        "heterogeneity": "Whether the headline is the same in all groups",
+        **presentation.terms,
+    }
+    meaning = "" if above and above[-1].term == term else terms.get(term, "")
     return Panel(one_line(term), meaning, ", ".join(shared.values()), lines, one_method)
 
 
@@ -211,6 +216,6 @@ def _confidence_set(row: Record, rounded: Callable[[float | None], str]) -> str:
         return "unbounded"
     if not (low and high):
         # A test with no limits has rejected every value.
-        return "empty" if p_value(row["p_value"]) else ""
+        return "empty" if p_value(row["p_value"]) and row["interval"] != JOINT_TEST else ""
     between = ";" if "," in low + high else ","  # [2, 1,663] would read as three numbers.
     return f"{'(' if low == '-inf' else '['}{low}{between} {high}{')' if high == 'inf' else ']'}"

@@ -23,6 +23,7 @@ from matplotlib.figure import Figure
 from rdx.reports import palette
 from rdx.reports.errors import OutputWarning
 from rdx.reports.findings import Findings
+from rdx.reports.forest import forest_charts
 from rdx.reports.labels import use_plain_log_ticks, wrap_long_labels
 from rdx.reports.page import render_page
 from rdx.reports.presentation import Chart, Presented
@@ -111,7 +112,7 @@ def charts_of(result: Presented) -> Sequence[Chart]:
     """The design's charts of a result, with nothing unprintable in their labels."""
     findings = Findings(**all_visible(vars(result.findings)))
     printable = replace(result, spec=all_visible(result.spec), findings=findings)
-    return result.presentation.charts(printable)
+    return [*result.presentation.charts(printable), *forest_charts(printable)]
 
 
 @contextmanager

@@ -10,6 +10,8 @@ ESTIMATE_COLUMNS = (
     "n",
 )  # fmt: skip
 CHECK_COLUMNS = ("check", "subject", "statistic", "p_value", "status", "message")
+JOINT_TEST = "joint_test"
+"""The `interval` of a row that has only a p-value."""
 
 
 class Notice(TypedDict):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rdx.configs.spec import Spec
+from rdx.datasets.table import Table
 from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.sampling import Sampling
 from rdx.estimators.absorb import FixedEffects
@@ -57,6 +58,24 @@ def check_clusters(findings: Evidence, spec: Spec, sampling: Sampling, effective
         )
     subject = ", ".join(roles.get("cluster") or roles["unit"])
     findings.check("clusters", subject, fails, message, count)
+
+
+def check_crossed(findings: Evidence, spec: Spec, table: Table) -> None:
+    """Warn of a `cluster` list whose columns are coarse, but together leave most rows alone."""
+    roles = spec.columns.by_role()
+    names = roles.get("cluster", [])
+    if len(names) < 2 or set(names) == set(roles.get("unit", [])):
+        return
+    rows = int(table.groups(roles["unit"]).max()) + 1 if "unit" in roles else table.n_rows
+    together = int(table.groups(names).max()) + 1
+    if together > rows / 2 and all(len(table.labels(name).levels) < together / 2 for name in names):
+        findings.warn(
+            "crossed_clusters",
+            f"`cluster` takes {listed(names)} together, which makes {together:,} clusters of "
+            f"{rows:,} {'units' if 'unit' in roles else 'rows'}: almost no clustering, so the "
+            f"intervals may be far too narrow. To cluster both ways, keep {names[0]} there and "
+            f"name {names[-1]} under `columns.second_cluster`.",
+        )
 
 
 def note_effects(findings: Evidence, effects: FixedEffects) -> None:

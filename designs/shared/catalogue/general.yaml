@@ -10,3 +10,9 @@ clusters:
 weights:
   means: A few rows hold so much of the weight that they decide the estimate.
   remedy: Look for errors among the largest weights, and compare a fit with them capped.
+crossed_clusters:
+  means: The columns under `cluster`, taken together, leave nearly every row alone.
+  remedy: To cluster both ways, move one to `second_cluster`.
+subgroup_left_out:
+  means: A group under `by` could not be fitted or compared, or some rows have no group.
+  remedy: Merge thin groups, or fill in the blanks.
