@@ -17,7 +17,7 @@ from rdx.designs.shared.design import Design
 
 SpecLike = str | os.PathLike[str] | Mapping[str, Any] | Document
 
-_DRAW_KEYS = ("simulate", "n", "seed", "filter")
+_DRAW_KEYS = ("simulate", "n", "seed", "filter", "derive", "order")
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,14 @@ class Analysis:
     folder: Path
     """Where the spec's relative paths start."""
     simulator: Simulator | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The folder travels as text, since Linux cannot rebuild a Windows path."""
+        return _arrived, (self.design, self.spec, self.folder.as_posix(), self.simulator)
+
+
+def _arrived(design: Any, spec: Spec, folder: str, simulator: Simulator | None) -> Analysis:
+    return Analysis(design, spec, Path(folder), simulator)
 
 
 def as_document(spec: SpecLike) -> Document:

@@ -2,13 +2,15 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rdx.api.registry import DESIGNS, design_named
 from rdx.api.result import Result, load_result
-from rdx.api.sources import read_options
+from rdx.api.sources import in_order, read_options
 from rdx.configs.data import FileData
+from rdx.datasets.deriving import derived
 from rdx.configs.document import Document
 from rdx.configs.errors import SpecError
 from rdx.datasets.errors import DataError, OptionError
@@ -21,7 +23,7 @@ if TYPE_CHECKING:
 
 # What the cells mean carries over from the fit to any new data; how a file is written, only to
 # a file with the same suffix.
-_MEANING = ("missing", "types", "decimal", "date_format")
+_MEANING = ("missing", "types", "decimal", "date_format", "derive", "order")
 _WRITING = ("format", "encoding", "delimiter")
 
 
@@ -33,7 +35,8 @@ def predict(
 
     `result` is a fit or its output folder. `data` is a data frame, a file's path, or a mapping
     with `path` and reading options, as under a spec's `data`. It is read with the fit's own
-    missing codes and types. Where a unit gets no action, the stage's `reason` column says why.
+    missing codes, types, orders and derived columns. Where a unit gets no action, the stage's
+    `reason` column says why.
     """
     import pandas as pd
 
@@ -61,10 +64,31 @@ def _new_table(fitted: Result, data: Any, names: list[str]) -> Table:
     given = {"path": os.fspath(data)} if isinstance(data, str | os.PathLike) else data
     settings = {key: stored[key] for key in _MEANING if key in stored}
     if not isinstance(given, Mapping):
-        return read_frame(data, [], read_options(FileData(**settings)), optional=names)
+        source = FileData(**settings)
+        table = read_frame(data, [], read_options(source), optional=_traced(source, names))
+        return _with_derived(source, table, names)
     if Path(str(given.get("path"))).suffix.lower() == Path(stored.get("path") or "").suffix.lower():
         settings |= {key: stored[key] for key in _WRITING if key in stored}
     source = Document({"data": given}).parse_part(FileData, {**settings, **given}, ("data",))
     if source.path is None or source.filter:
         raise SpecError("New data need a `path`, and take no `filter`: every unit gets a row.")
-    return read_file(Path(source.path), [], read_options(source), optional=names)
+    table = read_file(Path(source.path), [], read_options(source), optional=_traced(source, names))
+    return _with_derived(source, table, names)
+
+
+def _traced(source: FileData, names: list[str]) -> list[str]:
+    """The columns `names`, and all that they are derived from."""
+    for name, step in reversed(source.derive.items()):
+        names = names + step.columns if name in names else names
+    return list(dict.fromkeys(names))
+
+
+def _with_derived(source: FileData, table: Table, names: list[str]) -> Table:
+    """Derive what the model uses. Without the operands, a column of the new name is taken as is."""
+    table, needed = in_order(source, table), _traced(source, names)
+    for name, step in source.derive.items():
+        if name in needed and set(step.columns) <= set(table.columns):
+            table = derived(table, {name: step}, read_options(source))[0]
+        elif name in step.columns:
+            table = replace(table, columns={k: v for k, v in table.columns.items() if k != name})
+    return table

@@ -2,15 +2,18 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rdx.api.analysis import Analysis
-from rdx.configs.data import ExampleData, FileData, SimulatedData
+from rdx.configs.data import ExampleData, FileData, SimulatedData, Source
 from rdx.configs.errors import SpecError
 from rdx.configs.model import suggest
+from rdx.datasets.columns.ordered import OrderedColumn
+from rdx.datasets.deriving import derived
 from rdx.datasets.conditions import matches
 from rdx.datasets.errors import DataError, OptionError
 from rdx.datasets.examples import load_example
@@ -37,9 +40,10 @@ _DRAW_COPIES = 4
 
 def load_table(analysis: Analysis, frame: "pd.DataFrame | None" = None) -> Table:
     """The spec's columns from its source, or from `frame` if given, less the rows filtered out."""
-    source, names = analysis.spec.data, analysis.spec.used_columns()
+    source = analysis.spec.data
+    names = source.inputs(analysis.spec.used_columns())
     options = read_options(source) if isinstance(source, FileData) else ReadOptions()
-    _refuse_unused_columns(options, names)
+    _refuse_unused_columns(source, options, names)
     try:
         if frame is not None:
             table = read_frame(frame, names, options)
@@ -54,7 +58,7 @@ def load_table(analysis: Analysis, frame: "pd.DataFrame | None" = None) -> Table
         refuse_idle_options(table, options)
     except OptionError as error:
         raise SpecError(str(error)) from None
-    return _filtered(analysis, table)
+    return _shaped(source, table, options)
 
 
 def drawn_table(analysis: Analysis, rng: np.random.Generator) -> Table:
@@ -62,14 +66,14 @@ def drawn_table(analysis: Analysis, rng: np.random.Generator) -> Table:
     source, simulator = analysis.spec.data, analysis.simulator
     if simulator is None or not isinstance(source, SimulatedData):
         raise SpecError("This needs simulated data, such as `data: {simulate: glucose}`.")
-    arrays, names = draw(simulator, source.n, rng), analysis.spec.used_columns()
+    arrays, names = draw(simulator, source.n, rng), source.inputs(analysis.spec.used_columns())
     for name in names:
         if name not in arrays:
             raise SpecError(
                 f"The simulator `{simulator.name}` has no column {name!r}. "
                 f"Use one of: {', '.join(arrays)}."
             )
-    return _filtered(analysis, Table.from_arrays({name: arrays[name] for name in names}))
+    return _shaped(source, Table.from_arrays({name: arrays[name] for name in names}), ReadOptions())
 
 
 def draw(simulator: Simulator, n: int, rng: np.random.Generator) -> Arrays:
@@ -92,7 +96,7 @@ def draw(simulator: Simulator, n: int, rng: np.random.Generator) -> Arrays:
 
 def read_options(source: FileData) -> ReadOptions:
     """What the spec says about how to read its file."""
-    return ReadOptions(**source.model_dump(exclude={"path", "filter"}))
+    return ReadOptions(**source.model_dump(exclude={"path", *Source.model_fields}))
 
 
 def data_path(folder: Path, written: str) -> Path:
@@ -106,18 +110,48 @@ def data_path(folder: Path, written: str) -> Path:
     return path.absolute() if path == Path("-") else path
 
 
-def _refuse_unused_columns(options: ReadOptions, names: list[str]) -> None:
-    for key, by_column in (("missing", options.missing), ("types", options.types)):
+def in_order(source: Source, table: Table) -> Table:
+    """The table with the orders that the spec states, for those columns that it has."""
+    ordered = {
+        name: OrderedColumn(table.columns[name], order, stated=True)
+        for name, order in source.order.items()
+        if name in table.columns and name not in source.derive
+    }
+    return replace(table, columns={**table.columns, **ordered}) if ordered else table
+
+
+def _refuse_unused_columns(source: Source, options: ReadOptions, read: list[str]) -> None:
+    for key, by_column in (
+        ("missing", options.missing),
+        ("types", options.types),
+        ("order", source.order),
+    ):
+        names = [*read, *source.derive] if key == "types" else read
         for name in by_column if isinstance(by_column, Mapping) else ():
             if name not in names:
                 raise SpecError(
-                    f"`data.{key}` names {name!r}, which is not a column that the spec uses. "
+                    f"`data.{key}` names {name!r}, which is not a column that the spec uses"
+                    f"{' from the file' if name in source.derive else ''}. "
                     f"{suggest(name, names)}"
                 )
 
 
-def _filtered(analysis: Analysis, table: Table) -> Table:
+def _shaped(source: Source, table: Table, options: ReadOptions) -> Table:
+    """The table after `order`, `derive` and `filter`."""
     if table.n_rows == 0:
         raise DataError("The data have a header but no rows. Check `data` in the spec.")
-    rules = analysis.spec.data.filter
-    return table.drop(~matches(table, rules), FILTERED) if rules else table
+    table, failures = derived(in_order(source, table), source.derive, options)
+    if source.filter:
+        table = table.drop(~matches(table, source.filter), FILTERED)
+    for name, rows in failures.items():
+        failed, step = table.rows_of(rows, False), source.derive[name]
+        counts = {"blank": int(table.blank(name).sum()), "not_computable": int(failed.sum())}
+        table.ledger.facts.setdefault("derived", {})[name] = counts
+        if failed.any():
+            table.ledger.notices["not_computable", name] = (
+                f"{name!r} is blank in {failed.sum():,} rows where `{step.operation}` of "
+                f"{' and '.join(map(repr, step.operands))} has no finite value, such as row "
+                f"{table.row_number(int(failed.argmax()))}. If treatment affects which rows those "
+                "are, the rest give a biased estimate. Choose an operation that suits all rows."
+            )
+    return table

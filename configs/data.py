@@ -2,6 +2,7 @@
 
 import codecs
 import os
+from collections.abc import Iterable
 from datetime import date
 from typing import Annotated, Any, Literal, Self
 
@@ -12,10 +13,11 @@ from pydantic import (
     Discriminator,
     Field,
     Tag,
+    model_serializer,
     model_validator,
 )
 
-from rdx.configs.model import Column, Model, OneOrMore, Whole, refuse
+from rdx.configs.model import Column, Model, Number, OneOrMore, Whole, refuse
 
 
 def _plain(value: Any) -> Any:
@@ -66,10 +68,13 @@ class Condition(Model):
 
     column: Column
     """The column to test."""
-    op: Literal["==", "!=", "<", "<=", ">", ">=", "in", "not_in", "missing", "not_missing"]
-    """The comparison."""
+    op: Literal[
+        "==", "!=", "<", "<=", ">", ">=", "between", "not_between", "in", "not_in", "missing",
+        "not_missing",
+    ]  # fmt: skip
+    """The comparison. `between` includes both ends."""
     value: Annotated[Scalar | list[Scalar] | None, BeforeValidator(_plain)] = None
-    """What to compare with: a list for `in` and `not_in`, nothing for the two blank tests."""
+    """What to compare with: a list for `in`, `[low, high]` for `between`, nothing for `missing`."""
 
     @model_validator(mode="after")
     def _value_suits_op(self) -> Self:
@@ -79,16 +84,101 @@ class Condition(Model):
         elif self.op in ("in", "not_in"):
             if not isinstance(self.value, list):
                 raise refuse("value", f"`{self.op}` needs a list, such as [1, 2].")
+        elif self.op in ("between", "not_between"):
+            if not isinstance(self.value, list) or len(self.value) != 2:
+                raise refuse("value", f"`{self.op}` needs its two ends, such as [18, 65].")
+            low, high = self.value
+            if not isinstance(low, str) and not isinstance(high, str) and low > high:
+                raise refuse("value", f"the lower end comes first. Write [{high}, {low}].")
         elif self.value is None or isinstance(self.value, list):
             raise refuse("value", f"`{self.op}` needs one value. For several, use `in`.")
         return self
 
 
+Operand = Number | Annotated[str, Field(min_length=1)]
+Operands = Annotated[list[Operand], Field(min_length=2)]
+Pair = Annotated[list[Operand], Field(min_length=2, max_length=2)]
+
+
+class Derivation(Model):
+    """A new column, from one operation on columns and numbers."""
+
+    add: Operands | None = None
+    """The sum."""
+    subtract: Pair | None = None
+    """The first less the second. Two columns of dates give days."""
+    multiply: Operands | None = None
+    """The product."""
+    divide: Pair | None = None
+    """The first over the second."""
+    log: Column | None = None
+    """A column's natural logarithm."""
+    power: Pair | None = None
+    """The first to the power of the second."""
+    when: Annotated[OneOrMore[Condition], Field(min_length=1)] | None = None
+    """1 where all these conditions hold, 0 where one fails, and blank if a blank leaves it open."""
+    fill: Pair | None = None
+    """A column, and what replaces its blanks."""
+
+    @property
+    def operation(self) -> str:
+        """The one key that is set."""
+        return next(key for key, value in self if value is not None)
+
+    @property
+    def operands(self) -> list[Any]:
+        """Its columns, numbers or conditions."""
+        return [self.log] if self.log else list(getattr(self, self.operation))
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that it reads."""
+        named = (getattr(operand, "column", operand) for operand in self.operands)
+        return [name for name in named if isinstance(name, str)]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_no_formula(cls, given: Any) -> Any:
+        if isinstance(given, str):
+            raise refuse("", "formulas are not evaluated. Write one step, as {divide: [a, b]}.")
+        return given
+
+    @model_validator(mode="after")
+    def _one_operation(self) -> Self:
+        if sum(value is not None for _, value in self) != 1:
+            keys = ", ".join(type(self).model_fields)
+            raise refuse("", f"give exactly one of: {keys}. Each further step is another column.")
+        if not self.columns:
+            raise refuse(self.operation, "this names no column. Put a name like 2019 in quotes.")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _only_its_operation(self, dump: Any) -> Any:
+        return {key: value for key, value in dump(self).items() if value is not None}
+
+
+def _each_once(labels: list[Scalar]) -> list[Scalar]:
+    if len(labels) < 2 or len(set(labels)) < len(labels):
+        raise ValueError("two or more labels, each listed once")
+    return labels
+
+
 class Source(Model):
     """What every source of data takes."""
 
+    derive: dict[Column, Derivation] = {}
+    """New columns, computed in order and before `filter`."""
+    order: dict[Column, Annotated[Codes, AfterValidator(_each_once)]] = {}
+    """A column's labels from first to last, for periods and conditions."""
     filter: OneOrMore[Condition] = []
     """Keep only the rows that meet all of these conditions."""
+
+    def inputs(self, names: Iterable[str]) -> list[str]:
+        """The columns that the source must have, for `names` to be there after `derive`."""
+        needed = list(names)
+        for name, step in reversed(self.derive.items()):
+            needed = [other for other in needed if other != name] + step.columns
+        return list(dict.fromkeys(needed))
 
 
 class FileData(Source):
@@ -96,10 +186,14 @@ class FileData(Source):
 
     path: Annotated[str | None, BeforeValidator(_plain)] = None
     """The file or Parquet folder, relative to the spec's folder; `-` is standard input."""
-    format: Literal["csv", "tsv", "parquet", "excel", "stata", "spss", "sas"] | None = None
+    format: Literal["csv", "tsv", "parquet", "excel", "stata", "spss", "sas", "r"] | None = None
     """The file's format."""
     sheet: Whole | str | None = None
     """A workbook's sheet, by name or by position from 1."""
+    object: Column | None = None
+    """Which data frame of an `.rda` or `.RData` file."""
+    skip: Annotated[Whole, Field(ge=0, le=100)] | None = None
+    """The number of rows between the header and the data."""
     encoding: Annotated[str, AfterValidator(_encoding)] | None = None
     """The encoding of the file's text, such as `cp1251`."""
     delimiter: Annotated[str, AfterValidator(_delimiter)] | None = None

@@ -94,7 +94,7 @@ class Spec(Model):
     """The output folder, relative to the spec. By default `results/` and the spec's name."""
 
     def used_columns(self) -> list[str]:
-        """Every column to read. A design that names columns outside `columns` extends this."""
+        """Every column in use. A design that names columns outside `columns` extends this."""
         named = [name for names in self.columns.by_role().values() for name in names]
         return list(dict.fromkeys(named + [rule.column for rule in self.data.filter]))
 

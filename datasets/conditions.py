@@ -1,6 +1,7 @@
 """Comparing a column with values from the spec, as numbers, dates or labels."""
 
 import operator
+import re
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import datetime
@@ -8,10 +9,13 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from rdx.datasets.columns.base import Bools, Scalar
+from rdx.datasets.columns.base import Bools, Floats, Scalar
 from rdx.datasets.columns.coded import CodedColumn
 from rdx.datasets.columns.dates import Span, formatted_span, is_date_like, span_of
 from rdx.datasets.columns.labels import EXACT_INTEGERS, Labels, label_of, yes_or_no
+from rdx.datasets.columns.ordered import OrderedColumn
+from rdx.datasets.columns.typed import DateColumn
+from rdx.datasets.rounding import DOUBLE, SINGLE, near_misses
 from rdx.datasets.columns.strings import BLANKS, among, as_texts, folded
 from rdx.datasets.errors import DataError
 from rdx.datasets.table import Table
@@ -58,6 +62,12 @@ def meets(table: Table, rule: Condition) -> Bools:
         )
     if rule.op in ORDERINGS:
         return ~blank & _ordered(table, name, rule.op, rule.value)
+    if rule.op in ("between", "not_between"):
+        low, high = values
+        early, late = ~_ordered(table, name, ">=", low), ~_ordered(table, name, "<=", high)
+        if np.any(early & late & ~blank):
+            raise DataError(f"A condition on {name!r} has {low!r} before {high!r}. Swap the two.")
+        return ~blank & ((early | late) == (rule.op == "not_between"))
     found = np.zeros(table.n_rows, np.bool_)
     for value in values:
         found |= _equal(table, name, value)
@@ -65,18 +75,50 @@ def meets(table: Table, rule: Condition) -> Bools:
 
 
 def _ordered(table: Table, name: str, op: str, value: Scalar) -> Bools:
+    column = table.columns[name]
+    if isinstance(column, OrderedColumn) and column.by_place:
+        if (place := column.place_of(value)) is None:
+            raise _mismatch(name, "labels in an order", value)
+        return np.asarray(ORDERINGS[op](table.times(name), place))
     if span := _span(table, name, value):
         times, (start, end) = table.times(name), span.bounds()
         before = times < (start if op in ("<", ">=") else end)
         return np.asarray(before if op in ("<", "<=") else ~before)
     number, numeric = _number(value), table.is_numeric(name)
     if number is not None and (numeric or not isinstance(value, str)):
-        return np.asarray(ORDERINGS[op](table.numbers(name, allow_infinite=True), number))
+        return np.asarray(ORDERINGS[op](_numbers_beside(table, name, number), number))
     if numeric:
         raise _mismatch(name, "numbers", value)
-    labels = table.labels(name)
-    passed = [ORDERINGS[op](level, label_of(value)) for level in labels.levels]
+    labels, text = table.labels(name), label_of(value)
+    if isinstance(column, CodedColumn) and text in (order := list(column.order)):
+        passed = [ORDERINGS[op](order.index(level), order.index(text)) for level in labels.levels]
+    elif span_of(text) and not any(map(is_date_like, labels.levels[:100])):
+        raise _mismatch(name, "labels", value)
+    else:
+        _refuse_unclear_order(name, [*labels.levels, text])
+        passed = [ORDERINGS[op](level, text) for level in labels.levels]
     return np.asarray(np.array([*passed, False])[labels.codes])
+
+
+def _numbers_beside(table: Table, name: str, number: float) -> Floats:
+    """The column's numbers, with those a rounding error from `number` made equal to it."""
+    values = table.numbers(name, allow_infinite=True)
+    precision = DOUBLE if table.columns[name].style.type == "number" else SINGLE
+    missed = np.isfinite(number) and near_misses(values, number, precision)
+    return np.where(missed, number, values) if np.any(missed) else values
+
+
+def _refuse_unclear_order(name: str, texts: list[str]) -> None:
+    """Refuse to compare by the alphabet where that puts `wave 10` before `wave 2`."""
+
+    def by_number(text: str) -> str:
+        return re.sub(r"(?<![0-9.])[0-9]+", lambda digits: digits[0].zfill(20), text)
+
+    if sorted(texts) != sorted(sorted(texts), key=by_number):
+        raise DataError(
+            f"A condition compares the labels of {name!r} by their order, which the alphabet and "
+            "the numbers in them give differently. List them under `data.order`, or use `in`."
+        )
 
 
 def _equal(table: Table, name: str, value: Scalar) -> Bools:
@@ -88,7 +130,7 @@ def _equal(table: Table, name: str, value: Scalar) -> Bools:
     if isinstance(column, CodedColumn) and type(value) in (int, float) and not numeric:
         return np.asarray(table.rows_of(column.codes.numbers.values, np.nan) == number)
     if numeric and number is not None and not EXACT_INTEGERS <= abs(number) < np.inf:
-        return np.asarray(table.numbers(name, allow_infinite=True) == number)
+        return np.asarray(_numbers_beside(table, name, number) == number)
 
     # A filter is one way to be rid of faulty cells, so they are no error here.
     labels = column.labels.values
@@ -97,7 +139,16 @@ def _equal(table: Table, name: str, value: Scalar) -> Bools:
         raise _mismatch(name, "numbers", value)
     if not numeric:
         _refuse_near_miss(table, name, labels, value, code)
+        if code is None and not column.style.type and _is_unlike(value, labels):
+            raise _mismatch(name, "labels", value)
     return np.asarray(table.rows_of(labels.codes, -1) == (-2 if code is None else code))
+
+
+def _is_unlike(value: Scalar, labels: Labels) -> bool:
+    """Whether the value is a number or a date, and no label is anything of the kind."""
+    if isinstance(value, str) and not span_of(value):
+        return False
+    return all(_number(level) is None and not is_date_like(level) for level in labels.levels)
 
 
 def _refuse_near_miss(
@@ -141,8 +192,12 @@ def _span(table: Table, name: str, value: Scalar) -> Span | None:
     date_format = column.style.date_format
     if column.style.type == "label":
         return None
-    if table.is_numeric(name):
-        span = span_of(text)
+    year = Span(datetime(int(text), 1, 1), 12) if re.fullmatch("[12][0-9]{3}", text) else None
+    if isinstance(column, DateColumn) and (number := _number(value)) and column.stores(number):
+        return None
+    if table.is_numeric(name) and not isinstance(column, DateColumn):
+        month = re.fullmatch("((?:19|20)[0-9]{2})([0-9]{2})", text)
+        span = year or span_of(f"{month[1]}-{month[2]}" if month else text)
         return span if span and column.times.values.dtype.kind == "M" else None
     known = np.flatnonzero(~column.blank)
     sample = [column.cell(row).strip() for row in known[:: len(known) // 20 + 1].tolist()]
@@ -151,9 +206,7 @@ def _span(table: Table, name: str, value: Scalar) -> Span | None:
     ]
     if 2 * sum(dated) <= len(sample):
         return None
-    if len(text) == 4 and text.isdecimal() and int(text):
-        return Span(datetime(int(text), 1, 1), months=12)
-    span = span_of(text) or (formatted_span(text, date_format) if date_format else None)
+    span = year or span_of(text) or (formatted_span(text, date_format) if date_format else None)
     if span is None and column.labels.values.find(value) is None:
         raise _mismatch(name, "dates", value)
     return span
@@ -164,6 +217,8 @@ def _mismatch(name: str, holds: str, value: Scalar) -> DataError:
         remedy = "To test for a blank, use the op `missing` or `not_missing`."
     elif holds == "dates":
         remedy = "Write the value year first, as in 2019-12-31, 2019-12, 2019Q4 or 2019."
+    elif holds.startswith("labels"):
+        remedy = "Give one of its labels as the `value`."
     else:
         remedy = "Give a number as its `value`."
     return DataError(

@@ -16,6 +16,8 @@ class ReadOptions:
     delimiter: str | None = None
     missing: Sequence[Scalar] | Mapping[str, Sequence[Scalar]] = ()
     sheet: str | int | None = None
+    object: str | None = None
+    skip: int | None = None
     encoding: str | None = None
     decimal: str | None = None
     date_format: str | None = None
@@ -34,6 +36,6 @@ class ReadOptions:
 
     def refuse_all_but(self, allowed: Sequence[str], source: str) -> None:
         """Refuse the options about files, other than `allowed`, which `source` cannot use."""
-        for key in ("format", "sheet", "encoding", "delimiter"):
+        for key in ("format", "sheet", "object", "skip", "encoding", "delimiter"):
             if key not in allowed and getattr(self, key) is not None:
                 raise OptionError(f"`data.{key}` does not apply to {source}. Remove it.")

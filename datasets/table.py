@@ -11,6 +11,7 @@ from rdx.datasets.columns.base import Bools, Cast, Column, Dates, Floats, Ints, 
 from rdx.datasets.columns.building import from_numpy
 from rdx.datasets.columns.labels import Labels as Labels
 from rdx.datasets.columns.labels import rank_known
+from rdx.datasets.columns.typed import NumberColumn
 from rdx.datasets.errors import DataError
 
 T = TypeVar("T")
@@ -27,6 +28,18 @@ class Ledger:
     dropped: dict[str, int] = field(default_factory=dict)
     guessed: dict[str, Any] = field(default_factory=dict)
     """What the reader worked out about the file, such as its delimiter."""
+    facts: dict[str, Any] = field(default_factory=dict)
+    """More for the result's `data`, such as the blanks in each derived column."""
+    notices: dict[tuple[str, str], str] = field(default_factory=dict)
+    """Warnings about the data, by code and column."""
+    measured: dict[str, Column] = field(default_factory=dict)
+    """The source's own columns that were used as numbers."""
+    computed: set[str] = field(default_factory=set)
+    """The names whose columns are no longer the source's own."""
+
+    def guess(self, name: str, **guessed: Any) -> None:
+        """Record what was worked out about a column."""
+        self.guessed.setdefault("columns", {}).setdefault(name, {}).update(guessed)
 
 
 @dataclass(frozen=True)
@@ -58,6 +71,8 @@ class Table:
         if (name, "numbers") not in self._casts:
             whole = self._accept(name, self.columns[name].numbers)
             self._casts[name, "numbers"] = _read_only(self.rows_of(whole, np.nan))
+            if name not in self.ledger.computed:
+                self.ledger.measured[name] = self.columns[name]
         values: Floats = self._casts[name, "numbers"]
         if not allow_infinite:
             self._refuse_infinite(name, values)
@@ -158,6 +173,17 @@ class Table:
             rows = _gather(self.rows, rows, -1)
         return replace(self, n_rows=len(rows), rows=rows)
 
+    def with_column(self, name: str, column: Column) -> "Table":
+        """The table with this whole column added, or in the place of its namesake."""
+        self.ledger.computed.add(name)
+        return replace(self, columns={**self.columns, name: column})
+
+    def with_numbers(self, name: str, values: Floats) -> "Table":
+        """The table with these numbers, one for each of its rows, in the column `name`."""
+        whole = np.full(len(self.columns[name]), np.nan)
+        whole[slice(None) if self.rows is None else self.rows] = values
+        return self.with_column(name, NumberColumn(whole, Style(type="number")))
+
     def drop(self, rows: Bools, reason: str) -> "Table":
         """The table without these rows, which the ledger counts under `reason`."""
         count = int(np.count_nonzero(rows))
@@ -194,7 +220,7 @@ class Table:
         for fault in cast.faults:
             self.refuse(name, self.rows_of(fault.rows, False), fault.problem, fault.remedy)
         if cast.guessed:
-            self.ledger.guessed.setdefault("columns", {}).setdefault(name, {}).update(cast.guessed)
+            self.ledger.guess(name, **cast.guessed)
         return cast.values
 
     def _refuse_infinite(self, name: str, values: Floats) -> None:

@@ -17,9 +17,14 @@ from rdx.datasets.columns.typed import NumberColumn
 
 _NO_ANSWER = re.compile(
     r"\b(refus\w+|do(n.?t| not) know|missing|not applicable|inapplicable|unknown|no answer"
-    r"|no response|not in universe|niu|n/a)\b",
+    r"|no response|not in universe|niu|n/a|not (asked|ascertained|answered|stated|reported)"
+    r"|can.?t (say|choose)|prefer not|declined|(valid|legitimate) skip|skipped|non-?response"
+    r"|wei(ß|ss) nicht|keine angabe|verweigert|trifft nicht zu|ne sait pas|sans réponse"
+    r"|no sabe|no contesta|não sabe|non sa|weet niet)\b"
+    r"|^\W*((iap|inap|nap|dk|na|nr|rf|ref|nsp|ns/nc|k\.a)\b\W*)+$",
     re.IGNORECASE,
 )
+_TOP_CODE = re.compile(r"[0-9+<>]|top|more|over|above|older|less|under|below", re.IGNORECASE)
 
 
 class CodedColumn(Column):
@@ -53,6 +58,20 @@ class CodedColumn(Column):
         """Whether `numbers` gives 1 and 0 for a yes and a no that are stored as other codes."""
         differ = any(yes_or_no(name) != code for code, name in self._names.items())
         return self.style.type != "number" and self._yes_or_no and differ
+
+    @property
+    def outside_labels(self) -> list[float]:
+        """The labelled codes of a column of unlabelled amounts, other than top codes."""
+        named = [code for code, name in self._names.items() if name and not _TOP_CODE.search(name)]
+        return [] if all(self._names.values()) else named
+
+    @property
+    def order(self) -> Sequence[str]:
+        """The labels in the order of their codes."""
+        labels = self.labels.values
+        codes = np.empty(len(self._names) + 1, np.int64)
+        codes[self._rows] = labels.codes
+        return [labels.levels[code] for code in codes[:-1].tolist()]
 
     @cached_property
     def numbers(self) -> Cast[Floats]:

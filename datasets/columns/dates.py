@@ -110,7 +110,10 @@ def parse_dates(texts: Sequence[str], date_format: str | None) -> Cast[Dates]:
 
     order, settled = _order([part for part in parts if "first" in part])
     dates = _dates([_span(part, order) if part else None for part in parts])
-    remedy = f"Correct them, list blanks under `data.missing`, or {_FORMAT_ADVICE}."
+    remedy = (
+        f"Correct them, list blanks under `data.missing`, or {_FORMAT_ADVICE}. If they are names, "
+        "list them from first to last under `data.order`."
+    )
     faults = [Fault(written & np.isnat(dates), "holds neither numbers nor dates", remedy)]
     unordered = where(lambda part: "first" in part)
     if not settled:

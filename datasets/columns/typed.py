@@ -76,10 +76,16 @@ class NumberColumn(Column):
 
 
 class DateColumn(Column):
-    """Moments, with NaT for a blank."""
+    """Moments, with NaT for a blank.
 
-    def __init__(self, values: Dates, style: Style) -> None:
-        self.style = style
+    `stored` has the numbers of a column that only a display format makes dates.
+    """
+
+    def __init__(self, values: Dates, style: Style, stored: Floats | None = None) -> None:
+        self.style, self._stored = style, stored
+        if stored is not None:
+            coded = np.isin(stored, missing_numbers(style.missing))
+            values = np.where(coded, np.datetime64("NaT", "us"), values)
         self._values = np.ascontiguousarray(values, dtype="datetime64[us]")
         for code in style.missing:
             if span := span_of(str(code)):
@@ -96,11 +102,20 @@ class DateColumn(Column):
 
     @property
     def numeric(self) -> Cast[bool]:
-        return Cast(self.style.type == "number")
+        shown_only = self._stored is not None and self.style.type is None
+        return Cast(shown_only or self.style.type == "number")
 
-    @property
+    def stores(self, number: float) -> bool:
+        """Whether a number from the spec lies among the stored ones, and is not a year."""
+        stored = self.numbers.values
+        within = np.any(stored <= number) and np.any(stored >= number)
+        return bool(within) and not 1800 <= number <= 2200
+
+    @cached_property
     def numbers(self) -> Cast[Floats]:
-        remedy = "Add a column that counts days or years from a fixed date, and use that."
+        if self._stored is not None:
+            return Cast(np.where(self.blank, np.nan, self._stored))
+        remedy = "Count the days between two dates with `subtract` under `data.derive`."
         fault = Fault(~self.blank, "must hold numbers, but has dates", remedy)
         return Cast(np.full(len(self), np.nan), [fault])
 

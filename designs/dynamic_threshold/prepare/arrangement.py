@@ -65,7 +65,7 @@ def arrange(spec: DynamicThresholdSpec, table: Table) -> Arrangement:
     if spec.method.spacing == "visit":
         visit = np.arange(len(unit)) - layout.first[unit]
         return Arrangement(Layout(unit, visit, np.arange(visit.max() + 1)), order, starts, "visit")
-    times, step = steps_of(distinct, period, layout.continues, spec.method.spacing, name)
+    period, times, step = steps_of(distinct, period, layout.continues, spec.method.spacing, name)
     return Arrangement(Layout(unit, period, times), order, starts, step)
 
 

@@ -24,22 +24,25 @@ def code_periods(values: NDArray[Any]) -> tuple[Ints, NDArray[Any]]:
 
 def steps_of(
     distinct: NDArray[Any], period: Ints, continues: Bools, spacing: str | float, name: str
-) -> tuple[Ints, str]:
-    """Each distinct period in steps since the first, and the step in words.
+) -> tuple[Ints, Ints, str]:
+    """Each row's period, each period in steps since the first, and the step in words.
 
     `period` is sorted within units, and `continues` marks rows that their unit follows up. An
     automatic step is the shortest gap, if all others are multiples of it and most of a unit's
-    rows are one step apart.
+    rows are one step apart. Units on different phases of one cycle, such as seats elected in turn,
+    share a period for each round of it.
     """
     if not isinstance(spacing, str):
         position, unit = _plain(distinct)
         steps = _whole((position - position[0]) / spacing)
         if steps is None:
+            if rounds := _rounds(position[period], continues, spacing):
+                return *rounds, _in_words(spacing, unit)
             raise DataError(
                 f"The periods in {name!r} are not whole multiples of `method.spacing` "
                 f"({spacing:g}) apart. Correct it, or set it to `visit`."
             )
-        return steps, _in_words(spacing, unit)
+        return period, steps, _in_words(spacing, unit)
     for position, unit in _readings(distinct):
         gaps = np.diff(position)
         step = float(gaps.min())
@@ -48,13 +51,35 @@ def steps_of(
         steps = np.append(0, np.cumsum(multiples))
         next_step = np.diff(steps[period], append=0) == 1
         if 2 * np.count_nonzero(next_step & continues) >= np.count_nonzero(continues):
-            return steps, _in_words(step, unit)
+            return period, steps, _in_words(step, unit)
+    readings = list(_readings(distinct))
+    if distinct.dtype.kind == "M":  # Election days are whole weeks apart, and yet keep their month.
+        readings.append((distinct.astype("datetime64[M]").astype(np.float64), "month"))
+    for position, unit in readings if continues.any() else ():
+        gaps = np.diff(position[period], append=0)[continues]
+        step = float(gaps.min())
+        usual = step > 0 and 2 * np.count_nonzero(gaps < 1.01 * step) >= len(gaps)
+        if usual and (rounds := _rounds(position[period], continues, step)):
+            return *rounds, _in_words(step, unit)
     examples = ", ".join(str(value).removesuffix("T00:00:00.000000") for value in distinct[:4])
     raise DataError(
         f"The periods in {name!r} are not evenly spaced ({len(distinct):,} values, starting "
         f"{examples}), so the discount has no clear meaning. Set `method.spacing: visit` to count "
         "each of a unit's rows as its next period, or give the length of a period as a number."
     )
+
+
+def _rounds(position: Floats, continues: Bools, step: float) -> tuple[Ints, Ints] | None:
+    """Each row's period and the periods' steps, if each unit keeps to a cycle of this length."""
+    gaps = _whole(np.where(continues, np.diff(position, append=0), 0) / step, 1e-2)
+    if gaps is None or not gaps[continues].all():
+        return None
+    starts = np.append(True, ~continues[:-1])
+    elapsed = np.cumsum(gaps) - gaps
+    entry = np.floor((position[starts] - position.min()) / step + 1e-6).astype(np.int64)
+    rounds = elapsed + (entry - elapsed[starts])[np.cumsum(starts) - 1]
+    times, period = np.unique(rounds, return_inverse=True)
+    return period, times
 
 
 def _plain(distinct: NDArray[Any]) -> tuple[Floats, str]:
@@ -71,6 +96,11 @@ def _readings(distinct: NDArray[Any]) -> Iterator[tuple[Floats, str]]:
         # Months differ in length, but dates four weeks apart are not months.
         position, _ = _plain(distinct)
         if np.any(np.diff(position) % 7):
+            # Stata's year has 52 weeks, of which the last is longer.
+            years = distinct.astype("datetime64[Y]")
+            weeks = (distinct - years) / np.timedelta64(7, "D")
+            if np.all(weeks % 1 == 0) and weeks.any() and weeks.max() < 52:
+                yield 52 * years.astype(np.float64) + weeks, "week"
             yield distinct.astype("datetime64[M]").astype(np.float64), "month"
     yield _plain(distinct)
     if distinct.dtype.kind == "M":  # a clock change makes one day an hour longer

@@ -1,0 +1,115 @@
+"""Noticing numbers that stand for a blank, such as 99999 or -9, in a file that does not say so."""
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+
+from rdx.datasets.columns.base import Floats, Ints
+from rdx.datasets.columns.coded import CodedColumn
+from rdx.datasets.columns.labels import label_of, rank
+from rdx.datasets.table import Table
+
+_USUAL = re.compile(
+    r"-[1-9]|-?(?:[7-9]|9+[0-9]|9*(?:66|77|88)|6{2,}|7{2,}|8{2,}|9+\.9*[7-9])|-1{2,}"
+    r"|255|-?3276[78]|65535|-?214748364[78]"
+)
+"""What codebooks choose, and the ends of the integer types."""
+_MOST_CODES = 8
+_TAIL = 50
+_MANY_VALUES = 10
+_CHANCE = 5e-4
+
+
+def notice_blank_codes(table: Table) -> None:
+    """Enter a notice for each column that was used as numbers and seems to hold such codes."""
+    for name, column in table.ledger.measured.items():
+        if column.style.type == "number":
+            continue
+        values = table.rows_of(column.numbers.values, np.nan)
+        labelled = column.outside_labels if isinstance(column, CodedColumn) else ()
+        if not (codes := suspect_codes(values, labelled)):
+            continue
+        cells = [column.cell(int(np.argmax(column.numbers.values == code))) for code in codes]
+        counts = [np.count_nonzero(values == code) for code in codes]
+        listed = ", ".join(f"{cell} in {n:,} rows" for cell, n in zip(cells, counts, strict=True))
+        rest = values[np.isfinite(values) & ~np.isin(values, codes)]
+        low, high = (
+            column.cell(int(np.argmax(column.numbers.values == end)))
+            for end in (rest.min(), rest.max())
+        )
+        written = ", ".join(cell.split(" = ")[0] for cell in cells)
+        table.ledger.notices["missing_code", name] = (
+            f"{name!r} is {listed}, while its other values run from {low} to {high}. That looks "
+            "like a code for a blank, and it was used as a real value. If it is a code, set "
+            f"`data.missing` to {{{name}: [{written}]}}. If not, give the column the type "
+            "`number` under `data.types`."
+        )
+
+
+def suspect_codes(values: Floats, labelled: Collection[float] = ()) -> list[float]:
+    """The values at either end of a column that look like codes. Zero never does.
+
+    `labelled` are values that have a label in a column whose others have none.
+    """
+    finite = np.isfinite(values)
+    values = values if finite.all() else values[finite]
+    if len(values) < 20 or not any(
+        end and (_is_usual(end) or np.count_nonzero(values == end) > 1)
+        for end in (values.min(), values.max())
+    ):
+        return []
+    codes, distinct = rank(values)
+    distinct, counts = distinct.astype(np.float64), np.bincount(codes)
+    high = _codes_at_end(distinct[::-1], counts[::-1], labelled)
+    kept = len(distinct) - high
+    low = _codes_at_end(distinct[:kept], counts[:kept], labelled)
+    return [*distinct[:low].tolist(), *distinct[kept:].tolist()]
+
+
+def _codes_at_end(distinct: Floats, counts: Ints, labelled: Collection[float]) -> int:
+    """How many of the first values are codes, when they run from one end inwards."""
+    found = 0
+    for size in range(1, min(_MOST_CODES, len(distinct) - 2) + 1):
+        group, rest, last = distinct[:size], distinct[size:], float(distinct[size - 1])
+        if last == 0 or (counts[size - 1] == 1 and not _is_usual(last)):
+            break
+        usual, varied = all(map(_is_usual, group.tolist())), len(rest) >= _MANY_VALUES
+        step = float(np.abs(np.diff(rest[:_TAIL])).min())
+        # On a scale such as -1, 0, 1, 2 nothing stands apart.
+        apart = abs(last - rest[0]) > 1.5 * step or abs(rest[1] - rest[0]) > 10 * step
+        rows = int(counts[:size].sum())
+        ratio, chance = _remoteness(last, rows, rest, counts[size:], step)
+        if usual and apart and set(group.tolist()) <= set(labelled):
+            found = size
+        elif usual and varied and rows > 1 and last < 0 <= rest[0] < rest[1]:
+            whole = np.all(rest[:_TAIL] % 1 == 0) and rest[0] - last == step
+            found = found if whole and not apart else size
+        elif chance < _CHANCE and (rows > 1 or abs(last) >= 97):
+            # A top code may be the mean of what it replaces, and the log of a zero any fraction.
+            needed = 1.5 if usual else 5 if varied and last.is_integer() else 50
+            found = size if ratio >= needed and (apart or not usual) else found
+    return found
+
+
+def _remoteness(
+    value: float, rows: int, rest: Floats, counts: Ints, step: float
+) -> tuple[float, float]:
+    """How many times as far out as the end of `rest` a value lies, and the chance of that.
+
+    In a Pareto tail of index 1 / g, the m furthest rows all lie r times as far out as the next
+    with chance r^(-m / g). Top-coding them does not raise it. With g from Hill's estimator on k
+    rows, the chance is (1 + m log r / (k g))^-k.
+    """
+    running = np.cumsum(counts)
+    centre = rest[max(int(np.searchsorted(running, running[-1] / 2)), 1)]
+    k = int(np.clip(running[-1] // 5, 2, _TAIL))
+    places = np.searchsorted(running, np.arange(1, min(k + 1, running[-1]) + 1))
+    tail = np.abs(rest[places] - centre) + step
+    heaviness = max(float(np.mean(np.log(tail[:-1] / tail[-1]))), 0.15)
+    ratio = float((abs(value - centre) + step) / tail[0])
+    return ratio, float((1 + rows * np.log(ratio) / (k * heaviness)) ** -k)
+
+
+def _is_usual(value: float) -> bool:
+    return abs(value) >= 1e20 or bool(_USUAL.fullmatch(label_of(float(value))))
