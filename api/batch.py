@@ -93,12 +93,12 @@ def _run(
     def tasks() -> Iterator[tuple[int, tuple[Any, ...]]]:
         for number, request in requests.items():
             try:
-                opened = _open(request) if workers.scheduler else None
+                work = _open(request) if workers.scheduler else request
             except Exception as error:
                 unread.append((number, Outcome.failed(error)))
             else:
                 started.append(number)
-                yield number, (request, opened)
+                yield number, (work, request.report)
 
     named = [request.document.values.get("design") for request in requests.values()]
     with closing(workers.run(_fit, tasks(), [d for d in DESIGNS if d in named])) as finished:
@@ -111,31 +111,32 @@ def _run(
 
 def _open(request: Request) -> tuple[Analysis, Table]:
     check_output(request.folder, report=request.report)
-    analysis, table = open_spec(request.document, request.data)
-    return replace(analysis, folder=analysis.folder.absolute()), table
+    return open_spec(request.document, request.data)
 
 
 def _fit(
-    request: Request, opened: tuple[Analysis, Table] | None
+    work: Request | tuple[Analysis, Table], report: bool
 ) -> tuple[Outcome, Mapping[str, bytes]]:
+    """No path goes to a cluster's worker or comes back, since it may run another system."""
     try:
-        result = fit_table(*(opened or _open(request)))
+        result = fit_table(*(_open(work) if isinstance(work, Request) else work))
         with _DRAWING, _noting() as notes:
-            files = result_files(result, report=request.report)
+            files = result_files(result, report=report)
     except Exception as error:
         return Outcome.failed(error), {}
-    return Outcome(result, notes=notes), files
+    return Outcome(replace(result, spec_folder=None), notes=notes), files
 
 
 def _save(outcome: Outcome, files: Mapping[str, bytes], request: Request) -> Outcome:
     if outcome.result is None:
         return outcome
+    result = replace(outcome.result, spec_folder=request.document.folder.absolute())
     try:
         with _noting() as notes:
-            save_files(request.folder, files, outcome.result.spec_folder)
+            save_files(request.folder, files, result.spec_folder)
     except Exception as error:
         return Outcome.failed(error)
-    return replace(outcome, notes=[*outcome.notes, *notes])
+    return replace(outcome, result=result, notes=[*outcome.notes, *notes])
 
 
 @contextmanager

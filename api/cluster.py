@@ -6,7 +6,9 @@ import logging
 import pickle
 import queue
 import threading
+import time
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -22,6 +24,9 @@ from rdx.configs.errors import SpecError
 
 CONNECT_SECONDS = 5
 _POLL_SECONDS = 1.0
+_BACKLOG_SECONDS = 20.0
+"""An adaptive cluster grows only while it sees more than five seconds of work for each thread."""
+_MOST_BACKLOG = 2000
 _PARSING = threading.Lock()  # Python 3.11 cannot parse source code in two threads at once.
 _log = logging.getLogger(__name__)
 
@@ -31,8 +36,8 @@ def run_on_cluster(
 ) -> Iterator[tuple[K, R]]:
     """Yield each task's name and result as it finishes.
 
-    Two tasks are kept in flight for each of the cluster's threads, so workers may join and leave.
-    The scheduler gives a lost worker's tasks to the others.
+    In flight are two tasks for each of the cluster's threads, and as many more as it has lately
+    finished. Workers may join and leave: the scheduler gives a lost one's tasks to the others.
     """
 
     def rdx(call: bytes) -> Any:
@@ -45,13 +50,16 @@ def run_on_cluster(
         expected, waiting = _installation(designs), iter(tasks)
         running: dict[Any, K] = {}
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        lately: deque[float] = deque(maxlen=_MOST_BACKLOG)
         threads = None
         while True:
             with _explained(address):
                 before, threads = threads, sum(client.nthreads().values())
             if threads == 0 != before:
                 _log.info("The cluster at %s has no workers. Waiting for one to join.", address)
-            room = max(2 * max(threads, 1) - len(running), 0)
+            while lately and lately[0] < time.monotonic() - _BACKLOG_SECONDS:
+                lately.popleft()
+            room = max(2 * max(threads, 1) + len(lately) - len(running), 0)
             for name, arguments in itertools.islice(waiting, room):
                 work = dumps(partial(function, *arguments))
                 call = pickle.dumps(partial(_on_worker, designs, expected, work))
@@ -64,6 +72,7 @@ def run_on_cluster(
             for future in _arrivals(finished):
                 with _explained(address):
                     result = future.result()
+                lately.append(time.monotonic())
                 yield running.pop(future), result
 
 

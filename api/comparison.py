@@ -26,22 +26,28 @@ class Difference:
     found: Any
 
 
-def result_differences(stored: Result, found: Result, tolerance: float) -> list[Difference]:
+def result_differences(
+    stored: Result, found: Result, tolerance: float, *, upgraded: bool = False
+) -> list[Difference]:
     """What `found` does not repeat of `stored`, the estimates first.
 
     Sentences are not compared. Nor is anything that a later version adds: a column, a table, an
-    estimate or a check.
+    estimate, a check or a warning. If rdx was `upgraded`, it may also judge the same numbers
+    differently, so warnings and the checks' verdicts are left out.
     """
     old, new = stored.findings, found.findings
     names = ("term", "estimator", "interval", *presentation_of(stored.design).keys)
     estimates = [_by_label(records, names) for records in (old.estimates, new.estimates)]
     checks = [_by_label(records, ("check", "subject")) for records in (old.checks, new.checks)]
     headlines = [next(iter(labelled), None) for labelled in estimates]
-    codes = [", ".join(sorted({w["code"] for w in f.warnings})) or "none" for f in (old, new)]
+    codes = [{warning["code"] for warning in findings.warnings} for findings in (old, new)]
+    lost = sorted(codes[0] - codes[1]) if not upgraded else []
+    for record in checks[0].values() if upgraded else ():
+        record.pop("status", None)
     differences = [
         *_compare("headline", headlines[0], headlines[1], tolerance),
         *_compare_rows("estimates", estimates[0], estimates[1], tolerance),
-        *_compare("warnings", codes[0], codes[1], tolerance),
+        *(Difference(f"warnings ({code})", "present", "absent") for code in lost),
         *_compare_rows("checks", checks[0], checks[1], tolerance),
     ]
     for key in ("rows_read", "rows_used"):
@@ -51,6 +57,16 @@ def result_differences(stored: Result, found: Result, tolerance: float) -> list[
     for name, records in old.tables.items():
         differences += _compare_table(name, records, new.tables.get(name, []), tolerance)
     return differences
+
+
+def headline_differences(stored: Result, found: Result, tolerance: float) -> list[Difference]:
+    """How the first estimate of `found` differs from that of `stored`, whatever each is called."""
+    old, new = (result.findings.estimates[0] for result in (stored, found))
+    return [
+        difference
+        for column in ("estimate", "std_error", "conf_low", "conf_high")
+        for difference in _compare(f"headline {column}", old[column], new[column], tolerance)
+    ]
 
 
 def file_differences(stored: Result, folder: Path, tolerance: float) -> list[Difference]:
@@ -89,7 +105,7 @@ def _by_label(records: Sequence[Record], names: Sequence[str]) -> dict[str, Reco
             if not _is_blank(value) and value != ""
         )
         seen[label] += 1
-        labelled[label if seen[label] == 1 else f"{label} #{seen[label]}"] = record
+        labelled[label if seen[label] == 1 else f"{label} #{seen[label]}"] = dict(record)
     return labelled
 
 

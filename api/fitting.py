@@ -15,17 +15,22 @@ import scipy.linalg  # noqa: F401  (loads its BLAS, so that the thread limit rea
 from threadpoolctl import ThreadpoolController
 
 from rdx.api.analysis import Analysis, SpecLike, analysis_of, as_document
+from rdx.api.release import VERSION, build
 from rdx.api.result import Result
 from rdx.api.sources import FILTERED, load_table
+from rdx.configs.data import Source
 from rdx.configs.document import Document
 from rdx.configs.spec import Spec
+from rdx.datasets.blank_codes import notice_blank_codes
 from rdx.datasets.errors import DataError
 from rdx.datasets.table import Table
 from rdx.designs.shared.design import Run
 from rdx.designs.shared.evidence import Evidence
+from rdx.designs.shared.running import measured
 from rdx.designs.shared.sampling_checks import check_crossed
 from rdx.designs.shared.subgroups import add_subgroups, group_rows
 from rdx.estimators.errors import EstimationError
+from rdx.reports.system import way
 from rdx.reports.text import with_singulars
 
 if TYPE_CHECKING:
@@ -50,6 +55,9 @@ def fit(spec: SpecLike, data: "DataLike" = None, *, jobs: int = 1) -> Result:
 def fit_table(analysis: Analysis, table: Table, *, jobs: int = 1) -> Result:
     """The result for data already read, which may be on another machine than the file."""
     findings = estimate(analysis, table, Run(jobs=jobs))
+    notice_blank_codes(table)
+    for (code, _), message in table.ledger.notices.items():
+        findings.warn(code, message)
     lost = {reason: n for reason, n in table.ledger.dropped.items() if reason != FILTERED}
     if lost:
         reasons = "; ".join(f"{reason}: {count:,}" for reason, count in lost.items())
@@ -63,20 +71,28 @@ def fit_table(analysis: Analysis, table: Table, *, jobs: int = 1) -> Result:
         design=analysis.spec.design,
         spec=analysis.spec.as_record(),
         data=_account(table),
-        versions=dict(versions()),
+        versions={**versions(), "build": build()},
         findings=findings.stored(),
         spec_folder=analysis.folder.absolute(),
     )
 
 
 def validate(spec: SpecLike, data: "DataLike" = None) -> dict[str, Any]:
-    """Check a spec and its data without fitting; return the rows read, used and dropped."""
+    """Check a spec and its data without fitting; return the rows read, used and dropped.
+
+    Any warnings about the data are under `warnings`.
+    """
     analysis, table = open_spec(spec, data)
     with _fitting(analysis):
         analysis.design.prepare(analysis.spec, table)
     if "by" in analysis.spec.columns.by_role():
         group_rows(analysis.spec, table)
-    return _account(table)
+    notice_blank_codes(table)
+    notices = [
+        {"code": code, "message": with_singulars(message)}
+        for (code, _), message in table.ledger.notices.items()
+    ]
+    return _account(table) | ({"warnings": notices} if notices else {})
 
 
 def estimate(analysis: Analysis, table: Table, run: Run) -> Evidence:
@@ -99,23 +115,28 @@ def estimate(analysis: Analysis, table: Table, run: Run) -> Evidence:
 def versions() -> Mapping[str, str]:
     """The versions of everything that can move a number."""
     libraries = {name: version(name) for name in _LIBRARIES}
-    return {"rdx": version("rdx-causal"), "python": platform.python_version(), **libraries}
+    return {"rdx": VERSION, "python": platform.python_version(), **libraries}
 
 
 def open_spec(spec: SpecLike, data: "DataLike" = None) -> tuple[Analysis, Table]:
     """Check a spec and read its data."""
     document = as_document(spec)
     if data is None:
-        analysis = analysis_of(document)
-        return analysis, load_table(analysis)
+        return open_analysis(analysis_of(document))
     if isinstance(data, str | os.PathLike):
         # Stored relative to the spec, so that the result does not depend on the working folder.
         name = os.fspath(data)
-        path = name if name == "-" else Path(os.path.relpath(name, document.folder)).as_posix()
-        analysis = analysis_of(_with_path(document, path))
-        return analysis, load_table(analysis)
-    analysis = analysis_of(_with_path(document, None))
-    return analysis, load_table(analysis, data)
+        path = name if name == "-" else way(document.folder, Path(os.path.expanduser(name)))  # noqa: PTH111
+        return open_analysis(analysis_of(_with_path(document, path)))
+    return open_analysis(analysis_of(_with_path(document, None)), data)
+
+
+def open_analysis(
+    analysis: Analysis, frame: "pd.DataFrame | None" = None
+) -> tuple[Analysis, Table]:
+    """Read a checked spec's data, or `frame` in their place, and put any cutoff on their scale."""
+    spec, table = measured(analysis.spec, load_table(analysis, frame))
+    return replace(analysis, spec=spec), table
 
 
 def _with_path(document: Document, path: str | None) -> Document:
@@ -126,7 +147,7 @@ def _with_path(document: Document, path: str | None) -> Document:
     if "simulate" in source or "dataset" in source:
         simulator = analysis_of(document).simulator
         document = document.over(simulator.spec()) if simulator else document
-        source = {"filter": source.get("filter", [])}
+        source = {key: source[key] for key in Source.model_fields if key in source}
     return document.setting("data", {**source, "path": path})
 
 
@@ -138,6 +159,7 @@ def _account(table: Table) -> dict[str, Any]:
         "rows_used": ledger.read - sum(ledger.dropped.values()),
         "rows_dropped": dict(ledger.dropped),
         "guessed": dict(ledger.guessed),
+        **ledger.facts,
     }
 
 

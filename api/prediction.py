@@ -10,9 +10,9 @@ from rdx.api.registry import DESIGNS, design_named
 from rdx.api.result import Result, load_result
 from rdx.api.sources import in_order, read_options
 from rdx.configs.data import FileData
-from rdx.datasets.deriving import derived
 from rdx.configs.document import Document
 from rdx.configs.errors import SpecError
+from rdx.datasets.deriving import derived
 from rdx.datasets.errors import DataError, OptionError
 from rdx.datasets.reading import read_file, read_frame
 from rdx.datasets.table import Table

@@ -10,20 +10,21 @@ from functools import cache
 from importlib import import_module
 from pathlib import Path
 
-_COMPUTING = ("rdx.estimators", "rdx.datasets.simulators", "rdx.designs")
+_ENTRIES = ("rdx.api.batch", "rdx.api.studies.replication")
+"""The modules whose functions workers run."""
 
 
 @cache
 def code_fingerprint(design: str) -> str:
-    """A hash of the design's folder, and of the estimators and simulators that it imports.
+    """A hash of the design's folder, of what runs it, and of all of rdx that they import.
 
     Comments, docstrings and layout do not count.
     """
     trees: dict[str, str] = {}
-    waiting = [f"rdx.designs.{design}"]
+    waiting = [f"rdx.designs.{design}", *_ENTRIES]
     while waiting:
         module = waiting.pop()
-        if module in trees or not module.startswith(_COMPUTING) or not (path := _file_of(module)):
+        if module in trees or not module.startswith("rdx.") or not (path := _file_of(module)):
             continue
         tree = ast.parse(path.read_bytes())
         for node in ast.walk(tree):

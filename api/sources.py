@@ -13,8 +13,8 @@ from rdx.configs.data import ExampleData, FileData, SimulatedData, Source
 from rdx.configs.errors import SpecError
 from rdx.configs.model import suggest
 from rdx.datasets.columns.ordered import OrderedColumn
-from rdx.datasets.deriving import derived
 from rdx.datasets.conditions import matches
+from rdx.datasets.deriving import derived
 from rdx.datasets.errors import DataError, OptionError
 from rdx.datasets.examples import load_example
 from rdx.datasets.limits import check_fits

@@ -6,19 +6,27 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rdx.api.analysis import Analysis, analysis_of
-from rdx.api.comparison import Difference, file_differences, result_differences
-from rdx.api.fitting import fit_table, open_spec, versions
+from rdx.api.comparison import (
+    Difference,
+    file_differences,
+    headline_differences,
+    result_differences,
+)
+from rdx.api.fitting import fit_table, open_analysis, open_spec, versions
+from rdx.api.release import build
 from rdx.api.result import Result, load_result
-from rdx.api.sources import data_path, load_table
+from rdx.api.sources import data_path
+from rdx.configs.corrections import Correction, as_corrected, as_meant, corrections_since
 from rdx.configs.data import FileData
 from rdx.configs.document import Document
 from rdx.configs.errors import SpecError
 from rdx.datasets.errors import DataError
-from rdx.datasets.table import Table
+from rdx.datasets.table import Ledger, Table
 from rdx.estimators.errors import EstimationError
+from rdx.reports.findings import Notice
 
 if TYPE_CHECKING:
     from rdx.api.fitting import DataLike
@@ -44,6 +52,17 @@ class Verification:
     edited: Sequence[Difference]
     """Numbers in the folder's CSV files that are not those of `result.json`."""
     tolerance: float
+    corrections: Sequence[Correction] = ()
+    """What later releases corrected for such a spec. The new fit undoes those that have `keys`."""
+    corrected: Sequence[Difference] = ()
+    """What a fit without those keys gives instead. That alone is no failure."""
+    new_warnings: Sequence[Notice] = ()
+    """The new fit's warnings of kinds that the stored one lacks. That alone is no failure."""
+
+    @property
+    def upgraded(self) -> bool:
+        """Whether another version or build of rdx made the stored result."""
+        return bool({"rdx", "build"} & set(self.changed_versions))
 
     @property
     def ok(self) -> bool:
@@ -64,7 +83,8 @@ def verify(
     """Fit again from the spec stored in a result folder, and compare. Nothing is written.
 
     `data`, a data frame or a file's path, takes the place of the file that the spec names.
-    Numbers hold if their relative difference is at most `tolerance`.
+    Numbers hold if their relative difference is at most `tolerance`. A spec that an earlier
+    release stored is fitted as that release meant it, where keys allow.
 
     Raises `OutputError` if there is no result to read, and `DataError` if the data are not found.
     """
@@ -72,38 +92,65 @@ def verify(
         raise SpecError(f"The tolerance is a share from 0 to 1, such as 1e-6, not {tolerance:g}.")
     stored = load_result(result)
     folder = Path(result) if Path(result).is_dir() else Path(result).parent
-    analysis = analysis_of(Document(stored.spec, folder / "result.json"))
+    corrections = corrections_since(stored.versions.get("rdx"), stored.spec)
+    spec = as_meant(stored.spec, corrections)
+    analysis = analysis_of(Document(spec, folder / "result.json"))
     # A copy that lost its hidden files is taken to be in the default place, results/<name>.
     analysis = replace(analysis, folder=stored.spec_folder or folder.resolve().parent.parent)
     file = _data_file(analysis, data)
     table, refit, failure = None, None, None
     try:
         if data is None:
-            table = load_table(analysis)
+            analysis, table = open_analysis(analysis)
         else:
-            analysis, table = open_spec(stored.spec, data)
+            analysis, table = open_spec(spec, data)
         refit = fit_table(analysis, table, jobs=jobs)
     except (SpecError, DataError, EstimationError) as error:
         if table is None and (file is None or not _file_changed(stored, file)):
             raise
         failure = str(error)
-    differences = result_differences(stored, refit, tolerance) if refit else []
+    now = {**versions(), "build": build()}
+    moved = {k: (v, now.get(k)) for k, v in stored.versions.items() if v != now.get(k)}
+    upgraded = bool({"rdx", "build"} & set(moved))
+    differences = result_differences(stored, refit, tolerance, upgraded=upgraded) if refit else []
+    corrected: list[Difference] = []
+    if refit and table and any(correction.keys for correction in corrections):
+        today = as_corrected(refit.spec, corrections)
+        corrected = _under(today, analysis, table, refit, tolerance, jobs)
+    known = {warning["code"] for warning in stored.warnings}
     changed = _data_changed(stored, table, file)
     if analysis.simulator and not (differences or failure):
         changed = False  # A draw's last bits depend on the processor, and its hash with them.
-    now = versions()
     return Verification(
         stored=stored,
         refit=refit,
         failure=failure,
         data_changed=changed,
-        changed_versions={
-            k: (v, now.get(k)) for k, v in stored.versions.items() if v != now.get(k)
-        },
+        changed_versions=moved,
         differences=differences,
         edited=file_differences(stored, folder, tolerance),
         tolerance=tolerance,
+        corrections=corrections,
+        corrected=corrected,
+        new_warnings=[w for w in refit.warnings if w["code"] not in known] if refit else [],
     )
+
+
+def _under(
+    spec: Mapping[str, Any],
+    analysis: Analysis,
+    table: Table,
+    refit: Result,
+    tolerance: float,
+    jobs: int,
+) -> list[Difference]:
+    """How the headline's numbers change when `spec` is fitted to the same table."""
+    try:
+        other = replace(analysis, spec=analysis_of(Document(spec)).spec)
+        found = fit_table(other, replace(table, ledger=Ledger(table.n_rows)), jobs=jobs)
+    except (SpecError, DataError, EstimationError) as error:
+        return [Difference("headline", "present", f"refused: {error}")]
+    return headline_differences(refit, found, tolerance)
 
 
 def _data_file(analysis: Analysis, data: "DataLike") -> Path | None:

@@ -1,5 +1,6 @@
 """The two output streams. Users' text is never read as Rich markup, nor as a terminal's codes."""
 
+import errno
 import io
 import os
 import sys
@@ -61,6 +62,11 @@ def print_exactly(text: str) -> None:
         print(text, end="")
 
 
+def is_closed_pipe(error: OSError) -> bool:
+    """Whether the reader has gone. Windows reports that as an invalid argument."""
+    return isinstance(error, ConnectionError) or error.errno == errno.EINVAL
+
+
 class _Outlet(io.FileIO):
     """A standard stream that discards what it is given once it cannot take any more.
 
@@ -76,7 +82,7 @@ class _Outlet(io.FileIO):
                 return super().write(content)
             except OSError as error:
                 self._ended = True
-                if self.fileno() == 1 and not isinstance(error, BrokenPipeError):
+                if self.fileno() == 1 and not is_closed_pipe(error):
                     raise OutputError(
                         f"Cannot write to standard output: {error.strerror}. Send it elsewhere."
                     ) from None

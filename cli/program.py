@@ -19,9 +19,9 @@ for _name in COMMANDS:
 
 def _show_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
+        from rdx.api.release import VERSION
 
-        typer.echo(f"rdx {version('rdx-causal')}")
+        typer.echo(f"rdx {VERSION}")
         raise typer.Exit
 
 

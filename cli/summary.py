@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from rich.cells import cell_len
 from rich.text import Text
 
-from rdx.api.registry import presentation_of
 from rdx.api.result import Result
 from rdx.cli.console import complain, console
 from rdx.reports.estimate_table import Line, Panel, estimate_table
@@ -33,7 +32,7 @@ def print_warnings(result: Result, source: str = "") -> None:
 
 
 def _summary(result: Result, width: int) -> Iterator[Text]:
-    title = f"{presentation_of(result.design).title}: {data_source(result)}"
+    title = f"{result.presentation.title}: {data_source(result)}"
     yield _wrapped(title, width, "bold")
     for paragraph in result.findings.summary:
         yield Text()

@@ -1,5 +1,6 @@
 """The outcome of `rdx verify` in words."""
 
+import json
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -32,6 +33,8 @@ def _cause(found: Verification) -> str:
         return "the data are not those that were fitted"
     if not (found.differences or found.failure):
         return "a table beside result.json was edited"
+    if found.upgraded:
+        return "the data are the same, but an upgrade of rdx changed the result"
     if found.changed_versions:
         return "the data are the same, but a library version and the numbers are not"
     return "the data and versions are the same, but the numbers are not"
@@ -54,11 +57,33 @@ def _details(found: Verification) -> Iterator[str]:
         yield from _listed(found.differences, "now")
     elif found.data_changed:
         yield "The change moves none of the stored numbers."
+    yield from _about_upgrade(found)
     if found.edited:
         yield "Not as in result.json:"
         yield from _listed(found.edited, "written")
     if not found.ok:
         yield f"{_remedy(found)}, or run `rdx fit` again to store a new result."
+
+
+def _about_upgrade(found: Verification) -> Iterator[str]:
+    moved = bool(found.differences or found.failure)
+    undone = [correction for correction in found.corrections if correction.keys]
+    if moved and (lasting := [c for c in found.corrections if not c.keys]):
+        yield "Corrections since this result was stored, which may be the cause:"
+        yield from (f"  {correction.release}: {correction.says}" for correction in lasting)
+    if undone and (moved or found.corrected):
+        yield "An upgrade of rdx changed these defaults, and the check used the earlier ones:"
+        for correction in undone:
+            keys = ", ".join(
+                f"`{k}: {v if isinstance(v, str) else json.dumps(v)}`"
+                for k, v in correction.keys.items()
+            )
+            yield f"  {correction.release}: {correction.says} To undo it, set {keys}."
+    if found.corrected:
+        yield "With the present defaults, `rdx fit` gives other numbers:"
+        yield from _listed(found.corrected, "now")
+    for warning in found.new_warnings:
+        yield f"New warning ({warning['code']}): {warning['message']}"
 
 
 def _remedy(found: Verification) -> str:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,28 +24,33 @@ _CHANCE = 5e-4
 
 def notice_blank_codes(table: Table) -> None:
     """Enter a notice for each column that was used as numbers and seems to hold such codes."""
-    for name, column in table.ledger.measured.items():
-        if column.style.type == "number":
-            continue
-        values = table.rows_of(column.numbers.values, np.nan)
-        labelled = column.outside_labels if isinstance(column, CodedColumn) else ()
-        if not (codes := suspect_codes(values, labelled)):
-            continue
-        cells = [column.cell(int(np.argmax(column.numbers.values == code))) for code in codes]
-        counts = [np.count_nonzero(values == code) for code in codes]
-        listed = ", ".join(f"{cell} in {n:,} rows" for cell, n in zip(cells, counts, strict=True))
-        rest = values[np.isfinite(values) & ~np.isin(values, codes)]
-        low, high = (
-            column.cell(int(np.argmax(column.numbers.values == end)))
-            for end in (rest.min(), rest.max())
-        )
-        written = ", ".join(cell.split(" = ")[0] for cell in cells)
-        table.ledger.notices["missing_code", name] = (
-            f"{name!r} is {listed}, while its other values run from {low} to {high}. That looks "
-            "like a code for a blank, and it was used as a real value. If it is a code, set "
-            f"`data.missing` to {{{name}: [{written}]}}. If not, give the column the type "
-            "`number` under `data.types`."
-        )
+    own = replace(table, columns=table.ledger.measured)
+    for name, column in own.columns.items():
+        if column.style.type != "number":
+            notice_codes_in(own, name, table.rows_of(column.numbers.values, np.nan))
+
+
+def notice_codes_in(table: Table, name: str, values: Floats) -> None:
+    """Enter a notice if a column, whose cells have these values, seems to hold such codes."""
+    column = table.columns[name]
+    codes = suspect_codes(values, column.outside_labels if isinstance(column, CodedColumn) else ())
+    if not codes:
+        return
+
+    def cell(value: float) -> str:
+        return table.cell(name, int(np.argmax(values == value))).strip()
+
+    listed = ", ".join(f"{cell(code)} in {np.sum(values == code):,} rows" for code in codes)
+    rest = values[np.isfinite(values) & ~np.isin(values, codes)]
+    written = ", ".join(
+        cell(code).split(" = ")[0] if "," not in cell(code) else label_of(code) for code in codes
+    )
+    table.ledger.notices["missing_code", name] = (
+        f"{name!r} is {listed}, while its other values run from {cell(rest.min())} to "
+        f"{cell(rest.max())}. That looks like a code for a blank, and it was used as a real value. "
+        f"If it is a code, set `data.missing` to {{{name}: [{written}]}}. If not, give the column "
+        "the type `number` under `data.types`."
+    )
 
 
 def suspect_codes(values: Floats, labelled: Collection[float] = ()) -> list[float]:

@@ -14,10 +14,10 @@ from rdx.datasets.columns.coded import CodedColumn
 from rdx.datasets.columns.dates import Span, formatted_span, is_date_like, span_of
 from rdx.datasets.columns.labels import EXACT_INTEGERS, Labels, label_of, yes_or_no
 from rdx.datasets.columns.ordered import OrderedColumn
-from rdx.datasets.columns.typed import DateColumn
-from rdx.datasets.rounding import DOUBLE, SINGLE, near_misses
 from rdx.datasets.columns.strings import BLANKS, among, as_texts, folded
+from rdx.datasets.columns.typed import DateColumn
 from rdx.datasets.errors import DataError
+from rdx.datasets.rounding import DOUBLE, SINGLE, near_misses
 from rdx.datasets.table import Table
 
 ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
@@ -67,7 +67,7 @@ def meets(table: Table, rule: Condition) -> Bools:
         early, late = ~_ordered(table, name, ">=", low), ~_ordered(table, name, "<=", high)
         if np.any(early & late & ~blank):
             raise DataError(f"A condition on {name!r} has {low!r} before {high!r}. Swap the two.")
-        return ~blank & ((early | late) == (rule.op == "not_between"))
+        return ~blank & (early | late if rule.op == "not_between" else ~(early | late))
     found = np.zeros(table.n_rows, np.bool_)
     for value in values:
         found |= _equal(table, name, value)

@@ -60,9 +60,7 @@ def available_memory() -> float:
 
     page = os.sysconf("SC_PAGE_SIZE")
     limits.append(page * os.sysconf("SC_PHYS_PAGES"))
-    for file in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", file).read_text()))
+    limits += cgroup_limits(Path("/proc/self/cgroup"), Path("/sys/fs/cgroup"))
     pages = [0] * 6
     with suppress(OSError, ValueError):
         pages = list(map(int, Path("/proc/self/statm").read_text().split()))
@@ -70,6 +68,21 @@ def available_memory() -> float:
         if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
             limits.append(max(limit - page * used, 0))
     return min(limits)
+
+
+def cgroup_limits(membership: Path, root: Path) -> list[int]:
+    """The memory limits of this process's control group, such as a SLURM job, and those above."""
+    groups, limits = {"": "/", "memory": "/"}, []
+    with suppress(OSError, ValueError):
+        for line in membership.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            groups |= dict.fromkeys(controllers.split(","), group)
+    for controller, file in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        own = Path(groups[controller].lstrip("/"))
+        for place in (own, *own.parents):
+            with suppress(OSError, ValueError):
+                limits.append(int((root / controller / place / file).read_text()))
+    return limits
 
 
 def spare_address_space() -> None:

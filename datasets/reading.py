@@ -29,6 +29,7 @@ _FORMATS = {
     "stata": ("statistical", "a Stata file"),
     "spss": ("statistical", "an SPSS file"),
     "sas": ("statistical", "a SAS file"),
+    "r": ("r", "an R file"),
 }
 """Each format's module in `formats`, and what a message calls it."""
 

@@ -61,7 +61,9 @@ def day_written_as(table: Table, name: str, number: float) -> float | None:
 
 
 def _as_days(dates: Floats | Dates) -> Floats:
-    return np.asarray((dates - np.datetime64(0, "us")) / np.timedelta64(1, "D"))
+    return np.asarray(
+        (dates.astype("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "D")
+    )
 
 
 def _packing(numbers: Floats) -> tuple[int, int, int] | None:

@@ -3,7 +3,6 @@
 import errno
 import itertools
 import os
-import tempfile
 import uuid
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
@@ -38,8 +37,11 @@ def check_folder(folder: Path, names: Iterable[str] = (), *, kind: str = "output
     """Raise now, before a long computation, what publishing `names` would. Creates nothing."""
     with _explained(folder):
         _refuse_non_folder(folder)
-        with tempfile.TemporaryFile(dir=_nearest_existing(folder)):
-            pass
+        # Not with `tempfile`, which on Windows tries other names for hours when it is denied.
+        probe = _nearest_existing(folder) / f".rdx-{uuid.uuid4().hex}.part"
+        with system.uninterrupted():
+            probe.touch(exist_ok=False)
+            probe.unlink()
         if (folder / WORK).is_dir():
             with system.locked(folder.resolve()):
                 recover(folder.resolve())
@@ -72,7 +74,7 @@ def publish(
             _refuse_others(folder, files, earlier, kind)
             digests = {name: digest(content) for name, content in files.items()}
             kept = _keep_edited(folder, earlier.files.get(kind, {}), digests)
-            way = earlier.spec_folder if spec_folder is None else _way(real, spec_folder)
+            way = system.way(real, spec_folder.resolve()) if spec_folder else earlier.spec_folder
             switch(real, files, earlier, Manifest({**earlier.files, kind: digests}, way))
     for path, copy in kept.items():
         message = f"{path} had been edited since rdx wrote it. That version is now {copy.name}."
@@ -85,13 +87,6 @@ def adopt(folder: Path, files: Mapping[str, bytes], *, kind: str) -> None:
         digests = {name: digest(content) for name, content in files.items()}
         found = {name: d for name, d in digests.items() if digest_at(folder / name) == d}
     write_file(folder / MANIFEST, Manifest({kind: found}).encode(), replace=True)
-
-
-def _way(start: Path, end: Path) -> str:
-    try:
-        return Path(os.path.relpath(end.resolve(), start)).as_posix()
-    except ValueError:  # They are on different Windows drives.
-        return end.resolve().as_posix()
 
 
 def _nearest_existing(path: Path) -> Path:

@@ -47,6 +47,7 @@ def report_html(result: Presented, pictures: "Sequence[Picture]") -> str:
         heading=wording.subject(result),
         roles=_facts(wording.column_roles(result)),
         source=wording.data_source(result),
+        steps=wording.data_steps(result),
         pictures=pictures,
         table=estimate_table(result),
         questions=questions,

@@ -13,6 +13,18 @@ _AT_FDCWD = -100
 _EXCHANGE = 2  # RENAME_EXCHANGE on Linux, and RENAME_SWAP on macOS
 
 
+def way(start: Path, end: Path) -> str:
+    """The path from the folder `start` to `end`, relative if there is one, with forward slashes."""
+    try:
+        plain = os.path.relpath(end, start)
+        # After a symbolic link, `..` leads to the parent of its target.
+        if (start / plain).resolve() != end.resolve():
+            plain = os.path.relpath(end.parent.resolve() / end.name, start.resolve())
+    except ValueError:  # They are on different Windows drives.
+        return end.resolve().as_posix()
+    return Path(plain).as_posix()
+
+
 def write_through(path: Path, content: bytes) -> None:
     """Write a new file all the way to the disk, so that a full one is noticed now."""
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -1,7 +1,8 @@
 """Sentences about a result that several outputs share."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from rdx.reports import strict_json
 from rdx.reports.estimate_table import as_text, in_words
@@ -9,6 +10,15 @@ from rdx.reports.findings import Record
 from rdx.reports.numbers import number, p_value
 from rdx.reports.presentation import Presented
 from rdx.reports.text import counted, one_line
+
+_SIGNS = {
+    "add": " + ",
+    "subtract": " - ",
+    "multiply": " * ",
+    "divide": " / ",
+    "power": " ^ ",
+    "fill": ", or where that is blank, ",
+}
 
 
 def rows_sentence(result: Presented) -> str:
@@ -47,6 +57,40 @@ def data_source(result: Presented) -> str:
     if data.get("path") == "-":
         return "standard input"
     return one_line(data.get("path") or "a data frame")
+
+
+def data_steps(result: Presented) -> dict[str, str]:
+    """What the spec did to the data before the fit, in the order in which it was done."""
+    data, steps = result.spec["data"], {}
+    if data.get("skip"):
+        steps["Skipped"] = f"{counted(data['skip'], 'row')} under the header"
+    for name, labels in data.get("order", {}).items():
+        steps[f"Order of {name}"] = ", ".join(map(str, labels))
+    for name, step in data.get("derive", {}).items():
+        blank = result.data.get("derived", {}).get(name, {}).get("blank")
+        note = f" (blank in {counted(blank, 'row')})" if blank else ""
+        steps[f"Derived: {name}"] = _formula(*next(iter(step.items()))) + note
+    if data.get("filter"):
+        steps["Rows kept"] = _conditions(data["filter"])
+    return steps
+
+
+def _formula(operation: str, operands: Any) -> str:
+    if operation == "log":
+        return f"log({operands})"
+    if operation == "when":
+        return f"1 if {_conditions(operands)}, else 0"
+    texts = [text if isinstance(text, str) else f"{text:.12g}" for text in operands]
+    return _SIGNS[operation].join(texts)
+
+
+def _conditions(rules: Sequence[Mapping[str, Any]]) -> str:
+    def value(rule: Mapping[str, Any]) -> str:
+        given = rule["value"] if isinstance(rule["value"], list) else [rule["value"]]
+        joint = " and " if "between" in rule["op"] else ", "
+        return joint.join(str(one) for one in given if one is not None)
+
+    return "; ".join(f"{r['column']} {r['op'].replace('_', ' ')} {value(r)}".strip() for r in rules)
 
 
 def title(result: Presented) -> str:

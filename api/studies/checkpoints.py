@@ -19,6 +19,7 @@ from rdx.api.fitting import versions
 from rdx.api.source_code import code_fingerprint
 from rdx.api.studies.cells import Cell, canonical
 from rdx.api.studies.replication import Block, Outcome
+from rdx.configs.corrections import as_corrected, as_meant, corrections_since
 from rdx.configs.document import Document
 from rdx.configs.errors import SpecError
 from rdx.reports.files import write_file
@@ -47,17 +48,22 @@ class Checkpoints:
                 yield self._read(path.parent, done)
 
     def _has_spec(self, path: Path) -> bool:
-        """Whether a stored cell has this cell's spec, once any newer keys take their defaults."""
+        """Whether a stored cell has this cell's spec, as its version meant it or as it reads now.
+
+        Either way its replications are kept only if a sample of them still comes out the same.
+        """
         try:
             stored = json.loads(path.read_bytes())
             spec, ours = stored["spec"], self._cell.spec
             if stored["format"] > FORMAT or spec["data"]["n"] != self._cell.n:
                 return False
-            if spec != ours and stored["versions"]["rdx"] != versions()["rdx"]:
-                spec = analysis_of(Document(spec)).spec.as_record()
+            corrections = corrections_since(stored["versions"]["rdx"], spec)
+            readings = (as_meant(spec, corrections), spec, as_corrected(spec, corrections))
+            return spec == ours or any(
+                analysis_of(Document(reading)).spec.as_record() == ours for reading in readings
+            )
         except (OSError, ValueError, LookupError, TypeError, SpecError):
             return False
-        return bool(spec == ours)
 
     def _read(self, folder: Path, done: Collection[int]) -> list[Block]:
         """The folder's replications that the cell asks for, less those in `done`.

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from rdx.cli import options
-from rdx.cli.console import console
+from rdx.cli.console import complain, console
 
 
 def command(
@@ -24,3 +24,5 @@ def command(
         *(f"  {count:,} left out: {why}" for why, count in account["rows_dropped"].items()),
     ]
     console().print("\n".join(lines), soft_wrap=True)
+    for warning in account.get("warnings", ()):
+        complain("Warning", warning["message"], "yellow")

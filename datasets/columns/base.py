@@ -33,6 +33,8 @@ class Style:
     date_format: str | None = None
     encoding: str | None = None
     """The code page, if it had to be guessed."""
+    category: bool = False
+    """Whether the file declares it a category, whatever its labels look like."""
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from rdx.datasets.columns.base import Column, Floats, Style
 from rdx.datasets.columns.dates import on_one_clock, without_zone
 from rdx.datasets.columns.labels import EXACT_INTEGERS, label_of
+from rdx.datasets.columns.ordered import OrderedColumn
 from rdx.datasets.columns.strings import as_texts, bools
 from rdx.datasets.columns.text import TextColumn
 from rdx.datasets.columns.typed import DateColumn, NumberColumn
@@ -47,7 +48,11 @@ def from_arrow(name: str, cells: Any, style: Style) -> Column:
     """A column of an Arrow array, chunked or not."""
     kind, types = cells.type, pa.types
     if types.is_dictionary(kind):
-        return from_arrow(name, cells.cast(kind.value_type), style)
+        column = from_arrow(name, cells.cast(kind.value_type), style)
+        if kind.ordered and isinstance(column, TextColumn):
+            whole = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
+            return OrderedColumn(column, whole.dictionary.to_pylist())
+        return column
     if isinstance(kind, pa.BaseExtensionType) and kind.extension_name.startswith("pandas."):
         return from_cells(cells.to_pandas().astype("string").fillna("").tolist(), style)
     if types.is_floating(kind):

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from rdx.datasets.columns.base import Bools, Cast, Dates, Fault
+from rdx.datasets.columns.base import Bools, Cast, Dates, Fault, Floats
 
 Order = Literal["day first", "month first"]
 
@@ -149,6 +149,15 @@ def packed_format(distinct: Sequence[float]) -> str | None:
         return None
     valid = all(formatted_span(str(int(value)), date_format) for value in distinct)
     return date_format if valid else None
+
+
+def counted_from(origin: str, counts: Floats, unit: Literal["M", "D", "s"]) -> Dates:
+    """The moments these many months, days or seconds after `origin`, with NaT for a blank."""
+    microseconds = counts * {"M": 2.7e12, "D": 8.64e10, "s": 1e6}[unit]
+    known = np.abs(microseconds) < 1e18
+    steps = np.rint(np.where(known, counts if unit == "M" else microseconds, 0)).astype(np.int64)
+    dates = np.datetime64(origin) + steps.astype(f"timedelta64[{'M' if unit == 'M' else 'us'}]")
+    return np.where(known, dates.astype("datetime64[us]"), np.datetime64("NaT", "us"))
 
 
 def on_one_clock(local: Dates, universal: Dates) -> Dates:

@@ -72,7 +72,7 @@ class TextColumn(Column):
     def numeric(self) -> Cast[bool]:
         if self.style.type:
             return Cast(self.style.type == "number")
-        if self._plain is None and not self._vocabulary.numeric:
+        if self.style.category or (self._plain is None and not self._vocabulary.numeric):
             return Cast(False)
         values = self.numbers.values
         if not (self.numbers.faults or np.any(values != np.floor(values), where=~np.isnan(values))):
@@ -88,7 +88,9 @@ class TextColumn(Column):
         words = self._vocabulary
         stray = np.isnan(words.numbers) & ~words.blank & ~words.unclear
         only_first = words.counts[stray].sum() == 1 and stray[words.codes[0]]
-        units = "If that row gives units or descriptions, delete it. " if only_first else ""
+        units = (
+            "If that row gives units or descriptions, set `data.skip: 1`. " if only_first else ""
+        )
         faults = [
             Fault(
                 words.unclear & ~words.blank,

@@ -26,7 +26,7 @@ from rdx.datasets.names import Wanted, trimmed
 from rdx.datasets.options import ReadOptions
 from rdx.datasets.table import Table
 
-OPTIONS = ("encoding", "delimiter")
+OPTIONS = ("encoding", "delimiter", "skip")
 
 _MANY_ROWS = 500_000
 """Past this, the memory that text takes matters more than quoting it exactly in a message."""
@@ -58,7 +58,7 @@ def read(source: Source, wanted: Wanted, options: ReadOptions) -> Table:
 def _dialect(source: Source, wanted: Wanted, options: ReadOptions) -> Dialect:
     to_utf8(source, options.encoding)
     tab = "\t" if options.format == "tsv" else None
-    return find_dialect(source, wanted, options.delimiter or tab)
+    return find_dialect(source, wanted, options.delimiter or tab, options.skip)
 
 
 def _check_size(source: Source, dialect: Dialect, places: Sequence[int]) -> None:

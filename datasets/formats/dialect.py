@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
@@ -14,6 +14,7 @@ from rdx.datasets.columns.numerals import decimal_shown_by
 from rdx.datasets.errors import DataError
 from rdx.datasets.formats.encoding import CODE_PAGES, WESTERN, is_undecoded, redecoded
 from rdx.datasets.formats.grid import find_header, is_empty
+from rdx.datasets.formats.heading import read_heading
 from rdx.datasets.formats.source import Source
 from rdx.datasets.limits import HEADER_ROWS, MAX_LINE, MIB, size
 from rdx.datasets.names import Wanted
@@ -30,12 +31,14 @@ class Dialect:
     delimiter: str
     header: list[str]
     header_row: int
-    """The header's number among the rows, from 1."""
+    """The number, from 1, of the header's row, or of the last skipped row under it."""
     header_lines: int
     """The lines up to the end of the header; more than `header_row` if a cell has a line break."""
     sample: list[list[str]]
     has_gaps: bool = False
     """Whether there are empty rows among those of the sample."""
+    quoted_start: bool = False
+    """Whether the first row of the data starts with a quote."""
 
     def likely_decimal(self) -> str:
         """What settles 1.234 in a column that has nothing clearer: see `Style`."""
@@ -65,7 +68,9 @@ def long_line(source: Source) -> DataError:
     )
 
 
-def find_dialect(source: Source, wanted: Wanted, delimiter: str | None) -> Dialect:
+def find_dialect(
+    source: Source, wanted: Wanted, delimiter: str | None, skip: int | None
+) -> Dialect:
     """The dialect under which a header has most of the wanted columns and rows are most even."""
     text = _first_lines(source)
     stated = _SEP_LINE.match(text)
@@ -97,7 +102,29 @@ def find_dialect(source: Source, wanted: Wanted, delimiter: str | None) -> Diale
                 "spec's columns. Check their names, and give the code page as `data.encoding`."
             )
         dialect.header[:] = _header_in(dialect.header, code_page)
-    return dialect
+    return _below_heading(dialect, text, wanted, skip, source) if dialect.header else dialect
+
+
+def _below_heading(
+    dialect: Dialect, text: str, wanted: Wanted, skip: int | None, source: Source
+) -> Dialect:
+    """The dialect with its data starting after any further rows of the heading."""
+    rows, ends = _rows(text, dialect.delimiter, False)
+    place = dialect.header_row - 1
+    rows[place] = dialect.header
+    header, last = read_heading(rows, place, wanted, skip, source.guessed)
+    sample = [row for row in rows[last + 1 :] if not is_empty(row)]
+    has_gaps = sample != rows[last + 1 : last + 1 + len(sample)]
+    start = next(islice(io.StringIO(text, newline=""), ends[last], None), "")
+    return replace(
+        dialect,
+        header=header,
+        header_row=last + 1,
+        header_lines=ends[last],
+        sample=sample,
+        has_gaps=has_gaps,
+        quoted_start=start.startswith('"'),
+    )
 
 
 def _first_lines(source: Source) -> str:
@@ -123,7 +150,8 @@ def _first_lines(source: Source) -> str:
     return text
 
 
-def _try(text: str, delimiter: str, wanted: Wanted, skip: bool) -> tuple[Dialect, tuple[Any, ...]]:
+def _rows(text: str, delimiter: str, skip: bool) -> tuple[list[list[str]], list[int]]:
+    """The first rows, and the line on which each ends."""
     rows: list[list[str]] = []
     ends, cells = [], 0
     with records(io.StringIO(text, newline=""), delimiter) as reader, suppress(csv.Error):
@@ -132,6 +160,11 @@ def _try(text: str, delimiter: str, wanted: Wanted, skip: bool) -> tuple[Dialect
             ends.append(reader.line_num)
             if (cells := cells + len(row)) > 200_000 and len(rows) > 2:
                 break
+    return rows, ends
+
+
+def _try(text: str, delimiter: str, wanted: Wanted, skip: bool) -> tuple[Dialect, tuple[Any, ...]]:
+    rows, ends = _rows(text, delimiter, skip)
     if not rows:
         return Dialect(delimiter, [], 1, 1, []), (-1,)
     legible = [
@@ -153,8 +186,7 @@ def _try(text: str, delimiter: str, wanted: Wanted, skip: bool) -> tuple[Dialect
         -place,
         len(header),
     )
-    has_gaps = sample != rows[place + 1 : place + 1 + len(sample)]
-    return Dialect(delimiter, header, place + 1, ends[place], sample, has_gaps), score
+    return Dialect(delimiter, header, place + 1, ends[place], sample), score
 
 
 def _code_page(header: list[str], wanted: Wanted) -> str:

@@ -22,20 +22,24 @@ from rdx.datasets.formats.grid import (
     is_empty,
     texts_of,
 )
+from rdx.datasets.formats.heading import read_heading
+from rdx.datasets.formats.merges import merged_in_ods
 from rdx.datasets.formats.source import Source
 from rdx.datasets.limits import HEADER_ROWS, MIB, check_fits
 from rdx.datasets.names import Wanted, loose, trimmed
 from rdx.datasets.options import ReadOptions
 from rdx.datasets.table import Table
 
-OPTIONS = ("sheet",)
+OPTIONS = ("sheet", "skip")
 
 _EXACT_BELOW = 1e15
 """A spreadsheet keeps 15 digits of a number."""
 _BYTES_PER_CELL = 40
 _XML_SHEET = re.compile(r"xl/worksheets/[^/]+\.xml")
-_WIDE_CELL = re.compile(rb' r="([A-Z]{2,3})[0-9]')
-_CELL = re.compile(rb' r="[A-Z]{1,3}([0-9]{1,9})"')
+_FILLED = rb'"[^>/]*+>\s*+<[^/]'
+"""The rest of a cell that holds something. One that is only formatted takes no memory."""
+_WIDE_CELL = re.compile(rb' r="([A-Z]{2,3})[0-9]{1,9}' + _FILLED)
+_CELL = re.compile(rb' r="[A-Z]{1,3}([0-9]{1,9})' + _FILLED)
 
 
 @dataclass(frozen=True)
@@ -60,18 +64,21 @@ def read(source: Source, wanted: Wanted, options: ReadOptions) -> Table:
     """The wanted columns of the sheet asked for, or of the one sheet that has them."""
     sheet = _choose(source, wanted, options.sheet)
     where = f"{source.name}, sheet {sheet.name!r}"
-    positions = wanted.positions(sheet.header, where, source.guessed)
+    header, above = read_heading(
+        sheet.first_rows, sheet.place, wanted, options.skip, source.guessed
+    )
+    positions = wanted.positions(header, where, source.guessed)
     if sheet.place:
         source.guessed["header_row"] = sheet.place + 1
     cells: dict[int, list[Any]] = {place: [] for place in positions.values()}
     numbers: list[int] = []
     last: deque[Row] = deque(maxlen=FOOTER_ROWS)
-    for number, row in _body_rows(sheet):
+    for number, row in _body_rows(source, sheet, above):
         numbers.append(number)
         last.append(row)
         for place, column in cells.items():
             column.append(row[place])
-    sample = [row for row in sheet.first_rows[sheet.place + 1 :] if not is_empty(row)]
+    sample = [row for row in sheet.first_rows[above + 1 :] if not is_empty(row)]
     body = body_of(numbers, sample, list(last))
     shown = decimal_shown_by(cell for row in sample for cell in row if isinstance(cell, str))
     columns = {
@@ -141,19 +148,22 @@ def _open(book: Any, name: str, wanted: Wanted) -> _Sheet | None:
     return _Sheet(name, cells, first_rows, *find_header(first_rows, wanted))
 
 
-def _body_rows(sheet: _Sheet) -> Iterator[tuple[int, Row]]:
+def _body_rows(source: Source, sheet: _Sheet, heading_end: int) -> Iterator[tuple[int, Row]]:
     """The rows below the header that are not empty. A cell merged down fills its rows."""
-    merged: dict[int, list[int]] = {}
-    for (top, left), (bottom, _) in sheet.cells.merged_cell_ranges or ():
-        if top > sheet.place and 0 <= (place := left - sheet.cells.start[1]) < len(sheet.header):
-            for index in range(top + 1, min(bottom, sheet.cells.end[0]) + 1):
-                merged.setdefault(index, []).append(place)
-    above: Row = ()
+    starting: dict[int, list[tuple[int, int]]] = {}
+    ranges = sheet.cells.merged_cell_ranges or merged_in_ods(source.path, sheet.name)
+    for (top, left), (bottom, _) in ranges:
+        if top > heading_end and 0 <= (place := left - sheet.cells.start[1]) < len(sheet.header):
+            starting.setdefault(top, []).append((place, bottom))
+    merged: dict[int, tuple[int, Any]] = {}
     for index, row in enumerate(sheet.cells.iter_rows()):
-        if index > sheet.place and not is_empty(row):
-            for place in merged.get(index, ()) if above else ():
-                row[place] = above[place]
-            above = row
+        for place, bottom in starting.get(index, ()):
+            merged[place] = bottom, row[place]
+        if index > heading_end and not is_empty(row):
+            for place, (bottom, value) in merged.items():
+                # pandas overstates the ranges of an .ods file, so a cell's own value comes first.
+                if index <= bottom and row[place] == "":
+                    row[place] = value
             yield index + 1, row
 
 
@@ -181,7 +191,7 @@ def _extent(archive: zipfile.ZipFile, name: str) -> tuple[int, int]:
     rows, columns, before = 0, 26, b""
     with archive.open(name) as stream:
         while chunk := stream.read(MIB):
-            text, before = before + chunk, chunk[-32:]
+            text, before = before + chunk, chunk[-256:]
             for letters in set(_WIDE_CELL.findall(text)):
                 column = sum((c - ord("@")) * 26**i for i, c in enumerate(reversed(letters)))
                 columns = max(columns, column)

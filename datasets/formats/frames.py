@@ -10,6 +10,8 @@ import pyarrow as pa
 from rdx.datasets.columns.base import Column, Style
 from rdx.datasets.columns.building import from_arrow, from_cells, from_numpy
 from rdx.datasets.columns.labels import label_of
+from rdx.datasets.columns.ordered import OrderedColumn
+from rdx.datasets.columns.text import TextColumn
 from rdx.datasets.columns.typed import NumberColumn
 from rdx.datasets.errors import DataError
 from rdx.datasets.names import Wanted, loose
@@ -62,7 +64,9 @@ def _column(name: str, series: Any, style: Style) -> Column:
             values = categories.to_numpy()[codes]
             return NumberColumn(values, replace(style, type=style.type or "label"), codes < 0)
         values = categories.array.take(codes, allow_fill=True)
-        return _column(name, pd.Series(values), style)
+        column = _column(name, pd.Series(values), style)
+        named = kind.ordered and isinstance(column, TextColumn)
+        return OrderedColumn(column, list(map(str, categories))) if named else column
     if isinstance(kind, pd.PeriodDtype):
         return _column(name, series.dt.start_time, style)
     if isinstance(kind, pd.SparseDtype):

@@ -1,14 +1,17 @@
 """Parquet files, and folders of them that are partitioned as `year=2019/part-0.parquet`."""
 
+import json
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet
 
 from rdx.datasets.columns.building import from_arrow
 from rdx.datasets.errors import DataError
+from rdx.datasets.formats.delta import live_files
 from rdx.datasets.formats.source import Source
 from rdx.datasets.limits import check_table_fits
 from rdx.datasets.names import Wanted
@@ -45,7 +48,12 @@ def read(source: Source, wanted: Wanted, options: ReadOptions) -> Table:
 
 
 def _files(source: Source) -> list[Path]:
-    files = source.parts() if source.path.is_dir() else [source.path]
+    if not source.path.is_dir():
+        return [source.path]
+    source.live = live_files(source.path)
+    if source.live is not None:
+        source.guessed["table_format"] = "delta"
+    files = source.parts() if source.live is None else list(source.live)
     if not files:
         raise DataError(f"The folder {source.name} has no Parquet files. Name a file under `data`.")
     return files
@@ -63,6 +71,8 @@ def _metadata(source: Source, file: Path) -> Any:
 
 def _keys(source: Source, file: Path) -> dict[str, str]:
     """The values in the file's path. They stay text, so that 007 is not 7."""
+    if source.live is not None:
+        return source.live[file]
     pairs = (
         part.split("=", 1) for part in file.relative_to(source.path).parent.parts if "=" in part
     )
@@ -71,7 +81,32 @@ def _keys(source: Source, file: Path) -> dict[str, str]:
 
 def _header(metadata: Any, keys: dict[str, str]) -> list[str]:
     names = list(metadata.schema.to_arrow_schema().names)
-    return names + [key for key in keys if key not in names]
+    return names + [key for key in (*keys, *_range_indexes(metadata)) if key not in names]
+
+
+def _range_indexes(metadata: Any) -> dict[str, range]:
+    """A named index of evenly spaced numbers, of which pandas stores only a description."""
+    about = json.loads((metadata.metadata or {}).get(b"pandas", b"{}"))
+    described = (i for i in about.get("index_columns", ()) if isinstance(i, dict) and i["name"])
+    ranges = {str(i["name"]): range(i["start"], i["stop"], i["step"]) for i in described}
+    return {name: rows for name, rows in ranges.items() if len(rows) == metadata.num_rows}
+
+
+def _with_periods_as_dates(arrow: Any, name: str) -> Any:
+    """A column. pandas stores its periods as counts, with their length in the field's type."""
+    field, cells = arrow.schema.field(name), arrow[name]
+    about = field.metadata or {}
+    if getattr(field.type, "extension_name", "") == "pandas.period":
+        length, cells = field.type.freq, cells.combine_chunks().storage
+    elif about.get(b"ARROW:extension:name") == b"pandas.period":
+        length = json.loads(about[b"ARROW:extension:metadata"])["freq"]
+    else:
+        return cells
+    import pandas as pd
+
+    counts = cells.fill_null(np.iinfo(np.int64).min).to_numpy()
+    periods = pd.arrays.PeriodArray(counts, dtype=pd.PeriodDtype(length))
+    return pa.array(periods.start_time.to_numpy("datetime64[us]"))
 
 
 def _part(source: Source, file: Path, metadata: Any, wanted: Wanted) -> Any:
@@ -83,9 +118,12 @@ def _part(source: Source, file: Path, metadata: Any, wanted: Wanted) -> Any:
     with file.open("rb") as stream:
         reader = pyarrow.parquet.ParquetFile(stream, metadata=metadata, pre_buffer=False)
         arrow = reader.read([n for n in found.values() if n in stored], use_threads=False)
-    return pa.table(
-        {
-            n: arrow[own] if own in stored else pa.repeat(keys[own], metadata.num_rows)
-            for n, own in found.items()
-        }
-    )
+
+    def column(own: str) -> Any:
+        if own in stored:
+            return _with_periods_as_dates(arrow, own)
+        if own in keys:
+            return pa.repeat(keys[own], metadata.num_rows)
+        return pa.array(_range_indexes(metadata)[own])
+
+    return pa.table({n: column(own) for n, own in found.items()})

@@ -91,14 +91,18 @@ def _as_bytes(cells: list[str]) -> Any:
 
 
 def _has_row_names(dialect: Dialect) -> bool:
-    """Whether each row starts with a number that the header has no name for, as R writes it."""
+    """Whether each row starts with a name that the header has no name for, as R writes it."""
     rows = dialect.sample
     if not rows or any(len(row) != len(dialect.header) + 1 for row in rows):
         return False
-    # Numbered rows whose last field is cut in two by a decimal comma look much the same.
-    if dialect.delimiter == "," or all(not row[-1].strip() for row in rows):
+    names = [row[0] for row in rows]
+    if len(set(names)) < len(names) or all(not row[-1].strip() for row in rows):
         return False
-    return [row[0] for row in rows] == [str(i + 1) for i in range(len(rows))]
+    numbered = all(name.isdecimal() for name in names)
+    # Rows whose last field is cut in two by a decimal comma look much the same.
+    if dialect.delimiter == ",":
+        return numbered and dialect.quoted_start and not all(row[-1].isdecimal() for row in rows)
+    return dialect.quoted_start or (numbered and sorted(names, key=int) == names)
 
 
 def _swallows_a_row(row: Sequence[str], dialect: Dialect) -> bool:
@@ -119,6 +123,7 @@ def _uneven(source: Source, dialect: Dialect, number: int, row: Sequence[str]) -
     text = dialect.delimiter.join(row).encode(errors="replace").decode()
     return DataError(
         f"Row {number} of {source.name} has {len(row)} fields, but the header in row "
-        f"{dialect.header_row} has {len(dialect.header)}: {text[:80]!r}. Complete or remove the "
-        f"row, put quotes around cells that contain {dialect.delimiter!r}, or set `data.delimiter`."
+        f"{source.guessed.get('header_row', 1)} has {len(dialect.header)}: {text[:80]!r}. "
+        "Complete or remove the row, put quotes around cells that contain "
+        f"{dialect.delimiter!r}, or set `data.delimiter`."
     )

@@ -36,9 +36,10 @@ _SIGNATURES = {
     b"$FL3": "spss",
     bytes(12) + b"\xc2\xea\x81\x60": "sas",
     b"HEADER RECORD*******LIB": "sas",
+    **dict.fromkeys((b"RDX2\n", b"RDX3\n", b"RDA2\nA", b"RDA3\nA", b"X\n\0\0"), "r"),
+    **dict.fromkeys((b"A\n2\n", b"A\n3\n"), "r"),
 }
 _UNREADABLE = {
-    (b"RDX2", b"RDX3", b"X\n\0\0"): "an R data file",
     (b"%PDF",): "a PDF",
     (b"SQLite format",): "a SQLite database",
     (b"ARROW1",): "a Feather file",
@@ -65,6 +66,8 @@ class Source:
     original: Path
     """The bytes as the user has them, before any expansion."""
     guessed: dict[str, Any] = field(default_factory=dict)
+    live: dict[Path, dict[str, str]] | None = None
+    """The files that a folder's transaction log lists, with their partition values."""
 
     def head(self, n_bytes: int = 64) -> bytes:
         """The file's first bytes."""
@@ -88,7 +91,8 @@ class Source:
         """The hash of the file as it is stored, or of a folder's names and files."""
         if not self.original.is_dir():
             return _digest(self.original)
-        listing = (f"{p.relative_to(self.path).as_posix()} {_digest(p)}\n" for p in self.parts())
+        files = self.parts() if self.live is None else self.live
+        listing = (f"{p.relative_to(self.path).as_posix()} {_digest(p)}\n" for p in files)
         return hashlib.sha256("".join(listing).encode(errors="surrogateescape")).hexdigest()
 
     def parts(self) -> list[Path]:

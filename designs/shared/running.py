@@ -6,6 +6,7 @@ import numpy as np
 
 from rdx.configs.cutoff import Date
 from rdx.configs.spec import Spec
+from rdx.datasets.blank_codes import notice_codes_in
 from rdx.datasets.columns.typed import DateColumn
 from rdx.datasets.errors import DataError
 from rdx.datasets.rounding import DOUBLE, SINGLE, merged, near_misses
@@ -19,6 +20,7 @@ from rdx.reports.result import FitRecord
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_DAYS_BEFORE_1970 = 719_162
 _HEAP_ROWS = 10
 _HEAP_RATIO = 3
 _NEIGHBOURS = 3
@@ -104,7 +106,9 @@ def _as_the_column_is(table: Table, name: str, cutoff: float) -> float:
 
 def _in_days(table: Table, name: str) -> Table:
     table.ledger.guess(name, scale="days since 1970-01-01")
-    return table.with_numbers(name, days(table, name))
+    values = days(table, name)
+    notice_codes_in(table, name, values + _DAYS_BEFORE_1970)
+    return table.with_numbers(name, values)
 
 
 def _without_rounding_errors(table: Table, name: str, cutoff: float | Floats) -> Table:

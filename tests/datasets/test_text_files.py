@@ -113,7 +113,7 @@ def test_an_ordinary_file_reads_as_a_clean_one_and_guesses_are_recorded(read, na
         (zipped(a=CLEAN, b=CLEAN), "holds 2: a, b"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "Cannot read"),
         ("<html><table>", "HTML"),
-        (b"RDX3\nX\n", "R data file"),
+        (b"RDX3\nX\n", "as an R file"),
     ],
 )
 def test_refusals_name_the_cause(read, content, cause):

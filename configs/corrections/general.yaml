@@ -1,0 +1,18 @@
+- release: 0.2.0
+  says: Intervals now allow for the effective number of clusters.
+  keys: {variance: large_sample}
+- release: 0.2.0
+  says: >-
+    A running value that misses the cutoff by a rounding error now counts as at it, and dates
+    packed as 20070101 are measured in days.
+  when: {columns.running: "*", data.path: "*"}
+- release: 0.2.0
+  says: >-
+    Filters now compare dates as dates and ordered labels by their order, in every format, and
+    allow for rounding errors.
+  when: {data.filter: "*"}
+- release: 0.2.0
+  says: >-
+    A Delta table's deleted rows are no longer read, and more value labels, such as DK, are known
+    to mean a blank.
+  when: {data.path: "*"}
