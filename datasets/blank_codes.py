@@ -19,7 +19,7 @@ _USUAL = re.compile(
 _MOST_CODES = 8
 _TAIL = 50
 _MANY_VALUES = 10
-_CHANCE = 5e-4
+_CHANCE = 2e-4
 
 
 def notice_blank_codes(table: Table) -> None:
@@ -80,21 +80,27 @@ def _codes_at_end(distinct: Floats, counts: Ints, labelled: Collection[float]) -
         group, rest, last = distinct[:size], distinct[size:], float(distinct[size - 1])
         if last == 0 or (counts[size - 1] == 1 and not _is_usual(last)):
             break
-        usual, varied = all(map(_is_usual, group.tolist())), len(rest) >= _MANY_VALUES
+        # Codes below the data are negative, and codes above them positive.
+        usual = all(map(_is_usual, group.tolist())) and (last < 0) == (last < rest[0])
+        varied, rows = len(rest) >= _MANY_VALUES, int(counts[:size].sum())
         step = float(np.abs(np.diff(rest[:_TAIL])).min())
         # On a scale such as -1, 0, 1, 2 nothing stands apart.
-        apart = abs(last - rest[0]) > 1.5 * step or abs(rest[1] - rest[0]) > 10 * step
-        rows = int(counts[:size].sum())
+        gap = abs(last - rest[0]) / step
+        apart = gap > 1.5 or abs(rest[1] - rest[0]) > 10 * step
         ratio, chance = _remoteness(last, rows, rest, counts[size:], step)
-        if usual and apart and set(group.tolist()) <= set(labelled):
-            found = size
-        elif usual and varied and rows > 1 and last < 0 <= rest[0] < rest[1]:
-            whole = np.all(rest[:_TAIL] % 1 == 0) and rest[0] - last == step
-            found = found if whole and not apart else size
-        elif chance < _CHANCE and (rows > 1 or abs(last) >= 97):
+        if not usual:
             # A top code may be the mean of what it replaces, and the log of a zero any fraction.
-            needed = 1.5 if usual else 5 if varied and last.is_integer() else 50
-            found = size if ratio >= needed and (apart or not usual) else found
+            far = chance < _CHANCE and ratio >= (10 if varied and last.is_integer() else 50)
+        elif set(group.tolist()) <= set(labelled):
+            far = apart
+        elif varied and last < 0 <= rest[0]:
+            far = apart and (gap > 5 or counts[size] >= _MANY_VALUES)
+        elif abs(last) < 10:
+            far = apart and ratio >= 2 and chance < _CHANCE / 100
+        else:
+            lenience = 20 if abs(last) >= 999 and ratio >= 5 else 1
+            far = apart and ratio >= 1.5 and chance < _CHANCE * lenience
+        found = size if far and (rows > 1 or abs(last) >= 97) else found
     return found
 
 
@@ -108,7 +114,7 @@ def _remoteness(
     rows, the chance is (1 + m log r / (k g))^-k.
     """
     running = np.cumsum(counts)
-    centre = rest[max(int(np.searchsorted(running, running[-1] / 2)), 1)]
+    centre = rest[max(int(np.searchsorted(running, running[-1] / 2)), min(len(rest) // 2, 5))]
     k = int(np.clip(running[-1] // 5, 2, _TAIL))
     places = np.searchsorted(running, np.arange(1, min(k + 1, running[-1]) + 1))
     tail = np.abs(rest[places] - centre) + step

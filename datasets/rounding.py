@@ -28,7 +28,7 @@ def near_misses(values: Floats, target: float | Floats, precision: float = SINGL
     rows = np.flatnonzero(close)
     aims, scales = (np.broadcast_to(array, values.shape)[rows] for array in (target, scale))
     # A threshold such as 60.000001 is meant to miss 60.
-    nudged = (_digits(values[rows]) < _digits(aims)) & (aims.astype(np.float32) != aims)
+    nudged = _is_round(values[rows]) & ~_is_round(aims) & (aims.astype(np.float32) != aims)
     close[rows[nudged & (distance[rows] > DOUBLE * scales)]] = False
     sizes, counts = np.unique(distance[close], return_counts=True)
     beyond = np.min(distance, where=(distance > 0) & ~close, initial=np.max(scales))
@@ -49,6 +49,6 @@ def merged(values: Floats, within: float) -> Floats:
     return result
 
 
-def _digits(values: Floats) -> Floats:
+def _is_round(values: Floats) -> Bools:
     distinct, codes = np.unique(values, return_inverse=True)
-    return np.array([len(repr(abs(value))) for value in distinct.tolist()], np.float64)[codes]
+    return np.array([v.is_integer() or float(f"{v:.5g}") == v for v in distinct.tolist()])[codes]

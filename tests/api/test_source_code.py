@@ -26,3 +26,11 @@ def test_only_code_that_the_design_runs_moves_its_fingerprint(fingerprint):
     first = fingerprint('"""Old."""\nSCALE = 1')
     assert fingerprint('"""New."""\n\nSCALE = (1)  # Why.', unrelated="x = 2") == first
     assert fingerprint('"""Old."""\nSCALE = 2') != first
+
+
+def test_all_the_code_that_a_worker_runs_counts(monkeypatch):
+    seen, file_of = [], source_code._file_of
+    monkeypatch.setattr(source_code, "_file_of", lambda m: seen.append(m) or file_of(m))
+    source_code.code_fingerprint.__wrapped__("iv_adrf")
+    assert {"rdx.datasets.columns.text", "rdx.configs.data", "rdx.reports.latex"} <= set(seen)
+    assert "rdx.designs.softmax_dtr" not in seen

@@ -7,7 +7,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from rdx.api import SpecError, fit, verify
+from rdx.api import SpecError, fit, simulate, verify
+from rdx.api.release import VERSION
 from rdx.api.registry import DESIGNS
 
 
@@ -182,3 +183,32 @@ def test_simulated_data_verify_without_any_file(tmp_path):
     spec = {"design": "dynamic_threshold", "data": {"simulate": "glucose", "n": 500}}
     fit({**spec, "checks": False}).save(tmp_path, report=False)
     assert verify(tmp_path, tolerance=0).ok
+
+
+def test_an_upgrade_that_only_warns_more_is_no_failure(fitted):
+    replace_in("data.csv", b"\n-1.0,", b"\n,")
+    fit("spec.yaml").save(RESULT.parent, report=False)
+    store(lambda r: (r["warnings"].clear(), r["versions"].update(build="earlier")))
+    ran = fitted()
+    assert ran.code == 0 and "New warning (rows_dropped)" in ran.out
+    scale_headline(1.01)
+    ran = fitted()
+    assert ran.code == 5 and "an upgrade of rdx changed" in ran.out and "build was" in ran.out
+
+
+def test_a_key_that_an_old_spec_lacks_keeps_its_old_meaning(rdx):
+    spec = {"design": "iv_adrf", "method": {"estimator": "2sls"}, "variance": "large_sample"}
+    drawn = simulate("triangular", 400)
+    drawn.data.assign(g=drawn.data.index % 9).to_csv("data.csv")
+    columns = {**drawn.spec["columns"], "cluster": "g"}
+    fit({**spec, "columns": columns, "data": "data.csv"}).save(RESULT.parent, report=False)
+    store(lambda r: (r["spec"].pop("variance"), r["versions"].update(rdx="0.1.0")))
+    ran = rdx("verify", RESULT.parent)
+    assert ran.code == 0 and "`variance: large_sample`" in ran.out
+    assert "headline conf_low: stored" in ran.out
+
+
+def test_the_version_is_the_same_everywhere():
+    root = Path(__file__).parents[2]
+    assert f'version = "{VERSION}"' in (root / "pyproject.toml").read_text()
+    assert f"version: {VERSION}" in (root / "CITATION.cff").read_text()
