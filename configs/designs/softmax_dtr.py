@@ -41,11 +41,17 @@ def split_name(name: str) -> tuple[str, int | None]:
     return (found[1], int(found[2])) if found else (name, None)
 
 
+def _moved(rules: list[Condition], rename: Callable[[str], str]) -> list[Condition]:
+    return [rule.model_copy(update={"column": rename(rule.column)}) for rule in rules]
+
+
 class RegimeColumns(ColumnRoles):
     """The columns that belong to no one stage."""
 
     outcome: Column
     """The outcome, measured after the last action."""
+    event: Column | None = None
+    """If the outcome is a time, 1 where it ended in the event and 0 where it was censored."""
     unit: Columns = []
     """The column, or columns, that name a unit. Needed with `period`."""
     period: Column | None = None
@@ -57,6 +63,35 @@ class RegimeColumns(ColumnRoles):
     second_cluster: SecondCluster = []
     weights: Weights = None
     by: By = []
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_no_fixed_effects(cls, given: Any) -> Any:
+        if isinstance(given, dict) and "absorb" in given:
+            raise refuse(
+                "absorb",
+                "a regime's propensities cannot absorb fixed effects. List the column in the "
+                "first stage's `history`, or under `cluster`.",
+            )
+        return given
+
+
+class Ended(Model):
+    """Death or cure before a stage. Unlike dropout, it is an outcome."""
+
+    when: Annotated[OneOrMore[Condition], Field(min_length=1)]
+    """Units that meet all these conditions face neither this decision nor later ones."""
+    outcome: Number | None = None
+    """Their outcome. By default the one recorded for them."""
+
+
+class Line(Model):
+    """A line of a decision list."""
+
+    when: OneOrMore[Condition] = []
+    """Conditions that must all hold. A list's last line has none."""
+    action: Label
+    """The action to give, if it is available."""
 
 
 class Stage(Model):
@@ -81,6 +116,8 @@ class Stage(Model):
     """For an action that is not open to all, the conditions under which it is."""
     cost: dict[Label, Number] = {}
     """What an action costs, in the outcome's units. Blips and values are then net of it."""
+    ended: Ended | None = None
+    """The units for whom it was all over before this stage."""
 
     @model_validator(mode="before")
     @classmethod
@@ -117,9 +154,6 @@ class Stage(Model):
     def renamed(self, rename: Callable[[str], str]) -> "Stage":
         """The stage with every column's name passed through `rename`."""
 
-        def moved(rules: list[Condition]) -> list[Condition]:
-            return [rule.model_copy(update={"column": rename(rule.column)}) for rule in rules]
-
         known = self.propensity
         changes = {
             "action": rename(self.action),
@@ -127,8 +161,10 @@ class Stage(Model):
             "blip": self.blip and [[rename(name) for name in term] for term in self.blip],
             "propensity": known
             and {a: rename(p) if isinstance(p, str) else p for a, p in known.items()},
-            "eligible": moved(self.eligible),
-            "available": {label: moved(rules) for label, rules in self.available.items()},
+            "eligible": _moved(self.eligible, rename),
+            "available": {label: _moved(rules, rename) for label, rules in self.available.items()},
+            "ended": self.ended
+            and self.ended.model_copy(update={"when": _moved(self.ended.when, rename)}),
         }
         return self.model_copy(update=changes)
 
@@ -138,6 +174,7 @@ class RegimeMethod(Model):
 
     PRESETS: ClassVar[dict[str, dict[str, Any]]] = {
         "paper": {
+            "blip_form": "linear",
             "interval": "softmax",
             "beta": "paper",
             "learner": "forest",
@@ -153,6 +190,9 @@ class RegimeMethod(Model):
 
     preset: Literal["paper"] | None = None
     """`paper` sets what Chen, Austern and Syrgkanis used. Any other key overrides it."""
+    blip_form: Literal["auto", "linear", "flexible"] = "auto"
+    """`flexible` adds products, thresholds and curves in the blip's columns. `auto` takes it at a
+    stage where it does better than `linear` on held-out units."""
     interval: Literal["bracket", "softmax", "hard_max"] = "bracket"
     """The interval of the headline, the gains and the blips. The value always gets all three."""
     beta: Literal["auto", "paper"] | Positive = "auto"
@@ -209,22 +249,32 @@ class RegimeSpec(Spec):
     regimes: list[OneOrMore[Annotated[OneOrMore[Label], Field(min_length=1)]]] | None = None
     """Fixed regimes to compare with, each a list of one action for each stage. In place of an
     action, a list gives several in order of preference. By default all, if at most 32."""
+    rules: dict[Label, list[OneOrMore[Line]]] = {}
+    """Your own rules to value, by name. Each has a decision list for each stage, of which the
+    first line that fits applies."""
+    horizon: Positive | None = None
+    """With `columns.event`, the time up to which survival is counted."""
     method: RegimeMethod = RegimeMethod()
     """How the regime is estimated."""
 
     def dated_stages(self) -> list[Stage]:
         """The stages, in which every name of the long layout carries its period."""
-        if self.columns.period is None:
-            return self.stages
+        return [stage.renamed(self._dating(t)) for t, stage in enumerate(self.stages)]
 
-        def dated(stage: Stage, period: int) -> Stage:
-            return stage.renamed(lambda x: f"{x}@{period}" if split_name(x)[1] is None else x)
+    def dated_conditions(self, line: Line, stage: int) -> list[Condition]:
+        """The same for a line of a rule at a stage, counted from 0."""
+        return _moved(line.when, self._dating(stage))
 
-        return [dated(stage, period) for period, stage in enumerate(self.stages, start=1)]
+    def _dating(self, stage: int) -> Callable[[str], str]:
+        wide = self.columns.period is None
+        return lambda x: x if wide or split_name(x)[1] is not None else f"{x}@{stage + 1}"
 
     def used_columns(self) -> list[str]:
         """Every column to read."""
         names = [x for s in self.stages for x in (s.action, *(name for _, name in s.inputs()))]
+        names += [c.column for stage in self.stages if stage.ended for c in stage.ended.when]
+        lines = [line for rule in self.rules.values() for own in rule for line in own]
+        names += [condition.column for line in lines for condition in line.when]
         if self.columns.period is not None:
             names = [split_name(name)[0] for name in names]
         return list(dict.fromkeys([*super().used_columns(), *names]))
@@ -237,6 +287,10 @@ class RegimeSpec(Spec):
             raise refuse("method.outcome_from", "this needs `columns.period`. Remove it.")
         if self.method.changed("centering") and all(stage.propensity for stage in self.stages):
             raise refuse("method.centering", "every stage's propensities are known. Remove it.")
+        if (self.columns.event is None) != (self.horizon is None):
+            raise refuse("horizon", "a censored time needs both this and `columns.event`.")
+        if self.horizon and self.method.outcome_from == "sum":
+            raise refuse("method.outcome_from", "a survival time is not a sum. Remove it.")
         for i, regime in enumerate(self.regimes or []):
             if len(regime) != len(self.stages):
                 raise refuse(
@@ -257,6 +311,20 @@ class RegimeSpec(Spec):
             for key, name in stage.inputs():
                 if fault := self._input_fault(stages, t, key, name):
                     raise refuse(f"stages.{t}.{key}", f"{name!r} {fault}")
+        return self
+
+    @model_validator(mode="after")
+    def _rules_can_be_followed(self) -> Self:
+        stages = self.dated_stages()
+        for name, rule in self.rules.items():
+            if len(rule) != len(stages):
+                raise refuse(f"rules.{name}", f"give a list for each of the {len(stages)} stages.")
+            for t, lines in enumerate(rule):
+                if not lines or lines[-1].when:
+                    raise refuse(f"rules.{name}.{t}", "end the list with a line without `when`.")
+                for column in (c.column for line in lines for c in self.dated_conditions(line, t)):
+                    if fault := self._input_fault(stages, t, "rule", column):
+                        raise refuse(f"rules.{name}.{t}", f"{column!r} {fault}")
         return self
 
     def _split(self, name: str) -> tuple[str, int | None]:

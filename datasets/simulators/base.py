@@ -1,7 +1,7 @@
 """What every simulator provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -43,6 +43,12 @@ class Simulator(BaseModel, ABC):
     def own_truth(self, row: Mapping[str, Any], spec: Mapping[str, Any]) -> float | None:
         """What a baseline converges to, where that is known and is not the design's target."""
         return None
+
+    def model_truths(
+        self, advise: Callable[[Arrays], Mapping[str, Any]], spec: Mapping[str, Any]
+    ) -> dict[str, float]:
+        """By term, truths that depend on the fitted model, which `advise` applies to columns."""
+        return {}
 
     @abstractmethod
     def truths(self) -> dict[str, float]:

@@ -1,16 +1,17 @@
 """The design `softmax_dtr`: the best treatment regime, its value, and recommendations."""
 
+from dataclasses import replace
 from typing import Any
 
 from rdx.configs.designs.softmax_dtr import RegimeSpec
-from rdx.datasets.simulators.softmax_dtr import Chain, Paper, Smart
+from rdx.datasets.simulators.softmax_dtr import Chain, Distorted, Mortality, Paper, Shapes, Smart
 from rdx.designs.shared.design import Design, Predictor, Run
 from rdx.designs.shared.evidence import Evidence
 from rdx.designs.softmax_dtr.checks.diagnostics import add_checks, dropped_columns
 from rdx.designs.softmax_dtr.checks.validity import require_enough_takers
 from rdx.designs.softmax_dtr.fit.recommend import model_columns, recommend
 from rdx.designs.softmax_dtr.fit.settings import settings_of
-from rdx.designs.softmax_dtr.fit.stage import StageFit
+from rdx.designs.softmax_dtr.fit.stage import StageFit, stage_fits
 from rdx.designs.softmax_dtr.prepare.sample import Sample, prepare
 from rdx.designs.softmax_dtr.records.estimates import estimate_records, midpoint
 from rdx.designs.softmax_dtr.records.model import stored_model
@@ -28,13 +29,11 @@ def estimate(spec: RegimeSpec, sample: Sample, run: Run) -> Evidence:
         settings,
         headline=spec.method.interval,
         regimes=sample.regimes,
+        rules=list(sample.rules.values()),
         sweep=run.describe,
     )
-    hard = fit.ends["hard_max"][0]
-    stages = [
-        StageFit(own, fit.induction.equations[t], fit.rule(t), hard.steps[t], sample.problem.groups)
-        for t, own in enumerate(sample.stages)
-    ]
+    stages = stage_fits(sample, fit)
+    sample = replace(sample, stages=[stage.sample for stage in stages])
     for stage in stages:
         require_enough_takers(stage)
     findings = Evidence(estimate_records(spec, sample, fit), checked=spec.checks)
@@ -42,9 +41,9 @@ def estimate(spec: RegimeSpec, sample: Sample, run: Run) -> Evidence:
     findings.tuning = {"folds": settings.folds, "stages": [_tuning(s, fit) for s in stages]}
     add_checks(findings, spec, sample, fit, stages)
     if run.describe:
-        findings.summary = summary(spec, sample, findings.estimates, stages)
+        findings.summary = summary(spec, sample, findings, stages)
         findings.tables = tables(sample, fit, stages, spec.level)
-        findings.model = stored_model(spec, sample, stages)
+    findings.model = stored_model(spec, sample, stages, describe=run.describe)
     return findings
 
 
@@ -53,6 +52,9 @@ def _tuning(stage: StageFit, fit: RegimeFit) -> dict[str, Any]:
     return {
         "stage": stage.number,
         "baseline": stage.actions[0],
+        "blip_form": "flexible" if stage.form.flexible else "linear",
+        "held_out_improvement": stage.form.improvement,
+        "adjusters_added": len(stage.equation.adjusters),
         "beta": smoothing.beta if smoothing else None,
         "penalty": stage.equation.smoother.penalty,
         **dropped_columns(stage),
@@ -61,7 +63,7 @@ def _tuning(stage: StageFit, fit: RegimeFit) -> dict[str, Any]:
 
 DESIGN = Design(
     spec=RegimeSpec,
-    simulators=(Paper, Smart, Chain),
+    simulators=(Paper, Smart, Chain, Shapes, Distorted, Mortality),
     prepare=prepare,
     estimate=estimate,
     presentation=PRESENTATION,

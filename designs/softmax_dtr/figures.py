@@ -104,6 +104,8 @@ def _values(result: FitRecord) -> tuple[list[Record], bool]:
     fixed = [row for row in rows if row["estimator"] == "fixed"]
     fixed.sort(key=lambda row: row["estimate"], reverse=result.spec["direction"] == "maximize")
     observed = [row for row in rows if row["estimator"] == "observed"]
+    observed += [row for row in result.findings.estimates if row["term"] == "rule_value"]
+    observed += [row for row in rows if row["estimator"] == "rule"]
     return [rows[0], *observed, *fixed[:_MOST_FIXED]], len(fixed) > _MOST_FIXED
 
 
@@ -112,6 +114,8 @@ def _draw_values(result: FitRecord, rows: Sequence[Record], figure: "Figure") ->
     styles = {
         "softmax": (palette.BLUE, "D", "Best regime"),
         "observed": (palette.VERMILION, "s", "Observed practice"),
+        "held_out": (palette.GREEN, "^", "Fitted rule, on held-out units"),
+        "rule": (palette.PURPLE, "v", "Your rule: "),
         "fixed": (palette.GREY, "o", "Everyone: "),
     }
     labels = []
@@ -119,7 +123,7 @@ def _draw_values(result: FitRecord, rows: Sequence[Record], figure: "Figure") ->
         colour, marker, label = styles[row["estimator"]]
         axes.plot([row["conf_low"], row["conf_high"]], [place, place], color=colour)
         axes.plot(row["estimate"], place, marker, color=colour, markersize=6)
-        label += row["regime"] if row["estimator"] == "fixed" else ""
+        label += row["regime"] if row["estimator"] in ("fixed", "rule") else ""
         labels.append(_wrapped(label))
     axes.axvline(rows[1]["estimate"], color=palette.VERMILION, linestyle=":", linewidth=0.9)
     axes.set_yticks(range(len(rows)), labels)

@@ -7,14 +7,17 @@ import numpy as np
 
 from rdx.estimators.arrays import Floats, Ints
 from rdx.estimators.inference.wald import WaldTest, wald
+from rdx.estimators.softmax_dtr.forest import ForestSmoother
 from rdx.estimators.softmax_dtr.nuisances import MAX_LEVERAGE, Equation
 from rdx.estimators.softmax_dtr.passes import Future, Induction, Solution
 from rdx.estimators.softmax_dtr.policies import Hard
 from rdx.estimators.softmax_dtr.problem import Problem, frequency_ranks
-from rdx.estimators.softmax_dtr.ridge import RidgeSmoother
+from rdx.estimators.softmax_dtr.search import Found, Search
 from rdx.estimators.softmax_dtr.standardizing import standardized
 
 MAX_MOMENTS = 60
+# The search is a second test beside the Wald test, and must add little to its false alarms.
+_SEARCH_SIZE = 0.001
 
 
 @dataclass(frozen=True)
@@ -45,13 +48,27 @@ def balance(problem: Problem, equation: Equation) -> WaldTest | None:
     return test if test.degrees else None
 
 
-def blip_forms(induction: Induction) -> Iterator[tuple[int, WaldTest | None]]:
-    """For each stage from the last, a Wald test of adding terms to the hard pass's blip."""
-    future = induction.start
-    for number in reversed(range(len(induction.problem.stages))):
+def blip_forms(induction: Induction) -> Iterator[tuple[int, WaldTest | None, Found | None]]:
+    """For each stage from the last, whether terms add to the hard pass's blip.
+
+    A Wald test tries many at once. A search of the history looks for a single product or cut.
+    """
+    future, problem = induction.start, induction.problem
+    for number in reversed(range(len(problem.stages))):
         solution = induction.solve(number, future)
-        yield number, _blip_form(induction.problem, induction.equations[number], future, solution)
-        future = induction.follow(number, future, solution, Hard())[0]
+        equation = induction.equations[number]
+        stage, rows = equation.stage, induction.splits.searched(equation.stage)
+        search = Search(
+            stage.history[:, rows],
+            (stage.taken - equation.propensity)[:, rows],
+            solution.residuals[rows],
+            equation.weights[rows],
+            equation.model.terms.values[:, rows],
+            None if problem.clusters is None else problem.clusters[stage.rows][rows],
+        )
+        yield number, _blip_form(problem, equation, future, solution), search.best(_SEARCH_SIZE)
+        if number:
+            future = induction.follow(number, future, solution, Hard())[0]
 
 
 def _blip_form(
@@ -68,7 +85,7 @@ def _blip_form(
     if len(added) == 0:
         return None
     instruments = _moments(problem, equation, added)
-    if isinstance(equation.smoother, RidgeSmoother):
+    if not isinstance(equation.smoother, ForestSmoother):
         instruments = equation.smoother.residuals(instruments)
     instruments *= equation.weights
     size = np.linalg.norm(instruments, axis=1)

@@ -1,13 +1,16 @@
 """The passes that make up a fit, and the intervals and rules that come from them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
-from rdx.estimators.softmax_dtr.passes import Induction, Pass
-from rdx.estimators.softmax_dtr.policies import Fixed, Hard, Policy, Smoothing, Soft
+from rdx.estimators.arrays import Ints
+from rdx.estimators.inference.estimate import Scalar
+from rdx.estimators.softmax_dtr.logit import softmax
+from rdx.estimators.softmax_dtr.passes import CHANCE_FLOOR, Induction, Pass
+from rdx.estimators.softmax_dtr.policies import Fixed, Hard, Policy, Smoothing, Soft, typical_error
 from rdx.estimators.softmax_dtr.problem import Problem, Settings
 from rdx.estimators.softmax_dtr.rule import Rule
 
@@ -27,22 +30,50 @@ class RegimeFit:
     headline: Kind
     ends: Mapping[Kind, tuple[Pass, Pass]]
     """The two passes that each interval lies between; they differ only for `bracket`."""
-    observed: Pass
-    fixed: Sequence[Pass]
+    observed: Scalar
+    rivals: Sequence[tuple[Sequence[Fixed], Scalar]]
+    """The fixed regimes, and then the tailored rules, with their values."""
     sweep: Mapping[float, Pass]
     """Uncorrected softmax passes by their multiple of beta; infinity is the hard pass."""
 
-    def gain_ceiling(self, regime: Regime, fixed: Pass, critical: float) -> float:
-        """An upper confidence limit for the gain over a fixed regime, whose pass is `fixed`.
+    def gain_ceiling(self, plan: Sequence[Fixed], value: Scalar, critical: float) -> float:
+        """An upper confidence limit for the gain over a given regime, of this `value`.
 
         Where the estimated rule nearly equals that regime, the gain and its standard error are
         both near 0, however noisy the blips. But the truly best rule's own upper limit, gain +
         `critical` standard errors, holds the true gain, and so does the largest such limit over
         all rules. This looks for it among rules that depart wherever doing so might pay.
         """
-        plans = [tuple(Fixed(tuple(own), x * critical) for own in regime) for x in _OPTIMISM]
-        gains = [rival.estimate.less(fixed.estimate) for rival in self.induction.run(plans)]
+        plans = [
+            tuple(replace(own, optimism=x * critical, name="") for own in plan) for x in _OPTIMISM
+        ]
+        gains = [rival.estimate.less(value) for rival in self.induction.run(plans)]
         return max(gain.value + critical * gain.std_error for gain in gains)
+
+    def held_out_value(self) -> tuple[Scalar, float]:
+        """The value of the fitted rule on units that did not train it, and a further variance.
+
+        The folds train one another's rules, so their errors are related wherever a choice is
+        unsettled. The further variance allows for that: it is what the unsettled part of the
+        choices adds to the estimate's own, and it vanishes away from ties.
+        """
+        induction, problem = self.induction, self.induction.problem
+        plan, further = [], 0.0
+        for number, step in enumerate(self.ends["hard_max"][0].steps):
+            own = induction.equations[number]
+            blips, taken = induction.forms[number].held_out, own.stage.taken
+            choices = np.where(own.allowed, blips, -np.inf).argmax(axis=0)
+            plan.append(Fixed((), name="held out", choices=choices))
+            # The logistic of 1.7 t is close to the normal distribution function.
+            sure = softmax(1.7 * blips / typical_error(own.model, step.covariance), own.allowed)
+            sure, chance = ((x * taken).sum(axis=0) for x in (sure, own.propensity))
+            influence = np.zeros(len(problem.outcome))
+            sign = np.where(taken[np.argmax(taken @ own.weights)], 1, -1)
+            influence[own.stage.rows] = (
+                sign * own.weights * induction.residuals[number] * np.sqrt(sure * (1 - sure))
+            ) / np.maximum(chance, 2 * CHANCE_FLOOR)
+            further += problem.estimate(0.0, influence / len(influence)).std_error ** 2
+        return induction.run([tuple(plan)])[0].estimate, further
 
     def smoothing(self, number: int) -> Smoothing | None:
         """What the headline's softmax did at a stage; for `hard_max`, the bracket's."""
@@ -66,9 +97,13 @@ def fit_regime(
     *,
     headline: Kind = "bracket",
     regimes: Sequence[Regime] = (),
+    rules: Sequence[Sequence[Ints]] = (),
     sweep: bool = False,
 ) -> RegimeFit:
-    """Run the passes. The headline's own goes first, so that the learners are tuned to it."""
+    """Run the passes. The headline's own goes first, so that the learners are tuned to it.
+
+    Each of `rules` has, for each stage, the action that it gives each unit with a choice.
+    """
     lead: dict[Kind, Policy] = {
         "bracket": Soft(corrected=True, beta=settings.beta),
         "softmax": Soft(corrected=False, beta=settings.beta),
@@ -79,6 +114,10 @@ def fit_regime(
     plans = [(policy,) * len(problem.stages) for policy in policies]
     fixed = [tuple(Fixed(tuple(preference)) for preference in regime) for regime in regimes]
 
+    fixed += [
+        tuple(Fixed((), name=f"rule {i}", choices=own) for own in rule)
+        for i, rule in enumerate(rules)
+    ]
     induction = Induction(problem, settings)
     passes = induction.run([*plans, *fixed])
     found = dict(zip(policies, passes, strict=False))
@@ -88,6 +127,8 @@ def fit_regime(
         headline=headline,
         ends={"bracket": (soft, hard), "softmax": (plain, plain), "hard_max": (hard, hard)},
         observed=induction.observed(),
-        fixed=passes[len(plans) :],
+        rivals=[
+            (plan, own.estimate) for plan, own in zip(fixed, passes[len(plans) :], strict=True)
+        ],
         sweep={**{x: found[policy] for x, policy in swept.items()}, np.inf: hard} if sweep else {},
     )

@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -64,6 +65,7 @@ class ForestSmoother:
             left[:, testing] -= fitted / len(trees)
         return left
 
+    @cached_property
     def leverage(self) -> Floats:
         """(m,): the weight of each unit's own target in its fit."""
         own = np.zeros(len(self._weights))

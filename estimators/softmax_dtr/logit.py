@@ -86,8 +86,11 @@ def logit_propensity(
     return p
 
 
-def chance_of_staying(history: Floats, stayed: Bools) -> Floats:
+def chance_of_staying(history: Floats, stayed: Bools, counts: Floats | None) -> Floats:
     """(m,) fitted probabilities of `stayed`, from a logit on the (d, m) history."""
     taken = np.array([~stayed, stayed])
-    x, weights = standardized(history).values, np.ones(len(stayed))
+    x, weights = (
+        standardized(history, counts).values,
+        np.ones(len(stayed)) if counts is None else counts,
+    )
     return np.asarray(logit_propensity(x, taken, np.ones_like(taken), weights, None)[1])

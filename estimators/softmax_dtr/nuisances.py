@@ -1,6 +1,8 @@
 """What every pass shares at a stage: propensities, the smoother, and the estimating equation."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -12,17 +14,33 @@ from rdx.estimators.softmax_dtr.forest import ForestSmoother
 from rdx.estimators.softmax_dtr.logit import logit_propensity
 from rdx.estimators.softmax_dtr.problem import Problem, Settings, Stage, frequency_ranks
 from rdx.estimators.softmax_dtr.ridge import Basis, RidgeSmoother
+from rdx.estimators.softmax_dtr.search import Search
+from rdx.estimators.softmax_dtr.shapes import Shape, values_of
 from rdx.estimators.softmax_dtr.standardizing import Standardized, standardized, weighted_cross
+from rdx.estimators.softmax_dtr.widened import Smoother, Widened
 
 MAX_LEVERAGE = 0.75
+JUDGING_FOLDS = 10
+_SEARCHED_UNITS = 10_000
+# The ridge's basis is enriched if one shape explains this share of what it leaves.
+_UNEXPLAINED = 0.02
+_MOST_ADJUSTERS = 40
 
 
 @dataclass(frozen=True)
 class Splits:
-    """The units' ranks, which order them for forests, and their folds. Both are (n,)."""
+    """The units' ranks, which order them for forests, and their folds. All are (n,)."""
 
     ranks: Ints
     folds: Ints | None
+    """For cross-fitting the nuisances."""
+    judging: Ints
+    """For judging rules on units that did not train them."""
+
+    def searched(self, stage: Stage) -> Ints:
+        """The stage's units that a search looks at: all, or an even spread of their ranks."""
+        order = np.argsort(self.ranks[stage.rows], kind="stable")
+        return order[:: -(-len(order) // _SEARCHED_UNITS)]
 
     def folds_of(self, stage: Stage) -> Ints | None:
         """The folds of the units with a choice at a stage."""
@@ -37,7 +55,7 @@ class Equation:
     weights: Floats
     history: Standardized
     model: BlipModel
-    smoother: RidgeSmoother | ForestSmoother
+    smoother: Smoother
     propensity: Floats
     """(K, m)."""
     allowed: Bools
@@ -46,18 +64,43 @@ class Equation:
     """(q, m): X."""
     solver: Floats
     """(q, m): M^-1 Z~ W, so that psi is `solver @ R~`."""
-    leverage: Floats
-    """(m,), before clipping."""
-    blip_leverage: Floats
-    """(m,): the part of it that is not the smoother's."""
-    inflation: Floats
-    """(m,): what residuals are multiplied by in the influences, 1 / (1 - h)."""
+    most_leverage: float
+    adjusters: Sequence[Shape] = ()
+    """Shapes in the history's columns that the ridge's own basis lacked."""
+
+    @cached_property
+    def blip_leverage(self) -> Floats:
+        """(m,): the part of the leverage that is not the smoother's."""
+        return np.asarray(np.einsum("ji,ji->i", self.regressors, self.solver))
+
+    @property
+    def leverage(self) -> Floats:
+        """(m,), before clipping."""
+        return self.blip_leverage + self.smoother.leverage
+
+    @cached_property
+    def inflation(self) -> Floats:
+        """(m,): what residuals are multiplied by in the influences, 1 / (1 - h)."""
+        return np.asarray(1 / (1 - np.clip(self.leverage, 0, self.most_leverage)))
+
+    def with_terms(self, number: int, terms: Floats, added: Floats) -> "Equation":
+        """The equation of another blip, of whose `terms` the history does not span `added`."""
+        stage, smoother = replace(self.stage, terms=terms), self.smoother
+        spanned = np.vstack([self.history.values, standardized(added).values[1:]])
+        model = blip_model(stage, spanned, self.weights)
+        if isinstance(smoother, ForestSmoother):
+            regressors = instruments = model.lift(stage.taken - self.propensity)
+        else:
+            smoother = Widened(smoother, added, self.weights)
+            regressors, instruments = _residualised(smoother, model, stage, self.propensity)
+        solver = _solver(number, instruments, regressors, self.weights)
+        return replace(
+            self, stage=stage, model=model, smoother=smoother, regressors=regressors, solver=solver
+        )
 
 
 def split(problem: Problem, settings: Settings) -> Splits:
     """Rank the units by all that is known of them, and deal folds that balance rare actions."""
-    if settings.folds == 1 and settings.learner != "forest":
-        return Splits(np.arange(len(problem.outcome)), None)
     outcome, count = problem.outcome, len(problem.outcome)
     columns, cells, offset = [outcome], np.zeros(count, dtype=np.int64), 1
     rarity = np.full(count, count + 1)
@@ -73,12 +116,14 @@ def split(problem: Problem, settings: Settings) -> Splits:
         rarity[stage.rows] = np.minimum(takers, rarity[stage.rows])
         offset += len(places)
     ranks = row_ranks([*columns, problem.weights.round(6)])
-    if settings.folds == 1:
-        return Splits(ranks, None)
-    folds = deal_folds(
-        ranks, settings.folds, settings.seed, clusters=problem.clusters, strata=cells
-    )
-    return Splits(ranks, folds)
+    ways = problem.variance.ways
+    clusters = ways[0][problem.clusters] if ways else problem.clusters
+
+    def dealt(count: int) -> Ints:
+        return deal_folds(ranks, count, settings.seed, clusters=clusters, strata=cells)
+
+    folds = dealt(settings.folds) if settings.folds > 1 else None
+    return Splits(ranks, folds, dealt(min(JUDGING_FOLDS, problem.groups)))
 
 
 def equation(
@@ -93,27 +138,38 @@ def equation(
     model = blip_model(stage, linear, weights)
     _require_support(number, len(weights), len(linear), model, folds)
 
-    smoother: RidgeSmoother | ForestSmoother
+    counts = None if problem.counts is None else problem.counts[stage.rows]
+
+    def propensity(x: Floats) -> Floats:
+        if stage.propensity is not None:
+            return stage.propensity
+        if problem.counts is None:
+            return logit_propensity(x, stage.taken, stage.available, weights, folds)
+        x, scaled = standardized(x[1:], counts).values, weights * problem.counts.mean()
+        return logit_propensity(x, stage.taken, stage.available, scaled, folds)
+
+    smoother: Smoother
+    adjusters: list[Shape] = []
     if settings.learner == "forest" and len(linear) > 1:
         smoother, p, regressors = _forests(
             problem, number, linear[1:], model, target, settings, splits
         )
         instruments = regressors
     else:
-        phi, known = model.lift(stage.taken), stage.propensity
-        p = (
-            logit_propensity(linear, stage.taken, stage.available, weights, folds)
-            if known is None
-            else known
-        )
+        p, phi = propensity(linear), model.lift(stage.taken)
         basis = Basis(linear, folds, curved=settings.learner == "ridge")
         smoother = RidgeSmoother(basis, weights, phi, target)
-        both = smoother.residuals(np.vstack([phi, model.lift(stage.taken - p)]))
-        regressors, instruments = both[: len(phi)].copy(), both[len(phi) :]
-
-    solver = _solver(number, instruments, regressors, weights)
-    blip_leverage = np.einsum("ji,ji->i", regressors, solver)
-    leverage = blip_leverage + smoother.leverage()
+        regressors, instruments = _residualised(smoother, model, stage, p)
+        if settings.learner == "ridge" and stage.propensity is None:
+            left = smoother.residuals(target[None])[0]
+            psi = _solver(number, instruments, regressors, weights) @ left
+            rows, left = splits.searched(stage), left - psi @ regressors
+            adjusters = _adjusters(stage, rows, weights, left, target - psi @ phi, phi)
+        if adjusters:
+            added = values_of(adjusters, stage.history)
+            smoother = Widened(smoother, added, weights)
+            p = propensity(standardized(np.vstack([linear[1:], added])).values)
+            regressors, instruments = _residualised(smoother, model, stage, p)
     return Equation(
         stage=stage,
         weights=weights,
@@ -123,11 +179,42 @@ def equation(
         propensity=p,
         allowed=stage.available & (p >= np.minimum(settings.trim, p.max(axis=0))),
         regressors=regressors,
-        solver=solver,
-        leverage=leverage,
-        blip_leverage=blip_leverage,
-        inflation=1 / (1 - np.clip(leverage, 0, MAX_LEVERAGE * settings.leverage)),
+        solver=_solver(number, instruments, regressors, weights),
+        most_leverage=MAX_LEVERAGE * settings.leverage,
+        adjusters=adjusters,
     )
+
+
+def _residualised(
+    smoother: Smoother, model: BlipModel, stage: Stage, p: Floats
+) -> tuple[Floats, Floats]:
+    """X and Z~."""
+    both = smoother.residuals(np.vstack([model.lift(stage.taken), model.lift(stage.taken - p)]))
+    return both[: len(both) // 2].copy(), both[len(both) // 2 :]
+
+
+def _adjusters(
+    stage: Stage, rows: Ints, weights: Floats, left: Floats, outcome: Floats, phi: Floats
+) -> list[Shape]:
+    """Shapes that predict the `outcome` net of blips, if the ridge has `left` a clear one.
+
+    A confounder that both the ridge and the logit miss biases every blip. Shapes that predict an
+    action are added too, as in the double selection of Belloni, Chernozhukov and Hansen (2014).
+    """
+    history, one = stage.history[:, rows], np.ones((1, len(rows)))
+    linear = standardized(history).values
+
+    def search(target: Floats, base: Floats) -> Search:
+        return Search(history, one, target[rows], weights[rows], base)
+
+    found = search(left, one).best(0.01)
+    if found is None or found.share < _UNEXPLAINED:
+        return []
+    most = min(_MOST_ADJUSTERS, len(rows) // 20)
+    shapes = search(outcome, np.vstack([linear, phi[:, rows]])).run(20.0, most)
+    for taken in stage.taken[len(stage.taken) == 2 :]:
+        shapes += search(taken.astype(np.float64), linear).run(0.5, most // 4)
+    return shapes
 
 
 def _forests(

@@ -1,18 +1,25 @@
 """Backward induction from the last stage to the first, with the influence of every unit."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from rdx.estimators.arrays import Floats
+from rdx.estimators.errors import EstimationError
 from rdx.estimators.inference.estimate import Scalar
+from rdx.estimators.linalg import pseudo_inverse
+from rdx.estimators.softmax_dtr.form import Form, choose_form
 from rdx.estimators.softmax_dtr.nuisances import Equation, equation, split
-from rdx.estimators.softmax_dtr.policies import Choice, Policy, Smoothing
+from rdx.estimators.softmax_dtr.policies import Choice, Fixed, Policy, Smoothing
 from rdx.estimators.softmax_dtr.problem import Problem, Settings
 
 Plan = tuple[Policy, ...]
 """A policy for each stage, in order of time."""
+# Chances are floored here in the terms that target a rule, which trades a little bias for noise.
+CHANCE_FLOOR = 0.1
+_FEWEST_TARGETED = 6
 
 
 @dataclass(frozen=True)
@@ -51,14 +58,20 @@ class Step:
     psi: Floats
     covariance: Floats
     smoothing: Smoothing | None
+    value: Scalar
+    """That of following the plan from this stage on, and observed practice before it."""
 
 
 @dataclass(frozen=True)
 class Pass:
-    """A plan's value, and what each stage did."""
+    """What each stage did under a plan."""
 
-    estimate: Scalar
     steps: Sequence[Step]
+
+    @property
+    def estimate(self) -> Scalar:
+        """The plan's value."""
+        return self.steps[0].value
 
 
 class Induction:
@@ -68,7 +81,10 @@ class Induction:
         self.problem, self._settings = problem, settings
         self.equations: dict[int, Equation] = {}
         """By stage, from 0."""
-        self._splits = split(problem, settings)
+        self.forms: dict[int, Form] = {}
+        self.residuals: dict[int, Floats] = {}
+        """Those of the first plan, times 1 / (1 - h)."""
+        self.splits = split(problem, settings)
         self._centre = float(problem.outcome.mean())
         self.start = Future(problem.outcome - self._centre)
 
@@ -77,17 +93,28 @@ class Induction:
         passes = dict(self._descend(len(self.problem.stages) - 1, self.start, plans, ()))
         return [passes[plan] for plan in plans]
 
-    def observed(self) -> Pass:
+    def observed(self) -> Scalar:
         """The mean outcome under the actions that were taken."""
-        return self._value(self.start, ())
+        return self._value(self.start)
 
     def solve(self, number: int, future: Future) -> Solution:
         """psi = M^-1 Z~ W R~, with influences M^-1 Z~ W (diag(e / (1 - h)) + D'U)."""
-        if number not in self.equations:
-            self.equations[number] = equation(
-                self.problem, number, future.outcome, self._settings, self._splits
-            )
-        own = self.equations[number]
+        if number in self.equations:
+            return self._solved(self.equations[number], future)
+        own = equation(self.problem, number, future.outcome, self._settings, self.splits)
+        solution, stage = self._solved(own, future), own.stage
+        form = choose_form(
+            own, solution.psi, solution.residuals, self.splits, self._settings.blip_form
+        )
+        if form.flexible and stage.inputs is not None:
+            terms = form.terms(stage.terms, stage.inputs)
+            own = own.with_terms(number, terms, terms[form.kept :])
+            solution = self._solved(own, future)
+        self.equations[number], self.forms[number] = own, form
+        self.residuals[number] = solution.residuals * own.inflation
+        return solution
+
+    def _solved(self, own: Equation, future: Future) -> Solution:
         left = own.smoother.residuals(future.outcome[None, own.stage.rows])[0]
         psi = own.solver @ left
         left -= psi @ own.regressors
@@ -104,29 +131,67 @@ class Induction:
         choice = policy.choose(own, u, solution.covariance, self.problem.groups)
         outcome = future.outcome.copy()
         outcome[rows] += choice.worth - (u * taken).sum(axis=0)
-        slopes = own.model.lift(np.subtract(choice.slopes, taken, dtype=np.float64))
-        if not isinstance(rows, slice):
-            slopes, known = np.zeros(solution.influence.shape), slopes
-            slopes[:, rows] = known
-        return Future(outcome, (*future.later, (solution.influence, slopes))), choice
+        slopes = np.subtract(choice.slopes, taken, dtype=np.float64)
+        later = future.later
+        if (wider := self._targeted(number, policy, choice)) is not None:
+            refit, moved = self._solved(wider, future), choice.shares - taken
+            outcome[rows] += np.einsum("am,am->m", moved, wider.model.blips(refit.psi) - u)
+            later, slopes = (*later, self._link(wider, refit, moved)), slopes - moved
+        return Future(outcome, (*later, self._link(own, solution, slopes))), choice
+
+    def _targeted(self, number: int, policy: Policy, choice: Choice) -> Equation | None:
+        """The equation with the terms 1{rule gives a} / p_a, where the blip's form is in doubt.
+
+        With them a misfit of the blip has no first-order effect on the rule's value, as in
+        targeted learning. A linear blip that the data chose or the spec fixed is taken as it is.
+        """
+        own = self.equations[number]
+        doubted = self.problem.bounded and self._settings.blip_form != "linear"
+        if not (
+            doubted or self.forms[number].flexible or (isinstance(policy, Fixed) and policy.name)
+        ):
+            return None
+        terms = own.model.terms.values
+        for term, taken in zip(
+            choice.shares / np.maximum(own.propensity, CHANCE_FLOOR), own.stage.taken, strict=True
+        ):
+            new = term - (terms @ term) @ pseudo_inverse(terms @ terms.T)[0] @ terms
+            # A term that differs from the others in only a few units could not be estimated.
+            squares = [part**2 for part in (new[taken], new[~taken])]
+            spread = min(part.sum() ** 2 / (part @ part + 1e-300) for part in squares)
+            if np.abs(new).max() > 1e-6 and spread >= _FEWEST_TARGETED:
+                terms = np.vstack([terms, new / new.std()])
+        if len(added := terms[len(own.model.terms.values) :]):
+            with suppress(EstimationError):
+                return own.with_terms(number, terms, added)
+        return None
+
+    @staticmethod
+    def _link(own: Equation, solution: Solution, slopes: Floats) -> tuple[Floats, Floats]:
+        """An entry of `Future.later`, from the (K, m) slopes in the blips."""
+        if isinstance(own.stage.rows, slice):
+            return solution.influence, own.model.lift(slopes)
+        everyone = np.zeros(solution.influence.shape)
+        everyone[:, own.stage.rows] = own.model.lift(slopes)
+        return solution.influence, everyone
 
     def _descend(
         self, number: int, future: Future, plans: Sequence[Plan], steps: tuple[Step, ...]
     ) -> Iterator[tuple[Plan, Pass]]:
         if number < 0:
-            yield plans[0], self._value(future, steps)
+            yield plans[0], Pass(steps)
             return
         solution = self.solve(number, future)
         for policy in dict.fromkeys(plan[number] for plan in plans):
             earlier, choice = self.follow(number, future, solution, policy)
-            step = Step(solution.psi, solution.covariance, choice.smoothing)
+            step = Step(solution.psi, solution.covariance, choice.smoothing, self._value(earlier))
             alike = [plan for plan in plans if plan[number] == policy]
             yield from self._descend(number - 1, earlier, alike, (step, *steps))
 
-    def _value(self, future: Future, steps: Sequence[Step]) -> Pass:
+    def _value(self, future: Future) -> Scalar:
         """V = mean(R), with influences w (R - V) / n + mean(D)'U."""
         shares = self.problem.weights / len(future.outcome)
         value = float(shares @ future.outcome)
         influence = future.inherited(shares[None], slice(None))[0]
         influence += shares * (future.outcome - value)
-        return Pass(self.problem.estimate(value + self._centre, influence), steps)
+        return self.problem.estimate(value + self._centre, influence)

@@ -1,11 +1,11 @@
 """The ways in which a pass weighs a stage's actions: softly, by the maximum, or by a fixed rule."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import lambertw
 
-from rdx.estimators.arrays import Bools, Floats
+from rdx.estimators.arrays import Bools, Floats, Ints
 from rdx.estimators.softmax_dtr.blip import BlipModel
 from rdx.estimators.softmax_dtr.logit import softmax
 from rdx.estimators.softmax_dtr.nuisances import Equation
@@ -35,6 +35,13 @@ class Choice:
     slopes: Floats | Bools
     """(K, m): the derivative of `worth` in u(a)."""
     smoothing: Smoothing | None = None
+    soft_shares: Floats | None = None
+
+    @property
+    def shares(self) -> Floats:
+        """(K, m): the weight on each action."""
+        shares = self.slopes if self.soft_shares is None else self.soft_shares
+        return np.asarray(shares, dtype=np.float64)
 
 
 @dataclass(frozen=True)
@@ -52,7 +59,7 @@ class Soft:
 
     def choose(self, equation: Equation, u: Floats, covariance: Floats, groups: int) -> Choice:
         """The choice given the (K, m) blips and the (q, q) covariance of psi."""
-        automatic = 2.5 * (1000 / groups) ** 0.05 / _typical_error(equation.model, covariance)
+        automatic = 2.5 * (1000 / groups) ** 0.05 / typical_error(equation.model, covariance)
         beta = self.multiple * (self.beta or automatic)
         w = softmax(beta * u, equation.allowed)
         g = np.einsum("ai,ai->i", w, u)
@@ -61,7 +68,7 @@ class Soft:
         shares = equation.weights / equation.weights.sum()
         bound = float(lambertw((len(u) - 1) / np.e).real) / beta
         smoothing = Smoothing(beta, float(shares @ optimism), float(shares @ (best - g)), bound)
-        return Choice(g - optimism, w * (1 + beta * (u - g)), smoothing)
+        return Choice(g - optimism, w * (1 + beta * (u - g)), smoothing, w)
 
 
 @dataclass(frozen=True)
@@ -72,7 +79,7 @@ class Hard:
         """The choice given the (K, m) blips and the (q, q) covariance of psi."""
         open_to = np.where(equation.allowed, u, -np.inf)
         best = open_to.max(axis=0)
-        tied = open_to >= best - _TIE * _typical_error(equation.model, covariance)
+        tied = open_to >= best - _TIE * typical_error(equation.model, covariance)
         return Choice(best, tied / tied.sum(axis=0))
 
 
@@ -84,13 +91,20 @@ class Fixed:
     optimism: float = 0.0
     """If positive, a unit switches to whichever action beats that one by most, once each lead
     is raised by this many of its standard errors."""
+    name: str = ""
+    """That of a tailored rule, whose choices come before `preference`."""
+    choices: Ints | None = field(default=None, compare=False)
+    """(m,): the rule's action for each unit."""
 
     def choose(self, equation: Equation, u: Floats, covariance: Floats, groups: int) -> Choice:
         """The choice given the (K, m) blips and the (q, q) covariance of psi."""
         given = np.zeros_like(equation.allowed)
         waiting = np.ones(u.shape[1], dtype=np.bool_)
+        if self.choices is not None:
+            given = equation.allowed & (np.arange(len(u))[:, None] == self.choices)
+            waiting = ~given.any(axis=0)
         for a in dict.fromkeys([*self.preference, *range(len(u))]):
-            given[a] = waiting & equation.allowed[a]
+            given[a] |= waiting & equation.allowed[a]
             waiting &= ~given[a]
         if self.optimism:
             bounds = np.where(equation.allowed, u, -np.inf)
@@ -107,7 +121,7 @@ class Fixed:
 Policy = Soft | Hard | Fixed
 
 
-def _typical_error(model: BlipModel, covariance: Floats) -> float:
+def typical_error(model: BlipModel, covariance: Floats) -> float:
     """s, kept above 0 for outcomes that the model fits exactly."""
     return float(np.sqrt(max(np.sum(model.pairs * covariance), 1e-200)))
 

@@ -29,6 +29,8 @@ class Stage:
     """(d, m): what the nuisances may depend on. With an intercept, it spans `terms`."""
     propensity: Floats | None = None
     """(K, m), if known."""
+    inputs: Floats | None = None
+    """(c, m): the columns that a flexible blip may use."""
 
     @cached_property
     def taken(self) -> Bools:
@@ -47,6 +49,10 @@ class Problem:
     clusters: Ints | None = None
     """(n,) codes from 0, without holes."""
     variance: Variance = LARGE_SAMPLE
+    counts: Floats | None = None
+    """(n,): the sampling weights over their least, which is how many units each stands for."""
+    bounded: bool = False
+    """Whether the outcome is a risk or a restricted mean, whose blips are seldom linear."""
 
     @cached_property
     def groups(self) -> int:
@@ -57,10 +63,28 @@ class Problem:
             else self.variance.count(int(self.clusters.max()) + 1)
         )
 
+    @cached_property
+    def effective_clusters(self) -> float:
+        """G*: the fewest that the mean, or the comparison of an action with the rest, rests on."""
+        if self.clusters is None:
+            return math.inf
+        squares = [group_sums(self.weights**2, self.clusters)]
+        for stage in self.stages:
+            weights, cells = self.weights[stage.rows], self.clusters[stage.rows]
+            for taken, available in zip(stage.taken, stage.available, strict=True):
+                if taken.any():
+                    surprise = available * (taken - taken.sum() / available.sum())
+                    squares.append(group_sums((weights * surprise) ** 2, cells))
+        return min(
+            self.variance.effective_count(own, np.arange(len(own))) for own in squares if own.any()
+        )
+
     @property
     def degrees(self) -> float:
         """The degrees of freedom of a t reference, which only clusters get."""
-        return math.inf if self.clusters is None else self.groups - 1
+        if self.clusters is None:
+            return math.inf
+        return min(self.groups - 1, self.variance.degrees(self.effective_clusters))
 
     def estimate(self, value: V, influence: Floats) -> Estimate[V]:
         """An estimate with (n,) or (q, n) influences, which are scaled by sqrt(G / (G - 1))."""
@@ -85,6 +109,7 @@ class Settings:
     """How the nuisances are learned, and how the maximum is smoothed."""
 
     learner: Literal["ridge", "linear", "forest"] = "ridge"
+    blip_form: Literal["auto", "linear", "flexible"] = "linear"
     folds: int = 1
     beta: float | None = None
     """The softmax's inverse temperature; None sets it from the blips' standard errors."""

@@ -1,6 +1,7 @@
 """The default learner: a regression that is linear in the history, plus penalised curvature."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -105,6 +106,7 @@ class RidgeSmoother:
             left[:, units] = targets[:, units] - slopes[fold] @ values
         return left
 
+    @cached_property
     def leverage(self) -> Floats:
         """(m,): the weight of each unit's own target in its fit."""
         own = np.zeros(len(self._weights))

@@ -36,15 +36,17 @@ class Standardized:
     """(1 + d, 1 + number kept): turns coefficients on `values` into those on the originals."""
 
 
-def standardized(variables: Floats) -> Standardized:
+def standardized(variables: Floats, weights: Floats | None = None) -> Standardized:
     """Centre and scale (d, m) variables, leaving out constant and collinear ones."""
     count, units = variables.shape
     values = np.ones((1 + count, units))
     back = np.eye(1 + count)
     for j, variable in enumerate(variables, start=1):
-        mean = variable.mean()
+        mean = np.average(variable, weights=weights)
         centred = np.subtract(variable, mean, out=values[j])
-        spread = np.sqrt(centred @ centred / units)
+        spread = np.sqrt(
+            centred @ centred / units if weights is None else centred**2 @ weights / weights.sum()
+        )
         scale = 1 / spread if spread > TOLERANCE * abs(mean) else 0.0
         centred *= scale
         back[0, j], back[j, j] = -mean * scale, scale

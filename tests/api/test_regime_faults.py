@@ -76,7 +76,7 @@ def test_an_action_set_by_a_threshold_warns_and_one_set_by_a_column_is_refused(d
 @pytest.mark.parametrize(
     ("change", "keys", "message"),
     [
-        ({"a2": [np.nan]}, {}, "blank for 1 units.*by design.*`eligible`.*dropped out"),
+        ({"a2": [np.nan]}, {}, "blank for 1 unit that.*by design.*`eligible`.*dropped out"),
         ({"x": [np.nan] * 3}, {}, "depends on 'x', which is blank for 3 units"),
         ({"y": [np.nan] * 2}, {"method": {"missing": "error"}}, "'y' is blank for 2 units"),
         ({"a1": range(11)}, {}, "11 different values.*dose"),
@@ -103,7 +103,7 @@ def test_bad_data_are_refused_with_a_remedy(data, change, keys, message):
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"y": 2.0}, "'y' is the same for every unit"), ({"a2": 1}, "all took '1'")],
+    [({"y": 2.0}, "'y' is the same in all"), ({"a2": 1}, "all took '1'")],
 )
 def test_a_constant_outcome_or_action_is_refused(data, change, message):
     with pytest.raises(EstimationError, match=message):
@@ -175,7 +175,7 @@ def test_what_ineligible_units_hold_at_a_stage_is_never_used(data):
 
 def test_few_clusters_warn_and_an_action_in_one_cluster_is_refused(data):
     clustered = spec(columns={"outcome": "y", "cluster": "site"}, checks=False)
-    assert "12 clusters" in warned(fit(clustered, data.assign(site=data.id % 12)))["clusters"]
+    assert "6 clusters" in warned(fit(clustered, data.assign(site=data.id % 6)))["clusters"]
     with pytest.raises(EstimationError, match="in one cluster of 'site'"):
         fit(clustered, data.assign(site=data.a1 * (1 + data.id % 12)))
 

@@ -52,7 +52,9 @@ def headline(result):
 
 
 def blips(result, stage):
-    rows = [row for row in result.findings.estimates if row["stage"] == stage]
+    rows = [
+        row for row in result.findings.estimates if (row["term"], row["stage"]) == ("blip", stage)
+    ]
     return {(row["action"], row["feature"]): row["estimate"] for row in rows}
 
 
@@ -131,7 +133,7 @@ def test_minimizing_mirrors_maximizing():
     data = trial()
     most = fit(trial_spec(), data)
     least = fit(trial_spec(direction="minimize"), data.assign(y=-data.y))
-    signs = np.where(most.estimates.term == "gain", 1, -1)
+    signs = np.where(most.estimates.term.str.endswith("gain"), 1, -1)
     assert least.estimates.estimate.to_numpy() == pytest.approx(signs * most.estimates.estimate)
     assert headline(least)["conf_low"] == pytest.approx(-headline(most)["conf_high"])
     assert predict(least, data).stage2_action.equals(predict(most, data).stage2_action)
@@ -206,7 +208,9 @@ def test_arms_with_separate_options_are_compared_within_each_arm(known):
     assert fixed.estimate.tolist() == pytest.approx([0, 1, 0], abs=0.08)
     assert result.tuning["stages"][1]["fixed_at_zero"] == ["f: intercept", "f: x"]
     assert result.warnings == []
-    assert "options are c and d, give d rather than c when x > " in result.summary.replace("W", "w")
+    assert "options are c and d, give d rather than c when x > " in result.tables["stages"].rule[
+        1
+    ].replace("W", "w")
     new = pd.DataFrame({"a1": ["A", "A", "B", "C"], "x": [-1, 1, 0, 0]})
     advice = predict(result, new)
     assert advice.stage2_action[:3].tolist() == ["c", "d", "f"]
@@ -255,7 +259,7 @@ def test_the_gain_from_tailoring_stays_open_while_the_blips_are_noisy():
         (["1 + x - 2 * z"], ["x", "z"], "maximize", "when 1 + 1 x - 2 z > 0."),
         (["1 + x - 2 * z"], ["x", "z"], "minimize", "when 1 + 1 x - 2 z < 0."),
         (["9 + x"], ["x"], "maximize", "give b to everyone like those in the data."),
-        (["sex - 0.5"], ["sex"], "maximize", "give a when sex = 0; b when sex = 1."),
+        (["sex - 0.5"], ["sex"], "maximize", "give b when sex = 1; otherwise a."),
         (
             ["x - 1", "-1 - x"],
             ["x"],

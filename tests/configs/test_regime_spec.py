@@ -4,6 +4,7 @@ from rdx.configs.designs.softmax_dtr import RegimeSpec
 from rdx.configs.document import Document
 from rdx.configs.errors import SpecError
 
+LATE = {"column": "y", "op": ">", "value": 0}
 LONG = {"outcome": "y", "unit": "id", "period": "t"}
 
 
@@ -31,7 +32,14 @@ def parsed(first=(), second=(), **keys):
         ({"first": {"history": ["x@2"]}, "columns": LONG}, "not from periods 1 to 1"),
         ({"second": {"history": ["y"]}, "columns": LONG}, "`outcome` in this stage's own period"),
         ({"columns": {"outcome": "y", "period": "t"}}, "needs `unit`"),
-        ({"columns": {"outcome": "y", "weights": "w"}}, "columns.weights.*unknown key"),
+        ({"columns": {"outcome": "y", "absorb": "w"}}, "columns.absorb.*`history`"),
+        ({"horizon": 5}, "both this and `columns.event`"),
+        ({"rules": {"r": [[{"action": 1}]]}}, "a list for each of the 2 stages"),
+        ({"rules": {"r": [{"action": 1, "when": LATE}, {"action": 1}]}}, "without `when`"),
+        (
+            {"rules": {"r": [[{"action": 1, "when": LATE}, {"action": 0}], {"action": 1}]}},
+            "`outcome`",
+        ),
         ({"method": {"outcome_from": "sum"}}, "needs `columns.period`"),
         ({"method": {"trees": 50}}, "this is for forests"),
         ({"regimes": [["a"]]}, "each of the 2 stages"),

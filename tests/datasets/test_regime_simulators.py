@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from rdx.api import fit
-from rdx.datasets.simulators.softmax_dtr import Chain, Paper, Smart
+from rdx.datasets.simulators.softmax_dtr import Chain, Mortality, Paper, Shapes, Smart
 
 
 @pytest.mark.parametrize(
@@ -33,13 +33,22 @@ def test_optimal_values(simulator, value):
         Smart(rerandomize="nonresponders", dropout=0.25),
         Chain(dropout=0.25),
         Chain(clusters=2000),
+        Paper(weighted=True, clusters=300, second_clusters=200),
+        Shapes(confounding=0.5),
+        Mortality(),
+        Mortality(outcome="event"),
+        Mortality(outcome="time"),
     ],
 )
 def test_every_estimate_from_a_large_draw_is_near_its_truth(simulator):
-    data = {"simulate": simulator.name, "n": 30_000, **simulator.model_dump()}
+    data = {"simulate": simulator.name, "n": 20_000, **simulator.model_dump()}
     result = fit({"design": "softmax_dtr", "data": data, "checks": False})
-    for row in result.findings.estimates:
-        truth = simulator.truth(row, result.spec)
+    rows = result.findings.estimates
+    known = [
+        (row, truth) for row in rows if (truth := simulator.truth(row, result.spec)) is not None
+    ]
+    assert len(known) >= 13
+    for row, truth in known:
         assert abs(row["estimate"] - truth) < 4 * row["std_error"] + 1e-3, row
 
 

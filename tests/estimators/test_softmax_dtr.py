@@ -103,7 +103,7 @@ def test_the_sweep_rises_to_the_hard_value_and_the_gap_keeps_within_its_bound():
     problem = two_stages()
     alone = Problem(problem.outcome, problem.stages[:1], problem.weights)
     fit = fit_regime(alone, Settings(), sweep=True)
-    values = [own.value for own in fit.sweep.values()]
+    values = [own.estimate.value for own in fit.sweep.values()]
     assert np.all(np.diff(values) > 0)
     assert values[-1] - values[2] == pytest.approx(fit.smoothing(0).gap)
     assert 0 < fit.smoothing(0).gap < fit.smoothing(0).gap_bound
@@ -150,7 +150,7 @@ def test_the_ridge_smoother_matches_dense_algebra_across_blocks(count):
         b, solver = coefficients(linear, smoother.penalty, weights * (~held | (count == 1)))
         expected = (y - solver @ y @ b)[held]
         assert smoother.residuals(y[None])[0, held] == pytest.approx(expected, abs=1e-6)
-    assert smoother.leverage() == pytest.approx((b * solver).sum(axis=0) * (count == 1), abs=1e-9)
+    assert smoother.leverage == pytest.approx((b * solver).sum(axis=0) * (count == 1), abs=1e-9)
 
 
 def forest(x, y, folds=None, trees=5):
@@ -168,7 +168,7 @@ def test_a_forests_leaves_give_the_trees_own_predictions():
         for tree in smoother._forests[0][1]
     ]
     assert y - smoother.residuals(y[None])[0] == pytest.approx(np.mean(fits, axis=0))
-    assert smoother.leverage() == pytest.approx(1 - np.diag(smoother.residuals(np.eye(300))))
+    assert smoother.leverage == pytest.approx(1 - np.diag(smoother.residuals(np.eye(300))))
 
 
 def test_a_cross_fitted_forest_never_uses_a_units_own_fold():

@@ -6,7 +6,14 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from rdx.datasets.simulators.softmax_dtr.base import Drawn, Floats, RegimeSimulator, Truths, expit
+from rdx.datasets.simulators.softmax_dtr.base import (
+    Act,
+    Drawn,
+    Floats,
+    RegimeSimulator,
+    Truths,
+    expit,
+)
 
 _SIGNS = np.array([-1.0, 1.0])
 
@@ -49,10 +56,12 @@ class Smart(RegimeSimulator):
             second |= {"blip": ["a1"], "eligible": [{"column": "o2", "op": "==", "value": -1}]}
         return [{"action": "a1", "history": ["o1"], "blip": ["o1"], "propensity": even}, second]
 
-    def process(self, n: int, rng: np.random.Generator) -> tuple[Sequence[Drawn], Floats]:
+    def process(self, n: int, rng: np.random.Generator, act: Act) -> tuple[Sequence[Drawn], Floats]:
         """The stages and the outcome."""
         o1, a1, a2 = rng.choice(_SIGNS, size=(3, n))
+        a1 = act({"o1": o1}, a1)
         o2 = np.where(rng.random(n) < expit(self.delta_1 * o1 + self.delta_2 * a1), 1.0, -1.0)
+        a2 = act({"o2": o2}, a2)
         outcome = self.gamma_3 * a1 + self._second_effect(a1, o2) * a2 + rng.normal(size=n)
         a2 = a2 * self._decides(o2)
         second = {"o2": o2, "a2": np.where(a2 == 0, np.nan, a2)}
@@ -105,12 +114,13 @@ class Chain(RegimeSimulator):
         """The spec's `stages`."""
         return [{"action": f"a{t}", "history": [f"x{t}"], "blip": [f"x{t}"]} for t in (1, 2, 3)]
 
-    def process(self, n: int, rng: np.random.Generator) -> tuple[Sequence[Drawn], Floats]:
+    def process(self, n: int, rng: np.random.Generator, act: Act) -> tuple[Sequence[Drawn], Floats]:
         """The stages and the outcome."""
         chances, rewards, rises = self._tables()
         x, outcome, stages = rng.integers(2, size=n), rng.normal(size=n), []
         for t in (1, 2, 3):
             a = (rng.random(n)[:, None] > chances.cumsum(axis=1)[x, :2]).sum(axis=1)
+            a = act({f"x{t}": x}, a)
             outcome += rewards[x, a]
             stages.append(Drawn({f"x{t}": x, f"a{t}": a}, x.astype(float) - 0.5, (a - 1) / 2))
             x = (rng.random(n) < rises[x, a]).astype(np.int64)

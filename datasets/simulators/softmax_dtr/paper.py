@@ -6,7 +6,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from rdx.datasets.simulators.softmax_dtr.base import Drawn, Floats, RegimeSimulator, Truths, expit
+from rdx.datasets.simulators.softmax_dtr.base import (
+    Act,
+    Drawn,
+    Floats,
+    RegimeSimulator,
+    Truths,
+    expit,
+)
 
 
 class Paper(RegimeSimulator):
@@ -30,19 +37,17 @@ class Paper(RegimeSimulator):
             for action, x in (("t1", "s"), ("t2", "x"))
         ]
 
-    def process(self, n: int, rng: np.random.Generator) -> tuple[Sequence[Drawn], Floats]:
+    def process(self, n: int, rng: np.random.Generator, act: Act) -> tuple[Sequence[Drawn], Floats]:
         """The stages and the outcome."""
         s = rng.normal(size=(5, n))
-        t1 = (rng.random(n) < expit(s[0])).astype(np.int64)
+        first = {f"s{j + 1}": s[j] for j in range(5)}
+        t1 = act(first, (rng.random(n) < expit(s[0])).astype(np.int64))
         x = self.alpha_1 * t1 + s + rng.normal(size=(5, n))
-        t2 = (rng.random(n) < expit(x[0])).astype(np.int64)
+        second = {f"x{j + 1}": x[j] for j in range(5)}
+        t2 = act(second, (rng.random(n) < expit(x[0])).astype(np.int64))
         stages = [
-            Drawn(
-                {**{f"s{j + 1}": s[j] for j in range(5)}, "t1": t1}, s[0], t1.astype(float) - 0.5
-            ),
-            Drawn(
-                {**{f"x{j + 1}": x[j] for j in range(5)}, "t2": t2}, x[0], t2.astype(float) - 0.5
-            ),
+            Drawn({**first, "t1": t1}, s[0], t1 - 0.5),
+            Drawn({**second, "t2": t2}, x[0], t2 - 0.5),
         ]
         return stages, self.alpha_2 * (x[0] + 1) * t2 + x[0] + rng.normal(size=n)
 

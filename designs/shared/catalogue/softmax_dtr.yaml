@@ -21,4 +21,7 @@ eligibility_blank:
   remedy: Fill it in if they faced the decision.
 blip_form:
   means: Terms that the blip leaves out matter.
-  remedy: Add them to `blip`.
+  remedy: "Add their columns to `blip`, or set `method.blip_form: flexible`."
+blanks_by_action:
+  means: Blank outcomes are far commoner after one action, as deaths would be.
+  remedy: If they are deaths or cures, describe them under `ended`.

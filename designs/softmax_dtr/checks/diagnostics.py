@@ -13,8 +13,9 @@ from rdx.designs.softmax_dtr.prepare.terms import feature_name
 from rdx.estimators.inference.wald import WaldTest
 from rdx.estimators.softmax_dtr.diagnostics import balance, blip_forms
 from rdx.estimators.softmax_dtr.fit import RegimeFit
+from rdx.estimators.softmax_dtr.search import Found
 from rdx.reports.numbers import p_phrase, percent
-from rdx.reports.text import counted
+from rdx.reports.text import counted, listed
 
 # Each stage has its own tests, so a stricter level keeps false alarms to a few fits in a hundred.
 ALARM = 0.01
@@ -24,16 +25,16 @@ def add_checks(
     findings: Evidence, spec: RegimeSpec, sample: Sample, fit: RegimeFit, stages: Sequence[StageFit]
 ) -> None:
     """Add the warnings, and with `checks` on, every check."""
-    check_validity(findings, sample, stages)
+    check_validity(findings, spec, sample, stages)
     _note_settings(findings, spec, sample, stages)
     for stage in stages:
         _note_columns(findings, stage)
     if spec.checks:
-        forms = dict(blip_forms(fit.induction))
+        forms = {t: (test, found) for t, test, found in blip_forms(fit.induction)}
         for t, stage in enumerate(stages):
             if stage.sample.arrays.propensity is not None:
                 _balance(findings, stage, balance(sample.problem, stage.equation))
-            _blip_form(findings, stage, forms[t])
+            _blip_form(findings, stage, *forms[t])
             _evidence(findings, stage)
 
 
@@ -53,7 +54,7 @@ def dropped_columns(stage: StageFit) -> dict[str, list[str]]:
 def _note_settings(
     findings: Evidence, spec: RegimeSpec, sample: Sample, stages: Sequence[StageFit]
 ) -> None:
-    if (dropout := sample.dropout) is not None:
+    if (dropout := sample.dropout) is not None and not dropout.censored:
         findings.warn(
             "dropout",
             f"{dropout.left:,} of {dropout.entered:,} units "
@@ -69,8 +70,8 @@ def _note_settings(
                 "trimmed",
                 f"At {stage.sample.decision.title}, `method.trim` bars an action for "
                 f"{percent(stage.share(barred))} of units, so the value is that of a restricted "
-                "regime. The rule in words and `rdx predict` know no propensities and do not bar "
-                "it. To restrict them too, describe those units under `available`.",
+                "regime. `rdx predict` bars it too, but the rule in words does not. To restrict "
+                "that, describe those units under `available`.",
             )
 
 
@@ -134,7 +135,23 @@ def _balance(findings: Evidence, stage: StageFit, test: WaldTest | None) -> None
     _add(findings, "balance", stage, test, warns, message)
 
 
-def _blip_form(findings: Evidence, stage: StageFit, test: WaldTest | None) -> None:
+def _blip_form(
+    findings: Evidence, stage: StageFit, test: WaldTest | None, found: Found | None
+) -> None:
+    if found is not None and (test is None or found.p_value < test.p_value):
+        features = stage.sample.history.features
+        names = dict.fromkeys(
+            feature_name(features[f.column]) for f in found.shape if f.column < len(features)
+        )
+        message = (
+            f"At {stage.sample.decision.title}, the effect depends on "
+            f"{listed(list(names)) or 'a blank'} "
+            f"in a way that the blip lacks ({p_phrase(found.p_value)}). A richer rule may do "
+            "better, and the value may be off. List those columns under `blip`, with "
+            "`method.blip_form: flexible`."
+        )
+        findings.check("blip_form", f"stage {stage.number}", True, message, None, found.p_value)
+        return
     if test is None:
         reason = "There is no square or history column to add, or too little data to test one."
         findings.skip("blip_form", f"stage {stage.number}", reason)
@@ -149,7 +166,7 @@ def _blip_form(findings: Evidence, stage: StageFit, test: WaldTest | None) -> No
     else:
         message += (
             " A richer rule may do better, and the value may be off. Add history columns to "
-            "`blip`, or a square such as [x, x]."
+            "`blip`, or set `method.blip_form: flexible`."
         )
     _add(findings, "blip_form", stage, test, warns, message)
 

@@ -4,20 +4,24 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from rdx.configs.designs.softmax_dtr import RegimeSpec
 from rdx.designs.shared.evidence import Evidence
+from rdx.designs.shared.sampling_checks import check_clusters, check_weights
 from rdx.designs.softmax_dtr.fit.stage import StageFit
 from rdx.designs.softmax_dtr.prepare.dropout import UNLIKELY, Dropout
 from rdx.designs.softmax_dtr.prepare.sample import Sample
 from rdx.designs.softmax_dtr.prepare.terms import feature_name
 from rdx.estimators.errors import EstimationError
+from rdx.estimators.inference.intervals import chi_square_p_value
 from rdx.estimators.softmax_dtr.diagnostics import widest_gap
 from rdx.reports.numbers import number, percent
+from rdx.reports.text import listed
 
 RARE_PROPENSITY = 0.02
 RARE_SHARE = 0.05
 HIGH_LEVERAGE = 0.5
 ROWS_PER_COEFFICIENT = 10
-FEW_CLUSTERS = 30
+SHARP_GAP = 0.1
 
 
 def require_enough_takers(stage: StageFit) -> None:
@@ -32,23 +36,44 @@ def require_enough_takers(stage: StageFit) -> None:
             )
 
 
-def check_validity(findings: Evidence, sample: Sample, stages: Sequence[StageFit]) -> None:
+def check_validity(
+    findings: Evidence, spec: RegimeSpec, sample: Sample, stages: Sequence[StageFit]
+) -> None:
     """Overlap, counts and leverage at each stage, then clusters and dropout."""
+    for stage in stages:
+        _blanks_by_action(findings, spec, stage)
     for stage in stages:
         _overlap(findings, stage)
         _counts(findings, stage, sample)
         _leverage(findings, stage)
-    if sample.problem.clusters is not None:
-        count = sample.problem.groups
-        message = f"There are {count:,} clusters."
-        if count < FEW_CLUSTERS:
-            message += (
-                f" With under {FEW_CLUSTERS}, intervals may be too narrow. Keep `blip` short, and "
-                "name a finer `cluster` if its groups are independent."
-            )
-        findings.check("clusters", "all stages", count < FEW_CLUSTERS, message, count)
+    check_clusters(findings, spec, sample.sampling, sample.problem.effective_clusters)
+    check_weights(findings, spec, sample.sampling.weights)
     if sample.dropout is not None:
         _dropout(findings, sample.dropout)
+
+
+def _blanks_by_action(findings: Evidence, spec: RegimeSpec, stage: StageFit) -> None:
+    """Blank outcomes that differ sharply by action may be deaths, and then weights mislead."""
+    rates = {
+        a: own for a, own in zip(stage.actions, stage.sample.blank_rates, strict=True) if own[0]
+    }
+    takers, blanks = np.array(list(rates.values())).T
+    shares, overall = blanks / takers, blanks.sum() / takers.sum()
+    if (
+        np.ptp(shares) < max(SHARP_GAP, shares.min() / 2)
+        and shares.max() <= 3 * shares.min() + 0.02
+    ):
+        return
+    statistic = takers @ (shares - overall) ** 2 / (overall * (1 - overall))
+    if chi_square_p_value(statistic, len(shares) - 1) < 0.01:
+        parts = [f"{percent(share)} after {a!r}" for a, share in zip(rates, shares, strict=True)]
+        findings.warn(
+            "blanks_by_action",
+            f"At {stage.sample.decision.title}, {spec.columns.outcome!r} is blank for "
+            f"{listed(parts)}. If these are deaths or cures and not dropout, the fit ignores "
+            "them, and may recommend the action that kills. Describe them under the next stage's "
+            "`ended`, with their outcome, or fill that in with `data.derive`.",
+        )
 
 
 def _overlap(findings: Evidence, stage: StageFit) -> None:
@@ -128,17 +153,51 @@ def _leverage(findings: Evidence, stage: StageFit) -> None:
     if count:
         message += (
             f" {count:,} of the units have {HIGH_LEVERAGE} or more: part of the rule rests on one "
-            "or two outcomes, so it and the value may be far off. Remove products and rare "
-            "categories from the stage's `blip`, and look for extreme values in its columns."
-        )
+            "or two outcomes, so it and the value may be far off. "
+        ) + _leverage_remedy(stage, int(leverage.argmax()))
     findings.check("leverage", f"stage {stage.number}", count > 0, message, largest)
+
+
+def _leverage_remedy(stage: StageFit, unit: int) -> str:
+    """What suits the unit with the most leverage."""
+    sample, action = stage.sample, stage.sample.arrays.action
+    alike = action == action[unit]
+    for features, values in (
+        (sample.features, sample.arrays.terms),
+        (sample.history.features, sample.history.values),
+    ):
+        key = "blip" if features is sample.features else "history"
+        for feature, x in zip(features, values, strict=False):
+            name = repr(feature_name(feature))
+            if np.all((x == x.min()) | (x == x.max())):
+                if np.ptp(x) > 0 and (count := np.count_nonzero(alike & (x == x[unit]))) <= 3:
+                    return (
+                        f"Only {count} of those who took {stage.actions[action[unit]]!r} share "
+                        f"its value of {name}. Merge rare categories, or take that out of `{key}`."
+                    )
+            elif abs(x[unit] - x.mean()) > 4 * x.std():
+                return (
+                    f"One has an extreme {name}, {number(x[unit])}. Check it, or use the column's "
+                    "logarithm or a capped version."
+                )
+    if stage.equation.smoother.leverage[unit] > abs(stage.equation.blip_leverage[unit]):
+        return "The history has many columns for so few units. Shorten the stage's `history`."
+    return (
+        f"Only {alike.sum():,} units took {stage.actions[action[unit]]!r}. Shorten the stage's "
+        "`blip`, starting with its products."
+    )
 
 
 def _dropout(findings: Evidence, dropout: Dropout) -> None:
     largest, share = float(dropout.weights.max()), dropout.unlikely / dropout.entered
     warns = share > 0.01 or largest > 1 / UNLIKELY
     message = f"The largest dropout weight is {number(largest, 3)} times the mean."
-    if warns:
+    if warns and dropout.censored:
+        message += (
+            f" {percent(share)} of units had under a {percent(UNLIKELY)} chance of being followed "
+            "to the `horizon`, so few or no others stand in for them. Lower it."
+        )
+    elif warns:
         message += (
             f" {percent(share)} of units had under a {percent(UNLIKELY)} chance of staying, so "
             "few or no complete units stand in for them. Compare with `method.missing: drop`, or "

@@ -12,9 +12,17 @@ from rdx.configs.designs.softmax_dtr import split_name
 from rdx.datasets.errors import DataError
 from rdx.datasets.table import Table
 from rdx.designs.shared.design import NOT_ELIGIBLE
+from rdx.designs.softmax_dtr.prepare.history import BLANK
 from rdx.designs.softmax_dtr.prepare.layout import Units, pivoted
-from rdx.designs.softmax_dtr.prepare.terms import NO_ACTION, Variable, evaluate
-from rdx.estimators.arrays import Bools
+from rdx.designs.softmax_dtr.prepare.terms import (
+    NO_ACTION,
+    Variable,
+    evaluate,
+    read_variable,
+    revived_feature,
+)
+from rdx.estimators.arrays import Bools, Floats
+from rdx.estimators.softmax_dtr.logit import softmax
 from rdx.estimators.softmax_dtr.rule import Rule
 
 Stored = Mapping[str, Any]
@@ -38,6 +46,7 @@ class _Reasons:
 def model_columns(model: Stored) -> list[str]:
     """The columns that the regime can use."""
     names = [name for stage in model["stages"] for name in _needs(stage)]
+    names += [rule["column"] for stage in model["stages"] for rule in stage.get("ended", [])]
     if model["period"] is not None:
         names = [model["period"], *(split_name(name)[0] for name in names)]
     return list(dict.fromkeys([*model["unit"], *names]))
@@ -54,7 +63,8 @@ def recommend(model: Stored, table: Table) -> dict[str, Any]:
             "Add them, under the names that the fit used."
         )
     first = units.first_rows()
-    columns: dict[str, Any] = {"row": np.array([table.row_number(row) for row in first.tolist()])}
+    numbers = first + 1 if table.row_numbers is None else np.asarray(table.row_numbers)[first]
+    columns: dict[str, Any] = {"row": numbers}
     for name in model["unit"]:
         if name in table.columns:
             cells = [table.cell(name, row) or None for row in first.tolist()]
@@ -81,7 +91,10 @@ def _units(model: Stored, table: Table) -> Units:
 
 def _needs(stage: Stored) -> list[str]:
     rules = [*stage["eligible"], *(rule for own in stage["available"].values() for rule in own)]
-    return list(dict.fromkeys([*stage["columns"], *(rule["column"] for rule in rules)]))
+    trim = stage.get("trim", {})
+    names = [x["column"] for part in (rules, *trim.get("terms", [])) for x in part]
+    names += [source for source in trim.get("known", {}).values() if isinstance(source, str)]
+    return list(dict.fromkeys([*stage["columns"], *names]))
 
 
 def _parsed(rules: Sequence[Stored]) -> list[Condition]:
@@ -97,14 +110,22 @@ def _stage_columns(model: Stored, t: int, units: Units, lacks: Sequence[str]) ->
     if lacks:
         reasons.add(reasons.none.copy(), f"the data have no column {', '.join(map(repr, lacks))}")
     else:
+        for earlier in model["stages"][: t + 1]:
+            ended = _parsed(earlier.get("ended", []))
+            if ended and all(units.has(rule.column) for rule in ended):
+                reasons.add(units.matches(ended), NOT_ELIGIBLE)
         available = _options(stage, units, reasons)
+        if "trim" in stage:
+            p = _propensities(stage, units, available | ~available.any(axis=0))
+            reasons.add(np.isnan(p.sum(axis=0)), "the `propensity` is blank")
+            available &= p >= np.minimum(stage["trim"]["below"], p.max(axis=0))
         forced = reasons.none & (available.sum(axis=0) == 1)
         action[forced] = np.array(actions, dtype=object)[available[:, forced].argmax(axis=0)]
         reasons.add(forced, "only one action is available")
         variables = {name: _variable(model, t, name, units, reasons) for name in stage["columns"]}
         rows = np.flatnonzero(reasons.none)
         variables = {name: variable.take(rows) for name, variable in variables.items()}
-        features = [tuple((x["column"], x["level"]) for x in term) for term in stage["terms"]]
+        features = [revived_feature(term) for term in stage["terms"]]
         terms = evaluate(features, variables, len(rows))
         advice = _rule(stage, sign).advise(terms, available[:, rows])
         action[rows] = np.array(actions, dtype=object)[advice.best]
@@ -146,6 +167,30 @@ def _options(stage: Stored, units: Units, reasons: _Reasons) -> Bools:
     unlinked = (available & (~linked @ available)).any(axis=0)
     reasons.add(unlinked, "the fit never compared the available actions")
     return available
+
+
+def _propensities(stage: Stored, units: Units, available: Bools) -> Floats:
+    """(K, n), for `method.trim`. A blank in the history takes the fit's typical value."""
+    trim, actions = stage["trim"], stage["actions"]
+    if "known" in trim:
+        p = np.zeros(available.shape)
+        for label, source in trim["known"].items():
+            own = read_variable(units, source).values if isinstance(source, str) else source
+            p[actions.index(label)] = own
+        p *= available
+        p[[label not in trim["known"] for label in actions]] = np.maximum(1 - p.sum(axis=0), 0)
+        p *= available
+        return np.asarray(p / np.maximum(p.sum(axis=0), 1e-300))
+    terms = np.ones((1 + len(trim["terms"]), units.count))
+    for row, term, fill in zip(terms[1:], trim["terms"], trim["fill"], strict=True):
+        for factor in term:
+            table, column = units.locate(factor["column"])
+            if (level := factor["level"]) is None:
+                row *= table.numbers(column)
+            else:
+                row *= table.codes(column, [level]) == (-1 if level in (NO_ACTION, BLANK) else 0)
+        row[np.isnan(row)] = fill
+    return softmax(np.array(trim["coefficients"]) @ terms, available)
 
 
 def _variable(model: Stored, t: int, name: str, units: Units, reasons: _Reasons) -> Variable:

@@ -14,6 +14,7 @@ def settings_of(spec: RegimeSpec, units: int, jobs: int) -> Settings:
     named_betas = {"auto": None, "paper": units**PAPER_EXPONENT}
     return Settings(
         learner=method.learner,
+        blip_form=method.blip_form,
         folds=automatic_folds if method.folds == "auto" else method.folds,
         beta=named_betas[method.beta] if isinstance(method.beta, str) else method.beta,
         trim=method.trim,

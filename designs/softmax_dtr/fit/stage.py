@@ -1,18 +1,23 @@
 """One stage of a fitted regime, as the checks, the tables and the words all see it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from rdx.designs.softmax_dtr.prepare.sample import StageSample
+from rdx.designs.softmax_dtr.prepare.sample import Sample, StageSample
+from rdx.designs.softmax_dtr.prepare.terms import shaped
 from rdx.estimators.arrays import Bools, Floats, Ints
 from rdx.estimators.inference.wald import WaldTest
+from rdx.estimators.softmax_dtr.decision_list import DecisionList, decision_list
 from rdx.estimators.softmax_dtr.diagnostics import joint_test
+from rdx.estimators.softmax_dtr.fit import RegimeFit
+from rdx.estimators.softmax_dtr.form import Form
 from rdx.estimators.softmax_dtr.nuisances import Equation
 from rdx.estimators.softmax_dtr.passes import Step
 from rdx.estimators.softmax_dtr.rule import Advice, Rule
+from rdx.estimators.softmax_dtr.shapes import Factor
 
 FEW_VALUES = 5
 
@@ -34,6 +39,10 @@ class StageFit:
     rule: Rule
     hard: Step
     groups: int
+    form: Form
+    searched: Ints
+    reach: float
+    """The weighted share of all units that had a choice here."""
 
     @property
     def number(self) -> int:
@@ -49,6 +58,21 @@ class StageFit:
     def advice(self) -> Advice:
         """The rule applied to the units that had a choice."""
         return self.rule.advise(self.sample.arrays.terms, self.equation.allowed)
+
+    @cached_property
+    def short_list(self) -> DecisionList | None:
+        """For a flexible rule, a few lines that come close to it."""
+        inputs, rows = self.sample.arrays.inputs, self.searched
+        if not self.form.shapes or inputs is None:
+            return None
+        cuts = [factor for shape in self.form.shapes for factor in shape]
+        used = {name for feature in self.sample.features for name, _ in feature}
+        cuts += [
+            Factor(j, "centred", 0.0) for j, x in enumerate(self.sample.inputs) if x[0][0] in used
+        ]
+        blips, allowed = self.advice.blips[:, rows], self.equation.allowed[:, rows]
+        found = decision_list(inputs[:, rows], blips, allowed, self.equation.weights[rows], cuts)
+        return replace(found, loss=found.loss * self.reach)
 
     @cached_property
     def menus(self) -> list[Menu]:
@@ -96,3 +120,17 @@ class StageFit:
             return None
         distinct = np.unique(values)
         return distinct if category or len(distinct) <= FEW_VALUES else None
+
+
+def stage_fits(sample: Sample, fit: RegimeFit) -> list[StageFit]:
+    """Each stage, with the terms of the form that was chosen for it."""
+    stages, induction = [], fit.induction
+    for t, own in enumerate(sample.stages):
+        equation, form = induction.equations[t], induction.forms[t]
+        if form.flexible:
+            added = [shaped(shape, own.inputs) for shape in form.shapes]
+            own = replace(own, arrays=equation.stage, features=[*own.features[: form.kept], *added])
+        hard, searched = fit.ends["hard_max"][0].steps[t], induction.splits.searched(own.arrays)
+        groups, reach = sample.problem.groups, equation.weights.sum() / len(sample.problem.weights)
+        stages.append(StageFit(own, equation, fit.rule(t), hard, groups, form, searched, reach))
+    return stages

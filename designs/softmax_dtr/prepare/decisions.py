@@ -75,13 +75,13 @@ class Decision:
         return prices[self.recorded.codes]
 
 
-def decision_of(units: Units, stage: Stage, number: int) -> Decision:
-    """Read a stage's actions, refusing any that was taken where it was not available."""
+def decision_of(units: Units, stage: Stage, number: int, over: Bools) -> Decision:
+    """Read a stage's actions, for all but the units that were `over` before it."""
     title = f"stage {number} ({stage.action!r})"
     table, column = units.locate(stage.action)
-    recorded, eligible = table.labels(column), units.matches(stage.eligible)
+    recorded, eligible = table.labels(column), units.matches(stage.eligible) & ~over
     if not eligible.any():
-        raise DataError(f"No unit is `eligible` at {title}. Check its conditions against the data.")
+        raise DataError(f"No unit is `eligible` at {title}. Check its conditions, and any `ended`.")
     taken = np.flatnonzero(np.bincount(recorded.codes[eligible & (recorded.codes >= 0)]))
     if len(taken) > MAX_ACTIONS:
         raise DataError(

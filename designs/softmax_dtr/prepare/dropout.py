@@ -1,5 +1,6 @@
 """Units that left before the outcome was measured, and weights that stand in for them."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -9,6 +10,8 @@ from rdx.datasets.errors import DataError
 from rdx.designs.softmax_dtr.prepare.decisions import Decision
 from rdx.designs.softmax_dtr.prepare.layout import Units
 from rdx.estimators.arrays import Bools, Floats, Ints
+from rdx.estimators.errors import EstimationError
+from rdx.estimators.softmax_dtr.censoring import chance_uncensored
 from rdx.estimators.softmax_dtr.logit import chance_of_staying
 
 UNLIKELY = 0.1
@@ -24,6 +27,8 @@ class Dropout:
     """The units, complete or not, whose chance of staying fell below `UNLIKELY`."""
     weights: Floats
     """For the complete units, with mean 1."""
+    censored: bool = False
+    """Whether those who left have a time, at which they were censored."""
 
 
 def refuse_blank_actions(units: Units, decisions: Sequence[Decision], complete: Bools) -> None:
@@ -34,8 +39,9 @@ def refuse_blank_actions(units: Units, decisions: Sequence[Decision], complete: 
             raise DataError(
                 f"The action of {decision.title} is blank for {blank.sum():,} units that have an "
                 f"outcome ({units.example(blank)}). If by design they had no decision there, "
-                f"{rule} to say who did. If they had dropped out, leave their outcome blank too, "
-                "and `method.missing` will apply. If a blank means no treatment, give it a label."
+                f"{rule} to say who did. If it was over by then, as after a death, add `ended`. "
+                "If they had dropped out, leave their outcome blank too, and `method.missing` "
+                "will apply. If a blank means no treatment, give it a label."
             )
 
 
@@ -45,6 +51,7 @@ def dropout_weights(
     entered: Bools,
     complete: Bools,
     history: Callable[[int, Ints, bool], Floats],
+    counts: Floats | None,
 ) -> Dropout:
     """Weight complete units by the inverse of their chance of passing every point of exit.
 
@@ -57,7 +64,8 @@ def dropout_weights(
     def leave(at_risk: Bools, stayed: Bools, number: int, with_action: bool) -> None:
         rows = np.flatnonzero(at_risk)
         if not stayed[rows].all():
-            chance[rows] *= chance_of_staying(history(number, rows, with_action), stayed[rows])
+            own = None if counts is None else counts[rows]
+            chance[rows] *= chance_of_staying(history(number, rows, with_action), stayed[rows], own)
 
     present = entered
     for number, decision in enumerate(decisions):
@@ -74,6 +82,54 @@ def dropout_weights(
         unlikely=int(np.sum(chance[entered] < UNLIKELY)),
         weights=weights / weights.mean(),
     )
+
+
+def censoring_weights(
+    decisions: Sequence[Decision],
+    time: Floats,
+    complete: Bools,
+    horizon: float,
+    history: Callable[[int, Ints, bool], Floats],
+    counts: Floats | None,
+) -> Dropout:
+    """Weight the units whose time up to `horizon` is known by their chance of being uncensored.
+
+    `time` is NaN for units outside the study. Censoring may depend on the first stage's history
+    and action, and on a later one's from when it is taken, if all units take it at one time.
+    """
+    entered, starts = ~np.isnan(time), {0: -math.inf}
+    if not (time >= horizon).any() and not complete[time == np.nanmax(time)].all():
+        raise EstimationError(
+            f"No unit was followed up to the `horizon` of {horizon:g}: the longest time is "
+            f"{np.nanmax(time):g}. Lower it."
+        )
+    for number, decision in enumerate(decisions[1:], start=1):
+        acted = entered & (decision.action >= 0)
+        waiting = entered & decision.eligible & ~acted
+        if not (time[waiting] > (start := time[acted].min())).any():
+            starts[number] = float(start)
+    time = np.minimum(time, horizon)
+    own, whole = np.ones((2, len(time)))
+    for (number, start), end in zip(
+        starts.items(), [*list(starts.values())[1:], horizon], strict=True
+    ):
+        rows = np.flatnonzero(time >= start)
+        if len(rows) and start < end:
+            weights = np.ones(len(rows)) if counts is None else counts[rows]
+            censored, until = (~complete & (time < end))[rows], np.minimum(time[rows], end)
+            chances = chance_uncensored(until, censored, history(number, rows, True), weights, end)
+            own[rows] *= chances[0]
+            whole[rows] *= chances[1]
+    weights = 1 / own[complete]
+    unlikely = int(np.sum(whole[entered] < UNLIKELY))
+    left = int(entered.sum() - complete.sum())
+    return Dropout(int(entered.sum()), left, unlikely, weights / weights.mean(), censored=True)
+
+
+def blank_rates(decision: Decision, blank: Bools, entered: Bools) -> list[tuple[int, int]]:
+    """For each action, how many units took it, and how many of them have no outcome."""
+    takers = [entered & (decision.action == a) for a in range(len(decision.actions))]
+    return [(int(own.sum()), int(np.sum(own & blank))) for own in takers]
 
 
 def _reached(units: Units, decisions: Sequence[Decision], number: int) -> Bools:

@@ -10,7 +10,7 @@ from rdx.designs.softmax_dtr.prepare.terms import Feature, Variable, evaluate, e
 from rdx.estimators.arrays import Bools, Floats, Ints
 from rdx.estimators.softmax_dtr.problem import frequency_ranks
 
-_BLANK = " (blank)"  # No label starts with a space.
+BLANK = " (blank)"  # No label starts with a space.
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def history_of(
         if blank.any():
             blanks[name] = int(blank.sum())
         if variable.levels is not None:
-            own = [*variable.levels, _BLANK]
+            own = [*variable.levels, BLANK]
             codes = np.where(blank, len(own) - 1, values).astype(np.int64)
             order = np.argsort(frequency_ranks(codes, outcome, len(own)))
             levels[name] = [own[code] for code in order[: np.count_nonzero(np.bincount(codes))]]

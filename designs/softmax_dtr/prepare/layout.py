@@ -10,6 +10,7 @@ from rdx.configs.designs.softmax_dtr import RegimeSpec, split_name
 from rdx.datasets.conditions import meets
 from rdx.datasets.errors import DataError
 from rdx.datasets.table import Table
+from rdx.designs.shared.sampling import Sampling, grouping_columns, sampling_of
 from rdx.estimators.arrays import Bools, Floats, Ints
 
 Period = float | str
@@ -158,19 +159,39 @@ def outcome_of(spec: RegimeSpec, units: Units) -> Floats:
     return np.asarray(np.sum(parts, axis=0))
 
 
-def clusters_of(spec: RegimeSpec, units: Units) -> Ints | None:
-    """Each unit's cluster, or -1 for a blank. A unit in two clusters is refused."""
-    if not spec.columns.cluster:
-        return None
-    codes = units.source.groups(spec.columns.cluster)
-    if units.owners is None:
-        return codes
-    own = np.full(units.count, -1)
-    np.maximum.at(own, units.owners, codes)
-    units.source.refuse(
-        spec.columns.cluster[0],
-        (codes >= 0) & (codes != own[units.owners]),
-        "changes within a unit",
-        "Give each unit one cluster, such as its first.",
-    )
-    return own
+def events_of(spec: RegimeSpec, units: Units) -> tuple[Floats, Floats]:
+    """Each unit's time and its event flag, from the last period that has a time."""
+    time, event = np.full((2, units.count), np.nan)
+    for table in units.tables:
+        own, flag = table.numbers(spec.columns.outcome), table.flags(str(spec.columns.event))
+        table.refuse(spec.columns.outcome, own < 0, "is a time, but is negative", "Correct it.")
+        remedy = "Write 1 for an event and 0 for a censored time."
+        table.refuse(str(spec.columns.event), np.isnan(flag) & (own >= 0), "is blank", remedy)
+        time, event = np.where(own >= 0, own, time), np.where(own >= 0, flag, event)
+    return time, event
+
+
+def sampled_units(spec: RegimeSpec, units: Units) -> tuple[Bools, Sampling]:
+    """The units that have their clusters and a weight, and how those were sampled."""
+    source, weights = units.source, spec.columns.weights
+    names = [*grouping_columns(spec), *filter(None, [weights])]
+    rows = units.first_rows()
+    if units.owners is not None and names:
+        codes = source.groups(names)
+        rows[units.owners[codes >= 0]] = np.flatnonzero(codes >= 0)
+        for name in names:
+            own = source.labels(name).codes
+            changes = (
+                (own >= 0) & (own != own[rows][units.owners]) & (codes[rows] >= 0)[units.owners]
+            )
+            source.refuse(name, changes, "changes within a unit", "Give each unit one value.")
+    table, entered = source.take(rows) if names else units.tables[0], np.ones(units.count, np.bool_)
+    for name in names:
+        units.record_drop(entered & table.blank(name), f"blank {name}")
+        entered &= ~table.blank(name)
+    if weights:
+        values = table.numbers(weights)
+        table.refuse(weights, values < 0, "is negative", "Weights must be 0 or more.")
+        units.record_drop(entered & (values == 0), f"zero {weights}")
+        entered &= values != 0
+    return entered, sampling_of(spec, table.take(np.flatnonzero(entered)) if names else table)

@@ -1,7 +1,7 @@
 """From a spec and a table to the arrays that the estimator takes."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,17 +9,30 @@ from rdx.configs.designs.softmax_dtr import RegimeSpec
 from rdx.datasets.errors import DataError
 from rdx.datasets.table import Table
 from rdx.designs.shared.roles import require_variation
+from rdx.designs.shared.sampling import Sampling
 from rdx.designs.softmax_dtr.prepare.decisions import Decision, decision_of, known_propensity
-from rdx.designs.softmax_dtr.prepare.dropout import Dropout, dropout_weights, refuse_blank_actions
+from rdx.designs.softmax_dtr.prepare.dropout import (
+    Dropout,
+    blank_rates,
+    censoring_weights,
+    dropout_weights,
+    refuse_blank_actions,
+)
 from rdx.designs.softmax_dtr.prepare.history import History, history_columns, history_of
-from rdx.designs.softmax_dtr.prepare.layout import Period, Units, clusters_of, outcome_of, units_of
+from rdx.designs.softmax_dtr.prepare.layout import (
+    Period,
+    Units,
+    events_of,
+    outcome_of,
+    sampled_units,
+    units_of,
+)
+from rdx.designs.softmax_dtr.prepare.rivals import regimes_of, rules_of
 from rdx.designs.softmax_dtr.prepare.terms import Feature, Variable, evaluate, expand, read_variable
-from rdx.estimators.arrays import Bools, Floats, Ints, compact
+from rdx.estimators.arrays import Bools, Floats, Ints
 from rdx.estimators.errors import EstimationError
 from rdx.estimators.softmax_dtr.fit import Regime
 from rdx.estimators.softmax_dtr.problem import Problem, Stage, frequency_ranks
-
-MAX_REGIMES = 32
 
 
 @dataclass(frozen=True)
@@ -35,6 +48,10 @@ class StageSample:
     history: History
     undecided: int
     """The complete units that a blank made ineligible."""
+    inputs: Sequence[Feature]
+    """What a flexible blip may use: each number, and each level of a category."""
+    blank_rates: Sequence[tuple[int, int]] = ()
+    """For each action, its takers, and those of them with a blank outcome."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +64,11 @@ class Sample:
     regimes: Sequence[Regime]
     periods: Sequence[Period]
     dropout: Dropout | None
+    sampling: Sampling
+    rules: Mapping[str, Sequence[Ints]]
+    """For each of the user's rules and each stage, the actions of the units with a choice."""
+    top: float | None
+    """If values must lie between 0 and a limit, that limit."""
 
 
 class _Histories:
@@ -62,6 +84,9 @@ class _Histories:
             for name in (*decision.stage.history, *decision.stage.blip_columns):
                 if name not in self.variables:
                     self.variables[name] = read_variable(units, name)
+
+    def values(self, number: int, rows: Ints, with_action: bool) -> Floats:
+        return self.at(number, rows, with_action).values
 
     def at(self, number: int, rows: Ints | slice, with_action: bool = False) -> History:
         decisions = self._decisions
@@ -80,25 +105,70 @@ class _Histories:
 def prepare(spec: RegimeSpec, table: Table) -> Sample:
     """Check the data and make arrays of them."""
     units = units_of(spec, table)
-    decisions = [decision_of(units, s, t) for t, s in enumerate(spec.dated_stages(), start=1)]
+    time, event = events_of(spec, units) if spec.horizon else (outcome_of(spec, units), None)
+    decisions, over = [], np.zeros(units.count, dtype=np.bool_)
+    for number, stage in enumerate(spec.dated_stages(), start=1):
+        if stage.ended is not None:
+            ending = units.matches(stage.ended.when) & ~over
+            over = over | ending
+            if stage.ended.outcome is not None:
+                time = np.where(ending, stage.ended.outcome, time)
+                event = None if event is None else np.where(ending, 1.0, event)
+        decisions.append(decision_of(units, stage, number, over))
+    remedy = "They did not drop out: give their `outcome` under `ended`."
+    if (unknown := over & np.isnan(time)).any():
+        raise DataError(
+            f"The outcome is blank for {unknown.sum():,} units that had `ended` "
+            f"({units.example(unknown)}). {remedy}"
+        )
+    entered, sampling = sampled_units(spec, units)
+    places, counts = np.cumsum(entered) - 1, None
+    if sampling.weights is not None:
+        counts = (sampling.weights / sampling.weights.min())[places]
+    blank, measured = np.isnan(time), time
+    if spec.horizon:
+        measured = np.where(
+            (event == 1) | (time >= spec.horizon), np.minimum(time, spec.horizon), np.nan
+        )
     sign = 1.0 if spec.direction == "maximize" else -1.0
-    measured, clusters = outcome_of(spec, units), clusters_of(spec, units)
     outcome = sign * measured - sum(d.costs() for d in decisions if d.stage.cost)
-    entered = np.ones(units.count, dtype=np.bool_) if clusters is None else clusters >= 0
-    units.record_drop(~entered, f"blank {', '.join(spec.columns.cluster)}")
     complete = entered & ~np.isnan(outcome)
     refuse_blank_actions(units, decisions, complete)
     require_variation("outcome", spec.columns.outcome, measured[entered])
     histories = _Histories(spec, units, decisions, outcome)
-    dropout = _dropout(spec, units, decisions, histories, entered, complete)
-    if clusters is not None:
-        clusters = compact(clusters[complete])[0]
-    stages = [_stage_sample(units, d, histories, complete) for d in decisions]
-    for stage in stages:
-        _require_takers(stage, clusters)
+    dropout = _dropout(spec, units, decisions, histories, entered & blank, complete, counts)
+    if spec.horizon:
+        followed = np.where(entered, time, np.nan)
+        dropout = censoring_weights(
+            decisions, followed, complete, spec.horizon, histories.values, counts
+        )
+    sampling = sampling.take(places[complete])
+    stages = [
+        replace(
+            _stage_sample(units, d, histories, complete), blank_rates=blank_rates(d, blank, entered)
+        )
+        for d in decisions
+    ]
+    for own in stages:
+        _require_takers(own, sampling.first)
     weights = np.ones(complete.sum()) if dropout is None else dropout.weights
-    problem = Problem(outcome[complete], [stage.arrays for stage in stages], weights, clusters)
-    return Sample(problem, stages, sign, _regimes(spec, decisions), units.periods, dropout)
+    if counts is not None:
+        counts = counts[complete]
+        weights = weights * counts / np.mean(weights * counts)
+    binary = np.isin(measured[complete], (0, 1)).all()
+    top = spec.horizon or (1.0 if binary else None)
+    problem = Problem(
+        outcome[complete],
+        [own.arrays for own in stages],
+        weights,
+        sampling.cells,
+        sampling.variance,
+        counts,
+        bounded=top is not None,
+    )
+    regimes, rules = regimes_of(spec, decisions), rules_of(spec, units, decisions, complete)
+    top = None if any(stage.cost for stage in spec.stages) else top
+    return Sample(problem, stages, sign, regimes, units.periods, dropout, sampling, rules, top)
 
 
 def _dropout(
@@ -106,10 +176,12 @@ def _dropout(
     units: Units,
     decisions: Sequence[Decision],
     histories: _Histories,
-    entered: Bools,
+    lost: Bools,
     complete: Bools,
+    counts: Floats | None,
 ) -> Dropout | None:
-    lost, name = entered & ~complete, spec.columns.outcome
+    """A unit without a survival time is dropped: it would be censored at the start."""
+    name = spec.columns.outcome
     if not lost.any():
         return None
     if spec.method.missing == "error":
@@ -117,7 +189,7 @@ def _dropout(
             f"The outcome {name!r} is blank for {lost.sum():,} units ({units.example(lost)}). "
             "Fill it in, or set `method.missing` to `weight` or `drop`."
         )
-    if spec.method.missing == "drop":
+    if spec.method.missing == "drop" or spec.horizon:
         units.record_drop(lost, f"blank {name}")
         return None
     first = decisions[0]
@@ -125,9 +197,8 @@ def _dropout(
     units.record_drop(absent, f"blank {first.stage.action} and {name}")
     if not (lost & ~absent).any():
         return None
-    return dropout_weights(
-        units, decisions, entered & ~absent, complete, lambda *at: histories.at(*at).values
-    )
+    entered = (lost | complete) & ~absent
+    return dropout_weights(units, decisions, entered, complete, histories.values, counts)
 
 
 def _stage_sample(
@@ -151,6 +222,11 @@ def _stage_sample(
     variables = {name: histories.variables[name].take(rows) for name in stage.blip_columns}
     levels = {name: v.present() for name, v in variables.items() if v.levels is not None}
     features = [(), *expand(stage.terms, levels)]
+    inputs: list[Feature] = [
+        ((name, level),)
+        for name in variables
+        for level in (levels[name][len(levels[name]) == 2 :] if name in levels else [None])
+    ]
     history = histories.at(decision.number - 1, rows)
     arrays = Stage(
         rows=_index(chosen[complete]),
@@ -159,9 +235,10 @@ def _stage_sample(
         terms=evaluate(features, variables, int(chosen.sum())),
         history=history.values,
         propensity=known_propensity(units, decision, chosen),
+        inputs=evaluate(inputs, variables, int(chosen.sum())),
     )
     undecided = int(np.sum(complete & units.undecided(stage.eligible)))
-    return StageSample(decision, arrays, features, variables, history, undecided)
+    return StageSample(decision, arrays, features, variables, history, undecided, inputs)
 
 
 def _index(rows: Bools) -> Ints | slice:
@@ -187,33 +264,3 @@ def _require_takers(stage: StageSample, clusters: Ints | None) -> None:
                 "of {cluster}, so its effect has no standard error. Name a finer `cluster`, or "
                 "merge the action with another."
             )
-
-
-def _regimes(spec: RegimeSpec, decisions: Sequence[Decision]) -> list[Regime]:
-    if spec.regimes is not None:
-        given = [
-            tuple(tuple(d.places(own, "regimes")) for d, own in zip(decisions, regime, strict=True))
-            for regime in spec.regimes
-        ]
-        return list(dict.fromkeys(given))
-    return _possible_regimes(decisions)
-
-
-def _possible_regimes(decisions: Sequence[Decision]) -> list[Regime]:
-    """Every sequence of actions, less those that availability rules out; none if too many.
-
-    An action is ruled out if it was open to none of the eligible units that had followed the
-    sequence so far, as when each first action leads to its own options.
-    """
-    paths: list[tuple[tuple[tuple[int], ...], Bools]] = [((), np.ones_like(decisions[0].eligible))]
-    for decision in decisions:
-        longer = []
-        for path, followed in paths:
-            facing = followed & decision.eligible
-            for a, available in enumerate(decision.available):
-                if (facing & available).any() or not facing.any():
-                    kept_to = (decision.action == a) | ~decision.eligible
-                    longer.append(((*path, (a,)), followed & kept_to))
-        if len(paths := longer) > MAX_REGIMES:
-            return []
-    return [path for path, _ in paths]

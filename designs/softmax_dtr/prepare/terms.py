@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,13 +12,24 @@ from rdx.datasets.errors import DataError
 from rdx.designs.shared.roles import categories
 from rdx.designs.softmax_dtr.prepare.layout import Units
 from rdx.estimators.arrays import Floats, Ints
+from rdx.estimators.softmax_dtr.shapes import Kind, Shape, transformed
+from rdx.reports.numbers import number
 
 MAX_FEATURES = 400
 NO_ACTION = ""
 """The level of an earlier action that is blank because the unit was not eligible."""
 
-Feature = tuple[tuple[str, str | None], ...]
-"""A product of factors, each a column and, for a category, the level that counts as 1."""
+
+class Cut(NamedTuple):
+    """A line, step or hinge in a number, or in the dummy of a category's `level`."""
+
+    kind: Kind
+    knot: float
+    level: str | None = None
+
+
+Feature = tuple[tuple[str, str | Cut | None], ...]
+"""A product of factors: columns, each with a category's level that counts as 1, or a cut."""
 
 
 @dataclass(frozen=True)
@@ -42,8 +54,10 @@ class Variable:
         codes = self.values[~np.isnan(self.values)].astype(np.int64)
         return [levels[code] for code in np.flatnonzero(np.bincount(codes)).tolist()]
 
-    def factor(self, level: str | None) -> Floats:
-        """The numbers, or the dummy of `level`."""
+    def factor(self, level: str | Cut | None) -> Floats:
+        """The numbers, the dummy of `level`, or a cut of either."""
+        if isinstance(level, Cut):
+            return transformed(self.factor(level.level), level.kind, level.knot)
         if level is None or self.levels is None:
             return self.values
         return np.asarray(self.values == self.levels.index(level), dtype=np.float64)
@@ -102,5 +116,46 @@ def level_name(level: str) -> str:
 
 def feature_name(feature: Feature) -> str:
     """Such as `intercept`, `age`, `a1=drug` or `age * a1=drug`."""
-    parts = [name if level is None else f"{name}={level_name(level)}" for name, level in feature]
-    return " * ".join(parts) or "intercept"
+    return " * ".join(_factor_name(*factor) for factor in feature) or "intercept"
+
+
+def _factor_name(name: str, level: str | Cut | None) -> str:
+    if not isinstance(level, Cut):
+        return name if level is None else f"{name}={level_name(level)}"
+    name, knot = _factor_name(name, level.level), number(level.knot)
+    if level.level is not None and level.kind != "centred":
+        return f"[{name}]" if level.kind == "above" else f"[not {name}]"
+    gap = f"{name} {'-' if level.knot >= 0 else '+'} {number(abs(level.knot))}"
+    return {
+        "centred": f"({gap})",
+        "above": f"[{name} > {knot}]",
+        "below": f"[{name} <= {knot}]",
+        "past": f"max({gap}, 0)",
+        "short": f"max({knot} - {name}, 0)",
+    }[level.kind]
+
+
+def shaped(shape: Shape, inputs: Sequence[Feature]) -> Feature:
+    """A shape in `inputs`, each of which is a number or one level of a category."""
+    factors = []
+    for column, kind, knot in shape:
+        [(name, level)] = inputs[column]
+        assert not isinstance(level, Cut)
+        factors.append((name, Cut(kind, knot, level)))
+    return tuple(factors)
+
+
+def stored_feature(feature: Feature) -> list[dict[str, Any]]:
+    """A feature as plain data."""
+    return [
+        {"column": name, **(level._asdict() if isinstance(level, Cut) else {"level": level})}
+        for name, level in feature
+    ]
+
+
+def revived_feature(stored: Sequence[Mapping[str, Any]]) -> Feature:
+    """The feature that `stored_feature` wrote."""
+    return tuple(
+        (x["column"], Cut(x["kind"], x["knot"], x["level"]) if "kind" in x else x["level"])
+        for x in stored
+    )

@@ -1,5 +1,6 @@
 """A fitted regime's values, gains and blips as records."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -9,49 +10,69 @@ from rdx.designs.shared.records import estimate_record
 from rdx.designs.softmax_dtr.prepare.sample import Sample
 from rdx.designs.softmax_dtr.prepare.terms import feature_name
 from rdx.estimators.inference.estimate import Scalar, linear
-from rdx.estimators.softmax_dtr.bracket import bracket, not_negative
+from rdx.estimators.softmax_dtr.bracket import bracket, not_negative, within
 from rdx.estimators.softmax_dtr.fit import Regime, RegimeFit
 from rdx.reports.findings import Record
 
 OBSERVED = "observed practice"
+PLAIN = "conventional"
 
 
 def estimate_records(spec: RegimeSpec, sample: Sample, fit: RegimeFit) -> list[Record]:
     """The optimal value, each other regime's value, the gains over them, and the blips."""
     n, degrees = len(sample.problem.outcome), sample.problem.degrees
+    critical = bracket((0, 0), (1, 1), spec.level, degrees).high
 
     def record(
-        names: tuple[str, str, str], ends: Sequence[Scalar], regime: str | None = None
+        names: tuple[str, str, str], ends: Sequence[Scalar], *, floor: bool = False, **keys: object
     ) -> Record:
-        gain = names[0] == "gain"
-        soft, hard = ((1 if gain else sample.sign) * end.value for end in ends)
+        value = names[0].endswith("value")
+        soft, hard = ((sample.sign if value else 1) * end.value for end in ends)
         errors = (ends[0].std_error, ends[1].std_error)
         interval = bracket((soft, hard), errors, spec.level, degrees)
-        # Observed practice may use actions that trimming bars, and so may beat the best regime.
-        if gain and not (regime == OBSERVED and spec.method.trim):
-            interval = not_negative(interval)
-        keys = _keys(names[2], soft, hard, regime=regime)
-        return estimate_record(*names, interval, n, **keys)
+        if value and sample.top:
+            interval = within(interval, sample.top, sample.sign * fit.observed.value, critical)
+            soft, hard = (min(max(end, 0.0), sample.top) for end in (soft, hard))
+        interval = not_negative(interval) if floor else interval
+        return estimate_record(*names, interval, n, **_keys(names[2], soft, hard, **keys))
 
-    kinds = dict.fromkeys([fit.headline, *fit.ends])
+    kinds, best = dict.fromkeys([fit.headline, *fit.ends]), fit.ends[fit.headline]
     records = [
         record(("value", "softmax", kind), [end.estimate for end in fit.ends[kind]])
         for kind in kinds
     ]
-    others = [("observed", OBSERVED, fit.observed)]
-    for regime, own in zip(sample.regimes, fit.fixed, strict=True):
-        others.append(("fixed", regime_name(sample, regime), own))
-    records += [
-        record(("value", by, "conventional"), [own.estimate] * 2, name) for by, name, own in others
-    ]
-    critical = bracket((0, 0), (1, 1), spec.level, degrees).high
-    for (_, name, own), actions in zip(others, [None, *sample.regimes], strict=True):
-        gains = [end.estimate.less(own.estimate) for end in fit.ends[fit.headline]]
-        row = record(("gain", "softmax", fit.headline), gains, name)
-        if actions is not None and fit.headline == "bracket" and row["conf_low"] == 0:
-            row["conf_high"] = max(row["conf_high"], fit.gain_ceiling(actions, own, critical))
+    names = [("fixed", regime_name(sample, regime)) for regime in sample.regimes]
+    names += [("rule", name) for name in sample.rules]
+    others = [("observed", OBSERVED, None, fit.observed)]
+    rivals = [*others, *((*name, *rival) for name, rival in zip(names, fit.rivals, strict=True))]
+    records += [record(("value", by, PLAIN), [own] * 2, regime=name) for by, name, _, own in rivals]
+    # Observed practice may use actions that trimming bars, and a user's rule columns that the
+    # blip lacks. Either may then beat the best regime of the fitted form.
+    for by, name, plan, own in rivals:
+        floor = by == "fixed" or (by == "observed" and not spec.method.trim)
+        gains = [end.estimate.less(own) for end in best]
+        row = record(("gain", "softmax", fit.headline), gains, floor=floor, regime=name)
+        if plan is not None and fit.headline == "bracket" and row["conf_low"] <= 0:
+            row["conf_high"] = max(row["conf_high"], fit.gain_ceiling(plan, own, critical))
         records.append(row)
-    return records + list(_blip_records(spec, sample, fit))
+    records += _blip_records(spec, sample, fit)
+    held_out, further = fit.held_out_value()
+
+    def widened(own: Scalar) -> list[Scalar]:
+        factor = math.sqrt(1 + further / own.std_error**2) if own.std_error else 1.0
+        return [linear(own.value, (factor, own))] * 2
+
+    records.append(record(("rule_value", "held_out", PLAIN), widened(held_out)))
+    for _, name, _, own in rivals:
+        gains = widened(held_out.less(own))
+        records.append(record(("rule_gain", "held_out", PLAIN), gains, regime=name))
+    values = [[*(step.value for step in end.steps), fit.observed] for end in best]
+    for t in range(len(sample.stages)) if len(sample.stages) > 1 else ():
+        gains, floor = [own[t].less(own[t + 1]) for own in values], not spec.method.trim
+        records.append(
+            record(("stage_gain", "softmax", fit.headline), gains, floor=floor, stage=t + 1)
+        )
+    return records
 
 
 def midpoint(sample: Sample, fit: RegimeFit) -> Scalar:

@@ -8,7 +8,7 @@ from rdx.designs.shared.records import interval_fields
 from rdx.designs.softmax_dtr.fit.stage import Menu, StageFit
 from rdx.designs.softmax_dtr.prepare.sample import Sample
 from rdx.designs.softmax_dtr.prepare.terms import Variable, evaluate
-from rdx.designs.softmax_dtr.summary.finding import rule_text
+from rdx.designs.softmax_dtr.summary.rule import list_text, rule_text
 from rdx.estimators.arrays import Floats
 from rdx.estimators.inference.estimate import linear
 from rdx.estimators.softmax_dtr.bracket import bracket
@@ -44,8 +44,15 @@ def _stage_record(stage: StageFit, sample: Sample, fit: RegimeFit) -> Record:
         "rule": rule_text(stage, sample.sign),
         "share_following": stage.share(stage.advice.best == stage.sample.arrays.action),
         "share_near_tie": stage.share(stage.advice.near_tie),
+        **_short_list(stage),
         **(vars(smoothing) if smoothing else {}),
     }
+
+
+def _short_list(stage: StageFit) -> Record:
+    if (short := stage.short_list) is None:
+        return {}
+    return {"decision_list": list_text(stage, short), "decision_list_loss": short.loss}
 
 
 def _action_records(stage: StageFit) -> Iterator[Record]:

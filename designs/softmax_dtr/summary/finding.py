@@ -1,83 +1,95 @@
-"""The finding and the rule in plain words."""
+"""The finding in plain words."""
 
-import math
 from collections.abc import Sequence
-from itertools import groupby
-
-import numpy as np
 
 from rdx.configs.designs.softmax_dtr import RegimeSpec
-from rdx.designs.softmax_dtr.fit.stage import Menu, StageFit
-from rdx.designs.softmax_dtr.prepare.sample import MAX_REGIMES, Sample
-from rdx.designs.softmax_dtr.prepare.terms import Feature, feature_name
+from rdx.designs.softmax_dtr.fit.stage import StageFit
+from rdx.designs.softmax_dtr.prepare.rivals import MAX_REGIMES
+from rdx.designs.softmax_dtr.prepare.sample import Sample
 from rdx.designs.softmax_dtr.records.estimates import OBSERVED, regime_name
-from rdx.estimators.arrays import Floats
-from rdx.reports.findings import Record
+from rdx.designs.softmax_dtr.summary.rule import list_text, rule_text
+from rdx.reports.findings import Findings, Record
 from rdx.reports.numbers import confidence_set, number, p_phrase, percent
 from rdx.reports.text import listed
 
-MAX_CELLS = 16
-MAX_MENUS = 6
-
 
 def summary(
-    spec: RegimeSpec, sample: Sample, estimates: Sequence[Record], stages: Sequence[StageFit]
+    spec: RegimeSpec, sample: Sample, findings: Findings, stages: Sequence[StageFit]
 ) -> list[str]:
-    """The value and the gains, each stage's rule, and what the value is not."""
-    level, best = percent(spec.level), estimates[0]
-    rows = {(row["term"], row["regime"]): row for row in estimates if row["regime"]}
-
-    net = ", net of costs," if any(stage.cost for stage in spec.stages) else ""
-    lowest = "" if sample.sign > 0 else ", the one that makes it lowest,"
-    paragraphs = [
-        f"Under the best regime{lowest} the mean of {spec.columns.outcome}{net} would be "
-        f"{_stated(best, level)}. It is {number(rows['value', OBSERVED]['estimate'])} under "
-        f"observed practice, so the gain is {_stated(rows['gain', OBSERVED], level)}."
+    """The advice and what it is worth, each stage's rule, and the most that any could give."""
+    level = percent(spec.level)
+    rows = {(row["term"], row["regime"]): row for row in reversed(findings.estimates)}
+    mean = f"the mean of {spec.columns.outcome}"
+    if spec.horizon:
+        mean += f", counted up to {spec.horizon:g},"
+    if any(stage.cost for stage in spec.stages):
+        mean = f"{mean.removesuffix(',')}, net of costs,"
+    observed = f"It is {number(rows['value', OBSERVED]['estimate'])} under observed practice."
+    held_out = _stated(rows["rule_value", None], level)
+    fixed = {regime_name(sample, regime): regime for regime in sample.regimes}
+    name = max(fixed, key=lambda own: sample.sign * rows["value", own]["estimate"], default=None)
+    everyone = "" if name is None else regime_name(sample, fixed[name], spoken=True)
+    if name is not None and not _tailoring_pays(rows["gain", name], rows["rule_gain", name]):
+        paragraphs = [
+            f"Give everyone {everyone}: {mean} would be {_stated(rows['value', name], level)}. "
+            f"{observed} The data show no gain from tailoring the actions, and it is at most "
+            f"{number(rows['gain', name]['conf_high'])}. The fitted rule, which `rdx predict` "
+            f"follows, gives {held_out} on units that did not train it."
+        ]
+        if all(stage.effect and stage.effect.p_value > 0.05 for stage in stages):
+            paragraphs[0] += " The evidence that the actions matter at all is weak."
+    else:
+        paragraphs = [
+            f"Under the rule below, {mean} would be {held_out}, judged on units that did not "
+            f"train it. {observed}"
+        ]
+        if name is not None:
+            which = "The fixed" if len(fixed) == 1 else f"The best of the {len(fixed)} fixed"
+            paragraphs[0] += (
+                f" {which} regime{'s' * (len(fixed) > 1)} gives everyone {everyone}, for "
+                f"{number(rows['value', name]['estimate'])}; the rule gains "
+                f"{_stated(rows['rule_gain', name], level)} over that."
+            )
+        elif spec.regimes is None:
+            paragraphs[0] += (
+                f" There are over {MAX_REGIMES} fixed regimes: list any under `regimes`."
+            )
+        paragraphs += [_stage_paragraph(stage, sample) for stage in stages]
+    if any(warning["code"] == "blanks_by_action" for warning in findings.warnings):
+        caution = "Outcomes are blank far more often after one action: if those are deaths, do "
+        paragraphs[0] = f"{caution}not follow this advice. {paragraphs[0]}"
+    paragraphs += [
+        f"Your rule {own} gives {_stated(rows['value', own], level)}. The fitted rule gains "
+        f"{_stated(rows['rule_gain', own], level)} over it."
+        for own in sample.rules
     ]
-    if sample.regimes:
-        paragraphs.append(_fixed_paragraph(sample, estimates, level))
-    elif spec.regimes is None:
-        paragraphs.append(
-            f"There are over {MAX_REGIMES} fixed regimes. List any to compare under `regimes`."
-        )
-    paragraphs += [_stage_paragraph(stage, sample) for stage in stages]
-    caveat = (
-        "The value is that of the best regime there is. The rule above is an estimate of that "
-        "regime, and following it can only do worse."
-    )
-    if best["interval"] == "bracket" and number(best["soft_end"]) != number(best["hard_end"]):
-        caveat += (
-            f" The value's estimate lies midway between a cautious one, {number(best['soft_end'])},"
-            f" and a hopeful one, {number(best['hard_end'])}."
-        )
-    return [*paragraphs, caveat]
+    return [*paragraphs, _best_paragraph(sample, findings.estimates, stages, level)]
+
+
+def _tailoring_pays(best: Record, held_out: Record) -> bool:
+    return bool(best["conf_low"] > 0 or held_out["estimate"] > held_out["std_error"] > 0)
 
 
 def _stated(row: Record, level: str) -> str:
     return f"{number(row['estimate'])} ({level} interval {confidence_set(row)})"
 
 
-def _fixed_paragraph(sample: Sample, estimates: Sequence[Record], level: str) -> str:
-    """What tailoring gains over the best of the fixed regimes."""
-    best, count = estimates[0], len(sample.regimes)
-    values = [row for row in estimates if row["estimator"] == "fixed"]
-    gains = [row for row in estimates if row["term"] == "gain"][-count:]
-    place = max(range(count), key=lambda i: sample.sign * values[i]["estimate"])
-    rival, gain = values[place], gains[place]
+def _best_paragraph(
+    sample: Sample, estimates: Sequence[Record], stages: Sequence[StageFit], level: str
+) -> str:
+    gain = next(row for row in estimates if (row["term"], row["regime"]) == ("gain", OBSERVED))
+    lowest = "" if sample.sign > 0 else ", the one that makes it lowest,"
     text = (
-        f"{'The fixed regime' if count == 1 else f'The best of the {count} fixed regimes'} gives "
-        f"everyone {regime_name(sample, sample.regimes[place], spoken=True)}, for a mean of "
-        f"{number(rival['estimate'])}."
+        f"The best regime of the fitted form{lowest} would give {_stated(estimates[0], level)}, a "
+        f"gain of {_stated(gain, level)} over observed practice"
     )
-    if gain["conf_high"] < 0.01 * best["std_error"]:
-        return f"{text} Tailoring the actions gains nothing over it: it is the best regime."
-    text += f" Tailoring the actions gains {_stated(gain, level)} over it."
-    if sample.sign * (rival["estimate"] - best["estimate"]) > 0.01 * best["std_error"]:
-        text += (
-            " The best regime cannot truly do worse: its estimate is held back for having been "
-            "picked from near-ties."
-        )
-    return text
+    if parts := [row for row in estimates if row["term"] == "stage_gain"]:
+        shares = [f"{number(row['estimate'], 3)} at stage {row['stage']}" for row in parts]
+        text += f": {listed(shares)}"
+    form = "linear in the blip's terms"
+    if bent := [str(stage.number) for stage in stages if stage.form.shapes]:
+        form = f"as fitted, with the bends found at stage{'s' * (len(bent) > 1)} {listed(bent)}"
+    return f"{text}. That is the best of all rules only if the effects are {form}."
 
 
 def _stage_paragraph(stage: StageFit, sample: Sample) -> str:
@@ -85,10 +97,14 @@ def _stage_paragraph(stage: StageFit, sample: Sample) -> str:
     units, total = len(advice.best), len(sample.problem.outcome)
     whom = "" if units == total else f", for the {units:,} of {total:,} units with a choice"
     whom = f" ({decision.stage.action})" * (decision.spoken == decision.actions) + whom
+    rule = rule_text(stage, sample.sign)
+    if (short := stage.short_list) is not None:
+        loss = number(short.loss, 2)
+        rule += f". A shorter rule, which gives up about {loss}: {list_text(stage, short)}"
     sent = [(stage.share(advice.best == a), label) for a, label in enumerate(decision.spoken)]
     text = (
-        f"Stage {stage.number}{whom}: {rule_text(stage, sample.sign)}. "
-        f"This sends {listed([f'{percent(s)} to {label}' for s, label in sent if s > 0])}; "
+        f"Stage {stage.number}{whom}: {rule}. "
+        f"The rule sends {listed([f'{percent(s)} to {label}' for s, label in sent if s > 0])}; "
         f"{percent(stage.share(advice.best == stage.sample.arrays.action))} were treated so "
         f"already, and {percent(stage.share(advice.near_tie))} are near a tie."
     )
@@ -103,112 +119,3 @@ def _stage_paragraph(stage: StageFit, sample: Sample) -> str:
             f"({p_phrase(stage.tailoring.p_value)})."
         )
     return text
-
-
-def rule_text(stage: StageFit, sign: float) -> str:
-    """The stage's rule, for each set of actions that units had open to them."""
-    if len(stage.menus) == 1:
-        return _menu_rule(stage, stage.menus[0], sign)
-    parts = [
-        f"where the options are {listed([stage.actions[a] for a in menu.actions])}, "
-        f"{_menu_rule(stage, menu, sign)}"
-        for menu in stage.menus[:MAX_MENUS]
-    ]
-    if len(stage.menus) > MAX_MENUS:
-        parts.append("for rarer sets of options, use `rdx predict`")
-    return ". ".join([parts[0], *(part[0].upper() + part[1:] for part in parts[1:])])
-
-
-def _menu_rule(stage: StageFit, menu: Menu, sign: float) -> str:
-    labels = [stage.sample.decision.spoken[a] for a in menu.actions]
-    table = stage.rule.coefficients[list(menu.actions)]
-    table = table - table[0]
-    terms = stage.sample.arrays.terms[:, menu.rows]
-    best, names = (table @ terms).argmax(axis=0), stage.columns_for(menu)
-    if best.min() == best.max():
-        return f"give {labels[best[0]]} to everyone" + " like those in the data" * bool(names)
-    if all(stage.few_values(name, menu) is not None for name in names) and (
-        cells := _cells(stage, menu, names, labels, table, terms)
-    ):
-        return cells
-    varying = np.ptp(terms, axis=1) > 0
-    table[:, 0] = table[:, ~varying] @ terms[~varying, 0]
-    shown = [0, *np.flatnonzero(varying & table.any(axis=0))]
-    features, table = [stage.sample.features[j] for j in shown], table[:, shown]
-    if len(shown) == 2:
-        return _thresholds(labels, table, feature_name(features[1]), terms[shown[1]])
-    scores = [_formula(sign * row, features, terms[shown]) for row in table]
-    if len(labels) == 2:
-        test = f"{scores[1]} {'>' if sign > 0 else '<'} 0"
-        return f"give {labels[1]} rather than {labels[0]} when {test}"
-    pairs = "; ".join(f"{score} for {label}" for label, score in zip(labels, scores, strict=True))
-    return f"give the action with the {'highest' if sign > 0 else 'lowest'} score: {pairs}"
-
-
-def _cells(
-    stage: StageFit,
-    menu: Menu,
-    names: Sequence[str],
-    labels: Sequence[str],
-    table: Floats,
-    terms: Floats,
-) -> str | None:
-    """The combinations of discrete columns that lead to each action, unless they are too many."""
-    keys = np.zeros(len(menu.rows), dtype=np.int64)
-    for name in names:
-        distinct, codes = np.unique(stage.values(name, menu), return_inverse=True)
-        _, first, keys = np.unique(keys * len(distinct) + codes, True, True)
-        if len(first) > MAX_CELLS:
-            return None
-    cells: dict[str, list[str]] = {}
-    variables = stage.sample.variables
-    for row, a in zip(menu.rows[first], (table @ terms[:, first]).argmax(axis=0), strict=True):
-        parts = [f"{x} = {variables[x].spelt(variables[x].values[row])}" for x in names]
-        cell = " and ".join(parts)
-        cells.setdefault(labels[a], []).append(f"({cell})" if len(parts) > 1 else cell)
-    return "give " + "; ".join(f"{label} when {' or '.join(own)}" for label, own in cells.items())
-
-
-def _thresholds(labels: Sequence[str], table: Floats, name: str, x: Floats) -> str:
-    """Which of the lines `table` (intercept, slope) is highest along the range of x."""
-    low, high = x.min(), x.max()
-    crossings = {
-        (first[0] - second[0]) / (second[1] - first[1])
-        for first in table
-        for second in table
-        if second[1] > first[1]
-    }
-    edges = np.array([low, *sorted(c for c in crossings if low < c < high), high])
-    best = (table[:, :1] + table[:, 1:] * (edges[1:] + edges[:-1]) / 2).argmax(axis=0)
-    runs = [(labels[a], min(own)) for a, own in groupby(range(len(best)), key=best.__getitem__)]
-    cuts = [number(edges[start], _digits(edges[start], x.std())) for _, start in runs[1:]]
-    if len(runs) == 1:
-        return f"give {runs[0][0]} to everyone like those in the data"
-    if len(runs) == 2:
-        (below, _), (above, _) = runs
-        if above == labels[0]:
-            return f"give {below} rather than {above} when {name} < {cuts[0]}"
-        return f"give {above} rather than {below} when {name} > {cuts[0]}"
-    spans = [f"below {cuts[0]}", *map("from {} to {}".format, cuts, cuts[1:]), f"above {cuts[-1]}"]
-    parts = [f"{a} when {name} is {span}" for (a, _), span in zip(runs, spans, strict=True)]
-    return f"give {'; '.join(parts)}"
-
-
-def _formula(coefficients: Floats, features: Sequence[Feature], terms: Floats) -> str:
-    """Such as `0.98 + 1.02 x - 0.5 [a1=drug]`, with more digits where large terms cancel."""
-    largest = np.max(np.abs(coefficients * terms.mean(axis=1)))
-    digits = _digits(largest, float(np.std(coefficients @ terms)))
-    text = number(coefficients[0], digits)
-    for value, feature in zip(coefficients[1:], features[1:], strict=True):
-        factors = [feature_name((factor,)) for factor in feature]
-        name = " * ".join(
-            x if level is None else f"[{x}]" for x, (_, level) in zip(factors, feature, strict=True)
-        )
-        if value:
-            text += f" {'-' if value < 0 else '+'} {number(abs(value), digits)} {name}"
-    return text
-
-
-def _digits(size: float, spread: float) -> int:
-    """The significant digits that show a number of this size to a hundredth of `spread`."""
-    return 3 + math.ceil(math.log10(abs(size) / spread)) if abs(size) > spread > 0 else 3

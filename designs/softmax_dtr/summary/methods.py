@@ -1,8 +1,10 @@
 """The words and figures of `design: softmax_dtr`."""
 
+from rdx.designs.shared.sampling_checks import sampling_sentence
 from rdx.designs.softmax_dtr.figures import charts
 from rdx.reports.presentation import Presentation
 from rdx.reports.result import FitRecord
+from rdx.reports.text import listed
 
 _LEARNERS = {
     "ridge": "a regression on the history with ridge-penalised hinges and pairwise products",
@@ -30,11 +32,16 @@ def _assumptions(result: FitRecord) -> list[str]:
         if chosen
         else "Actions were assigned with the stated probabilities, and by nothing else.",
         "Every column in a stage's history and blip was measured before that stage's action.",
-        "Each action's effect is about linear in the blip's terms, also where few took it.",
+        "Each action's effect has about the fitted form, also where few took it.",
         f"One unit's actions do not change another's {outcome}.",
     ]
     if any(warning["code"] == "dropout" for warning in result.warnings):
         assumptions.append("Leaving the study depended only on what had been recorded until then.")
+    if result.spec.get("horizon"):
+        assumptions.append(
+            "Censoring depended only on the first stage's history and action, and on those of "
+            "later stages that all units reached at the same time."
+        )
     return assumptions
 
 
@@ -57,13 +64,25 @@ def _methods(result: FitRecord) -> str:
         + (f", cross-fitted in {folds} folds" if folds > 1 else "")
         + f", and propensities were {propensities}.",
         _INTERVALS[method["interval"]],
-        "Standard errors carry each stage's estimation error into the earlier stages"
-        + (
-            f", and are clustered by {by}."
-            if (by := ", ".join(spec["columns"]["cluster"]))
-            else "."
-        ),
+        "Standard errors carry each stage's estimation error into the earlier stages.",
+        sampling_sentence({**spec, "columns": {**spec["columns"], "unit": []}}),
     ]
+    if bent := [
+        str(s["stage"]) for s in result.tuning["stages"] if s.get("blip_form") == "flexible"
+    ]:
+        sentences.append(
+            f"At stage {listed(bent)}, products, steps and hinges were added to the blip by a "
+            "forward search, and its coefficients' intervals do not allow for that search."
+        )
+    if any(row["term"] == "rule_value" for row in result.findings.estimates):
+        sentences.append(
+            "The fitted rule was valued by cross-validation, with doubly robust terms."
+        )
+    if spec.get("horizon"):
+        sentences.append(
+            f"The outcome is the survival time restricted to {spec['horizon']:g}, with inverse "
+            "probability of censoring weights from a Cox model."
+        )
     if any(warning["code"] == "dropout" for warning in result.warnings):
         sentences.append("Complete units were weighted by their inverse probability of staying.")
     if any(stage["cost"] for stage in spec["stages"]):
@@ -81,11 +100,16 @@ PRESENTATION = Presentation(
     terms={
         "value": "the mean outcome if every unit followed a regime",
         "gain": "how much better the best regime does than another",
+        "rule_value": "the mean outcome under the fitted rule, on units that did not train it",
+        "rule_gain": "how much better the fitted rule does than another regime, on such units",
+        "stage_gain": "a stage's part in the best regime's gain over observed practice",
         "blip": "a coefficient of an action's effect over the baseline, if later actions are best",
     },
     questions={
         "softmax": "What would the best regime achieve, tailoring each action to the history?",
         "observed": "What did the actions that were actually taken achieve?",
+        "held_out": "What would the rule that was fitted achieve?",
+        "rule": "What would your own rule achieve?",
         "fixed": "What would giving everyone the same actions achieve?",
     },
     intervals={

@@ -1,0 +1,70 @@
+"""The regimes that the best one is compared with: fixed ones, and the user's own rules."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rdx.configs.designs.softmax_dtr import RegimeSpec
+from rdx.datasets.errors import DataError
+from rdx.designs.softmax_dtr.prepare.decisions import Decision
+from rdx.designs.softmax_dtr.prepare.layout import Units
+from rdx.estimators.arrays import Bools, Ints
+from rdx.estimators.softmax_dtr.fit import Regime
+
+MAX_REGIMES = 32
+
+
+def rules_of(
+    spec: RegimeSpec, units: Units, decisions: Sequence[Decision], complete: Bools
+) -> dict[str, list[Ints]]:
+    """For each rule and stage, the action of each complete unit with a choice; -1 if none fits."""
+    rules: dict[str, list[Ints]] = {name: [] for name in spec.rules}
+    for name, rule in spec.rules.items():
+        for t, (decision, lines) in enumerate(zip(decisions, rule, strict=True)):
+            chosen, given = complete & decision.has_choice, np.full(units.count, -1)
+            for line in lines:
+                a, when = (
+                    decision.place(line.action, f"rules.{name}"),
+                    spec.dated_conditions(line, t),
+                )
+                waiting = chosen & (given < 0) & decision.available[a]
+                if (unknown := waiting & units.undecided(when)).any():
+                    raise DataError(
+                        f"At {decision.title}, a column that `rules.{name}` needs is blank for "
+                        f"{unknown.sum():,} units ({units.example(unknown)}). Put first a line "
+                        "that says what they get, with the op `missing`."
+                    )
+                given[waiting & units.matches(when)] = a
+            rules[name].append(given[chosen])
+    return rules
+
+
+def regimes_of(spec: RegimeSpec, decisions: Sequence[Decision]) -> list[Regime]:
+    """The spec's fixed regimes, or by default all."""
+    if spec.regimes is not None:
+        given = [
+            tuple(tuple(d.places(own, "regimes")) for d, own in zip(decisions, regime, strict=True))
+            for regime in spec.regimes
+        ]
+        return list(dict.fromkeys(given))
+    return _possible_regimes(decisions)
+
+
+def _possible_regimes(decisions: Sequence[Decision]) -> list[Regime]:
+    """Every sequence of actions, less those that availability rules out; none if too many.
+
+    An action is ruled out if it was open to none of the eligible units that had followed the
+    sequence so far, as when each first action leads to its own options.
+    """
+    paths: list[tuple[tuple[tuple[int], ...], Bools]] = [((), np.ones_like(decisions[0].eligible))]
+    for decision in decisions:
+        longer = []
+        for path, followed in paths:
+            facing = followed & decision.eligible
+            for a, available in enumerate(decision.available):
+                if (facing & available).any() or not facing.any():
+                    kept_to = (decision.action == a) | ~decision.eligible
+                    longer.append(((*path, (a,)), followed & kept_to))
+        if len(paths := longer) > MAX_REGIMES:
+            return []
+    return [path for path, _ in paths]

@@ -1,0 +1,42 @@
+"""A smoother with some more columns, which it fits without a penalty."""
+
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from rdx.estimators.arrays import Floats
+from rdx.estimators.linalg import eigen_whitener
+from rdx.estimators.softmax_dtr.standardizing import standardized, weighted_cross
+
+
+class Smoother(Protocol):
+    """A linear map from targets to their fits on the history."""
+
+    @property
+    def penalty(self) -> float | None: ...
+    @property
+    def leverage(self) -> Floats: ...
+    def residuals(self, targets: Floats) -> Floats: ...
+
+
+class Widened:
+    """What `smoother` leaves, less its fit on what that leaves of the (r, m) `added` columns."""
+
+    def __init__(self, smoother: Smoother, added: Floats, weights: Floats) -> None:
+        self._smoother, self._weights, self.penalty = smoother, weights, smoother.penalty
+        left = smoother.residuals(standardized(added).values[1:])
+        left = left[np.mean(left**2, axis=1) > 1e-10]
+        self._basis = eigen_whitener(weighted_cross(left, left, weights), same_units=True).T @ left
+
+    def residuals(self, targets: Floats) -> Floats:
+        """Each row of (r, m) `targets` less its fit."""
+        left = self._smoother.residuals(targets)
+        left -= weighted_cross(left, self._basis, self._weights) @ self._basis
+        return left
+
+    @cached_property
+    def leverage(self) -> Floats:
+        """(m,): the weight of each unit's own target in its fit."""
+        own = np.einsum("ji,ji->i", self._basis, self._basis) * self._weights
+        return np.asarray(self._smoother.leverage + own)
