@@ -1,6 +1,6 @@
 """How often the detectors of faulty data fire: on sound columns, and on those with codes.
 
-    python benchmarks/detectors.py [DRAWS]
+python benchmarks/detectors.py [DRAWS]
 """
 
 import sys
@@ -36,13 +36,18 @@ SOUND = {
     "top 3% at their mean": lambda r, n: mean_of_top(r.lognormal(10, 0.9, n), 0.03),
     "censored at -1": lambda r, n: np.maximum(r.normal(1, 1, n), -1),
     "Cauchy, rounded": lambda r, n: r.standard_cauchy(n).round(),
-    "Cauchy, winsorised": lambda r, n: np.clip(x := r.standard_cauchy(n), *np.quantile(x, (0.01, 0.99))),
+    "Cauchy, winsorised": lambda r, n: np.clip(
+        x := r.standard_cauchy(n), *np.quantile(x, (0.01, 0.99))
+    ),
     "log of wage + 1": lambda r, n: np.log1p(r.lognormal(10, 0.5, n) * (r.random(n) < 0.9)),
 }
 CODED = {
     "99999 among wages": (lambda r, n: r.lognormal(8, 0.6, n).round(), [99999]),
     "-9 among wages": (lambda r, n: r.lognormal(8, 1, n).round(), [-9]),
-    "-1 among incomes with zeros": (lambda r, n: r.lognormal(8, 1, n).round() * (r.random(n) < 0.8), [-1]),
+    "-1 among incomes with zeros": (
+        lambda r, n: r.lognormal(8, 1, n).round() * (r.random(n) < 0.8),
+        [-1],
+    ),
     "-7 to -9 among counts": (lambda r, n: r.poisson(3, n), [-7, -8, -9]),
     "-999 among scores": (lambda r, n: r.normal(0, 30, n), [-999]),
     "97 to 99 among years of school": (lambda r, n: r.integers(0, 21, n), [97, 98, 99]),
@@ -54,7 +59,9 @@ CODED = {
 
 def main(draws):
     rng = np.random.default_rng(0)
-    print(f"Share of {draws} draws flagged, at n = {SIZES}; then rounding errors found at the median")
+    print(
+        f"Share of {draws} draws flagged, at n = {SIZES}; then rounding errors found at the median"
+    )
     for name, draw in SOUND.items():
         shares, moved = [], 0
         for n in SIZES:

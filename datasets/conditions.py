@@ -19,6 +19,7 @@ from rdx.datasets.columns.typed import DateColumn
 from rdx.datasets.errors import DataError
 from rdx.datasets.rounding import DOUBLE, SINGLE, near_misses
 from rdx.datasets.table import Table
+from rdx.datasets.timeline import holds_dates, moments
 
 ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
@@ -81,7 +82,7 @@ def _ordered(table: Table, name: str, op: str, value: Scalar) -> Bools:
             raise _mismatch(name, "labels in an order", value)
         return np.asarray(ORDERINGS[op](table.times(name), place))
     if span := _span(table, name, value):
-        times, (start, end) = table.times(name), span.bounds()
+        times, (start, end) = moments(table, name), span.bounds()
         before = times < (start if op in ("<", ">=") else end)
         return np.asarray(before if op in ("<", "<=") else ~before)
     number, numeric = _number(value), table.is_numeric(name)
@@ -123,7 +124,7 @@ def _refuse_unclear_order(name: str, texts: list[str]) -> None:
 
 def _equal(table: Table, name: str, value: Scalar) -> Bools:
     if span := _span(table, name, value):
-        times, (start, end) = table.times(name), span.bounds()
+        times, (start, end) = moments(table, name), span.bounds()
         return np.asarray((times >= start) & (times < end))
     column, number = table.columns[name], _number(value)
     numeric = table.is_numeric(name)
@@ -198,7 +199,10 @@ def _span(table: Table, name: str, value: Scalar) -> Span | None:
     if table.is_numeric(name) and not isinstance(column, DateColumn):
         month = re.fullmatch("((?:19|20)[0-9]{2})([0-9]{2})", text)
         span = year or span_of(f"{month[1]}-{month[2]}" if month else text)
-        return span if span and column.times.values.dtype.kind == "M" else None
+        # 2019 is a year, and 201901 a month, only beside numbers that all have more digits.
+        if not span or ((year or month) and np.any(column.numbers.values < 10 ** len(text))):
+            return None
+        return span if column.times.values.dtype.kind == "M" or holds_dates(table, name) else None
     known = np.flatnonzero(~column.blank)
     sample = [column.cell(row).strip() for row in known[:: len(known) // 20 + 1].tolist()]
     dated = [

@@ -18,20 +18,22 @@ def near_misses(values: Floats, target: float | Floats, precision: float = SINGL
     of that in a smooth column, is under 1 in 10,000.
     """
     with np.errstate(invalid="ignore"):
-        distance = np.abs(values - target)
+        distance = values - target
+    np.abs(distance, out=distance)
     sample = distance[:: len(distance) // 1000 + 1]
     sample = sample[np.isfinite(sample)]
     scale = np.maximum(np.abs(target), np.median(sample) if len(sample) else 0.0)
-    close = (distance <= np.minimum(precision * scale, 0.1)) & (distance > 0)
-    if not close.any():
-        return np.asarray(close)
-    rows = np.flatnonzero(close)
+    close: Bools = distance <= np.minimum(precision * scale, 0.1)
+    close[close] = distance[close] > 0
+    if not len(rows := np.flatnonzero(close)):
+        return close
     aims, scales = (np.broadcast_to(array, values.shape)[rows] for array in (target, scale))
     # A threshold such as 60.000001 is meant to miss 60.
     nudged = _is_round(values[rows]) & ~_is_round(aims) & (aims.astype(np.float32) != aims)
     close[rows[nudged & (distance[rows] > DOUBLE * scales)]] = False
     sizes, counts = np.unique(distance[close], return_counts=True)
-    beyond = np.min(distance, where=(distance > 0) & ~close, initial=np.max(scales))
+    distance[(distance == 0) | np.isnan(distance)] = np.inf
+    beyond = np.min(distance, where=~close, initial=np.max(scales))
     ratios = np.append(sizes[1:], beyond)[: len(sizes)] / sizes
     apart = (ratios > _APART) & (np.cumsum(counts) * np.log(ratios) > -np.log(_CHANCE))
     return np.asarray(close & (distance <= sizes[apart].max(initial=0)))
@@ -50,5 +52,5 @@ def merged(values: Floats, within: float) -> Floats:
 
 
 def _is_round(values: Floats) -> Bools:
-    distinct, codes = np.unique(values, return_inverse=True)
+    distinct, codes = np.unique(values.astype(np.float64), return_inverse=True)
     return np.array([v.is_integer() or float(f"{v:.5g}") == v for v in distinct.tolist()])[codes]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rdx.datasets.columns.base import Dates, Floats
-from rdx.datasets.columns.dates import SERIAL, formatted_span
+from rdx.datasets.columns.dates import SERIAL, counted_from, formatted_span
 from rdx.datasets.columns.labels import label_of
 from rdx.datasets.columns.typed import DateColumn
 from rdx.datasets.errors import DataError
@@ -23,8 +23,11 @@ def holds_dates(table: Table, name: str) -> bool:
         return False
     if column.numeric.values and not column.style.date_format:
         return _packing(column.numbers.values) is not None
-    times = column.times.values
-    return times.dtype.kind == "M" and not np.isnat(times).all()
+    # One `date_format` serves the whole file, and any number can be read as a spreadsheet's day.
+    if column.style.date_format == SERIAL and np.any(column.numbers.values < 1000):
+        return False
+    times, needed = column.times.values, _MOST if column.numeric.values else 0
+    return times.dtype.kind == "M" and bool(np.mean(~np.isnat(times[~column.blank])) > needed)
 
 
 def days(table: Table, name: str) -> Floats:
@@ -45,6 +48,14 @@ def days(table: Table, name: str) -> Floats:
     remedy = "Correct them, or list them under `data.missing`."
     table.refuse(name, np.isnat(dates) & ~np.isnan(numbers), "has dates that do not exist", remedy)
     return _as_days(dates)
+
+
+def moments(table: Table, name: str) -> Dates:
+    """A column of dates, also where they are packed in a way that `Table.times` leaves alone."""
+    times = table.times(name)
+    if times.dtype.kind == "M":
+        return times.astype("datetime64[us]", copy=False)
+    return counted_from("1970-01-01", days(table, name), "D")
 
 
 def day_written_as(table: Table, name: str, number: float) -> float | None:
@@ -69,8 +80,9 @@ def _as_days(dates: Floats | Dates) -> Floats:
 def _packing(numbers: Floats) -> tuple[int, int, int] | None:
     """The packing under which nearly all the numbers are dates."""
     sample = numbers[:: len(numbers) // 5000 + 1]
-    sample = np.unique(sample[sample >= 10_000]) if np.any(sample >= 10_000) else sample[:0]
-    if len(sample) < 3 or np.count_nonzero(numbers < 10_000) > (1 - _MOST) * len(numbers):
+    if np.count_nonzero(sample < 10_000) > (1 - _MOST) * len(sample):
+        return None
+    if len(sample := np.unique(sample[sample >= 10_000])) < 3:
         return None
     for packing in _PACKINGS:
         valid = sample[~np.isnat(_unpacked(sample, packing))]

@@ -7,6 +7,7 @@ import numpy as np
 from rdx.configs.cutoff import Date
 from rdx.configs.spec import Spec
 from rdx.datasets.blank_codes import notice_codes_in
+from rdx.datasets.columns.dates import SERIAL
 from rdx.datasets.columns.typed import DateColumn
 from rdx.datasets.errors import DataError
 from rdx.datasets.rounding import DOUBLE, SINGLE, merged, near_misses
@@ -95,6 +96,8 @@ def _as_the_column_is(table: Table, name: str, cutoff: float) -> float:
     column = table.columns[name]
     if isinstance(column, DateColumn) and column.stores(cutoff):
         return cutoff
+    if column.style.date_format in (SERIAL, "%Y") and column.numeric.values:
+        return cutoff  # Days and years are evenly spaced as they are.
     if (day := day_written_as(table, name, cutoff)) is not None:
         return Date(day)
     raise DataError(
@@ -118,28 +121,31 @@ def _without_rounding_errors(table: Table, name: str, cutoff: float | Floats) ->
     if not missed.any():
         return table
     error = float(np.abs(values - cutoff)[missed].max())
-    table.ledger.notices["rounded_to_cutoff", name] = (
-        f"{name!r} misses the cutoff by a rounding error, of at most {error:.2g}, in "
-        f"{np.count_nonzero(missed):,} rows, such as {values[missed][0].item()!r}. They were taken "
-        "to be at the cutoff. Check that the rule treated them so, and round the column."
-    )
+    table.ledger.guess(name, rows_rounded_to_cutoff=(rows := int(np.count_nonzero(missed))))
+    if rows > 1:
+        table.ledger.notices["rounded_to_cutoff", name] = (
+            f"{name!r} misses the cutoff by a rounding error, of at most {error:.2g}, in {rows:,} "
+            f"rows, such as {values[missed][0].item()!r}. They were taken to be at the cutoff. "
+            "Check that the rule treated them so, and round the column."
+        )
     # The same arithmetic has split the other values too, which would pass for more distinct ones.
     tidy = merged(values, 16 * error)
     return table.with_numbers(name, np.where(missed | (values == cutoff), cutoff, tidy))
 
 
 def _notice_oddities(table: Table, name: str, cutoff: float | Floats) -> None:
-    x = table.numbers(name, allow_infinite=True) - cutoff
-    if infinite := np.count_nonzero(np.isinf(x)):
+    values = table.numbers(name, allow_infinite=True)
+    if infinite := np.count_nonzero(np.isinf(values)):
         table.ledger.notices["infinite_running", name] = (
             f"{name!r} is infinite in {infinite:,} rows, which count as blank and so are on "
             "neither side of the cutoff. Correct them, or list inf and -inf under `data.missing`."
         )
-    if not (tied := int(np.count_nonzero(x == 0))):
+    if not (tied := int(np.count_nonzero(values == cutoff))):
         return
     table.ledger.facts["rows_at_cutoff"] = tied
     if tied < _HEAP_ROWS:
         return
+    x = values - cutoff
     distinct, counts = np.unique(x[np.isfinite(x)], return_counts=True)
     at = int(np.searchsorted(distinct, 0))
     beside = np.append(counts[max(at - _NEIGHBOURS, 0) : at], counts[at + 1 :][:_NEIGHBOURS])

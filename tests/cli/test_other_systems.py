@@ -30,7 +30,9 @@ def test_data_are_found_when_the_spec_is_behind_a_link(rdx):
     Path("link/spec.yaml").write_text(SPEC)
     write_data("data.csv", 200)
     write_data("real/data.csv", 300)
-    assert rdx("fit", "link/spec.yaml", "--data", "data.csv", "--out", "out", "--no-report").code == 0
+    assert (
+        rdx("fit", "link/spec.yaml", "--data", "data.csv", "--out", "out", "--no-report").code == 0
+    )
     found = verify("out")
     assert found.ok and found.stored.data["rows_read"] == 200
 
@@ -87,7 +89,10 @@ def test_a_closed_pipe_is_told_from_a_full_disk():
 
 @pytest.mark.parametrize(
     ("line", "file"),
-    [("0::/job/step", "job/memory.max"), ("4:memory:/job/step", "memory/job/memory.limit_in_bytes")],
+    [
+        ("0::/job/step", "job/memory.max"),
+        ("4:memory:/job/step", "memory/job/memory.limit_in_bytes"),
+    ],
 )
 def test_the_limit_of_an_enclosing_control_group_counts(tmp_path, line, file):
     (tmp_path / file).parent.mkdir(parents=True)
@@ -97,13 +102,19 @@ def test_the_limit_of_an_enclosing_control_group_counts(tmp_path, line, file):
     assert cgroup_limits(tmp_path / "own", tmp_path) == [1024]
 
 
-def test_quick_tasks_build_the_backlog_that_makes_a_cluster_grow():
+def test_quick_tasks_build_the_backlog_that_makes_a_cluster_grow(tmp_path):
     from distributed import LocalCluster
 
     taken = []
     tasks = ((taken.append(i), (i,)) for i in range(40))
     with LocalCluster(
-        n_workers=1, threads_per_worker=1, processes=False, dashboard_address=None, host="127.0.0.1"
+        n_workers=1,
+        threads_per_worker=1,
+        processes=False,
+        dashboard_address="127.0.0.1:0",
+        host="127.0.0.1",
+        protocol="tcp",
+        local_directory=tmp_path,
     ) as local:
         results = cluster.run_on_cluster(local.scheduler_address, abs, tasks, [])
         ahead = [len(taken) - done for done, _ in enumerate(results)]

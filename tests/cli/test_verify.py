@@ -7,9 +7,10 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from rdx.api import SpecError, fit, simulate, verify
-from rdx.api.release import VERSION
+from rdx.api import SpecError, fit, verify
 from rdx.api.registry import DESIGNS
+from rdx.api.release import VERSION
+from rdx.configs import corrections
 
 
 @pytest.mark.parametrize("design", DESIGNS)
@@ -196,16 +197,17 @@ def test_an_upgrade_that_only_warns_more_is_no_failure(fitted):
     assert ran.code == 5 and "an upgrade of rdx changed" in ran.out and "build was" in ran.out
 
 
-def test_a_key_that_an_old_spec_lacks_keeps_its_old_meaning(rdx):
-    spec = {"design": "iv_adrf", "method": {"estimator": "2sls"}, "variance": "large_sample"}
-    drawn = simulate("triangular", 400)
-    drawn.data.assign(g=drawn.data.index % 9).to_csv("data.csv")
-    columns = {**drawn.spec["columns"], "cluster": "g"}
-    fit({**spec, "columns": columns, "data": "data.csv"}).save(RESULT.parent, report=False)
-    store(lambda r: (r["spec"].pop("variance"), r["versions"].update(rdx="0.1.0")))
-    ran = rdx("verify", RESULT.parent)
-    assert ran.code == 0 and "`variance: large_sample`" in ran.out
-    assert "headline conf_low: stored" in ran.out
+def test_a_key_that_an_old_spec_lacks_keeps_its_old_meaning(fitted, rdx, monkeypatch):
+    turned = corrections.Correction("0.2.0", "The sides were swapped.", {"treated": "below"})
+    elsewhere = corrections.Correction("0.2.0", "Not here.", when={"columns.cluster": "*"})
+    monkeypatch.setattr(corrections, "_files", lambda: {"general": [turned, elsewhere]})
+    assert rdx("fit", "spec.yaml", "--set", "treated=below", "--no-report").code == 0
+    store(lambda r: (r["spec"].pop("treated"), r["versions"].update(rdx="0.1.0")))
+    ran = fitted()
+    assert ran.code == 0 and "were swapped. To undo it, set `treated: below`" in ran.out
+    found = verify(RESULT)
+    assert found.corrections == [turned]
+    assert found.corrected[0].found == pytest.approx(-found.corrected[0].stored, rel=0.1)
 
 
 def test_the_version_is_the_same_everywhere():

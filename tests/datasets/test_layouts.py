@@ -85,7 +85,10 @@ def test_skip_settles_rows_that_could_be_data(tmp_path, suffix):
 
 @pytest.mark.parametrize("first", [["q", "NA", "NA"], ["q", "refused", 3], ["q", ".a", ".b"]])
 def test_a_first_row_with_blanks_is_data(tmp_path, first):
-    assert read_file(write(tmp_path / "a.csv", [HEADER, first, *ROWS]), HEADER, ReadOptions()).n_rows == 21
+    assert (
+        read_file(write(tmp_path / "a.csv", [HEADER, first, *ROWS]), HEADER, ReadOptions()).n_rows
+        == 21
+    )
 
 
 def test_merged_cells_of_an_ods_file_fill_their_rows_and_no_others(tmp_path):
@@ -102,7 +105,9 @@ def test_formatting_far_from_the_data_takes_no_room(tmp_path):
     assert read_file(path, ["x"], ReadOptions()).numbers("x").tolist() == X
 
 
-@pytest.mark.parametrize("index", [pd.RangeIndex(5, 45, 2), pd.Index(range(5, 45, 2), dtype="int32")])
+@pytest.mark.parametrize(
+    "index", [pd.RangeIndex(5, 45, 2), pd.Index(range(5, 45, 2), dtype="int32")]
+)
 @pytest.mark.parametrize("writer", ["parquet", "csv", "excel"])
 def test_a_saved_index_is_a_column(tmp_path, writer, index):
     path = tmp_path / ("a.xlsx" if writer == "excel" else "a")
@@ -110,7 +115,9 @@ def test_a_saved_index_is_a_column(tmp_path, writer, index):
     assert read_file(path, ["id", "x"], ReadOptions()).numbers("id").tolist() == list(index)
 
 
-@pytest.mark.parametrize(("mark", "name"), [(" ", '"{}"'), ("\t", "{}"), (",", '"{}"'), (";", '"r{}"')])
+@pytest.mark.parametrize(
+    ("mark", "name"), [(" ", '"{}"'), ("\t", "{}"), (",", '"{}"'), (";", '"r{}"')]
+)
 def test_row_names_from_r_need_not_count_from_one(tmp_path, mark, name):
     lines = [mark.join([name.format(3 * i + 2), str(x), "1.5"]) for i, x in enumerate(X)]
     (tmp_path / "a").write_text("\n".join([f'"x"{mark}"y"', *lines]))
@@ -141,7 +148,9 @@ def test_only_a_delta_tables_current_rows_are_read(tmp_path, delta):
     delta(0, add=[1, 2])
     delta(1, add=[3], remove=[1])
     table = read_file(tmp_path, ["x", "year"], ReadOptions())
-    np.testing.assert_array_equal([table.numbers("x"), table.numbers("year")], [[2, 3], [2012, 2013]])
+    np.testing.assert_array_equal(
+        [table.numbers("x"), table.numbers("year")], [[2, 3], [2012, 2013]]
+    )
 
     (tmp_path / "_delta_log" / f"{0:020}.json").unlink()
     with pytest.raises(DataError, match="lacks version 0"):

@@ -13,6 +13,7 @@ from rdx.api.fitting import open_spec
 from rdx.configs.data import Condition
 from rdx.datasets.conditions import matches
 from rdx.datasets.reading import ReadOptions, read_file, read_frame
+from rdx.datasets.table import Table
 from rdx.designs.dynamic_threshold.prepare.arrangement import arrange
 
 RD = {"design": "dynamic_threshold", "columns": {"running": "t", "outcome": "y"}}
@@ -20,7 +21,7 @@ RD = {"design": "dynamic_threshold", "columns": {"running": "t", "outcome": "y"}
 
 def coded(write, suffix, shown, origin, unit):
     def to(frame, folder):
-        counts = (frame.t - pd.Timestamp(origin).as_unit("s")) / pd.Timedelta(1, unit)
+        counts = (frame.t.to_numpy() - np.datetime64(origin)) / np.timedelta64(1, unit)
         write(frame.assign(t=counts), str(folder / f"a.{suffix}"), variable_format={"t": shown})
         return folder / f"a.{suffix}"
 
@@ -117,12 +118,14 @@ def test_a_fit_at_a_date_is_the_fit_in_days(tmp_path, design):
     dose = 2 + (days >= 0) + rng.normal(size=1500) / 2
     frame = pd.DataFrame({"t": days, "d": dose, "y": dose + rng.normal(size=1500)})
     columns = {"running": "t", "treatment": "d", "outcome": "y"}
-    spec = {"design": design, "columns": columns, "checks": False}
+    spec = {"design": design, "columns": columns}
     dated = frame.assign(t=pd.Timestamp("2007-01-01") + pd.to_timedelta(days, "D"))
     result = fit({**spec, "cutoff": "2007-01-01"}, dated)
     pd.testing.assert_frame_equal(result.estimates, fit({**spec, "cutoff": 0}, frame).estimates)
     assert "2007-01-01" in result.summary
-    labels = [text.get_text() for f in result.plot().values() for text in f.axes[0].get_xticklabels()]
+    labels = [
+        text.get_text() for f in result.plot().values() for text in f.axes[0].get_xticklabels()
+    ]
     assert "2007" in labels
     result.save(tmp_path, report=False)
     assert json.loads((tmp_path / "result.json").read_text())["spec"]["cutoff"] == "2007-01-01"
@@ -145,6 +148,26 @@ def test_a_filter_of_another_kind_is_never_idle(values, op, value):
     table = read_frame(pd.DataFrame({"t": values}), ["t"], ReadOptions())
     with pytest.raises(DataError, match="condition"):
         matches(table, [Condition(column="t", op=op, value=value)])
+
+
+def test_a_date_format_leaves_other_numbers_alone():
+    frame = pd.DataFrame(
+        {"t": [0.1234567, 3, 5], "y": [1500, 2000, 9000], "day": [43831, 43862, 1e4]}
+    )
+    rules = [
+        {"column": "y", "op": "<=", "value": 2000},
+        {"column": "day", "op": "==", "value": 2020},
+    ]
+    data = {"date_format": "excel", "filter": rules}
+    analysis, table = open_spec({**RD, "cutoff": 1, "data": data}, frame)
+    assert (
+        table.numbers("t").tolist() == [0.1234567, 3] and analysis.spec.as_record()["cutoff"] == 1
+    )
+
+
+def test_quarters_packed_into_digits_are_filtered_by_year():
+    table = Table.from_arrays({"t": np.array([20193, 20194, 20201])})
+    assert matches(table, [Condition(column="t", op=">=", value=2020)]).tolist() == [0, 0, 1]
 
 
 PANEL = {
