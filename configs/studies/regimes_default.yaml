@@ -2,7 +2,11 @@
 design: softmax_dtr
 data: {simulate: paper, n: 1000}
 regimes: [[1, 1]]
-replications: 1000
+rules:
+  guideline:
+    - [{when: [{column: s1, op: ">", value: 0}], action: 1}, {action: 0}]
+    - [{when: [{column: x1, op: ">", value: 0.5}], action: 1}, {action: 0}]
+replications: 500
 grid:
   effects:
     - {data.alpha_1: 0, data.alpha_2: 0}
