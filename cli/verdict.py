@@ -68,7 +68,13 @@ def _details(found: Verification) -> Iterator[str]:
 def _about_upgrade(found: Verification) -> Iterator[str]:
     moved = bool(found.differences or found.failure)
     undone = [correction for correction in found.corrections if correction.keys]
-    if moved and (lasting := [c for c in found.corrections if not c.keys]):
+    places = [difference.place for difference in found.differences] or ["headline"]
+    lasting = [c for c in found.corrections if any(map(c.explains, places))]
+    # Corrections that name what they move leave no need for those that could move anything.
+    precise = [c for c in lasting if c.moves]
+    if all(any(c.explains(place) for c in precise) for place in places):
+        lasting = precise
+    if moved and lasting:
         yield "Corrections since this result was stored, which may be the cause:"
         yield from (f"  {correction.release}: {correction.says}" for correction in lasting)
     if undone and (moved or found.corrected):

@@ -6,8 +6,10 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import yaml
 
 from rdx.api import coverage, load_result, predict, simulate, verify
+from rdx.configs.corrections import as_meant, corrections_since
 
 STORED = Path(__file__).parent / "fixtures" / "format-1"
 DESIGNS = ["dynamic_threshold", "continuous_rd", "softmax_dtr", "iv_adrf"]
@@ -20,7 +22,10 @@ def test_a_stored_result_opens_whole_and_still_holds(design):
     assert json.loads(result.to_json()) == stored
     assert len(result.plot()) >= 4
     verdict = verify(STORED / design)
-    assert verdict.ok, verdict.failure or verdict.differences[:5]
+    assert not (verdict.failure or verdict.data_changed), verdict.failure
+    # Only a correction that names what it moves may move anything.
+    named = [correction for correction in verdict.corrections if correction.moves]
+    assert not [d for d in verdict.differences if not any(c.explains(d.place) for c in named)]
 
 
 def test_a_stored_regime_still_recommends():
@@ -32,6 +37,9 @@ def test_a_stored_regime_still_recommends():
 def test_a_stored_study_resumes_where_it_stopped(tmp_path):
     shutil.copytree(STORED / "study", tmp_path / "study")
     study, seen = tmp_path / "study" / "study.yaml", []
-    resumed = coverage(study, checkpoints=study.with_name("checkpoints"), progress=seen.append)
+    cell = json.loads(next(study.parent.glob("checkpoints/*/cell.json")).read_text())
+    corrections = corrections_since(cell["versions"]["rdx"], cell["spec"])
+    study, folder = as_meant(yaml.safe_load(study.read_text()), corrections), study.parent
+    resumed = coverage(study, checkpoints=folder / "checkpoints", progress=seen.append)
     assert (seen[0].reused, seen[0].total) == (4, 6)
     pd.testing.assert_frame_equal(resumed.coverage, coverage(study).coverage, rtol=1e-6)

@@ -3,7 +3,7 @@
 `general.yaml`, and a file named after each design, hold lists of `Correction`.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
 from functools import cache
@@ -26,6 +26,12 @@ class Correction:
     """The settings that bring back the earlier numbers, if any do."""
     when: Mapping[str, Any] = field(default_factory=dict)
     """The values that a stored spec must have to be affected; `*` is any that is not empty."""
+    moves: Sequence[str] = ()
+    """If it has no keys and moves only some checks or tables, their names."""
+
+    def explains(self, place: str) -> bool:
+        """Whether it could have moved the value at this place in a result."""
+        return not self.keys and (not self.moves or any(name in place for name in self.moves))
 
     def affects(self, spec: Mapping[str, Any]) -> bool:
         """Whether a stored spec is affected. One that sets a new key has chosen for itself."""
