@@ -12,6 +12,8 @@ from rdx.estimators.linalg import TOLERANCE
 
 _MOST_DIRECT = 1000
 _MOST_STEPS = 10_000
+# Rows times levels beyond the largest factor's, up to which leverages are exact.
+_MOST_EXACT = 2e7
 
 
 class FixedEffects:
@@ -28,6 +30,14 @@ class FixedEffects:
         self._weights = np.ones(len(factors[0])) if weights is None else weights
         self._mass = [group_sums(self._weights, codes) for codes in self._factors]
 
+    def reordered(self, order: Ints) -> "FixedEffects":
+        """The same effects for the rows in this order."""
+        return FixedEffects([codes[order] for codes in self._factors], self._weights[order])
+
+    def with_factors(self, more: Sequence[Ints]) -> "FixedEffects":
+        """These effects and `more`."""
+        return FixedEffects([*self._factors, *more], self._weights)
+
     def residuals(self, values: Floats) -> Floats:
         """Values, (n,) or (n, k), less their fitted effects."""
         if values.ndim > 1:
@@ -41,9 +51,7 @@ class FixedEffects:
         weighted = self._weights * within
         sums = np.concatenate([group_sums(weighted, codes) for codes in self._factors[1:]])
         effects = self._solve(sums, 1e-12 * float(np.linalg.norm(self._weights * values)))
-        parts = np.split(effects, np.cumsum(self._levels[1:-1], dtype=np.int64))
-        fitted = sum(part[codes] for part, codes in zip(parts, self._factors[1:], strict=True))
-        return within - self._within(np.asarray(fitted))
+        return within - self._fitted(effects)
 
     @cached_property
     def rank(self) -> int:
@@ -80,10 +88,39 @@ class FixedEffects:
 
     @cached_property
     def leverage(self) -> Floats:
-        """Each row's weight in its own fit: exact for one factor, and for balanced ones."""
-        shares = sum(1 / mass[f] for f, mass in zip(self._factors, self._mass, strict=True))
-        shares = shares - (len(self._factors) - 1) / self._weights.sum()
-        return np.asarray(np.minimum(self._weights * shares, 1.0))
+        """Each row's weight in its own fit, exact under the same terms as `own_part`."""
+        return np.clip(self.own_part(np.ones(len(self._weights)), None), 0.0, 1.0)
+
+    def own_part(self, values: Floats, clusters: Ints | None) -> Floats:
+        """What each row's own cluster, or the row alone, adds to its fitted value.
+
+        It is exact unless several factors are large. Then each factor is taken alone, which is
+        right if they are balanced.
+        """
+        weighted = self._weights * values
+
+        def own(terms: Floats, codes: Ints | None = None) -> Floats:
+            if clusters is None:
+                return terms
+            if codes is None:
+                return group_sums(terms, clusters)[clusters]
+            both = np.unique(clusters * (codes.max() + 1) + codes, return_inverse=True)[1]
+            return group_sums(terms, both)[both]
+
+        parts = (own(weighted, f) / m[f] for f, m in zip(self._factors, self._mass, strict=True))
+        total, others = next(parts), sum(self._levels[1:])
+        if others > _MOST_DIRECT or others * len(values) > _MOST_EXACT:
+            constant = own(weighted) / self._weights.sum()
+            return np.asarray(total + sum(part - constant for part in parts))
+        for column in map(self._fitted, self._whitener.T if others else ()):
+            total += column * own(column * weighted)
+        return np.asarray(total)
+
+    def _fitted(self, effects: Floats) -> Floats:
+        """The other factors' `effects` on each row, less their means in the largest factor."""
+        parts = np.split(effects, np.cumsum(self._levels[1:-1], dtype=np.int64))
+        fitted = sum(part[codes] for part, codes in zip(parts, self._factors[1:], strict=True))
+        return self._within(np.asarray(fitted))
 
     def _within(self, values: Floats) -> Floats:
         codes = self._factors[0]

@@ -7,6 +7,18 @@ import numpy as np
 from rdx.estimators.arrays import Floats
 
 
+def quantiles(x: Floats, shares: Floats | list[float], weights: Floats | None = None) -> Floats:
+    """numpy's quantiles, with each row repeated by its weight over the least weight."""
+    if weights is None:
+        return np.asarray(np.quantile(x, shares))
+    order = np.argsort(x)
+    # Rounded, so that whole multiples of the least weight stay whole.
+    copies = (weights[order] / weights.min()).round(9)
+    ends = np.cumsum(copies)
+    places = np.column_stack([ends - copies, ends - 1]).ravel()
+    return np.asarray(np.interp(np.asarray(shares) * (ends[-1] - 1), places, x[order].repeat(2)))
+
+
 @dataclass(frozen=True)
 class NaturalSpline:
     """The functions that are cubic between `knots` and straight beyond the outer two.
@@ -29,9 +41,11 @@ class NaturalSpline:
         return cls(distinct)
 
     @classmethod
-    def at_quantiles(cls, x: Floats, df: int, tail: float = 0.05) -> "NaturalSpline":
+    def at_quantiles(
+        cls, x: Floats, df: int, tail: float = 0.05, weights: Floats | None = None
+    ) -> "NaturalSpline":
         """Knots at df + 1 evenly spaced quantiles from `tail` to 1 - `tail`; ties lower the df."""
-        return cls.through(np.quantile(x, np.linspace(tail, 1 - tail, df + 1)), x)
+        return cls.through(quantiles(x, np.linspace(tail, 1 - tail, df + 1), weights), x)
 
     @property
     def df(self) -> int:

@@ -16,8 +16,9 @@ class IvColumns(ColumnRoles):
     """What the dose affects."""
     treatment: Column
     """The dose: a number, which may be whole, or heaped at its lowest or highest value."""
-    instruments: Annotated[Columns, Field(min_length=1)]
-    """Numbers or categories that move the dose, and reach the outcome only through it."""
+    instruments: Columns
+    """Numbers or categories that move the dose, and reach the outcome only through it. `[]` fits
+    only the curve that assumes no hidden causes."""
     covariates: Columns = []
     """Numbers or categories, given which the instruments are as good as random."""
     cluster: Columns = []
@@ -28,11 +29,22 @@ class IvColumns(ColumnRoles):
     by: By = []
 
 
-class IvMethod(Model):
-    """Tuning. All but `estimator` and `interactions` tune `additive_iv` and `no_confounding`."""
+LINES = ("2sls", "liml", "jive")
+# The keys that tune the curves from bins of doses.
+_BINNED = ("smoother", "bandwidth", "bins", "folds", "learner")
+_NO_EFFECTS = {
+    "additive_iv": "it needs the chance of each dose in each level, which few rows cannot give",
+    "control_function": "a residual from a level's own mean is not the hidden cause",
+}
 
-    estimator: Literal["auto", "additive_iv", "control_function", "2sls"] = "auto"
-    """The headline. `auto` takes the model that the tests support; `2sls` fits no curve."""
+
+class IvMethod(Model):
+    """Tuning. The keys from `smoother` to `learner` tune `additive_iv` and `no_confounding`."""
+
+    estimator: Literal[
+        "auto", "additive_iv", "control_function", "npiv", "no_confounding", "2sls", "liml", "jive"
+    ] = "auto"
+    """The headline. `auto` takes the first model that stands; the last three fit no curve."""
     smoother: Literal["local_linear", "spline"] = "local_linear"
     """How the bins' estimates become a curve."""
     bandwidth: Auto | Positive = "auto"
@@ -46,14 +58,24 @@ class IvMethod(Model):
     interactions: Auto | bool = "auto"
     """Which products of two covariates the curves adjust for: those that predict an instrument,
     the dose or the outcome (`auto`), all of them (`true`), or none (`false`)."""
+    adjustment: Literal["auto", "basic"] = "auto"
+    """`auto` also searches finer splines, steps and their products, and adjusts for what it finds
+    if that moves the slope. `basic` keeps to a spline in each covariate, and `interactions`."""
+    control: Literal["auto", "residual", "varying", "rank"] = "auto"
+    """The control function's form: the first stage's `residual`; the same with effects `varying`
+    in it; or the dose's conditional `rank`. `auto` takes the simplest that the data accept."""
+    df: Auto | Annotated[Whole, Field(ge=1, le=60)] = "auto"
+    """How many functions of the dose `control_function` and `npiv` fit."""
 
     @model_validator(mode="after")
     def _options_apply(self) -> Self:
-        if self.estimator == "2sls":
+        if self.estimator in LINES:
             for key in self.changed(
                 *(key for key in type(self).model_fields if key != "estimator")
             ):
-                raise refuse(key, "this tunes the curves, and `2sls` fits none. Remove it.")
+                raise refuse(
+                    key, f"this tunes the curves, and `{self.estimator}` fits none. Remove it."
+                )
         if self.smoother == "spline" and self.changed("bandwidth"):
             raise refuse("bandwidth", "the `spline` smoother has no bandwidth. Remove it.")
         return self
@@ -72,11 +94,40 @@ class IvAdrfSpec(DoseSpec):
     @model_validator(mode="after")
     def _options_apply(self) -> Self:
         method, covariates = self.method, self.columns.covariates
-        if method.estimator == "2sls":
+        if method.estimator in LINES:
             for key in self.changed("doses", "contrasts", "direction"):
-                raise refuse(key, "this needs a curve, and `2sls` fits none. Remove it.")
+                raise refuse(
+                    key, f"this needs a curve, and `{method.estimator}` fits none. Remove it."
+                )
         if method.changed("learner") and not covariates:
             raise refuse("method.learner", "there are no covariates to learn from. Remove it.")
         if method.interactions is True and len(covariates) < 2:
             raise refuse("method.interactions", "a product needs two covariates. Remove it.")
+        return self
+
+    @model_validator(mode="after")
+    def _estimator_applies(self) -> Self:
+        method, columns = self.method, self.columns
+        if columns.instruments and method.estimator == "no_confounding":
+            raise refuse("method.estimator", "this uses no instrument. Set `instruments: []`.")
+        if not columns.instruments:
+            if method.estimator not in ("auto", "no_confounding"):
+                raise refuse("columns.instruments", f"`{method.estimator}` needs one. Name it.")
+            for key in method.changed("control", "df"):
+                raise refuse(f"method.{key}", "this tunes a curve with an instrument. Remove it.")
+        if not columns.absorb:
+            return self
+        remedy = "Use `npiv` or a line, or list a category with few levels under `covariates`."
+        if not columns.instruments:
+            reason = _NO_EFFECTS["additive_iv"]
+            raise refuse(
+                "columns.absorb",
+                f"the curve with no instrument cannot absorb fixed effects: {reason}. List a "
+                "category with few levels under `covariates`.",
+            )
+        if reason := _NO_EFFECTS.get(method.estimator, ""):
+            text = f"`{method.estimator}` cannot absorb fixed effects: {reason}. {remedy}"
+            raise refuse("columns.absorb", text)
+        for key in method.changed(*_BINNED, "control"):
+            raise refuse(f"method.{key}", "this tunes a curve that `absorb` rules out. Remove it.")
         return self

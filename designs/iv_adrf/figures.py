@@ -8,6 +8,7 @@ import numpy as np
 
 from rdx.designs.shared.dose_figures import add_legend, column, curve_rows, draw_curve, shade_doses
 from rdx.reports import palette
+from rdx.reports.findings import Record
 from rdx.reports.presentation import Chart
 from rdx.reports.result import FitRecord
 
@@ -18,8 +19,10 @@ if TYPE_CHECKING:
 _NAMES = {
     "additive_iv": "Additive IV",
     "control_function": "Control function",
+    "npiv": "Sieve IV",
     "no_confounding": "No hidden confounding",
 }
+_LINES = {"2sls": "2SLS", "jive": "Jackknife IV", "liml": "LIML"}
 _DOUBTS = {"rejected": " (rejected)", "censored": " (does not hold)", "weak": " (weak)"}
 _VARIANTS = {
     "half_bandwidth": "Half the bandwidth",
@@ -41,12 +44,12 @@ def charts(result: FitRecord) -> Sequence[Chart]:
             caption += " Grey marks doses that the instrument barely moves."
     else:
         caption = (
-            "The 2SLS slope and its interval, drawn through the mean dose and outcome. It is not a "
+            "The line's slope and its interval, drawn through the mean dose and outcome. It is no "
             "claim that the curve is straight."
         )
     found = [Chart("curve", "Dose-response curve", caption, partial(_curve, result), (6.5, 4.4))]
     if _has_estimates(result, leader, "slope"):
-        caption = "The effect of a little more dose, at each dose, beside the one slope of 2SLS."
+        caption = "The effect of a little more dose, at each dose."
         found.append(Chart("slope", "Slope of the curve", caption, partial(_slope, result)))
     if "bins" in tables:
         caption = "How clearly the instrument changes the chance of each dose, as a t-ratio."
@@ -56,7 +59,7 @@ def charts(result: FitRecord) -> Sequence[Chart]:
         found.append(Chart("leverage", "The instrument's strength by dose", caption, draw))
     caption = "Where the data lie. A curve is least certain where rows are few."
     found.append(Chart("doses", "Observed doses", caption, partial(_doses, result), (6.5, 3.0)))
-    if "sensitivity" in tables and leader == "additive_iv":
+    if "sensitivity" in tables and leader in ("additive_iv", "no_confounding"):
         caption = "The curve under other tuning. It should stay near its interval."
         draw = partial(_sensitivity, result)
         found.append(Chart("sensitivity", "Sensitivity to tuning", caption, draw))
@@ -79,7 +82,8 @@ def _name_axes(axes: "Axes", result: FitRecord, vertical: str | None = None) -> 
 
 def _curve(result: FitRecord, figure: "Figure") -> None:
     axes, leader = figure.subplots(), result.findings.estimates[0]["estimator"]
-    others = {name: _label(result, name) for name in _NAMES if name != leader}
+    # Sieve IV is noisy, and would crowd out the curve that a stronger model gives.
+    others = {name: _label(result, name) for name in _NAMES if name not in (leader, "npiv")}
     if _has_estimates(result, leader, "mean"):
         draw_curve(axes, result, leader, label=_label(result, leader), baselines=others)
         _line(axes, result, leading=False)
@@ -94,10 +98,16 @@ def _curve(result: FitRecord, figure: "Figure") -> None:
     add_legend(axes)
 
 
+def _line_row(result: FitRecord) -> Record | None:
+    return next((row for row in result.findings.estimates if row["estimator"] in _LINES), None)
+
+
 def _line(axes: "Axes", result: FitRecord, *, leading: bool) -> None:
-    """The 2SLS line; if it leads, with the fan of the slopes in its interval."""
+    """The straight line, if there is one; if it leads, with the fan of slopes in its interval."""
+    if (row := _line_row(result)) is None:
+        return
     [line], bars = result.findings.tables["line"], result.findings.tables["histogram"]
-    row = next(row for row in result.findings.estimates if row["estimator"] == "2sls")
+    name = _LINES[row["estimator"]]
     ends = row.get("dose_from", bars[0]["dose_from"]), row.get("dose_to", bars[-1]["dose_to"])
     doses = np.array([ends[0], np.clip(line["mean_dose"], *ends), ends[1]])
 
@@ -105,11 +115,11 @@ def _line(axes: "Axes", result: FitRecord, *, leading: bool) -> None:
         return np.asarray(line["mean_outcome"] + slope * (doses - line["mean_dose"]))
 
     if not leading:
-        axes.plot(doses, at(line["slope"]), ":", color=palette.GREY, lw=1.4, label="2SLS")
+        axes.plot(doses, at(line["slope"]), ":", color=palette.GREY, lw=1.4, label=name)
         return
     low, high = float(row["conf_low"]), float(row["conf_high"])
     bounded = np.isfinite([low, high]).all()
-    label = "2SLS" if bounded else "2SLS (its confidence set is unbounded)"
+    label = name if bounded else f"{name} (its confidence set is unbounded)"
     axes.plot(doses, at(line["slope"]), color=palette.BLUE, lw=2, label=label)
     if bounded:
         label = "Slopes in its interval"
@@ -122,8 +132,9 @@ def _slope(result: FitRecord, figure: "Figure") -> None:
     axes, leader = figure.subplots(), result.findings.estimates[0]["estimator"]
     draw_curve(axes, result, leader, quantity="slope", label=_label(result, leader))
     axes.axhline(0, color="black", lw=0.6)
-    [line] = result.findings.tables["line"]
-    axes.axhline(line["slope"], ls=":", color=palette.GREY, lw=1.4, label="2SLS")
+    if row := _line_row(result):
+        name = _LINES[row["estimator"]]
+        axes.axhline(row["estimate"], ls=":", color=palette.GREY, lw=1.4, label=name)
     add_legend(axes)
 
 
@@ -144,7 +155,16 @@ def _leverage(result: FitRecord, figure: "Figure") -> None:
 def _doses(result: FitRecord, figure: "Figure") -> None:
     axes, bars = figure.subplots(), result.findings.tables["histogram"]
     low, high = column(bars, "dose_from"), column(bars, "dose_to")
-    axes.bar(low, column(bars, "n"), high - low, align="edge", color=palette.SKY, ec="w", lw=0.4)
+    weighted = "weighted_n" in bars[0]
+    axes.bar(
+        low,
+        column(bars, "weighted_n" if weighted else "n"),
+        high - low,
+        align="edge",
+        color=palette.SKY,
+        ec="w",
+        lw=0.4,
+    )
     if reported := result.findings.tables.get("curve"):
         doses = column(reported, "dose")
         axes.axvline(
@@ -154,12 +174,12 @@ def _doses(result: FitRecord, figure: "Figure") -> None:
     middles = (low + high) / 2
     axes.locator_params(axis="x", integer=np.allclose(middles, middles.round(), rtol=0))
     axes.locator_params(axis="y", integer=True)
-    _name_axes(axes, result, "Rows")
+    _name_axes(axes, result, "Rows, weighted" if weighted else "Rows")
     add_legend(axes)
 
 
 def _sensitivity(result: FitRecord, figure: "Figure") -> None:
-    axes, rows = figure.subplots(), curve_rows(result, "additive_iv")
+    axes, rows = figure.subplots(), curve_rows(result, result.findings.estimates[0]["estimator"])
     doses, estimate = column(rows, "dose"), column(rows, "estimate")
     low, high = (
         np.where(np.isnan(estimate), np.nan, column(rows, f"conf_{end}")) for end in ("low", "high")

@@ -10,23 +10,28 @@ from rdx.configs.designs.iv_adrf import IvAdrfSpec
 from rdx.datasets.table import Table
 from rdx.designs.shared import roles
 from rdx.designs.shared.doses import refuse_doses_outside
-from rdx.designs.shared.sampling import complete_rows, sampling_of
-from rdx.estimators.arrays import Bools, Floats, Ints
+from rdx.designs.shared.sampling import Sampling, complete_rows, sampling_of
+from rdx.estimators.absorb import FixedEffects
+from rdx.estimators.arrays import Bools, Floats, Ints, compact
 from rdx.estimators.errors import EstimationError
+from rdx.estimators.iv_adrf.projection import spreads
+from rdx.estimators.iv_adrf.sample import Sample
 from rdx.estimators.linalg import independent_columns
 
 _SPARE_ROWS = 10
+# An instrument with more levels than this is kept as codes, and gets no dummies.
+MOST_DUMMIES = 30
 
 
 @dataclass(frozen=True)
 class Prepared:
     """Complete rows, with no constant or collinear column."""
 
-    outcome: Floats
-    dose: Floats
+    sample: Sample
     instruments: roles.Covariates
+    """All but those in `sample.judges`."""
     covariates: roles.Covariates
-    clusters: Ints | None
+    sampling: Sampling
     redundant: Sequence[str]
     """The instruments and covariates that were left out."""
 
@@ -45,29 +50,55 @@ def prepare(spec: IvAdrfSpec, table: Table) -> Prepared:
     columns = spec.columns
     table = complete_rows(spec, table)
     outcome, dose = table.numbers(columns.outcome), table.numbers(columns.treatment)
-    instruments = roles.covariates(table, columns.instruments)
+    judges = _judges(table, columns.instruments)
+    instruments = roles.covariates(table, [z for z in columns.instruments if z not in judges])
     covariates = roles.covariates(table, columns.covariates)
     for role, name in (("outcome", columns.outcome), ("dose", columns.treatment)):
         roles.require_variation(role, name, table.numbers(name))
     for name, values in variables(instruments).items():
         roles.require_variation("instrument", name, values)
-    of_covariates, of_instruments = _independent(covariates.matrix, instruments.matrix, dose)
+    sampling = sampling_of(spec, table)
+    weights = None if sampling.weights is None else sampling.weights / sampling.weights.mean()
+    effects = FixedEffects(sampling.absorbed, weights) if sampling.absorbed else None
+    of_covariates, of_instruments = _independent(
+        covariates.matrix, instruments.matrix, dose, effects
+    )
+    beyond = any(
+        not effects or effects.with_factors([z]).rank > effects.rank for z in judges.values()
+    )
+    if columns.instruments and not (of_instruments.any() or beyond):
+        raise EstimationError(
+            f"The covariates{' and fixed effects' * bool(effects)} determine {{instruments}} "
+            "exactly, so nothing is left to move the dose. Remove those that repeat the instrument."
+        )
     redundant = [
         *compress(covariates.names, ~of_covariates),
         *compress(instruments.names, ~of_instruments),
     ]
     refuse_doses_outside(spec, float(dose.min()), float(dose.max()))
-    return Prepared(
+    instruments, covariates = _kept(instruments, of_instruments), _kept(covariates, of_covariates)
+    sample = Sample(
         outcome,
         dose,
-        _kept(instruments, of_instruments),
-        _kept(covariates, of_covariates),
-        sampling_of(spec, table).cells,
-        redundant,
+        list(variables(instruments).values()),
+        list(variables(covariates).values()),
+        sampling.cells,
+        sampling.variance,
+        weights,
+        effects,
+        list(judges.values()),
     )
+    return Prepared(sample, instruments, covariates, sampling, redundant)
 
 
-def _independent(covariates: Floats, instruments: Floats, dose: Floats) -> tuple[Bools, Bools]:
+def _judges(table: Table, names: Sequence[str]) -> dict[str, Ints]:
+    coded = {z: compact(table.labels(z).codes) for z in names if not table.is_numeric(z)}
+    return {name: codes for name, (codes, count) in coded.items() if count > MOST_DUMMIES}
+
+
+def _independent(
+    covariates: Floats, instruments: Floats, dose: Floats, effects: FixedEffects | None
+) -> tuple[Bools, Bools]:
     """The covariates, and then the instruments, that add to those before them."""
     matrix = np.column_stack([covariates, instruments, dose])
     p, (n, width) = covariates.shape[1], matrix.shape
@@ -76,20 +107,16 @@ def _independent(covariates: Floats, instruments: Floats, dose: Floats) -> tuple
             f"There are {n:,} complete rows, and these instruments and covariates need at least "
             f"{width + _SPARE_ROWS}. Use fewer columns, or more rows."
         )
-    scale = np.einsum("ij,ij->j", matrix, matrix)
+    scale = spreads(matrix, absorbed=effects is not None)
     matrix -= matrix.mean(axis=0)
+    matrix = effects.residuals(matrix) if effects else matrix
     products = matrix.T @ matrix
     kept = independent_columns(products[:-1, :-1], scale[:-1])
-    if not kept[p:].any():
-        raise EstimationError(
-            "The covariates determine {instruments} exactly, so nothing is left to move the dose. "
-            "Remove the covariates that repeat the instrument."
-        )
     given = [*range(p), width - 1]
     if not independent_columns(products[np.ix_(given, given)], scale[given])[-1]:
         raise EstimationError(
-            "The covariates determine {treatment} exactly, so its effect cannot be told from "
-            "theirs. Remove the covariates that are computed from the dose."
+            f"The covariates{' and fixed effects' * bool(effects)} determine {{treatment}} "
+            "exactly, so its effect cannot be told from theirs. Remove those that repeat the dose."
         )
     return kept[:p], kept[p:]
 

@@ -3,54 +3,71 @@
 import numpy as np
 
 from rdx.configs.designs.iv_adrf import IvAdrfSpec
-from rdx.designs.iv_adrf.fit import Fits
+from rdx.designs.iv_adrf.fit.curves import Binned, Fits
+from rdx.designs.iv_adrf.fit.lines import Straight
 from rdx.designs.iv_adrf.prepare import Prepared, product_names
 from rdx.designs.shared import doses as shared
 from rdx.designs.shared.records import estimate_record, interval_fields
-from rdx.estimators.arrays import Floats
 from rdx.estimators.inference.curves import WHOLE_LINE, BestDose
 from rdx.estimators.iv_adrf.binned_curve import Ratios
 from rdx.estimators.iv_adrf.bins import MAX_LEVELS
 from rdx.estimators.iv_adrf.first_stage import WEAK_F
-from rdx.estimators.iv_adrf.linear import TwoStage
+from rdx.estimators.iv_adrf.sample import Sample
 from rdx.reports.findings import Record
 
 _INTERVALS = {
     "additive_iv": "bias_corrected",
     "control_function": "conventional",
     "no_confounding": "bias_corrected",
+    "npiv": "conventional",
 }
 
 
-def line_records(spec: IvAdrfSpec, line: TwoStage, n: int, **span: float) -> list[Record]:
-    """The slope of 2SLS with each of its intervals, the one to trust first."""
-    intervals = [
-        ("conventional", line.slope.interval(spec.level)),
-        ("anderson_rubin", line.anderson_rubin(spec.level)),
-    ]
-    return [
-        estimate_record("average_slope", "2sls", kind, interval, n, **span)
-        for kind, interval in (intervals if line.f_statistic >= WEAK_F else intervals[::-1])
-        if interval is not None
-    ]
+def line_records(spec: IvAdrfSpec, straight: Straight, n: int, **span: float) -> list[Record]:
+    """Each line's slope with each of its intervals, the one to trust first."""
+    rows = []
+    for name, line in straight.shown.items():
+        intervals = [
+            ("conventional", line.slope.interval(spec.level)),
+            ("anderson_rubin", line.anderson_rubin(spec.level)),
+        ]
+        rows += [
+            estimate_record("average_slope", name, kind, interval, n, **span)
+            for kind, interval in (intervals if line.f_statistic >= WEAK_F else intervals[::-1])
+            if interval is not None
+        ]
+    return rows
 
 
 def estimate_records(
-    spec: IvAdrfSpec, fits: Fits, line: TwoStage, leader: str, best: dict[str, BestDose | None]
+    spec: IvAdrfSpec,
+    fits: Fits,
+    straight: Straight | None,
+    leader: str,
+    best: dict[str, BestDose | None],
 ) -> list[Record]:
     """Average slopes, contrasts and best doses, each with the leading estimator's first."""
     n, span = fits.sample.n, shared.span_keys(fits.doses[0], fits.doses[-1])
-    slopes, contrasts, bests = line_records(spec, line, n, **span), [], []
+    slopes, contrasts, bests = line_records(spec, straight, n, **span) if straight else [], [], []
     for name, curve in fits.curves.items():
         slopes += shared.average_slope_records(spec, name, _INTERVALS[name], curve, n)
         bests += shared.best_dose_records(name, curve, best.get(name), n)
         if spec.contrasts:
             at_ends = fits.models[name].at(shared.contrast_doses(spec))
             contrasts += shared.contrast_records(spec, name, _INTERVALS[name], at_ends, n)
-    if not any(row["estimator"] == "additive_iv" for row in slopes):
+    if straight and fits.binned and not any(row["estimator"] == "additive_iv" for row in slopes):
         kind = _INTERVALS["additive_iv"]
         slopes.append(estimate_record("average_slope", "additive_iv", kind, WHOLE_LINE, n, **span))
-    order = [leader, "additive_iv", "control_function", "2sls", "no_confounding"]
+    order = [
+        leader,
+        "additive_iv",
+        "control_function",
+        "npiv",
+        "jive",
+        "liml",
+        "2sls",
+        "no_confounding",
+    ]
     return [
         row
         for rows in (slopes, contrasts, bests)
@@ -71,10 +88,10 @@ def curve_table(
     return rows
 
 
-def bin_table(spec: IvAdrfSpec, fits: Fits) -> list[Record]:
+def bin_table(spec: IvAdrfSpec, binned: Binned) -> list[Record]:
     """Each bin's own estimate and Anderson-Rubin set, with no smoothing."""
-    bins = fits.scores.bins
-    ratios = Ratios.of(fits.scores.instrumented, np.eye(bins.count))
+    bins = binned.scores.bins
+    ratios = Ratios.of(binned.scores.instrumented, np.eye(bins.count))
     rows = []
     for j, leverage in enumerate(ratios.leverage):
         found = interval_fields(ratios.confidence_set(j, spec.level))
@@ -92,12 +109,12 @@ def bin_table(spec: IvAdrfSpec, fits: Fits) -> list[Record]:
     return rows
 
 
-def leverage_table(fits: Fits) -> list[Record]:
+def leverage_table(fits: Fits, binned: Binned) -> list[Record]:
     """The instrument's strength at each reported dose that `additive_iv` can reach."""
     curve = fits.curves.get("additive_iv")
     if curve is None:
         return []
-    ratios = fits.additive.ratios(fits.doses)
+    ratios = binned.additive.ratios(fits.doses)
     columns = zip(fits.doses, ratios.leverage, curve.is_weak, ratios.crossing, strict=True)
     return [
         {"dose": float(dose), "leverage": float(t), "weak": bool(weak), "crossing": bool(crossing)}
@@ -106,39 +123,49 @@ def leverage_table(fits: Fits) -> list[Record]:
     ]
 
 
-def histogram_table(dose: Floats) -> list[Record]:
+def histogram_table(sample: Sample) -> list[Record]:
     """Counts of rows by dose: a bar for each level, or equal bars over all but the far tails."""
-    levels, counts = np.unique(dose, return_counts=True)
+    dose = np.sort(sample.dose)
+    levels = dose[np.diff(dose, prepend=-np.inf) > 0]
     if len(levels) <= MAX_LEVELS:
         half = 0.4 * np.diff(levels).min()
         lows, highs = levels - half, levels + half
     else:
         low, high = np.quantile(dose, [0.002, 0.998])
-        counts, edges = np.histogram(dose, int(np.clip(len(dose) ** 0.5, 10, 50)), (low, high))
+        edges = np.linspace(low, high, int(np.clip(len(dose) ** 0.5, 10, 50)) + 1)
         lows, highs = edges[:-1], edges[1:]
-    return [
+    starts = np.append(np.searchsorted(dose, lows), np.searchsorted(dose, highs[-1], "right"))
+    rows: list[Record] = [
         {**shared.span_keys(low, high), "n": int(count)}
-        for low, high, count in zip(lows, highs, counts, strict=True)
+        for low, high, count in zip(lows, highs, np.diff(starts), strict=True)
     ]
+    if sample.weights is not None:
+        below = np.append(0.0, np.cumsum(sample.weights[np.argsort(sample.dose)]))
+        for row, weight in zip(rows, np.diff(below[starts]), strict=True):
+            row["weighted_n"] = float(weight)
+    return rows
 
 
-def line_table(line: TwoStage, outcome: Floats, dose: Floats) -> list[Record]:
-    """The 2SLS line, which passes through the two means."""
-    means = {"mean_dose": float(dose.mean()), "mean_outcome": float(outcome.mean())}
+def line_table(straight: Straight, sample: Sample) -> list[Record]:
+    """The first of the lines, which passes through the two means."""
+    dose, outcome = (float(sample.average(values)) for values in (sample.dose, sample.outcome))
+    line, means = straight.line, {"mean_dose": dose, "mean_outcome": outcome}
     return [{**means, "slope": line.slope.value, "first_stage_f": line.f_statistic}]
 
 
 def tuning(data: Prepared, fits: Fits, leader: str) -> Record:
     """What was chosen automatically."""
+    binned, controlled, extra = fits.binned, fits.controlled, fits.sample.extra
+    control, instrumented = controlled.curve if controlled else None, bool(fits.sample.instruments)
     return {
         "estimator": leader,
-        "additive_iv": fits.verdict.additive_iv,
-        "control_function": fits.verdict.control_function,
-        "bins": fits.scores.bins.count,
-        "bandwidth": fits.additive.bandwidth,
-        "no_confounding_bandwidth": fits.unconfounded.bandwidth,
-        "control_function_df": None
-        if fits.control is None
-        else len(fits.control.coefficients.value) - 1,
+        **(vars(fits.verdict) if instrumented else {}),
+        "bins": fits.bins.count if binned else None,
+        "bandwidth": binned.additive.bandwidth if binned and instrumented else None,
+        "no_confounding_bandwidth": binned.unconfounded.bandwidth if binned else None,
+        "control": controlled.form if controlled else None,
+        "control_function_df": len(control.coefficients.value) - 1 if control else None,
+        "npiv_df": fits.sieve.dimension if fits.sieve else None,
         "interactions": product_names(data, list(fits.sample.products)),
+        "further_terms": 0 if extra is None else extra.shape[1],
     }

@@ -60,6 +60,22 @@ class Variance:
         shares = [group_sums(squares, way) for way in self._clusters(cells)] or [squares]
         return min(float(share.sum() ** 2 / (share @ share)) for share in shares)
 
+    def effective_count_of_rows(self, loadings: Floats, errors: Floats, cell: Ints) -> float:
+        """G* when a cluster's rows share a shock (Imbens and Kolesar 2016); all arrays are (n,).
+
+        With the errors' correlation r within clusters, a cluster adds (1 - r) sum a_i^2 +
+        r (sum a_i)^2 to the variance. So one large cluster can count for many small ones.
+        """
+        counts = []
+        for codes in [way[cell] for way in self.ways] or [cell]:
+            sizes, totals, squares = np.bincount(codes), group_sums(errors, codes), errors @ errors
+            pairs = float(sizes @ (sizes - 1)) * squares / len(errors)
+            shared = np.clip((totals @ totals - squares) / pairs, 0, 0.99) if pairs else 0.0
+            share = (1 - shared) * group_sums(loadings**2, codes)
+            share += shared * group_sums(loadings, codes) ** 2
+            counts.append(float(share.sum() ** 2 / (share @ share)))
+        return min(counts)
+
     def degrees(self, effective_count: float) -> float:
         """The degrees of freedom of the t law that intervals use."""
         return math.inf

@@ -8,6 +8,7 @@ import numpy as np
 from rdx.estimators.arrays import Bools, Floats
 from rdx.estimators.inference.curves import WHOLE_LINE, Curve
 from rdx.estimators.inference.intervals import Interval, anderson_rubin, critical_value
+from rdx.estimators.inference.sums import tail_degrees
 from rdx.estimators.iv_adrf.bins import Bins
 from rdx.estimators.iv_adrf.scores import Moments
 from rdx.estimators.iv_adrf.smoothing import can_smooth, smooth
@@ -27,6 +28,7 @@ class Ratios:
     origin: float
     crossing: Bools
     """Where the instrument's effect on the dose's density changes sign."""
+    degrees: float
 
     @classmethod
     def of(cls, moments: Moments, shares: Floats, crossing: Bools | None = None) -> "Ratios":
@@ -37,7 +39,9 @@ class Ratios:
         pairs = ((top, top), (top, bottom), (bottom, bottom))
         covariance = np.array([np.sum(a @ moments.means.covariance * b, axis=1) for a, b in pairs])
         crossing = np.zeros(len(shares), np.bool_) if crossing is None else crossing
-        return cls(top @ means, bottom @ means, covariance, moments.origin, crossing)
+        return cls(
+            top @ means, bottom @ means, covariance, moments.origin, crossing, moments.means.degrees
+        )
 
     @property
     def leverage(self) -> Floats:
@@ -47,11 +51,11 @@ class Ratios:
 
     def confidence_set(self, index: int, level: float) -> Interval:
         """The Anderson-Rubin set, or the whole line where the leverage could be 0."""
-        if self.crossing[index] or self.leverage[index] <= critical_value(level):
+        if self.crossing[index] or self.leverage[index] <= critical_value(level, 0.0, self.degrees):
             return WHOLE_LINE
         var_n, cov, var_d = self.covariance[:, index]
         top, bottom = self.numerator[index], self.denominator[index]
-        found = anderson_rubin(top, bottom, (max(var_n, 0.0), cov, var_d), level)
+        found = anderson_rubin(top, bottom, (max(var_n, 0.0), cov, var_d), level, 0.0, self.degrees)
         ratio, low, high = (self.origin + x for x in (found.estimate, found.low, found.high))
         return Interval(ratio, math.nan, low, high, math.nan)
 
@@ -120,6 +124,7 @@ class BinnedCurve:
             gradient,
             centre=origin + centre,
             outside=outside,
+            band_degrees=tail_degrees(self.moments.means, gradient[strong & ~outside]),
             weak_set=None if slope else ratios.confidence_set,
         )
 

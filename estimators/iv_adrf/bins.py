@@ -25,16 +25,13 @@ class Bins:
     high: Floats
     mass: Bools
     """Marks a heap of rows at one end of a continuous dose, which no smoother may use."""
+    share: Floats
+    """Each bin's share of the rows' weight."""
 
     @property
     def count(self) -> int:
         """J."""
         return len(self.rows)
-
-    @property
-    def share(self) -> Floats:
-        """Each bin's share of the rows."""
-        return self.rows / len(self.index)
 
     @property
     def rank(self) -> Floats:
@@ -52,7 +49,7 @@ class Bins:
         return np.asarray(blur / (self.share @ blur))
 
 
-def bin_doses(dose: Floats, target: int) -> Bins:
+def bin_doses(dose: Floats, target: int, weights: Floats | None = None) -> Bins:
     """Cut `dose`, (n,), into about `target` bins of at least `MIN_ROWS` rows."""
     values, position, counts = np.unique(dose, return_inverse=True, return_counts=True)
     n, last = len(dose), len(values) - 1
@@ -65,11 +62,13 @@ def bin_doses(dose: Floats, target: int) -> Bins:
     ends = np.append(starts[1:], last + 1)
     rows = np.add.reduceat(counts, starts)
     low, high = values[starts], values[ends - 1]
-    mean = np.clip(np.add.reduceat(values * counts, starts) / rows, low, high)
+    held = np.bincount(position, weights)
+    weight = np.add.reduceat(held, starts)
+    mean = np.clip(np.add.reduceat(values * held, starts) / weight, low, high)
     mass = np.zeros(len(starts), dtype=np.bool_)
     mass[0], mass[-1] = heap
     index = np.repeat(np.arange(len(starts)), ends - starts)[position]
-    return Bins(index, rows, mean, low, high, mass)
+    return Bins(index, rows, mean, low, high, mass, weight / weight.sum())
 
 
 def _starts(counts: Ints, size: float) -> Ints:

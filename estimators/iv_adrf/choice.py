@@ -1,23 +1,19 @@
-"""Which model the data support, and so which estimator leads.
+"""Which estimator leads: the first curve whose model stands, or else a straight line.
 
-Neither model contains the other, and each estimator is badly biased under the other's. When
-neither test rejects, the control function leads. The reason is that the tests are unequal: an
-additive instrument changes the shape of the dose's distribution, which the shift test sees even
-when the instrument is weak, while the additivity test needs a strong one. So passing the shift
-test is evidence, and passing the additivity test often is not.
+The order runs from the most precise model to the most general. It also follows the tests' power.
+The control function's tests see a wrong model even when the instrument is weak, since they look at
+the dose alone. The additivity test needs a strong instrument, and sieve IV, which assumes nothing
+of the dose, has no such test.
 """
 
 from dataclasses import dataclass
 from typing import Literal
 
 from rdx.estimators.inference.wald import WaldTest
-from rdx.estimators.iv_adrf.first_stage import WEAK_F
 
 TEST_SIZE = 0.01
-# Giving up on both curves takes more evidence, since one true model in a hundred fails its test.
-STRICT_SIZE = 0.001
 
-Standing = Literal["usable", "rejected", "censored", "weak"]
+Standing = Literal["usable", "rejected", "censored", "weak", "unavailable"]
 
 
 def rejects(test: WaldTest | None, size: float = TEST_SIZE) -> bool:
@@ -25,44 +21,15 @@ def rejects(test: WaldTest | None, size: float = TEST_SIZE) -> bool:
     return test is not None and test.p_value < size
 
 
-def _ruled_out(test: WaldTest | None, rival: WaldTest | None) -> bool:
-    return rejects(test, STRICT_SIZE if rejects(rival, STRICT_SIZE) else TEST_SIZE)
-
-
 @dataclass(frozen=True)
 class Verdict:
-    """Whether each curve can be believed, and if not, why."""
+    """Whether each curve may lead, and if not, why; in their order of precedence."""
 
-    additive_iv: Standing
     control_function: Standing
-
-    @classmethod
-    def of(
-        cls,
-        additivity: WaldTest | None,
-        shift: WaldTest | None,
-        *,
-        strong_doses: int,
-        weak_doses: int,
-        f_statistic: float,
-        censored: bool,
-    ) -> "Verdict":
-        """The doses are those of `additive_iv`, and `f_statistic` is the control function's.
-
-        With most doses weak the additivity test has little power, so the additive model then
-        stands only if its rival has fallen.
-        """
-        control: Standing = "usable" if f_statistic >= WEAK_F else "weak"
-        if censored or _ruled_out(shift, additivity):
-            control = "censored" if censored else "rejected"
-        if _ruled_out(additivity, shift):
-            return cls("rejected", control)
-        enough = strong_doses >= weak_doses or control in ("censored", "rejected")
-        return cls("usable" if strong_doses > 1 and enough else "weak", control)
+    additive_iv: Standing
+    npiv: Standing
 
     @property
-    def estimator(self) -> str:
-        """The estimator to lead with. With no curve to believe, that is the straight line."""
-        if self.control_function == "usable":
-            return "control_function"
-        return "additive_iv" if self.additive_iv == "usable" else "2sls"
+    def curve(self) -> str | None:
+        """The first that may."""
+        return next((name for name, its in vars(self).items() if its == "usable"), None)

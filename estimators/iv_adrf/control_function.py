@@ -1,31 +1,71 @@
-"""The control-function curve of Newey, Powell and Vella (1999).
+"""The control-function curve (Newey, Powell and Vella 1999; Imbens and Newey 2009).
 
-The model is A = f(Z, L) + V and E[Y | A, V, L] = g(A) + c(V, L). With the first stage's residual v
-in place of V, regress Y on X = (spline of A, spline of v, 1, B), with coefficients beta and
-residual u. With the spline of A centred, theta(a) = mean(Y) + g(a). If row i's influence on the
-first stage is I_i and c' = dc/dv, its influence on beta is
+A control V stands for the hidden causes of the dose. The model is
 
-    J_i = (X'X / n)^-1 (X_i u_i + mean(X c' F') I_i),
+    E[Y | A, Z, L] = g(A) + c(V) + l(L) + sum_j p_j(A) h_j(V),
 
-and on theta(a) it is c_i + u_i, plus the spline at a times the dose's part of J_i.
+where each h_j has mean 0, so the curve is g(a) + mean(c + l). The products let the dose's effect
+vary with the hidden causes. Regress Y on these columns X, with coefficients beta, residual u and
+derivative s in V. If row i's influence on the control's parameters is I_i, and D is the control's
+gradient in them, its influence on beta is
+
+    J_i = (X'X / n)^-1 (X_i u_i - mean(X s D') I_i).
+
+The same holds for a score test of any further column, once its regression on X is removed.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Literal, Protocol
 
 import numpy as np
 
 from rdx.estimators.arrays import Floats, Ints
 from rdx.estimators.inference.curves import Curve
 from rdx.estimators.inference.estimate import Vector
-from rdx.estimators.inference.sums import blocks, gram
+from rdx.estimators.inference.sums import blocks, tail_degrees, weighted
+from rdx.estimators.inference.wald import WaldTest
+from rdx.estimators.iv_adrf.choice import rejects
 from rdx.estimators.iv_adrf.first_stage import WEAK_F, FirstStage
+from rdx.estimators.iv_adrf.model_tests import roughness_test, score_test
 from rdx.estimators.iv_adrf.sample import Sample, standardised
 from rdx.estimators.linalg import pseudo_inverse, whitener
-from rdx.estimators.splines import NaturalSpline
+from rdx.estimators.splines import NaturalSpline, quantiles
 
-_RESIDUAL_DF = 3
+_CONTROL_DF = 3
 _SPARE_ROWS = 5
 _TAIL_ROWS = 5
+_TESTED_INSTRUMENTS = 3
+# Products as (power of the dose less 1, column of the control's spline), in the order of entry.
+_PRODUCTS = ((0, 0), (0, 1), (1, 0), (0, 2), (1, 1), (2, 0))
+# A product that is wrongly left out bends the curve, and one wrongly put in only widens it.
+_FIRST_PRODUCT_SIZE, _LATER_PRODUCTS_SIZE = 0.02, 0.01
+
+Varying = Literal["no", "linearly", "freely"]
+_COUNTS: dict[Varying, int] = {"no": 0, "linearly": 1, "freely": len(_PRODUCTS)}
+
+
+class Control(Protocol):
+    """V, which depends on q estimated parameters."""
+
+    @property
+    def value(self) -> Floats:
+        """(n,)."""
+
+    @property
+    def inverse(self) -> Floats:
+        """(q, q): I_i is this times row i's `scores`."""
+
+    @property
+    def dilution(self) -> Floats | None:
+        """A function of (Z, L) by which the strength of confounding may vary, (n,)."""
+
+    def gradient(self, rows: Ints) -> Floats:
+        """D, (rows, q)."""
+
+    def scores(self, rows: Ints) -> Floats:
+        """(rows, q)."""
 
 
 @dataclass(frozen=True)
@@ -38,73 +78,190 @@ class ControlFunction:
     coefficients: Vector
     weak: bool
     """Whether the first stage is too weak for the intervals to be trusted."""
+    varying: Varying
+    """How the dose's effect may vary with the control."""
+    wants_more: bool
+    """Whether the data ask for the next kind of `varying`."""
+    sufficiency: WaldTest | None
+    """The test that, given the dose and the control, the instruments do not predict Y."""
+    roughness: WaldTest | None
+    """The test that the residuals have mean 0 in narrow bins of the dose."""
 
     def at(self, doses: Floats, *, slope: bool = False) -> Curve:
         """The curve or its slope."""
         basis = self.spline.derivative(doses) if slope else self.spline.basis(doses)
         design = np.column_stack([np.full(len(doses), float(not slope)), basis]) @ self.change
         weak, estimate = np.full(len(doses), self.weak), design @ self.coefficients.value
-        return Curve.of(doses, estimate, self.coefficients, design, weak=weak)
+        tail = tail_degrees(self.coefficients, design)
+        return Curve.of(doses, estimate, self.coefficients, design, weak=weak, band_degrees=tail)
 
 
-def _dose_spline(dose: Floats) -> NaturalSpline:
-    """Enough knots for the bias to shrink faster than the standard error as n grows."""
-    n, values = len(dose), np.unique(dose)
-    df = min(round(1.5 * n**0.25), 30, len(values) - 1, max(2, n // 50))
+def _dose_spline(sample: Sample, df: int | None, fineness: int) -> NaturalSpline:
+    """By default, enough knots for the bias to shrink faster than the standard error.
+
+    With a `fineness` over 1 there are that many times more, closer together where rows are many.
+    """
+    n, dose, values = sample.n, sample.dose, np.unique(sample.dose)
+    asked = df is not None
+    df = min(
+        df or min(fineness * min(round(1.5 * n**0.25), 30), 60, max(2, n // 50)), len(values) - 1
+    )
     if df == len(values) - 1:
         return NaturalSpline(values)
-    low, high = np.quantile(dose, [0.005, 0.995])
+    low, high = quantiles(dose, [0.005, 0.995], sample.weights)
     # A spline that is straight in the tails ripples inwards if the curve bends there.
     below, above = np.minimum([low - values[0], values[-1] - high], (high - low) / 4)
     knots = [*np.linspace(low, high, df + 1)]
+    if fineness > 1 and low < high:
+        grid = quantiles(dose, shares := np.linspace(0.005, 0.995, 400), sample.weights)
+        knots = [*np.interp(np.linspace(0, 1, df + 1), _unit(_unit(grid) + _unit(shares)), grid)]
     for knot, gap, beyond in ((low - below, below, dose < low), (high + above, above, dose > high)):
-        if gap > (high - low) / df / 4 and beyond.sum() >= _TAIL_ROWS:
+        if not asked and gap > (high - low) / df / 4 and beyond.sum() >= _TAIL_ROWS:
             knots.append(knot)
     return NaturalSpline.through(np.array(knots), dose)
 
 
-def _orthonormalising(spline: NaturalSpline, x: Floats) -> Floats:
-    """The matrix that takes (1, the spline's basis) to (1, orthonormal columns of mean 0)."""
+def _unit(increasing: Floats) -> Floats:
+    return np.asarray((increasing - increasing[0]) / (increasing[-1] - increasing[0]))
+
+
+def _orthonormal(spline: NaturalSpline, x: Floats) -> tuple[Floats, Floats]:
+    """Orthonormal columns of mean 0, and the matrix from (1, the spline's basis) to (1, them)."""
     basis = spline.basis(x)
     mean = basis.mean(axis=0)
     basis -= mean
     # Columns that are 1 at one knot and 0 at the rest are far from collinear, however many.
     cardinal = np.linalg.inv(spline.basis(spline.knots[1:]))
     weights = cardinal @ whitener(basis @ cardinal)
-    return np.column_stack([np.eye(spline.df + 1)[0], np.vstack([-mean @ weights, weights])])
+    change = np.column_stack([np.eye(spline.df + 1)[0], np.vstack([-mean @ weights, weights])])
+    return basis @ weights, change
 
 
-def fit_control_function(sample: Sample, first: FirstStage) -> ControlFunction | None:
-    """The fit, or None if the data cannot tell the dose's spline from the control's."""
-    n, v, y = sample.n, first.residual, standardised(sample.outcome)
-    spline, control = _dose_spline(sample.dose), NaturalSpline.at_quantiles(v, _RESIDUAL_DF)
-    change = _orthonormalising(spline, sample.dose)
-    shape = spline.basis(sample.dose) @ change[1:, 1:]
-    shape += change[0, 1:]
-    df, residual_basis = shape.shape[1], control.basis(v)
+class _Columns:
+    """The dose's spline, c's, (1, B), the products, and then the columns to test."""
 
-    def columns(rows: Ints) -> Floats:
-        return np.hstack([shape[rows], residual_basis[rows], sample.controls[rows]])
+    def __init__(
+        self, sample: Sample, first: FirstStage, control: Control, spline: NaturalSpline
+    ) -> None:
+        v = control.value
+        self.spline, self._controls = spline, sample.controls
+        self.shape, self.change = _orthonormal(self.spline, sample.dose)
+        self._instruments = first.instruments[:, :_TESTED_INSTRUMENTS]
+        spline = NaturalSpline.at_quantiles(v, _CONTROL_DF, weights=sample.weights)
+        basis = spline.basis(v)
+        basis -= sample.average(basis)
+        scale = whitener(weighted(basis, None if sample.weights is None else sample.weights**0.5))
+        self.h, self.h_slope = basis @ scale, spline.derivative(v) @ scale
+        # Powers of the dose, as the spline has them, with the straight line first.
+        low, high = self.spline.knots[[0, -1]]
+        x = np.clip((2 * sample.dose - low - high) / (high - low), -1, 1)
+        powers = np.column_stack([standardised(sample.dose), x * x, x * x * x])
+        self.powers = self.shape.T @ powers / sample.n
+        self.powers = self.powers @ whitener(self.shape @ self.powers)
+        self.p = self.shape @ self.powers
+        self.products = [(j, k) for j, k in _PRODUCTS if j < self.p.shape[1] and k < len(scale.T)]
+        self.always = int(control.dilution is not None)
+        if control.dilution is not None:
+            self.products.insert(0, (self.p.shape[1], 0))
+            self.p = np.column_stack([self.p, control.dilution])
+            self.powers = np.column_stack([self.powers, np.zeros(len(self.powers))])
+        self.base = self.shape.shape[1] + self.h.shape[1] + sample.controls.shape[1]
 
-    sums = gram(lambda rows: np.column_stack([columns(rows), y[rows]]), np.arange(n)) / n
-    inverse, rank = pseudo_inverse(sums[:-1, :-1])
-    if rank < df + pseudo_inverse(sums[df:-1, df:-1])[1] or n < rank + _SPARE_ROWS:
+    def __call__(self, rows: Ints, last: Floats | None = None) -> Floats:
+        h, p, z = self.h[rows], self.p[rows], self._instruments[rows]
+        products = (p[:, j] * h[:, k] for j, k in self.products)
+        tested = [z, z * h[:, :1], z[:, :1] * h[:, 1:2]] if h.size and z.size else [z]
+        tested += [] if last is None else [last[rows]]
+        return np.column_stack([self.shape[rows], h, self._controls[rows], *products, *tested])
+
+
+def fit_control_function(
+    sample: Sample,
+    first: FirstStage,
+    control: Control,
+    kinds: Sequence[Varying] = ("no", "linearly", "freely"),
+    df: int | None = None,
+) -> ControlFunction | None:
+    """The first of `kinds` that the data accept, or None if V cannot be told from the dose.
+
+    Unless `df` is given, the dose's spline is refined while the residuals show a rougher curve.
+    """
+    y, found = standardised(sample.outcome), None
+    for fineness in (1,) if df else (1, 2, 4):
+        columns = _Columns(sample, first, control, _dose_spline(sample, df, fineness))
+        sums = sample.moments(partial(columns, last=y))
+        for kind in kinds:
+            if (richer := _fit(sample, control, columns, sums, y, kind)) is None:
+                return found
+            if not (found := replace(richer, weak=first.f_statistic < WEAK_F)).wants_more:
+                break
+        if found is None or not rejects(found.roughness):
+            break
+    return found
+
+
+def _fit(
+    sample: Sample, control: Control, columns: _Columns, sums: Floats, y: Floats, kind: Varying
+) -> ControlFunction | None:
+    n, df, products = (
+        sample.n,
+        columns.shape.shape[1],
+        columns.products[: columns.always + _COUNTS[kind]],
+    )
+    width, of_v = columns.base + len(products), slice(df, df + columns.h.shape[1])
+    inverse, rank = pseudo_inverse(sums[:width, :width])
+    if rank < df + pseudo_inverse(sums[df:width, df:width])[1] or n < rank + _SPARE_ROWS:
         return None
-    beta = inverse @ sums[:-1, -1]
-    of_dose, of_residual, of_controls = np.split(beta, [df, df + control.df])
-    c = residual_basis @ of_residual + sample.controls @ of_controls
-    u, c_slope = y - shape @ of_dose - c, control.derivative(v) @ of_residual
-    moved = np.zeros((len(beta), len(first.inverse)))
+    beta, spanned = inverse @ sums[:width, -1], inverse @ sums[:width, width:-1]
+    gamma = np.zeros((columns.p.shape[1], columns.h.shape[1]))
+    for pair, coefficient in zip(products, beta[columns.base :], strict=True):
+        gamma[pair] = coefficient
+    slopes = np.column_stack([beta[of_v], gamma.T])
+    s = np.einsum("ij,ij->i", columns.h_slope, beta[of_v] + columns.p @ gamma)
+
+    # What is wanted of X: the curve's level and shape, and the residuals of the further columns.
+    level = np.zeros(width)
+    level[df : columns.base] = sums[of_v.stop, df : columns.base]
+    wanted = np.zeros((len(sums) - 1, 1 + df + spanned.shape[1]))
+    wanted[:width] = np.column_stack([inverse @ level, inverse[:, :df], -spanned])
+    wanted[width:, 1 + df :] = np.eye(spanned.shape[1])
+    # Row i also moves the means of c and of each h_j, which the curve adds up.
+    averaged = np.zeros((slopes.shape[1], wanted.shape[1]))
+    averaged[0, 0], averaged[1:, 1 : 1 + df] = 1.0, columns.powers.T
+    moved = np.zeros((len(sums) - 1 + slopes.shape[1], len(control.inverse)))
     for rows in blocks(np.arange(n)):
-        moved += columns(rows).T @ (first.columns(rows) * c_slope[rows, None]) / n
-    on_own, on_first = inverse[:df].T, (inverse[:df] @ moved @ first.inverse).T
+        pulls = np.hstack([-columns(rows) * s[rows, None], columns.h_slope[rows] @ slopes])
+        moved += pulls.T @ weighted(control.gradient(rows), sample.weights, rows) / n
+    on_first = control.inverse @ moved.T @ np.vstack([wanted, averaged])
+    u = np.empty(n)
 
     def influence(rows: Ints) -> Floats:
-        slopes = u[rows, None] * (columns(rows) @ on_own)
-        slopes += v[rows, None] * (first.columns(rows) @ on_first)
-        return np.column_stack([c[rows] + u[rows], slopes])
+        x = columns(rows)
+        u[rows] = y[rows] - x[:, :width] @ beta
+        total = u[rows, None] * (x @ wanted)
+        total += control.scores(rows) @ on_first + columns.h[rows] @ (slopes @ averaged)
+        total[:, 0] += x[:, of_v.stop : columns.base] @ beta[of_v.stop : columns.base]
+        return np.asarray(total)
 
-    unit = float(sample.outcome.std())
-    scale = unit * np.sqrt((n - 1) / (n - rank)) * np.eye(df + 1)
-    found = sample.mean(influence).mapped(scale, np.append(sample.outcome.mean(), unit * of_dose))
-    return ControlFunction(spline, change, found, first.f_statistic < WEAK_F)
+    means, unit = sample.mean(influence), float(sample.outcome.std())
+    value = unit * np.append(level @ beta, beta[:df])
+    value[0] += sample.outcome.mean()
+    scale = unit * np.sqrt(sample.small_sample(rank)) * np.eye(df + 1, wanted.shape[1])
+    left = sums[width:-1, -1] - sums[width:-1, :width] @ beta
+    novelty = np.diag(sums[width:-1, width:-1] - sums[width:-1, :width] @ spanned)
+    place, waiting = np.arange(len(left)), len(columns.products) - len(products)
+
+    def test(chosen: np.ndarray) -> WaldTest | None:
+        at = np.flatnonzero(chosen & (novelty > 1e-6))
+        covariance = means.covariance[np.ix_(1 + df + at, 1 + df + at)]
+        return score_test(sample, left[at], covariance * sample.small_sample(rank))
+
+    steps = [(test(place < waiting), _LATER_PRODUCTS_SIZE)]
+    if kind == "no":
+        steps.append((test(place < min(waiting, 1)), _FIRST_PRODUCT_SIZE))
+    more = any(rejects(step, size) for step, size in steps)
+    curve, tests = (
+        means.mapped(scale, value),
+        (test(place >= waiting), roughness_test(sample, u, df)),
+    )
+    return ControlFunction(columns.spline, columns.change, curve, False, kind, more, *tests)

@@ -7,7 +7,7 @@ import numpy as np
 from rdx.estimators.arrays import Floats, Ints
 from rdx.estimators.inference.wald import wald
 from rdx.estimators.iv_adrf.sample import Sample, standardised
-from rdx.estimators.linalg import pseudo_inverse
+from rdx.estimators.linalg import independent_columns, inverse_root, pseudo_inverse
 
 INSTRUMENT_DF = 3
 WEAK_F = 10.0
@@ -18,9 +18,10 @@ class FirstStage:
     """A = F pi + v for a standardised A, with F = (spline of Z, 1, B)."""
 
     instruments: Floats
+    """Orthonormal, and the smoothest first."""
     controls: Floats
     inverse: Floats
-    """(F'F / n)^-1. Row i's influence on pi is `inverse` F_i v_i."""
+    """(F'WF / n)^-1. Row i's influence on pi is `inverse` F_i v_i."""
     residual: Floats
     f_statistic: float
     """The robust Wald statistic of the instruments' columns, over their number."""
@@ -29,21 +30,40 @@ class FirstStage:
         """These rows of F."""
         return np.hstack([self.instruments[rows], self.controls[rows]])
 
+    @property
+    def value(self) -> Floats:
+        """The residual, as a control."""
+        return self.residual
+
+    @property
+    def dilution(self) -> None:
+        """A shift leaves the confounding as it is."""
+
+    def gradient(self, rows: Ints) -> Floats:
+        """The residual's gradient in pi."""
+        return -self.columns(rows)
+
+    def scores(self, rows: Ints) -> Floats:
+        """F_i v_i."""
+        return self.columns(rows) * self.residual[rows, None]
+
 
 def fit_first_stage(sample: Sample) -> FirstStage:
     """The first stage, with splines in the instruments and the covariates."""
     n, controls, dose = sample.n, sample.controls, standardised(sample.dose)
     instruments = sample.instrument_basis(INSTRUMENT_DF)
     # Orthonormal to the controls and each other, so that redundant columns are not tested.
-    partialled = controls @ (pseudo_inverse(controls.T @ controls)[0] @ (controls.T @ instruments))
-    instruments -= partialled
-    values, vectors = np.linalg.eigh(instruments.T @ instruments / n)
-    instruments = instruments @ (vectors[:, values > 1e-9] / np.sqrt(values[values > 1e-9]))
-    k, (control_inverse, rank) = instruments.shape[1], pseudo_inverse(controls.T @ controls / n)
+    control_inverse, rank = pseudo_inverse(sample.cross(controls, controls))
+    instruments -= controls @ (control_inverse @ sample.cross(controls, instruments))
+    products = sample.cross(instruments, instruments)
+    kept = independent_columns(products, np.full(len(products), 1e13))  # A floor of 1e-9.
+    instruments = instruments[:, kept] @ inverse_root(products[np.ix_(kept, kept)]).T
+    k = instruments.shape[1]
     inverse = np.eye(k + controls.shape[1])
     inverse[k:, k:] = control_inverse
-    effect = instruments.T @ dose / n
-    residual = dose - instruments @ effect - controls @ (control_inverse @ (dose @ controls) / n)
+    effect = sample.cross(instruments, dose)
+    residual = dose - instruments @ effect
+    residual -= controls @ (control_inverse @ sample.cross(controls, dose))
     f_statistic = 0.0
     if k and n > k + rank and residual.std() < 1e-7:
         # The instruments fix the dose, and what is left is rounding error.

@@ -14,7 +14,9 @@ Learner = Literal["ridge", "random_forest", "gradient_boosting", "linear"]
 _BOOSTED_OUTPUTS = 4
 
 
-def _fitted(learner: Learner, x: Floats, y: Floats, seed: int) -> Callable[[Floats], Floats]:
+def _fitted(
+    learner: Learner, x: Floats, y: Floats, weights: Floats | None, seed: int
+) -> Callable[[Floats], Floats]:
     """The regression of y, (n, m), on x, as a function of new rows."""
     from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
     from sklearn.linear_model import LinearRegression
@@ -24,14 +26,14 @@ def _fitted(learner: Learner, x: Floats, y: Floats, seed: int) -> Callable[[Floa
         axes = np.linalg.eigh(y.T @ y)[1][:, -_BOOSTED_OUTPUTS:]
         options = {"max_depth": 3, "min_samples_leaf": leaf, "early_stopping": True}
         models = [
-            HistGradientBoostingRegressor(**options, random_state=seed).fit(x, y @ axis)
+            HistGradientBoostingRegressor(**options, random_state=seed).fit(x, y @ axis, weights)
             for axis in axes.T
         ]
         return lambda new: np.column_stack([model.predict(new) for model in models]) @ axes.T
     model: Any = LinearRegression()
     if learner == "random_forest":
         model = RandomForestRegressor(50, min_samples_leaf=leaf, max_samples=0.5, random_state=seed)
-    model.fit(x, y[:, 0] if y.shape[1] == 1 else y)
+    model.fit(x, y[:, 0] if y.shape[1] == 1 else y, weights)
     return lambda new: np.asarray(model.predict(new)).reshape(len(new), -1)
 
 
@@ -55,11 +57,14 @@ class LearnedRegressions:
             outcome, instruments = start.residual, start.instruments
             stretch -= start.stretch(train)
             dose = self._bin_dose[bases.bins.index]
+        w = None if bases.weights is None else bases.weights[train]
         with_dose = np.column_stack([dose, x])
-        self._outcome = _fitted(learner, with_dose[train], outcome[train, None], seed)
+        self._outcome = _fitted(learner, with_dose[train], outcome[train, None], w, seed)
         self.residual = outcome - self._outcome(with_dose)[:, 0]
-        self.instruments = instruments - _fitted(learner, x[train], instruments[train], seed)(x)
-        self._stretch = _fitted(learner, x[train], stretch, seed)(x)
+        if instruments.size:
+            instruments = instruments - _fitted(learner, x[train], instruments[train], w, seed)(x)
+        self.instruments = instruments
+        self._stretch = _fitted(learner, x[train], stretch, w, seed)(x)
 
     def stretch(self, rows: Ints) -> Floats:
         """q_j, (rows, J)."""

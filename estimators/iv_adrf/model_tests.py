@@ -1,19 +1,18 @@
-"""A test of each of the two models of how the instrument moves the dose."""
+"""Tests of the models of how the instrument moves the dose, and of the curves that they give."""
 
 import numpy as np
 
-from rdx.estimators.arrays import Floats, Ints
-from rdx.estimators.inference.sums import blocks
+from rdx.estimators.arrays import Floats, Ints, group_sums
+from rdx.estimators.inference.sums import blocks, weighted
 from rdx.estimators.inference.wald import WaldTest, wald
 from rdx.estimators.iv_adrf.bins import Bins
 from rdx.estimators.iv_adrf.first_stage import FirstStage
+from rdx.estimators.iv_adrf.linear import CLUSTERS_PER_MOMENT
 from rdx.estimators.iv_adrf.sample import Sample
 from rdx.estimators.iv_adrf.scores import Residuals
 from rdx.estimators.linalg import pseudo_inverse
 
 _GMM_ROUNDS = 3
-# With fewer clusters than this for each moment, a Wald statistic is far from chi-square.
-_CLUSTERS_PER_MOMENT = 3
 
 
 def additivity_test(sample: Sample, bins: Bins, residuals: Residuals) -> WaldTest | None:
@@ -25,11 +24,11 @@ def additivity_test(sample: Sample, bins: Bins, residuals: Residuals) -> WaldTes
     n, groups = sample.n, residuals.groups
     width = residuals.instruments.shape[1] * groups.shape[1]
     degree = min(_degree(n), groups.shape[1] - 1)
-    if width <= degree + 1 or sample.n_clusters < _CLUSTERS_PER_MOMENT * width:
+    if width <= degree + 1 or sample.n_clusters < CLUSTERS_PER_MOMENT * width:
         return None
     powers = np.polynomial.legendre.legvander(2 * bins.rank - 1, degree)
-    start = (residuals.instruments.T @ residuals.outcome).ravel() / n
-    pulls = residuals.instruments.T @ residuals.bins / n
+    start = sample.cross(residuals.outcome, residuals.instruments).T.ravel()
+    pulls = sample.cross(residuals.bins, residuals.instruments).T
     jacobian = np.einsum("kj,jg,jd->kgd", pulls, groups, powers).reshape(width, -1)
     coefficients = np.zeros(degree + 1)
 
@@ -60,7 +59,7 @@ def shift_test(sample: Sample, first: FirstStage) -> WaldTest | None:
     from the regression that includes Z would reject too often, since v^3 has long tails.
     """
     n, k = sample.n, first.instruments.shape[1]
-    if k == 0 or not first.residual.any() or sample.n_clusters < _CLUSTERS_PER_MOMENT * 2 * k:
+    if k == 0 or not first.residual.any():
         return None
     v = first.residual / first.residual.std()
     powers, slopes = np.column_stack([v * v, v * v * v]), np.column_stack([2 * v, 3 * v * v])
@@ -70,7 +69,7 @@ def shift_test(sample: Sample, first: FirstStage) -> WaldTest | None:
         return (values[:, :, None] * first.instruments[rows, None, :]).reshape(len(rows), -1)
 
     for rows in blocks(np.arange(n)):
-        columns = first.columns(rows)
+        columns = weighted(first.columns(rows), sample.weights, rows)
         sums += columns.T @ powers[rows] / n
         moved += columns.T @ by_instrument(rows, slopes[rows]) / n
     coefficients, moved = first.inverse @ sums, first.inverse @ moved
@@ -80,8 +79,36 @@ def shift_test(sample: Sample, first: FirstStage) -> WaldTest | None:
         own = by_instrument(rows, powers[rows] - columns[:, k:] @ coefficients[k:])
         return np.asarray(own - v[rows, None] * (columns @ moved))
 
-    covariance = sample.mean(influence).covariance
-    test = wald(coefficients[:k].T.ravel(), covariance)
+    return score_test(sample, coefficients[:k].T.ravel(), sample.mean(influence).covariance)
+
+
+def roughness_test(sample: Sample, errors: Floats, df: int) -> WaldTest | None:
+    """The test that a fit's errors have mean 0 in bins of the dose, three to each of its `df`.
+
+    The spline takes up less than one of the bins' degrees of freedom for each of its own.
+    """
+    edges = np.unique(np.quantile(sample.dose, np.linspace(0, 1, 3 * df + 1)[1:-1]))
+    bins = np.searchsorted(edges, sample.dose)
+    terms = weighted(errors, sample.weights)
+    totals, variance = group_sums(terms, bins), group_sums(terms**2, bins)
+    for way in sample.ways:
+        shared, cell = np.unique(way * len(totals) + bins, return_inverse=True)
+        clustered = group_sums(group_sums(terms, cell) ** 2, shared % len(totals), len(totals))
+        variance = np.maximum(variance, clustered)
+    used = variance > 1e-16 * sample.n
+    degrees = int(used.sum() - 0.8 * df)
+    return (
+        WaldTest(float(np.sum(totals[used] ** 2 / variance[used])), degrees)
+        if degrees > 2
+        else None
+    )
+
+
+def score_test(sample: Sample, moments: Floats, covariance: Floats) -> WaldTest | None:
+    """The test that the moments are 0; None if there are none, or too many for the clusters."""
+    if not 0 < CLUSTERS_PER_MOMENT * len(moments) <= sample.n_clusters:
+        return None
+    test = wald(moments, covariance)
     return WaldTest(_about_zero(test.statistic, sample), test.degrees)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from rdx.estimators.arrays import Floats, Ints
 from rdx.estimators.inference.intervals import critical_value
-from rdx.estimators.inference.sums import blocks, gram
+from rdx.estimators.inference.sums import blocks
 from rdx.estimators.iv_adrf.sample import Sample, standardised
 from rdx.estimators.linalg import pseudo_inverse
 
@@ -45,10 +45,10 @@ def find_products(sample: Sample) -> list[Product]:
     if len(pairs) == 0:
         return []
     n, x, controls = sample.n, sample.linear_covariates, sample.controls
-    inverse = pseudo_inverse(controls.T @ controls)[0]
+    inverse = pseudo_inverse(sample.cross(controls, controls))[0]
     instruments = sample.instrument_basis(2)[:, :_TESTED_INSTRUMENTS]
     left = standardised(np.column_stack([sample.outcome, sample.dose, instruments]))
-    left -= controls @ (inverse @ (controls.T @ left))
+    left -= controls @ (inverse @ sample.cross(controls, left))
     critical = critical_value(1 - _FALSE_ALARM / (len(pairs) * left.shape[1]))
     if len(pairs) > _SHORTLIST:
         pairs = pairs[_shortlist(x, left, pairs)]
@@ -58,9 +58,9 @@ def find_products(sample: Sample) -> list[Product]:
         return np.asarray(block[:, pairs[:, 0]] * block[:, pairs[:, 1]])
 
     k = controls.shape[1]
-    sums = gram(lambda rows: np.hstack([controls[rows], products(rows)]), np.arange(n))
+    sums = sample.moments(lambda rows: np.hstack([controls[rows], products(rows)]))
     spanned = inverse @ sums[:k, k:]
-    new = np.diag(sums[k:, k:] - sums[k:, :k] @ spanned) > 1e-8 * n
+    new = np.diag(sums[k:, k:] - sums[k:, :k] @ spanned) > 1e-8
 
     def scores(rows: Ints) -> Floats:
         fresh = products(rows) - controls[rows] @ spanned

@@ -35,11 +35,12 @@ class Bases:
     """C."""
     stretches: Floats
     """(J, J), from `Bins.stretches`."""
+    weights: Floats | None
 
     @classmethod
     def of(cls, sample: Sample, bins: Bins) -> "Bases":
         """The bases of a sample."""
-        spline = NaturalSpline.at_quantiles(sample.dose, DOSE_DF)
+        spline = NaturalSpline.at_quantiles(sample.dose, DOSE_DF, weights=sample.weights)
         columns = spline.basis(sample.dose)
         mean = columns.mean(axis=0)
         columns -= mean
@@ -52,6 +53,7 @@ class Bases:
             sample.controls,
             sample.instrument_basis(INSTRUMENT_DF),
             bins.stretches(),
+            sample.weights,
         )
 
     def stretch(self, rows: Ints) -> Floats:
@@ -129,6 +131,6 @@ def _columns(bases: Bases, rows: Ints) -> Floats:
 
 def ridge_regressions(bases: Bases, folds: list[Ints]) -> Iterator[RidgeRegressions]:
     """For the rows of each fold in turn, the regressions on all the others, from one pass."""
-    own = [gram(lambda rows: _columns(bases, rows), fold) for fold in folds]
+    own = [gram(lambda rows: _columns(bases, rows), fold, bases.weights) for fold in folds]
     total = np.sum(own, axis=0)
     return (RidgeRegressions(bases, total - sums) for sums in own)

@@ -1,19 +1,19 @@
 """The data of one fit, in an order and in bases that do not depend on the file or its units."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from rdx.estimators.arrays import Floats, Ints, compact
+from rdx.estimators.absorb import FixedEffects
+from rdx.estimators.arrays import Floats, Ints
 from rdx.estimators.folds import row_ranks
 from rdx.estimators.inference.estimate import Vector
-from rdx.estimators.inference.sums import running_mean
+from rdx.estimators.inference.sums import gram, running_mean, weighted
 from rdx.estimators.inference.variance import LARGE_SAMPLE, Variance
-from rdx.estimators.linalg import (
-    whitener,
-)
+from rdx.estimators.linalg import whitener
 from rdx.estimators.splines import NaturalSpline
 
 # A number with no more values than this is treated as a category.
@@ -21,10 +21,10 @@ FEW_VALUES = 5
 COVARIATE_DF = 4
 
 
-def standardised(values: Floats) -> Floats:
+def standardised(values: Floats, weights: Floats | None = None) -> Floats:
     """Each column with mean 0 and variance 1. No column may be constant."""
-    centred = values - values.mean(axis=0)
-    return np.asarray(centred / np.sqrt(np.mean(centred**2, axis=0)))
+    centred = values - np.average(values, axis=0, weights=weights)
+    return np.asarray(centred / np.sqrt(np.average(centred**2, axis=0, weights=weights)))
 
 
 def _orthonormal(columns: Floats) -> Floats:
@@ -32,7 +32,7 @@ def _orthonormal(columns: Floats) -> Floats:
     return np.asarray(centred @ whitener(centred))
 
 
-def _block(variable: Floats, df: int) -> tuple[Floats, Floats]:
+def _block(variable: Floats, df: int, weights: Floats | None) -> tuple[Floats, Floats]:
     """One variable's orthonormal columns, the linear one first, and the scale of each.
 
     A spline's m-th column has scale 1 / m, so that a ridge penalty favours smooth fits.
@@ -43,57 +43,59 @@ def _block(variable: Floats, df: int) -> tuple[Floats, Floats]:
     if len(np.unique(x[:1000])) <= FEW_VALUES and len(values := np.unique(x)) <= FEW_VALUES:
         dummies = _orthonormal(np.column_stack([x, *(x == value for value in values[2:])]))
         return dummies, np.ones(dummies.shape[1])
-    spline = _orthonormal(NaturalSpline.at_quantiles(x, df).basis(x))
+    spline = _orthonormal(NaturalSpline.at_quantiles(x, df, weights=weights).basis(x))
     return spline, 1 / np.arange(1.0, spline.shape[1] + 1)
 
 
 @dataclass(frozen=True)
 class Sample:
-    """n rows, with each cluster's together.
-
-    An instrument or covariate is (n, 1) if it is a number, and its dummies if it is a category.
-    None is constant.
-    """
+    """n rows. An instrument or covariate is (n, 1) if it is a number, and its dummies if it is a
+    category. None is constant."""
 
     outcome: Floats
     dose: Floats
     instruments: Sequence[Floats]
     covariates: Sequence[Floats]
-    clusters: Ints | None
-    ranks: Ints
-    """Each row's place when sorted by content, from which folds are dealt."""
+    clusters: Ints | None = None
+    variance: Variance = LARGE_SAMPLE
+    weights: Floats | None = None
+    """Sampling weights, with mean 1."""
+    effects: FixedEffects | None = None
+    judges: Sequence[Ints] = ()
+    """The codes of each instrument that has too many levels for dummies."""
+    ranks: Ints | None = None
+    """Once `arranged`, each row's place when sorted by content, from which folds are dealt."""
     products: Sequence[tuple[int, int]] = ()
     """Pairs of columns of `linear_covariates` whose products join `controls`."""
-    variance: Variance = LARGE_SAMPLE
+    extra: Floats | None = None
+    """Further functions of the covariates that join `controls`."""
+    degrees: float = math.inf
+    """The degrees of freedom of standard errors."""
+    most_instrument_df: int = 100
+    """The most columns that an instrument's spline may have."""
 
-    @classmethod
-    def arranged(
-        cls,
-        outcome: Floats,
-        dose: Floats,
-        instruments: Sequence[Floats],
-        covariates: Sequence[Floats],
-        clusters: Ints | None = None,
-        variance: Variance = LARGE_SAMPLE,
-    ) -> "Sample":
-        """The sample with its rows sorted by cluster and content."""
-        variables = sorted([*instruments, *covariates], key=lambda v: v.shape[1] > 1)
-        ranks = row_ranks([outcome, dose, *(column for v in variables for column in v.T)])
-        if clusters is None:
+    def arranged(self) -> "Sample":
+        """The same rows sorted by cluster and content, so that the file's order is lost."""
+        variables = sorted([*self.instruments, *self.covariates], key=lambda v: v.shape[1] > 1)
+        columns = [self.outcome, self.dose, *(column for v in variables for column in v.T)]
+        ranks = row_ranks(columns if self.weights is None else [*columns, self.weights])
+        if (clusters := self.clusters) is None:
             order = np.argsort(ranks, kind="stable")
         else:
-            clusters, count = compact(clusters)
-            lowest = np.full(count, len(ranks))
+            lowest = np.full(clusters.max() + 1, len(ranks))
             np.minimum.at(lowest, clusters, ranks)
             order = np.lexsort((ranks, clusters, lowest[clusters]))
-        return cls(
-            outcome[order],
-            dose[order],
-            [variable[order] for variable in instruments],
-            [variable[order] for variable in covariates],
-            None if clusters is None else clusters[order],
-            ranks[order],
-            variance=variance,
+        return replace(
+            self,
+            outcome=self.outcome[order],
+            dose=self.dose[order],
+            instruments=[variable[order] for variable in self.instruments],
+            covariates=[variable[order] for variable in self.covariates],
+            clusters=None if clusters is None else clusters[order],
+            weights=None if self.weights is None else self.weights[order],
+            effects=self.effects and self.effects.reordered(order),
+            judges=[codes[order] for codes in self.judges],
+            ranks=ranks[order],
         )
 
     @property
@@ -106,21 +108,58 @@ class Sample:
         """The number of independent groups of rows."""
         return self.n if self.clusters is None else self.variance.count(self.clusters.max() + 1)
 
+    @property
+    def ways(self) -> list[Ints]:
+        """Each row's cluster in each way of clustering, the way with most clusters first."""
+        if self.clusters is None:
+            return []
+        ways = [way[self.clusters] for way in self.variance.ways] or [self.clusters]
+        return sorted(ways, key=lambda codes: -codes.max())
+
     def mean(self, columns: Callable[[Ints], Floats]) -> Vector:
-        """The mean of X, where `columns` gives the rows of X for a block."""
-        return running_mean(columns, self.n, self.clusters, self.variance)
+        """The weighted mean of X, where `columns` gives the rows of X for a block."""
+        found = running_mean(columns, self.n, self.clusters, self.variance, self.weights)
+        return replace(found, degrees=self.degrees)
+
+    def moments(self, columns: Callable[[Ints], Floats]) -> Floats:
+        """X'WX / n, for the same kind of `columns`."""
+        return gram(columns, np.arange(self.n), self.weights) / self.n
+
+    def cross(self, left: Floats, right: Floats) -> Floats:
+        """left' W right / n, for arrays with all n rows."""
+        return np.asarray(left.T @ weighted(right, self.weights) / self.n)
+
+    def average(self, values: Floats) -> Floats:
+        """The weighted mean of each column."""
+        return self.cross(values, np.ones(self.n))
+
+    def small_sample(self, coefficients: int) -> float:
+        """(n - 1) / (n - K), by which a `mean`'s variance allows for K fitted coefficients.
+
+        K gains the fixed effects that no cluster contains, and n loses their singletons.
+        """
+        used, fitted = self.n, coefficients
+        if self.effects is not None:
+            used -= self.effects.singletons
+            fitted += max(self._effects_beyond_clusters - self.effects.singletons - 1, 0)
+        return (used - 1) / max(used - fitted, 1)
+
+    @cached_property
+    def _effects_beyond_clusters(self) -> int:
+        return self.effects.rank_beyond(self.ways) if self.effects else 0
 
     @cached_property
     def linear_covariates(self) -> Floats:
         """The covariates side by side, standardised."""
-        return np.hstack([np.empty((self.n, 0)), *map(standardised, self.covariates)])
+        columns = (standardised(variable, self.weights) for variable in self.covariates)
+        return np.hstack([np.empty((self.n, 0)), *columns])
 
     @cached_property
     def controls(self) -> Floats:
         """(1, B): a column of ones, then the spline or dummies of each covariate and product."""
         variables = [*self.covariates, *self._products()]
-        blocks = [np.multiply(*_block(variable, COVARIATE_DF)) for variable in variables]
-        blocks.insert(0, np.ones((self.n, 1)))
+        blocks = [np.multiply(*_block(each, COVARIATE_DF, self.weights)) for each in variables]
+        blocks = [np.ones((self.n, 1)), *blocks, *([] if self.extra is None else [self.extra])]
         by_rows = np.empty((self.n, sum(block.shape[1] for block in blocks)))
         return np.concatenate(blocks, axis=1, out=by_rows)
 
@@ -136,7 +175,10 @@ class Sample:
 
     def instrument_basis(self, df: int) -> Floats:
         """The instruments' splines or dummies, with the smoothest columns first."""
-        columns, scales = zip(*(_block(variable, df) for variable in self.instruments), strict=True)
+        if not self.instruments:
+            return np.empty((self.n, 0))
+        df = min(df, self.most_instrument_df)
+        columns, scales = zip(*(_block(v, df, self.weights) for v in self.instruments), strict=True)
         scale = np.concatenate(scales)
         order = np.lexsort((np.concatenate([np.arange(len(s)) for s in scales]), -scale))
         return np.ascontiguousarray((np.hstack(columns) * scale)[:, order])

@@ -9,7 +9,7 @@ has no first-order effect on it. The numerator N_j = M_j + D_j mean(G_j) + mean(
 mean(G_j)) is kept apart from D_j, so nothing is divided by a leverage that may be near 0.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -41,9 +41,10 @@ class Moments:
     """The mean of Y. Measuring from it keeps a large mean from costing digits."""
 
     @classmethod
-    def of(cls, scores: RunningMean, outcome: Floats) -> "Moments":
+    def of(cls, scores: RunningMean, sample: Sample) -> "Moments":
         """From the running mean of (M, D, G) for a standardised outcome."""
         m, d, g = np.split((means := scores.estimate()).value, 3)
+        outcome, means = sample.outcome, replace(means, degrees=sample.degrees)
         unit, one, zero = float(outcome.std()), np.eye(len(d)), np.zeros((len(d), len(d)))
         gradient = np.block([[unit * one, unit * g * one, unit * d * one], [zero, one, zero]])
         means = means.mapped(gradient, np.append(unit * (m + d * g), d))
@@ -88,6 +89,8 @@ class Scores:
     """(J - 1,): where W changes sign from one bin to the next, so leverage passes through 0."""
     floored: Floats
     """(J,): the share of rows whose d_j was raised to its floor."""
+    unreached: Floats
+    """(J,): the share of rows whose covariates leave them almost no chance of the bin."""
 
 
 class _HeldOut:
@@ -95,8 +98,12 @@ class _HeldOut:
 
     def __init__(self, sample: Sample, bases: Bases) -> None:
         self._bases, count = bases, bases.bins.count
-        self.means = [RunningMean(3 * count, sample.clusters, sample.variance) for _ in range(3)]
+        self.means = [
+            RunningMean(3 * count, sample.clusters, sample.variance, sample.weights)
+            for _ in range(3)
+        ]
         self.alignment, self.floored = np.zeros(count - 1), np.zeros(count)
+        self.unreached = np.zeros(count)
         tenth = np.unique((10 * bases.bins.rank).astype(np.int64), return_inverse=True)[1]
         tested = np.clip(sample.n_clusters // _CLUSTERS_PER_TESTED_COLUMN, 1, _MAX_TESTED_COLUMNS)
         self.residuals = Residuals(
@@ -116,6 +123,7 @@ class _HeldOut:
         self.floored += np.count_nonzero(leverage < LEVERAGE_FLOOR, axis=0)
         weight /= np.maximum(leverage, LEVERAGE_FLOOR)
         eta, b, q = fitted.outcome(rows), controls @ weighting.confounding, fitted.stretch(rows)
+        self.unreached += np.count_nonzero(q < _OVERLAP_FLOOR, axis=0)
         p = np.maximum(q, _OVERLAP_FLOOR) * bases.bins.share
         p /= p.sum(axis=1, keepdims=True)
 
@@ -142,7 +150,8 @@ def cross_fit(
 ) -> tuple[Scores, Residuals]:
     """Score each fold of clusters with functions fitted on the others."""
     bases = Bases.of(sample, bins)
-    fold_of = deal_folds(sample.ranks, folds, seed, clusters=sample.clusters)
+    assert sample.ranks is not None, "the sample must be arranged"
+    fold_of = deal_folds(sample.ranks, folds, seed, clusters=next(iter(sample.ways), None))
     members = [np.flatnonzero(fold_of == fold) for fold in range(folds)]
     held = _HeldOut(sample, bases)
     fitted: Regressions
@@ -153,7 +162,7 @@ def cross_fit(
         weighting = fit_weighting(bases, fitted, train)
         for rows in blocks(members[fold]):
             held.add(rows, fitted, weighting)
-    instrumented, stretched, unconfounded = (Moments.of(m, sample.outcome) for m in held.means)
-    floored = held.floored / sample.n
-    scores = Scores(bins, instrumented, stretched, unconfounded, held.alignment < 0, floored)
+    instrumented, stretched, unconfounded = (Moments.of(m, sample) for m in held.means)
+    shares = held.floored / sample.n, held.unreached / sample.n
+    scores = Scores(bins, instrumented, stretched, unconfounded, held.alignment < 0, *shares)
     return scores, held.residuals

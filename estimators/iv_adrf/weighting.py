@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rdx.estimators.arrays import Floats, Ints
-from rdx.estimators.inference.sums import blocks
+from rdx.estimators.inference.sums import blocks, weighted
 from rdx.estimators.iv_adrf.regressions import Bases, Regressions
 from rdx.estimators.iv_adrf.ridge import ridge
 
@@ -50,10 +50,11 @@ def fit_weighting(bases: Bases, fitted: Regressions, train: Ints) -> Weighting:
         controls, gain = bases.controls[rows], bases.stretch(rows)
         gain -= fitted.stretch(rows)
         gain *= weight_inputs(bases, fitted, rows) @ weights
-        xx += controls.T @ controls
-        xg += controls.T @ gain
-        gg += float(np.vdot(gain, gain))
-    mean = xg[0] / len(train)
+        heavy = weighted(controls, bases.weights, rows)
+        xx += heavy.T @ controls
+        xg += heavy.T @ gain
+        gg += float(np.vdot(weighted(gain, bases.weights, rows), gain))
+    mean = xg[0] / xx[0, 0]
     usable = mean > 1e-12
     leverage = ridge(xx, xg, gg) * usable / np.where(usable, mean, 1.0)
     leverage[0, ~usable] = 1.0
@@ -71,11 +72,12 @@ def _weights(bases: Bases, fitted: Regressions, train: Ints) -> Floats:
         x = np.column_stack([np.ones(len(rows)), weight_inputs(bases, fitted, rows)])
         moved = bases.stretch(rows)
         moved -= fitted.stretch(rows)
-        xx += x.T @ x
-        xy += x.T @ moved
-        yy += float(np.vdot(moved, moved))
+        heavy = weighted(x, bases.weights, rows)
+        xx += heavy.T @ x
+        xy += heavy.T @ moved
+        yy += float(np.vdot(weighted(moved, bases.weights, rows), moved))
     weights = ridge(xx, xy, yy)[1:]
-    square = np.sum(weights * (xx[1:, 1:] @ weights), axis=0) @ bases.bins.share / len(train)
+    square = np.sum(weights * (xx[1:, 1:] @ weights), axis=0) @ bases.bins.share / xx[0, 0]
     return weights / np.sqrt(square) if square > 0 else weights
 
 
@@ -93,12 +95,15 @@ def _confounding(
         den *= weight
         num *= weight
         num *= fitted.residual[rows, None]
+        if bases.weights is not None:
+            root = np.sqrt(bases.weights[rows, None])
+            controls, num, den = controls * root, num * root, den * root
         x_num += controls.T @ num
         x_den += controls.T @ den
         num_num += np.einsum("ij,ij->j", num, num)
         num_den += np.einsum("ij,ij->j", num, den)
         den_den += np.einsum("ij,ij->j", den, den)
-    n = len(train)
+    n = xx[0, 0]
     mean = x_den[0] / n
     strong = mean > _VARYING_T * np.sqrt(np.maximum(den_den / n - mean**2, 0) / n)
     coefficients = np.zeros(x_num.shape)

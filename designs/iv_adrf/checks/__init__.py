@@ -1,1 +1,1 @@
-"""`validity` warns even with `checks: false`; `diagnostics` run only with checks."""
+"""The checks. All warn even with `checks: false`, but for `diagnostics` and the costly ones."""

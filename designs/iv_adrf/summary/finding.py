@@ -1,19 +1,30 @@
-"""The finding in plain words: the headline, then which curve to believe and why."""
+"""The finding in plain words: the headline, then what it assumes and what was checked."""
 
-from rdx.configs.designs.iv_adrf import IvAdrfSpec
-from rdx.designs.iv_adrf.fit import Fits
+from rdx.configs.designs.iv_adrf import LINES, IvAdrfSpec
+from rdx.designs.iv_adrf.fit.curves import MOST_UNREACHED, Fits
+from rdx.designs.iv_adrf.fit.lines import Straight
 from rdx.designs.shared.doses import best_dose_sentence, dose_stretches
 from rdx.estimators.inference.curves import BestDose
 from rdx.estimators.inference.wald import WaldTest
 from rdx.estimators.iv_adrf.choice import rejects
 from rdx.estimators.iv_adrf.first_stage import WEAK_F
-from rdx.estimators.iv_adrf.linear import TwoStage
 from rdx.reports.findings import Record
-from rdx.reports.numbers import confidence_set, number, p_phrase, percent
+from rdx.reports.numbers import between, confidence_set, number, p_phrase, percent
 
-_CURVES = {
+_NAMES = {
     "additive_iv": "the additive IV curve",
     "control_function": "the control-function curve",
+    "npiv": "the sieve IV curve",
+    "no_confounding": "the curve that assumes no hidden causes",
+    "2sls": "two-stage least squares",
+    "liml": "LIML",
+    "jive": "jackknife IV",
+}
+_CONTROLS = {
+    "residual": "the instrument shifts everyone's dose alike",
+    "varying": "the instrument shifts everyone's dose alike, and lets the effect vary with the "
+    "hidden causes",
+    "rank": "one hidden cause ranks the doses, whatever the instrument does to their spread",
 }
 
 
@@ -22,91 +33,140 @@ def _slope(spec: IvAdrfSpec, row: Record) -> str:
     return f"{number(row['estimate'])} ({percent(spec.level)} {kind}: {confidence_set(row)})"
 
 
-def line_summary(spec: IvAdrfSpec, line: TwoStage, row: Record) -> str:
-    """The 2SLS slope, as a headline."""
-    outcome, dose = spec.columns.outcome, spec.columns.treatment
-    text = (
-        f"By two-stage least squares, one more unit of {dose} changes {outcome} by "
-        f"{_slope(spec, row)}. This is a weighted average slope, over the doses and units that "
-        "the instrument moves."
+def line_summary(spec: IvAdrfSpec, straight: Straight, estimates: list[Record]) -> list[str]:
+    """A line's slope, as a headline."""
+    outcome, dose, strength = (
+        spec.columns.outcome,
+        spec.columns.treatment,
+        straight.line.f_statistic,
     )
-    if line.f_statistic < WEAK_F:
-        text += f" The instrument is weak (first-stage F = {number(line.f_statistic, 3)})."
-    return text
+    text = (
+        f"By {_NAMES[straight.name]}, one more unit of {dose} changes {outcome} by "
+        f"{_slope(spec, estimates[0])}. This is a weighted average slope, over the doses and units "
+        "that the instrument moves."
+    )
+    if strength < WEAK_F:
+        text += f" The instrument is weak (first-stage F = {number(strength, 3)})."
+    return [text]
 
 
 def summary(
-    spec: IvAdrfSpec, fits: Fits, line: TwoStage, estimates: list[Record], best: BestDose | None
+    spec: IvAdrfSpec,
+    fits: Fits,
+    straight: Straight | None,
+    estimates: list[Record],
+    best: BestDose | None,
 ) -> list[str]:
     """The paragraphs of a fit whose first estimate is the headline."""
     leader, columns = estimates[0]["estimator"], spec.columns
-    slopes = {r["estimator"]: r for r in reversed(estimates) if r["term"] == "average_slope"}
-    paragraphs = [_headline(spec, fits, line, estimates[0])]
+    paragraphs = [_headline(spec, fits, straight, estimates)]
     if best is not None:
         curve = fits.curves[leader]
         paragraphs.append(best_dose_sentence(spec, curve, best, columns.outcome, columns.treatment))
-    paragraphs.append(_belief(spec, fits, leader, slopes))
-    compared = [
-        f"{words} gives {_slope(spec, slopes[name])}"
-        for name, words in (("2sls", "2SLS"), ("no_confounding", "ignoring hidden confounding"))
-        if name in slopes and name != leader
-    ]
-    if compared:
-        paragraphs.append(f"For comparison, {', and '.join(compared)}.")
-    if leader != "2sls" and line.f_statistic < WEAK_F:
-        paragraphs[-1] += f" The first stage of 2SLS is weak (F = {number(line.f_statistic, 3)})."
+    if straight is None:
+        given = ", apart from the covariates" * bool(columns.covariates)
+        return [
+            *paragraphs,
+            f"There is no instrument. This is an effect only if nothing affects both "
+            f"{columns.treatment} and {columns.outcome}{given}, which no test can check.",
+        ]
+    if leader not in LINES or not straight.obstacle:
+        paragraphs.append(_grounds(spec, fits, leader))
+    if compared := _compared(spec, fits, straight, estimates):
+        paragraphs.append(f"For comparison, {'; '.join(compared)}.")
+    if leader not in LINES and (strength := straight.line.f_statistic) < WEAK_F:
+        paragraphs[-1] += f" The line's first stage is weak (F = {number(strength, 3)})."
     return paragraphs
 
 
-def _headline(spec: IvAdrfSpec, fits: Fits, line: TwoStage, row: Record) -> str:
-    outcome, dose, leader = spec.columns.outcome, spec.columns.treatment, row["estimator"]
-    if leader == "2sls":
-        rejected = fits.verdict.additive_iv != "weak" and fits.verdict.control_function != "weak"
-        opening = (
-            "Neither curve is supported" if rejected else "The instrument cannot trace a curve"
-        )
-        return f"{opening}, so only a slope is reported. {line_summary(spec, line, row)}"
+def _headline(
+    spec: IvAdrfSpec, fits: Fits, straight: Straight | None, estimates: list[Record]
+) -> str:
+    outcome, dose, row = spec.columns.outcome, spec.columns.treatment, estimates[0]
+    if straight and row["estimator"] in LINES:
+        opening = "The instrument cannot trace a curve, so only a slope is reported"
+        if straight.obstacle:
+            opening = f"Only a slope is reported, since {straight.obstacle}"
+        return f"{opening}. {line_summary(spec, straight, estimates)[0]}"
+    name = _NAMES[row["estimator"]]
     if not number(row["estimate"]):
-        return f"The instrument cannot trace {_CURVES[leader]} of {outcome} against {dose}."
+        return f"The instrument cannot trace {name} of {outcome} against {dose}."
     return (
         f"As {dose} goes from {number(row['dose_from'])} to {number(row['dose_to'])}, mean "
-        f"{outcome} changes by {_slope(spec, row)} per unit of {dose}, on {_CURVES[leader]}."
+        f"{outcome} changes by {_slope(spec, row)} per unit of {dose}, on {name}."
     )
 
 
-def _belief(spec: IvAdrfSpec, fits: Fits, leader: str, slopes: dict[str, Record]) -> str:
-    supported = fits.verdict.estimator
-    reasons = [_additive_standing(fits), _control_standing(spec, fits)]
-    text = " ".join(reasons[:: -1 if leader == "control_function" else 1])
-    if fits.verdict.additive_iv == fits.verdict.control_function == "usable":
-        other = "additive_iv" if leader == "control_function" else "control_function"
-        return (
-            f"The data allow both curves, so any gap between them rests on assumptions: "
-            f"{_CURVES[other]} has a slope of {_slope(spec, slopes[other])}. {text} Of the two "
-            "tests, the control function's is the harder to pass by chance."
-        )
-    if supported == leader == "2sls":
-        return text
-    if supported == leader:
-        doubted = rejects(fits.additivity if leader == "additive_iv" else fits.shift)
-        doubted |= bool(fits.curves[leader].is_weak.mean() > 0.5)
-        return f"Believe {_CURVES[leader]}{', with caution' if doubted else ''}. {text}"
-    instead = _CURVES.get(supported, "neither curve")
-    return f"The spec chose {_CURVES[leader]}, but the data support {instead}. {text}"
+def _compared(
+    spec: IvAdrfSpec, fits: Fits, straight: Straight, estimates: list[Record]
+) -> list[str]:
+    """The other slopes that stand, each with its doses unless they are the headline's."""
+    slopes = {r["estimator"]: r for r in reversed(estimates) if r["term"] == "average_slope"}
+    head, parts = estimates[0], []
+    standing = [name for name, its in vars(fits.verdict).items() if its == "usable"]
+    for name in [*([] if straight.obstacle else standing[:2]), straight.name, "no_confounding"]:
+        row = slopes.get(name)
+        if row is None or name == head["estimator"] or not number(row["estimate"]):
+            continue
+        words = "ignoring hidden confounding" if name == "no_confounding" else _NAMES[name]
+        text, span = f"{words} gives {_slope(spec, row)}", (row["dose_from"], row["dose_to"])
+        if name in LINES:
+            text += ", weighting the doses in its own way"
+        elif head["estimator"] in LINES or span != (head["dose_from"], head["dose_to"]):
+            text += f" over doses from {between(*span)}"
+        if name == "no_confounding" and fits.unreached > MOST_UNREACHED:
+            text += ", but extrapolates, since the covariates rule out some doses for many rows"
+        parts.append(text)
+    return parts
+
+
+def _grounds(spec: IvAdrfSpec, fits: Fits, leader: str) -> str:
+    """The leader's assumption and tests, then why each model before it does not lead."""
+    reasons = {
+        "control_function": _control_standing(spec, fits),
+        "additive_iv": _additive_standing(fits),
+        "npiv": _sieve_standing(fits),
+    }
+    if leader in LINES:
+        return " ".join(filter(None, reasons.values()))
+    assumed = {
+        "control_function": _CONTROLS[(fits.controlled and fits.controlled.form) or "residual"],
+        "additive_iv": "some units' doses follow the instrument and the rest the hidden causes",
+        "npiv": "the hidden causes add to the outcome, and do not change the dose's effect",
+    }
+    parts = [f"Beyond a valid instrument, this curve assumes that {assumed[leader]}."]
+    if fits.verdict.curve != leader:
+        instead = _NAMES.get(fits.verdict.curve or "", "a straight line")
+        parts.append(f"The spec chose it; `auto` would take {instead}.")
+    earlier = list(reasons)[: list(reasons).index(leader)]
+    return " ".join(filter(None, [*parts, *(reasons[name] for name in [leader, *earlier])]))
 
 
 def _tested(test: WaldTest | None, name: str) -> str:
     if test is None:
         return "cannot be tested in these data"
-    verb = "narrowly fails" if rejects(test) else "passes"
+    verb = "fails" if rejects(test) else "is not rejected by"
     return f"{verb} the {name} test ({p_phrase(test.p_value)})"
 
 
+def _sieve_standing(fits: Fits) -> str:
+    if fits.sieve is None:
+        return "The instrument or the dose has too few values for sieve IV."
+    if fits.sieve.weak:
+        return "The instrument is too weak, or the rows too few, for sieve IV."
+    return f"Sieve IV {_tested(fits.sieve.misfit, 'overidentification')}, which sees little."
+
+
 def _additive_standing(fits: Fits) -> str:
-    curve, test, weakness = fits.curves.get("additive_iv"), fits.additivity, ""
+    if fits.binned is None:
+        return ""
+    curve, weakness = fits.curves.get("additive_iv"), ""
     if curve is None or curve.is_outside.all():
         return "There are too few rows or distinct doses for the additive IV curve."
     weak, count = curve.is_weak, int((~curve.is_outside).sum())
+    tested = f"The additive IV model {_tested(fits.binned.additivity, 'additivity')}."
+    if fits.verdict.additive_iv == "rejected":
+        return tested
     if weak.sum() > count / 2:
         weakness = (
             f"The instrument is too weak for the additive IV curve at {weak.sum()} of {count} "
@@ -114,29 +174,31 @@ def _additive_standing(fits: Fits) -> str:
         )
     elif weak.any():
         weakness = f"It is not identified at {dose_stretches(fits.doses, weak)}."
-    if test is not None and fits.verdict.additive_iv == "rejected":
-        rejection = f"The additive IV model fails the additivity test ({p_phrase(test.p_value)})."
-        return f"{rejection} {weakness}" if weak.sum() > count / 2 else rejection
     if fits.verdict.additive_iv == "weak":
         return weakness or "The additive IV curve reaches only one of the doses."
-    return f"The additive IV model {_tested(test, 'additivity')}. {weakness}".strip()
+    return f"{tested} {weakness}".strip()
 
 
 def _control_standing(spec: IvAdrfSpec, fits: Fits) -> str:
-    standing, model, bins = fits.verdict.control_function, "The control function", fits.scores.bins
-    if standing == "censored":
+    fit, model, bins = fits.controlled, "The control function", fits.bins
+    if fit is None:
+        return "Of the curves, only sieve IV can absorb fixed effects."
+    if fits.verdict.control_function == "censored":
         return (
             f"{model} does not hold, since {percent(bins.share[bins.mass].sum())} of rows are at "
             f"an end of the range of {spec.columns.treatment}."
         )
-    if standing == "rejected" and fits.shift is not None:
-        return (
-            f"{model} fails the shift test ({p_phrase(fits.shift.p_value)}): the instrument does "
-            "not shift everyone's dose alike."
-        )
-    if fits.control is None:
+    tested = f"{model} {_tested(fit.dose_test, 'shift')}"
+    if rejects(fit.dose_test):
+        return f"{tested}."
+    if fit.curve is None:
         return f"{model} is not identified in these data."
-    strength = f"first-stage F = {number(fits.control_f, 3)}"
-    if standing == "weak":
+    strength = f"first-stage F = {number(fit.f_statistic, 3)}"
+    if fits.verdict.control_function == "weak":
         return f"The instrument is too weak for the control function ({strength})."
-    return f"{model} {_tested(fits.shift, 'shift')}, with {strength}."
+    if (test := fit.curve.sufficiency) and rejects(test):
+        return (
+            f"{model} leaves part of the instrument's effect on the outcome unexplained "
+            f"({p_phrase(test.p_value)})."
+        )
+    return f"{tested}, with {strength}."

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from rdx.designs.iv_adrf.figures import charts
 from rdx.designs.shared.dose_figures import DOSE_INTERVALS, DOSE_TERMS
+from rdx.designs.shared.sampling_checks import sampling_sentence
 from rdx.reports.numbers import number, percent
 from rdx.reports.presentation import Presentation
 from rdx.reports.result import FitRecord
@@ -19,6 +20,15 @@ _METHODS = {
     "no_confounding": "a doubly robust curve that assumes no hidden confounding (after Kennedy "
     "and others 2017)",
     "2sls": "two-stage least squares, with an Anderson and Rubin (1949) confidence set",
+    "liml": "limited-information maximum likelihood, with the errors of Bekker (1994)",
+    "jive": "the jackknife instrumental-variable estimator of Kolesar (2013)",
+    "npiv": "sieve instrumental variables, with a dimension chosen from the data (after Chen, "
+    "Christensen and Kankanala 2024)",
+}
+_CONTROLS = {
+    "varying": "a spline control function (Newey, Powell and Vella 1999) with effects that vary "
+    "in the control",
+    "rank": "a spline control function in the dose's conditional rank (Imbens and Newey 2009)",
 }
 
 
@@ -27,26 +37,42 @@ def _assumptions(result: FitRecord) -> Sequence[str]:
     outcome, dose = columns["outcome"], columns["treatment"]
     instruments = " and ".join(columns["instruments"])
     given = ", among rows with the same covariates" if columns["covariates"] else ""
+    apart = f"One unit's {dose} does not affect another's {outcome}."
+    if leader == "no_confounding":
+        return [
+            f"Nothing affects both {dose} and {outcome}{given}. No test can check this.",
+            f"Every kind of unit has some chance of each reported {dose}.",
+            apart,
+        ]
+    alike = f"The instrument shifts every unit's {dose} alike, and the curve"
+    controls = {
+        "residual": f"{alike} has the same shape for all units.",
+        "varying": f"{alike} varies between units smoothly with the hidden cause of {dose}.",
+        "rank": f"One hidden cause ranks the units' {dose} in the same way at every value of the "
+        "instrument, and carries all the confounding.",
+    }
     own = {
         "additive_iv": (
             f"The instrument and the hidden confounders add up in the distribution of {dose}, as "
             "when each unit's dose follows one or the other. The additivity test sees only some "
             "departures from this."
         ),
-        "control_function": (
-            f"The instrument shifts every unit's {dose} alike, and the curve has the same shape "
-            "for all units. The shift test sees only some departures from this."
-        ),
-        "2sls": (
-            f"The instrument moves {dose} in the same direction for all the units that it moves, "
-            "and the covariates act linearly."
+        "control_function": controls[result.tuning.get("control") or "residual"]
+        + " The tests see only some departures from this.",
+        "npiv": (
+            f"The hidden causes add to {outcome}, and do not change the effect of {dose}. The "
+            "curve is smooth enough for the instrument to trace."
         ),
     }
+    line = (
+        f"The instrument moves {dose} in the same direction for all the units that it moves, and "
+        "the covariates act linearly."
+    )
     return [
         f"The only path from {instruments} to {outcome} runs through {dose}.",
         f"No hidden cause of {outcome} is related to {instruments}{given}.",
-        own[leader],
-        f"One unit's {dose} does not affect another's {outcome}.",
+        own.get(leader, line),
+        apart,
     ]
 
 
@@ -71,18 +97,22 @@ def _methods(result: FitRecord) -> str:
     spec, estimates = result.spec, result.findings.estimates
     columns = spec["columns"]
     estimated = [row["estimator"] for row in estimates if number(row["estimate"])]
+    methods = dict(_METHODS)
+    if form := _CONTROLS.get(result.tuning.get("control", "")):
+        methods["control_function"] = form
     leader, *others = (
-        _additive_method(result) if name == "additive_iv" else _METHODS[name]
+        _additive_method(result) if name == "additive_iv" else methods[name]
         for name in dict.fromkeys([estimates[0]["estimator"], *estimated])
     )
+    means = f", instrumenting with {' and '.join(columns['instruments'])},"
     sentences = [
-        f"We estimated the effect of {columns['treatment']} on {columns['outcome']}, instrumenting "
-        f"with {' and '.join(columns['instruments'])}, by {leader}."
+        f"We estimated the effect of {columns['treatment']} on {columns['outcome']}"
+        f"{means * bool(columns['instruments'])} by {leader}."
     ]
-    if spec["method"]["estimator"] == "auto":
+    if spec["method"]["estimator"] == "auto" and columns["instruments"]:
         sentences.append(
             "This estimator was chosen by the instrument's strength and by tests, at the 1% level, "
-            "of an additive and a location-shift model of the dose."
+            "of the models behind the others."
         )
     if others:
         sentences.append(f"We compared it with {'; and with '.join(others)}.")
@@ -90,10 +120,9 @@ def _methods(result: FitRecord) -> str:
         sentences.append(
             f"Curves also adjust for {len(products)} of the products of two covariates."
         )
-    errors = "robust to heteroskedasticity"
-    if columns["cluster"]:
-        errors = f"clustered by {' and '.join(columns['cluster'])}"
-    sentences.append(f"Intervals are at the {percent(spec['level'])} level, with errors {errors}.")
+    if terms := result.tuning.get("further_terms"):
+        sentences.append(f"A forward search added {terms} further functions of the covariates.")
+    sentences += [sampling_sentence(spec), f"Intervals are at the {percent(spec['level'])} level."]
     return " ".join(sentences)
 
 
@@ -104,8 +133,11 @@ PRESENTATION = Presentation(
     questions={
         "additive_iv": "What if everyone had a given dose, when some units' doses follow the "
         "instrument and the others' follow hidden confounders?",
-        "control_function": "What if everyone had a given dose, when the instrument shifts all "
-        "units' doses alike?",
+        "control_function": "What if everyone had a given dose, when one hidden cause orders "
+        "the units' doses?",
+        "npiv": "What if everyone had a given dose, when hidden causes only add to the outcome?",
+        "jive": "What is the slope of 2SLS, without its bias from many instruments?",
+        "liml": "What is the slope, if it is the same for all and the instruments are many?",
         "2sls": "What is the slope, averaged over the doses and units that the instrument moves?",
         "no_confounding": "What would the curve be if the covariates were the only confounders?",
     },
@@ -120,12 +152,20 @@ PRESENTATION = Presentation(
     references=(
         "Anderson and Rubin (1949). Estimation of the parameters of a single equation in a "
         "complete system of stochastic equations. Annals of Mathematical Statistics 20(1).",
+        "Bekker (1994). Alternative approximations to the distributions of instrumental variable "
+        "estimators. Econometrica 62(3).",
         "Calonico, Cattaneo and Titiunik (2014). Robust nonparametric confidence intervals for "
         "regression-discontinuity designs. Econometrica 82(6).",
+        "Chen, Christensen and Kankanala (2024). Adaptive estimation and uniform confidence bands "
+        "for nonparametric structural functions and elasticities. Review of Economic Studies.",
         "Chen, Zhang and Cui (2026). Double machine learning of continuous treatment effects with "
         "general instrumental variables. arXiv:2601.01471.",
+        "Imbens and Newey (2009). Identification and estimation of triangular simultaneous "
+        "equations models without additivity. Econometrica 77(5).",
         "Kennedy, Ma, McHugh and Small (2017). Non-parametric methods for doubly robust estimation "
         "of continuous treatment effects. Journal of the Royal Statistical Society B 79(4).",
+        "Kolesar (2013). Estimation in an instrumental variables model with treatment effect "
+        "heterogeneity. Working paper, Princeton University.",
         "Newey, Powell and Vella (1999). Nonparametric estimation of triangular simultaneous "
         "equations models. Econometrica 67(3).",
     ),

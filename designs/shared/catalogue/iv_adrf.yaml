@@ -2,7 +2,7 @@ first_stage:
   means: The instrument is weak.
   remedy: Rely on the Anderson-Rubin set.
 instruments_agree:
-  means: No one slope fits all the instruments.
+  means: No one slope, or no one sieve curve, fits all the instruments.
   remedy: Fit each alone and compare.
 additivity:
   means: The data reject the additive IV model.
@@ -31,3 +31,30 @@ instrument_correlation:
 fold_seed:
   means: The curve moves with the folds' seed.
   remedy: Raise `method.folds`, or use fewer covariates.
+control_suffices:
+  means: The instrument predicts the outcome beyond the dose and the control.
+  remedy: Leave `method.estimator` at `auto`, and ask whether the instrument is valid.
+roughness:
+  means: The curve bends more sharply than its fit can follow.
+  remedy: Raise `method.df`, and compare.
+no_curve:
+  means: The spec asks about particular doses, and only a straight line stands.
+  remedy: Report the slope, or find an instrument with more values.
+many_instruments:
+  means: Many instruments pull 2SLS towards least squares.
+  remedy: Set `method.estimator` to `jive`.
+instrument_is_dose:
+  means: An instrument can be computed from the dose, so it removes no confounding.
+  remedy: Name another instrument.
+instrument_from_covariates:
+  means: An instrument is a function of the covariates, so only their functional form identifies the effect.
+  remedy: If it jumps at a cutoff, use a cutoff design.
+linear_controls:
+  means: The straight line changes when the covariates are adjusted for flexibly.
+  remedy: Report a curve, or add functions of the covariates.
+adjustment:
+  means: The curve depends heavily on terms of the covariates that a search had to find.
+  remedy: Add the functions of the covariates that you expect to matter.
+dose_overlap:
+  means: Without an instrument, the covariates rule out some reported doses for many rows.
+  remedy: Report central `doses`, or keep comparable rows.

@@ -1,0 +1,102 @@
+"""The checks of how the covariates are adjusted for."""
+
+from rdx.designs.iv_adrf.checks.checker import WORDS, Checker
+from rdx.designs.iv_adrf.fit.adjustment import (
+    MAX_FOUND_PRODUCTS,
+    Adjusted,
+    adjusted,
+    bends_in_covariates,
+    slope_given,
+)
+from rdx.designs.iv_adrf.fit.lines import Straight, curve_sample
+from rdx.designs.iv_adrf.prepare import product_names
+from rdx.estimators.iv_adrf.choice import TEST_SIZE
+from rdx.estimators.iv_adrf.products import find_products
+from rdx.reports.numbers import number
+
+# In standard errors: a bias that costs 3 points of coverage, and a move that leaves such a bias.
+_MATERIAL, _LARGE_MOVE = 0.5, 2.0
+
+
+def check_linear_controls(checker: Checker, straight: Straight, controls: Adjusted | None) -> None:
+    """A line is biased if both instrument and outcome bend in the covariates."""
+    spec, findings, sample = checker.spec, checker.findings, checker.data.sample
+    if not sample.covariates or straight.derived:
+        return
+    if controls is not None or sample.judges or straight.lines.many:
+        sample = controls.sample if controls else curve_sample(straight)
+    text = "The instruments show no dependence on the covariates but a linear one."
+    if not bends_in_covariates(sample):
+        findings.check("linear_controls", straight.name, False, text)
+        return
+    sample = (controls or adjusted(spec, curve_sample(straight))).sample
+    plain, flexible = slope_given(sample, None), slope_given(sample, sample.controls[:, 1:])
+    name, fails, p_value = WORDS[straight.name], True, None
+    text = f"The instruments bend in the covariates, for which {name} adjusts only linearly. "
+    if plain is None or flexible is None:
+        text += "A flexible adjustment leaves nothing of them, so the slope rests on that."
+    else:
+        gap = flexible.less(plain).interval()
+        p_value = gap.p_value
+        fails = p_value < TEST_SIZE and abs(gap.estimate) > _MATERIAL * plain.std_error
+        text += (
+            f"A flexible adjustment moves its slope from {number(plain.value)} to "
+            f"{number(flexible.value)} (standard error {number(flexible.std_error)})."
+        )
+    if fails and checker.line_leads:
+        text += " Add powers or products of the covariates with `data.derive`, or fit a curve."
+    elif fails:
+        text += f" The curves adjust flexibly, so report the headline and not {name}."
+    findings.check("linear_controls", straight.name, fails, text, None, p_value)
+
+
+def check_adjustment(checker: Checker, controls: Adjusted) -> None:
+    """What the curves adjust for beyond a spline in each covariate."""
+    if len(checker.spec.columns.covariates) > 1:
+        _products(checker, controls)
+    if (move := controls.move) is None:
+        return
+    text = (
+        "The covariates act in ways that splines and products miss. Finer splines and steps move "
+        f"the slope by {number(move, 2)} standard errors, so the curves "
+        f"{'keep the simpler adjustment' if controls.sample.extra is None else 'adjust for them'}."
+    )
+    if fails := move > _LARGE_MOVE and not checker.line_leads:
+        text += (
+            " What even they miss may still bias the curve. Add any functions of the covariates "
+            "that you expect to matter, with `data.derive`."
+        )
+    checker.findings.check("adjustment", "covariates", fails, text, move)
+
+
+def _products(checker: Checker, controls: Adjusted) -> None:
+    setting = checker.spec.method.interactions
+    if setting is True or (setting is False and not checker.spec.checks):
+        return
+    found = controls.found if setting == "auto" else find_products(controls.sample)
+    if not found:
+        text = "No product of two covariates predicts the instruments, the dose or the outcome."
+        checker.findings.check("covariate_products", "covariates", False, text)
+        return
+    names = product_names(checker.data, [product.pair for product in found])
+    listed = ", ".join(names[:4]) + (f" and {len(names) - 4} more" if len(names) > 4 else "")
+    text = f"Products of covariates matter ({listed}; t up to {found[0].t_ratio:.1f})."
+    confounding = any(product.predicts_instrument for product in found)
+    remedy = ""
+    if setting is False:
+        remedy = " Leaving them out can bias every curve. Set `method.interactions` to `auto`."
+    elif len(found) > MAX_FOUND_PRODUCTS:
+        remedy = (
+            f" The curves adjust for only the strongest {MAX_FOUND_PRODUCTS}. Set "
+            "`method.interactions` to `true`, or `method.learner` to `gradient_boosting`."
+        )
+    elif confounding:
+        text += " The curves adjust for them; 2SLS does not, and may be biased."
+        if checker.line_leads:
+            remedy = " Add the products to the data, and list them as covariates."
+    else:
+        text += " The curves adjust for them."
+    fails = bool(remedy)
+    checker.findings.check(
+        "covariate_products", "covariates", fails, text + remedy, found[0].t_ratio
+    )

@@ -1,0 +1,83 @@
+"""How flexibly to adjust for the covariates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rdx.configs.designs.iv_adrf import IvAdrfSpec
+from rdx.estimators.arrays import Floats
+from rdx.estimators.errors import EstimationError
+from rdx.estimators.inference.estimate import Scalar
+from rdx.estimators.iv_adrf.adjustment import missed_terms
+from rdx.estimators.iv_adrf.linear import Lines
+from rdx.estimators.iv_adrf.products import Product, all_pairs, find_products
+from rdx.estimators.iv_adrf.sample import Sample
+
+MAX_FOUND_PRODUCTS = 20
+_MAX_PRODUCTS = 200
+_SEARCHED_INSTRUMENTS = 4
+# In standard errors. A smaller bias costs under a point of coverage.
+_MATERIAL = 0.25
+
+
+@dataclass(frozen=True)
+class Adjusted:
+    """A sample with the controls that its curves use."""
+
+    sample: Sample
+    found: Sequence[Product] = ()
+    """The products of covariates that `interactions: auto` found."""
+    move: float | None = None
+    """How far further terms move the slope, in its standard errors; None if none was found."""
+
+
+def adjusted(spec: IvAdrfSpec, sample: Sample, *, search: bool = True) -> Adjusted:
+    """Add products of covariates, and with `search` whatever else moves the slope."""
+    found = find_products(sample) if spec.method.interactions == "auto" else []
+    sample = sample.with_products(_products(spec, sample, found))
+    if not (search and sample.covariates and spec.method.adjustment == "auto"):
+        return Adjusted(sample, found)
+    targets = np.column_stack([sample.outcome, sample.dose, _instruments(sample)])
+    if sample.effects is not None:
+        targets = sample.effects.residuals(targets)
+    pairs = spec.method.interactions is not False
+    if (extra := missed_terms(sample, sample.controls, targets, pairs=pairs)) is None:
+        return Adjusted(sample, found)
+    richer = replace(sample, extra=extra)
+    before, after = (slope_given(sample, each.controls[:, 1:]) for each in (sample, richer))
+    if before is None or after is None or not after.std_error:
+        return Adjusted(sample, found)
+    move = abs(after.value - before.value) / after.std_error
+    return Adjusted(richer if move > _MATERIAL else sample, found, move)
+
+
+def bends_in_covariates(sample: Sample) -> bool:
+    """Whether an instrument depends on the covariates other than linearly."""
+    controls = np.column_stack([np.ones(sample.n), sample.linear_covariates])
+    return missed_terms(sample, controls, _instruments(sample), pairs=True) is not None
+
+
+def slope_given(sample: Sample, controls: Floats | None) -> Scalar | None:
+    """That of 2SLS, or of least squares if there is no instrument; None if they leave none."""
+    try:
+        instruments = sample.instruments or [sample.dose[:, None]]
+        return Lines(replace(sample, instruments=instruments), controls).two_stage.slope
+    except EstimationError:
+        return None
+
+
+def _instruments(sample: Sample) -> Floats:
+    return np.hstack([np.empty((sample.n, 0)), *sample.instruments])[:, :_SEARCHED_INSTRUMENTS]
+
+
+def _products(spec: IvAdrfSpec, sample: Sample, found: Sequence[Product]) -> list[tuple[int, int]]:
+    if spec.method.interactions is not True:
+        return [product.pair for product in found[:MAX_FOUND_PRODUCTS]]
+    pairs, most = all_pairs(sample), min(_MAX_PRODUCTS, sample.n // 20)
+    if len(pairs) > most:
+        raise EstimationError(
+            f"The covariates have {len(pairs):,} products, and {sample.n:,} rows allow {most}. "
+            "Set `method.interactions` to `auto`, which adds only those that matter."
+        )
+    return pairs

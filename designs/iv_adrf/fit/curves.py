@@ -1,0 +1,226 @@
+"""Fitting every curve that the data allow, with the tests that choose between them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rdx.configs.designs.iv_adrf import IvAdrfSpec
+from rdx.designs.shared.doses import evenly_spaced, requested_doses
+from rdx.estimators.arrays import Floats
+from rdx.estimators.inference.curves import Curve
+from rdx.estimators.inference.wald import WaldTest
+from rdx.estimators.iv_adrf.binned_curve import BinnedCurve
+from rdx.estimators.iv_adrf.bins import MAX_LEVELS, MIN_ROWS, Bins, bin_doses
+from rdx.estimators.iv_adrf.choice import Standing, Verdict, rejects
+from rdx.estimators.iv_adrf.control_function import ControlFunction, Varying, fit_control_function
+from rdx.estimators.iv_adrf.first_stage import WEAK_F, fit_first_stage
+from rdx.estimators.iv_adrf.model_tests import additivity_test, shift_test
+from rdx.estimators.iv_adrf.rank import fit_rank, fit_stretch, stretch_test
+from rdx.estimators.iv_adrf.sample import Sample
+from rdx.estimators.iv_adrf.scores import Moments, Residuals, Scores, cross_fit
+from rdx.estimators.iv_adrf.sensitivity import narrowed
+from rdx.estimators.iv_adrf.sieve import LEAST, Sieve, fit_sieve
+from rdx.estimators.iv_adrf.smoothing import MIN_BINS, can_smooth, choose_bandwidth
+from rdx.estimators.splines import quantiles
+
+# A level of a discrete dose with this share of the rows is reported even if it is in a tail.
+_COMMON_LEVEL = 0.02
+# The share of rows with almost no chance of a dose from which `no_confounding` extrapolates.
+MOST_UNREACHED = 0.25
+_VARYING: tuple[Varying, ...] = ("linearly", "freely")
+
+
+@dataclass(frozen=True)
+class Binned:
+    """The two curves from bins of doses."""
+
+    scores: Scores
+    additive: BinnedCurve
+    unconfounded: BinnedCurve
+    additivity: WaldTest | None
+
+
+@dataclass(frozen=True)
+class Controlled:
+    """The control function in the form that the spec or the tests chose."""
+
+    curve: ControlFunction | None
+    f_statistic: float
+    shift: WaldTest | None
+    stretch: WaldTest | None = None
+    """Run only if the shift test rejects, or the spec asks for the rank."""
+    ranked: bool = False
+
+    @property
+    def dose_test(self) -> WaldTest | None:
+        """The test of this form's model of the dose."""
+        return self.stretch if self.ranked else self.shift
+
+    @property
+    def form(self) -> str | None:
+        """Its value of `method.control`."""
+        if self.curve is None:
+            return None
+        return "rank" if self.ranked else "residual" if self.curve.varying == "no" else "varying"
+
+
+@dataclass(frozen=True)
+class Fits:
+    """The fitted curves. With fixed effects there is only `sieve`, and with no instrument only
+    `binned`."""
+
+    sample: Sample
+    doses: Floats
+    bins: Bins
+    binned: Binned | None
+    controlled: Controlled | None
+    sieve: Sieve | None
+
+    @cached_property
+    def models(self) -> dict[str, BinnedCurve | ControlFunction | Sieve]:
+        """The curves that these data allow, by estimator."""
+        binned = self.binned if self.binned and self.binned.additive.exists else None
+        models = {
+            "additive_iv": binned.additive if binned and self.sample.instruments else None,
+            "control_function": self.controlled.curve if self.controlled else None,
+            "no_confounding": binned.unconfounded if binned else None,
+            "npiv": self.sieve,
+        }
+        return {name: model for name, model in models.items() if model is not None}
+
+    @cached_property
+    def curves(self) -> dict[str, Curve]:
+        """Each of `models` at `doses`."""
+        return {name: model.at(self.doses) for name, model in self.models.items()}
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        """Which curves may lead."""
+        control = self._control_standing()
+        sieve: Standing = "weak" if self.sieve is None or self.sieve.weak else "usable"
+        return Verdict(control, self._additive_standing(control), sieve)
+
+    @property
+    def unreached(self) -> float:
+        """The share of rows whose covariates all but rule a dose out, on average over `doses`."""
+        if self.binned is None:
+            return 0.0
+        return float(np.interp(self.doses, self.bins.dose, self.binned.scores.unreached).mean())
+
+    def _control_standing(self) -> Standing:
+        if (fit := self.controlled) is None:
+            return "unavailable"
+        if self.bins.mass.any():
+            return "censored"
+        if rejects(fit.dose_test):
+            return "rejected"
+        if fit.curve is None or fit.f_statistic < WEAK_F:
+            return "weak"
+        return "rejected" if rejects(fit.curve.sufficiency) else "usable"
+
+    def _additive_standing(self, control: Standing) -> Standing:
+        """With most doses weak its test has little power, so it then needs its rival to fall."""
+        if self.binned is None:
+            return "unavailable"
+        if rejects(self.binned.additivity):
+            return "rejected"
+        if (curve := self.curves.get("additive_iv")) is None:
+            return "weak"
+        strong = curve.has_estimate.sum()
+        enough = strong >= curve.is_weak.sum() or control in ("censored", "rejected")
+        return "usable" if strong > 1 and enough else "weak"
+
+
+def fit_curves(spec: IvAdrfSpec, sample: Sample, *, weak: bool = False) -> Fits:
+    """Fit the curves and run their tests. `weak` says that the line's first stage is."""
+    bins = bin_doses(sample.dose, spec.method.bins, sample.weights)
+    doses = requested_doses(spec)
+    doses = _default_doses(sample, bins) if doses is None else doses
+    binned = None if sample.effects else _binned(spec, sample, bins)
+    if not sample.instruments:
+        return Fits(sample, doses, bins, binned, None, None)
+    df = None if isinstance(spec.method.df, str) else spec.method.df
+    levels = len(np.unique(sample.dose))
+    ties = levels <= MAX_LEVELS or bool(bins.mass.any())
+    controlled = None if sample.effects else _controlled(spec, sample, df, ties=ties)
+    sieve = fit_sieve(sample, df)
+    if sieve is not None and not df and sieve.dimension < min(LEAST, max(levels - 1, 2)):
+        sieve = None
+    if sieve is not None and (weak or sample.n < MIN_BINS * MIN_ROWS):
+        sieve = replace(sieve, weak=True)
+    return Fits(sample, doses, bins, binned, controlled, sieve)
+
+
+def _binned(spec: IvAdrfSpec, sample: Sample, bins: Bins) -> Binned:
+    scores, residuals = scored(spec, sample, bins, spec.seed)
+    additivity = additivity_test(sample, bins, residuals)
+    plain, never = scores.unconfounded, np.zeros_like(scores.crossings)
+    additive = additive_curve(scores, _bandwidth(spec, bins, scores.instrumented))
+    unconfounded = BinnedCurve(bins, plain, plain, never, _bandwidth(spec, bins, plain))
+    if spec.method.bandwidth == "auto":
+        additive, unconfounded = narrowed(additive), narrowed(unconfounded)
+    return Binned(scores, additive, unconfounded, additivity)
+
+
+def _controlled(spec: IvAdrfSpec, sample: Sample, df: int | None, *, ties: bool) -> Controlled:
+    """The residual if the instrument shifts doses, and the rank if it also stretches them.
+
+    A change of shape may come from a second hidden cause, which no rank controls for, so the rank
+    is then used only on request. Doses with `ties` have no rank.
+    """
+    first, asked = fit_first_stage(sample), spec.method.control
+    found = Controlled(None, first.f_statistic, shift_test(sample, first))
+    shifts = not rejects(found.shift)
+    if first.residual.any() and (asked == "rank" or (asked == "auto" and not (shifts or ties))):
+        stretched = fit_stretch(sample, first)
+        found = replace(found, stretch=stretch_test(sample, first, stretched))
+        wanted = asked == "rank" or spec.method.estimator == "control_function"
+        if (wanted or not rejects(found.stretch)) and (rank := fit_rank(sample, first, stretched)):
+            curve = fit_control_function(sample, first, rank, _VARYING, df)
+            return replace(found, curve=curve, ranked=True)
+        if asked == "rank":
+            return found
+    kinds: tuple[Varying, ...] = ("no", *_VARYING) if asked == "auto" and shifts else ("no",)
+    curve = fit_control_function(
+        sample, first, first, _VARYING if asked == "varying" else kinds, df
+    )
+    return replace(found, curve=curve)
+
+
+def scored(spec: IvAdrfSpec, sample: Sample, bins: Bins, seed: int) -> tuple[Scores, Residuals]:
+    """The cross-fitted scores, with folds dealt by `seed`."""
+    learner = spec.method.learner if sample.covariates else "ridge"
+    return cross_fit(sample, bins, folds=spec.method.folds, seed=seed, learner=learner)
+
+
+def additive_curve(scores: Scores, bandwidth: float | None) -> BinnedCurve:
+    """The `additive_iv` curve of these scores."""
+    return BinnedCurve(
+        scores.bins, scores.instrumented, scores.stretched, scores.crossings, bandwidth
+    )
+
+
+def _bandwidth(spec: IvAdrfSpec, bins: Bins, moments: Moments) -> float | None:
+    if spec.method.smoother == "spline" or not can_smooth(bins):
+        return None
+    asked = spec.method.bandwidth
+    return choose_bandwidth(bins, moments) if isinstance(asked, str) else asked
+
+
+def _default_doses(sample: Sample, bins: Bins) -> Floats:
+    """From the 5% to the 95% quantile, at the levels if the dose is discrete; and any end mass."""
+    dose, weights = sample.dose, sample.weights
+    levels, counts = np.unique(dose, return_counts=True)
+    if len(levels) <= MAX_LEVELS:
+        common = levels[counts >= max(_COMMON_LEVEL * len(dose), MIN_ROWS)]
+        below = np.cumsum(np.bincount(np.searchsorted(levels, dose), weights)) / len(dose)
+        ends = np.append(levels[np.searchsorted(below, np.array([0.05, 0.95]) - 1e-12)], common)
+        low, high = ends.min(), ends.max()
+        return levels[(levels >= low) & (levels <= high)] if low < high else levels
+    smoothed = ~bins.mass[bins.index]
+    low, high = quantiles(
+        dose[smoothed], [0.05, 0.95], None if weights is None else weights[smoothed]
+    )
+    spread = evenly_spaced(low, high) if low < high else evenly_spaced(levels[0], levels[-1])
+    return np.union1d(spread, bins.dose[bins.mass])
