@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from rdx.api.registry import DESIGNS, design_named
-from rdx.configs.data import Condition, ExampleData, FileData, SimulatedData, Source
+from rdx.configs.data import Condition, Derivation, ExampleData, FileData, SimulatedData, Source
 from rdx.configs.spec import Spec
 from rdx.configs.study import StudyKeys
 from rdx.datasets.examples import EXAMPLES
@@ -94,6 +94,7 @@ def sections() -> Iterator[str]:
     credits = "; ".join(f"`{name}`, from {example.credit}" for name, example in EXAMPLES.items())
     yield f"The example data sets are: {credits}.\n"
     yield f"A condition is a mapping:\n\n{table(Condition)}"
+    yield f"A derived column has one of these keys:\n\n{table(Derivation)}"
     for name in DESIGNS:
         design = design_named(name)
         yield f"## {name}\n\nSee [the design's page](designs/{name.replace('_', '-')}.md).\n"

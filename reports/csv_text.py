@@ -26,11 +26,16 @@ def spreadsheet_text(text: str) -> str:
 def csv_bytes(records: Sequence[Record], first: Sequence[str] = ()) -> bytes:
     """A CSV file of `records` at full precision, with the columns `first` leading."""
     columns = list(dict.fromkeys([*first, *(key for record in records for key in record)]))
+    return rows_as_csv(
+        [columns, *([r.get(column) for column in columns] for r in records)]
+    ).encode()
+
+
+def rows_as_csv(rows: Sequence[Sequence[Any]]) -> str:
+    """The text of a CSV file with these cells."""
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(_cell, columns))
-    writer.writerows([_cell(record.get(column)) for column in columns] for record in records)
-    return text.getvalue().encode()
+    csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in rows)
+    return text.getvalue()
 
 
 def _cell(value: Any) -> Any:

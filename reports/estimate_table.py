@@ -83,6 +83,12 @@ def estimate_table(result: Presented) -> EstimateTable:
     return EstimateTable(percent(result.spec["level"]), panels)
 
 
+def rounded_row(row: Record) -> tuple[str, str, str]:
+    """One row's estimate, standard error and confidence set."""
+    rounded = _rounding(row, _decimals([row]))
+    return rounded(row["estimate"]), rounded(row["std_error"]), _confidence_set(row, rounded)
+
+
 def in_words(name: str, *, capital: bool = False) -> str:
     """One of rdx's own names as a paper would print it: `additive_iv` is "additive IV"."""
     words = _SPELLINGS.get(name) or " ".join(_SPELLINGS.get(w, w) for w in name.split("_"))

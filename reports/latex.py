@@ -1,17 +1,20 @@
-"""`table.tex`: the estimates and the checks as floats that need only booktabs."""
+"""Tables as LaTeX floats that need only booktabs."""
 
+import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from rdx.reports import wording
 from rdx.reports.estimate_table import EstimateTable, Line, estimate_table, in_words
 from rdx.reports.latex_text import latex
+from rdx.reports.paper_table import PaperTable, columns_of, paper_table
 from rdx.reports.presentation import Presented
 
 _ROWS_ON_A_PAGE = 44  # A float cannot break, so a longer table continues in another.
 _LABEL_LETTERS = 34  # About what the first column holds on one line of a narrow page.
 _DIGIT_EMS = 0.5
+_PAPER_COLUMNS = 5
 _PREAMBLE = r"% Written by rdx. Needs \usepackage{booktabs}; include it with \input{table.tex}."
 
 
@@ -23,13 +26,14 @@ class _Row:
 
 
 def table_tex(result: Presented) -> str:
-    """The text of `table.tex`."""
+    """The text of `table.tex`: the headline as a paper prints it, and then everything."""
     table, title = estimate_table(result), latex(wording.title(result))
     # The first column takes the rest of the line, and wraps, so the table fits any page.
     rest = rf"\dimexpr\linewidth-{_numbers_width(table):.1f}em-10\tabcolsep\relax"
     header = rf"Estimator (interval) & Estimate & SE & {latex(table.level)} CI & $p$ & $N$ \\"
-    floats = _floats(
-        title,
+    floats = paper_floats(paper_table(columns_of(result, "All")), wording.title(result))
+    floats += _floats(
+        f"{title} (all estimates)",
         f"p{{{rest}}}rrcrr",
         header,
         _estimate_rows(table),
@@ -40,6 +44,37 @@ def table_tex(result: Presented) -> str:
         columns = r"p{0.28\linewidth}p{0.32\linewidth}rrl"
         floats += _floats(f"{title} (diagnostic checks)", columns, header, _check_rows(result), "")
     return "\n\n".join([_PREAMBLE, *floats]) + "\n"
+
+
+def paper_tex(table: PaperTable, caption: str) -> str:
+    """A file with this table alone."""
+    return (
+        "\n\n".join([_PREAMBLE.replace("table.tex", "..."), *paper_floats(table, caption)]) + "\n"
+    )
+
+
+def paper_floats(table: PaperTable, caption: str) -> list[str]:
+    """Columns are as wide as the line allows. Too many for it continue in another float."""
+    widest = max(len(cell) for row in table.estimates for cell in row[1:])
+    count, floats = len(table.header), []
+    step = math.ceil(count / math.ceil(count / min(_PAPER_COLUMNS, max(72 // (widest + 1), 1))))
+    for start in range(0, count, step):
+        shown = range(start, min(start + step, count))
+        width = rf"\dimexpr{0.8 / max(len(shown), 3):.3f}\linewidth-2\tabcolsep\relax"
+
+        def line(row: Sequence[str], written: Callable[[str], str], shown: range = shown) -> str:
+            cells = (rf"\centering {written(row[1 + i])}" for i in shown)
+            return " & ".join([latex(row[0]), *cells]) + r" \tabularnewline"
+
+        heads = [["", *(f"({i + 1})" for i in range(count))], ["", *table.header]]
+        columns = "l" + f"p{{{width}}}" * len(shown)
+        body = [line(row, _number) for row in table.estimates]
+        body += [r"\midrule", *(line(row, latex) for row in table.facts)]
+        head = "\n".join(line(row, latex) for row in heads[: 1 + (count > 1)])
+        title = latex(caption) + (", continued" if start else "")
+        notes = latex(table.notes) if shown.stop == count else ""
+        floats.append(_float(title, columns, head, body, notes))
+    return floats
 
 
 def _numbers(line: Line) -> list[str]:
@@ -131,21 +166,25 @@ def _floats(caption: str, columns: str, header: str, rows: Iterator[_Row], notes
             rf"\addlinespace {row.source}" if row.heading and position else row.source
             for position, row in enumerate(page)
         ]
-        under = [rf"\parbox{{\linewidth}}{{\smallskip\textit{{Notes.}} {notes}}}"]
-        lines = [
-            r"\begin{table}[!htbp]",
-            r"\centering",
-            rf"\caption{{{caption}{', continued' if index else ''}}}",
-            r"\smallskip\footnotesize\setlength{\tabcolsep}{4pt}",
-            rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{columns}@{{}}}}",
-            r"\toprule",
-            header,
-            r"\midrule",
-            *body,
-            r"\bottomrule",
-            r"\end{tabular*}\par",
-            *(under if notes and index == 0 else []),
-            r"\end{table}",
-        ]
-        floats.append("\n".join(lines))
+        title = caption + (", continued" if index else "")
+        floats.append(_float(title, columns, header, body, "" if index else notes))
     return floats
+
+
+def _float(caption: str, columns: str, header: str, body: Sequence[str], notes: str) -> str:
+    lines = [
+        r"\begin{table}[!htbp]",
+        r"\centering",
+        rf"\caption{{{caption}}}",
+        r"\smallskip\footnotesize\setlength{\tabcolsep}{4pt}",
+        rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{columns}@{{}}}}",
+        r"\toprule",
+        header,
+        r"\midrule",
+        *body,
+        r"\bottomrule",
+        r"\end{tabular*}\par",
+        *([rf"\parbox{{\linewidth}}{{\smallskip\textit{{Notes.}} {notes}}}"] if notes else []),
+        r"\end{table}",
+    ]
+    return "\n".join(lines)

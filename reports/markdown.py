@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from rdx.reports import wording
 from rdx.reports.estimate_table import Line, estimate_table, in_words
+from rdx.reports.paper_table import PaperTable
 from rdx.reports.presentation import Presented
 from rdx.reports.text import one_line
 
@@ -33,6 +34,16 @@ def table_md(result: Presented) -> str:
         checks = [list(map(markdown, row)) for row in wording.check_rows(result)]
         parts += ["**Diagnostic checks**", _pipe_table(checks, "llrrl")]
     return "\n\n".join(parts) + "\n"
+
+
+def paper_md(table: PaperTable) -> str:
+    """This table alone, with its notes."""
+    head = ["", *(f"({i}) {label}" for i, label in enumerate(table.header, start=1))]
+    numbers = [[markdown(row[0]), *row[1:]] for row in table.estimates]
+    rows = [[*map(markdown, head)], *numbers, *([*map(markdown, row)] for row in table.facts)]
+    return (
+        f"{_pipe_table(rows, 'l' + 'r' * len(table.header))}\n\n*Notes.* {markdown(table.notes)}\n"
+    )
 
 
 def _cells(line: Line) -> list[str]:

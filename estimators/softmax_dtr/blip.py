@@ -30,11 +30,11 @@ class BlipModel:
         """(q, m): the blocks factors[a] f, from (K, m) factors."""
         return _lift(factors, self.terms.values, self.actions, self.columns)
 
-    def blips(self, psi: Floats, units: Ints | None = None) -> Floats:
-        """(K, m): u(a) for every action, and for all units or some."""
+    def blips(self, psi: Floats) -> Floats:
+        """(K, m): u(a) for every action and unit."""
         table = np.zeros(self.offered.shape)
         table[self.actions, self.columns] = psi
-        return table @ (self.terms.values if units is None else self.terms.values[:, units])
+        return table @ self.terms.values
 
     @property
     def back(self) -> Floats:

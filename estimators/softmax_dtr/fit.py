@@ -1,5 +1,6 @@
 """The passes that make up a fit, and the intervals and rules that come from them."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -55,13 +56,14 @@ class RegimeFit:
 
         The folds train one another's rules, so their errors are related wherever a choice is
         unsettled. The further variance allows for that: it is what the unsettled part of the
-        choices adds to the estimate's own, and it vanishes away from ties.
+        choices adds to the estimate's own, and it vanishes away from ties. At a tie, two of K
+        folds' rules have correlation r = (K - 2) / (K - 1), and it grows as 1 / sqrt(1 - r^2).
         """
         induction, problem = self.induction, self.induction.problem
-        plan, further = [], 0.0
+        plan, further, held_out = [], 0.0, induction.held_out_blips()
         for number, step in enumerate(self.ends["hard_max"][0].steps):
             own = induction.equations[number]
-            blips, taken = induction.forms[number].held_out, own.stage.taken
+            blips, taken = held_out[number], own.stage.taken
             choices = np.where(own.allowed, blips, -np.inf).argmax(axis=0)
             plan.append(Fixed((), name="held out", choices=choices))
             # The logistic of 1.7 t is close to the normal distribution function.
@@ -73,7 +75,8 @@ class RegimeFit:
                 sign * own.weights * induction.residuals[number] * np.sqrt(sure * (1 - sure))
             ) / np.maximum(chance, 2 * CHANCE_FLOOR)
             further += problem.estimate(0.0, influence / len(influence)).std_error ** 2
-        return induction.run([tuple(plan)])[0].estimate, further
+        shared = 1 - 1 / int(induction.splits.judging.max())
+        return induction.run([tuple(plan)])[0].estimate, further / math.sqrt(1 - shared**2)
 
     def smoothing(self, number: int) -> Smoothing | None:
         """What the headline's softmax did at a stage; for `hard_max`, the bracket's."""

@@ -1,13 +1,14 @@
-"""A stage's blip form, linear or flexible, and each unit's blips from a fit to other units."""
+"""A stage's blip form, linear or flexible, and its fit without each fold."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from rdx.estimators.arrays import Floats, Ints
 from rdx.estimators.linalg import pseudo_inverse
 from rdx.estimators.softmax_dtr.nuisances import Equation, Splits
+from rdx.estimators.softmax_dtr.problem import Stage
 from rdx.estimators.softmax_dtr.search import Search
 from rdx.estimators.softmax_dtr.shapes import Shape, values_of
 from rdx.estimators.softmax_dtr.standardizing import standardized, weighted_cross
@@ -23,18 +24,33 @@ _BEGIN, _GO_ON = 0.02, 0.1
 class Form:
     """What was chosen at a stage."""
 
-    held_out: Floats
-    """(K, m): each unit's blips, chosen and fitted without its fold."""
     flexible: bool = False
     kept: int = 0
     """How many of the linear terms, the intercept first, stand before the `shapes`."""
     shapes: Sequence[Shape] = ()
     improvement: float | None = None
     """The share of the held-out squared error that a flexible blip saves, if one was found."""
+    without: Mapping[int, Sequence[Shape]] = field(default_factory=dict)
+    """The shapes that the search finds without each fold."""
 
-    def terms(self, linear: Floats, inputs: Floats) -> Floats:
-        """The flexible blip's terms."""
-        return np.vstack([linear[: self.kept], values_of(self.shapes, inputs)])
+    def terms(self, stage: Stage, fold: int | None = None) -> Floats:
+        """The flexible blip's terms, or those chosen without a fold."""
+        assert stage.inputs is not None
+        shapes = self.shapes if fold is None else self.without.get(fold, self.shapes)
+        return np.vstack([stage.terms[: self.kept], values_of(shapes, stage.inputs)])
+
+    def blips_without(self, equation: Equation, left: Floats, folds: Ints, fold: int) -> Floats:
+        """(K, m): all units' blips from the other folds, given an outcome's residuals `left`."""
+        stage, held = equation.stage, folds == fold
+        if not self.flexible:
+            own, psi = np.flatnonzero(held), equation.solver @ left
+            solver, regressors = equation.solver[:, own], equation.regressors[:, own]
+            rest = np.linalg.pinv(np.eye(len(psi)) - solver @ regressors.T, rcond=1e-6)
+            return equation.model.blips(psi - rest @ solver @ (left[own] - psi @ regressors))
+        f, z = standardized(self.terms(stage, fold)[1:]).values, stage.taken - equation.propensity
+        x, training = (z[1:, None] * f).reshape(-1, len(left)), equation.weights * ~held
+        slopes = pseudo_inverse(weighted_cross(x, x, training))[0] @ (x @ (training * left))
+        return np.vstack([np.zeros(len(left)), slopes.reshape(len(z) - 1, -1) @ f])
 
 
 def choose_form(
@@ -47,7 +63,7 @@ def choose_form(
     """
     stage, weights = equation.stage, equation.weights
     folds = splits.judging[stage.rows]
-    linear = Form(_held_out_linear(equation, psi, residuals, folds))
+    linear = Form()
     if setting == "linear" or stage.inputs is None or len(stage.inputs) == 0:
         return linear
     inputs, z, rows = stage.inputs, stage.taken - equation.propensity, splits.searched(stage)
@@ -61,29 +77,17 @@ def choose_form(
     if setting == "auto" and search(rows, count).best(_BEGIN) is None:
         return linear
     kept = count if count <= _KEPT_TERMS + 1 else 1
-    held_out = np.zeros(z.shape)
-    for fold in np.unique(folds):
-        shapes = search(rows[folds[rows] != fold], kept).run(_GO_ON, _MOST_SHAPES)
-        f = standardized(Form(z, True, kept, shapes).terms(stage.terms, inputs)[1:]).values
-        x, training = (z[1:, None] * f).reshape(-1, len(target)), weights * (folds != fold)
-        slopes = pseudo_inverse(weighted_cross(x, x, training))[0] @ (x @ (training * target))
-        held_out[1:, folds == fold] = slopes.reshape(len(z) - 1, -1) @ f[:, folds == fold]
-    errors = (target - np.einsum("am,am->m", z, u) for u in (held_out, linear.held_out))
-    flexible_loss, linear_loss = (float(weights @ error**2) for error in errors)
-    improvement = 1 - flexible_loss / linear_loss if linear_loss > 0 else 0.0
-    shapes = search(rows, kept).run(_GO_ON, _MOST_SHAPES)
-    if setting == "auto" and (improvement <= 0 or not shapes):
-        return Form(linear.held_out, improvement=improvement)
-    return Form(held_out, True, kept, shapes, improvement)
+    without = {
+        fold: search(rows[folds[rows] != fold], kept).run(_GO_ON, _MOST_SHAPES)
+        for fold in np.unique(folds).tolist()
+    }
+    flexible = Form(True, kept, search(rows, kept).run(_GO_ON, _MOST_SHAPES), None, without)
 
+    def loss(form: Form, left: Floats) -> float:
+        blips = sum(form.blips_without(equation, left, folds, k) * (folds == k) for k in without)
+        return float(weights @ (target - np.einsum("am,am->m", z, blips)) ** 2)
 
-def _held_out_linear(equation: Equation, psi: Floats, residuals: Floats, folds: Ints) -> Floats:
-    """Without fold k the equation's solution is psi - (I - S_k X_k')^-1 S_k e_k, for solver S."""
-    model, blips = equation.model, np.empty(equation.allowed.shape)
-    for fold in np.unique(folds):
-        own = np.flatnonzero(folds == fold)
-        solver = equation.solver[:, own]
-        rest = np.eye(len(psi)) - solver @ equation.regressors[:, own].T
-        moved = np.linalg.pinv(rest, rcond=1e-6) @ (solver @ residuals[own])
-        blips[:, own] = model.blips(psi - moved, own)
-    return blips
+    linear_loss = loss(linear, residuals + psi @ equation.regressors)
+    improvement = 1 - loss(flexible, target) / linear_loss if linear_loss > 0 else 0.0
+    wins = setting == "flexible" or (improvement > 0 and flexible.shapes)
+    return replace(flexible if wins else linear, improvement=improvement)

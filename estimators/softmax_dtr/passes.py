@@ -97,6 +97,21 @@ class Induction:
         """The mean outcome under the actions that were taken."""
         return self._value(self.start)
 
+    def held_out_blips(self) -> dict[int, Floats]:
+        """By stage, each unit's (K, m) blips from a whole hard pass that leaves out its fold."""
+        count = int(self.splits.judging.max()) + 1
+        outcomes, found = np.tile(self.start.outcome, (count, 1)), {}
+        for number, own in sorted(self.equations.items(), reverse=True):
+            rows, taken = own.stage.rows, own.stage.taken
+            folds, found[number] = self.splits.judging[rows], np.empty(taken.shape)
+            for fold, left in enumerate(own.smoother.residuals(outcomes[:, rows])):
+                u = self.forms[number].blips_without(own, left, folds, fold)
+                np.copyto(found[number], u, where=folds == fold)
+                if number:
+                    best = np.where(own.allowed, u, -np.inf).max(axis=0)
+                    outcomes[fold, rows] += best - np.einsum("am,am->m", u, taken)
+        return found
+
     def solve(self, number: int, future: Future) -> Solution:
         """psi = M^-1 Z~ W R~, with influences M^-1 Z~ W (diag(e / (1 - h)) + D'U)."""
         if number in self.equations:
@@ -106,8 +121,8 @@ class Induction:
         form = choose_form(
             own, solution.psi, solution.residuals, self.splits, self._settings.blip_form
         )
-        if form.flexible and stage.inputs is not None:
-            terms = form.terms(stage.terms, stage.inputs)
+        if form.flexible:
+            terms = form.terms(stage)
             own = own.with_terms(number, terms, terms[form.kept :])
             solution = self._solved(own, future)
         self.equations[number], self.forms[number] = own, form
