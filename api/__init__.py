@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from rdx.api.simulation import simulate
     from rdx.api.studies.result import StudyResult
     from rdx.api.study import coverage
+    from rdx.api.tables import ResultTable, table
     from rdx.api.verification import Verification, verify
     from rdx.configs.errors import SpecError
     from rdx.datasets.errors import DataError
@@ -25,6 +26,7 @@ __all__ = [
     "OutputError",
     "OutputWarning",
     "Result",
+    "ResultTable",
     "SpecError",
     "StudyResult",
     "Verification",
@@ -33,6 +35,7 @@ __all__ = [
     "load_result",
     "predict",
     "simulate",
+    "table",
     "validate",
     "verify",
 ]
@@ -43,6 +46,8 @@ _HOMES = {
     "coverage": "rdx.api.study",
     "verify": "rdx.api.verification",
     "predict": "rdx.api.prediction",
+    "table": "rdx.api.tables",
+    "ResultTable": "rdx.api.tables",
     "load_result": "rdx.api.result",
     "Result": "rdx.api.result",
     "StudyResult": "rdx.api.studies.result",

@@ -87,7 +87,7 @@ def draw(simulator: Simulator, n: int, rng: np.random.Generator) -> Arrays:
             "Lower `n`.",
         )
     try:
-        return simulator.draw(n, rng)
+        return simulator.sample(n, rng)
     except MemoryError:
         raise DataError(
             f"{n:,} units from the simulator `{simulator.name}` do not fit in memory. Lower `n`."

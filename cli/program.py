@@ -5,7 +5,17 @@ from typing import Annotated
 
 import typer
 
-COMMANDS = ("fit", "init", "validate", "simulate", "coverage", "verify", "predict", "schema")
+COMMANDS = (
+    "fit",
+    "init",
+    "validate",
+    "table",
+    "simulate",
+    "coverage",
+    "verify",
+    "predict",
+    "schema",
+)
 
 app = typer.Typer(
     no_args_is_help=True,

@@ -1,7 +1,10 @@
 """A result as the terminal shows it."""
 
+import re
 import textwrap
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from rich.cells import cell_len
 from rich.text import Text
@@ -9,11 +12,85 @@ from rich.text import Text
 from rdx.api.result import Result
 from rdx.cli.console import complain, console
 from rdx.reports.estimate_table import Line, Panel, estimate_table
-from rdx.reports.text import visible
+from rdx.reports.text import counted, visible
 from rdx.reports.wording import checks_sentence, data_source, rows_sentence
 
 _WIDEST = 100
 _GAP = "  "
+_SCREEN = 28
+"""Lines, which leaves two for saying where the report is."""
+_FINDING_LINES = 7
+_ROWS = 4
+
+
+def print_brief(result: Result) -> None:
+    """Print one screen: the finding, the warnings, a few rows, and more words if there is room."""
+    out = console()
+    width, (finding, *more) = min(out.width, _WIDEST), result.findings.summary
+    top = [_title(result, width), Text(), _wrapped(_cut(finding, width, _FINDING_LINES), width)]
+    table = estimate_table(result)
+    rows = [Text(), *_panel(_leading(table.panels[0]), table.level, width), Text()]
+    account = f"{result.data['rows_used']:,} of {counted(result.data['rows_read'], 'row')} used."
+    foot = _wrapped(
+        f"* The headline. {account} {checks_sentence(result)} `--full` prints all.", width
+    )
+    room = _SCREEN - _height([*top, *rows, foot]) - bool(result.warnings)
+    warnings = _fitting_warnings(result, width, room)
+    room -= _height([_wrapped(f"Warning: {message}", width) for message in warnings])
+    words: list[Text] = []
+    for paragraph in (_wrapped(paragraph, width) for paragraph in more):
+        if _height([*words, Text(), paragraph]) > room:
+            break
+        words += [Text(), paragraph]
+    for line in [*top, *words, *[Text()] * bool(warnings)]:
+        out.print(line, soft_wrap=True)
+    for message in warnings:
+        complain("Warning", message, "yellow")
+    for line in [*rows, foot]:
+        out.print(line, soft_wrap=True)
+
+
+def _height(texts: Sequence[Text]) -> int:
+    return sum(text.plain.count("\n") + 1 for text in texts)
+
+
+def _cut(text: str, width: int, lines: int) -> str:
+    """As many of the first sentences as fit; a first that is too long alone ends in dots."""
+    sentences = re.split(r"(?<=\.) (?=[A-Z])", visible(text))
+    while len(sentences) > 1 and _height([_wrapped(" ".join(sentences), width)]) > lines:
+        sentences.pop()
+    if _height([_wrapped(kept := " ".join(sentences), width)]) <= lines:
+        return kept
+    return textwrap.shorten(kept, lines * (width - 15), placeholder=" ...")
+
+
+def _fitting_warnings(result: Result, width: int, room: int) -> list[str]:
+    """The first warnings whole, and the others by their codes."""
+    messages = [warning["message"] for warning in result.warnings]
+    for shown in range(len(messages), -1, -1):
+        rest = dict.fromkeys(warning["code"] for warning in result.warnings[shown:])
+        kept = messages[:shown]
+        if rest:
+            kept.append(
+                f"{len(messages) - shown}{' more' * bool(shown)} in the report: {', '.join(rest)}."
+            )
+        if _height([_wrapped(f"Warning: {message}", width) for message in kept]) <= room:
+            break
+    return kept
+
+
+def _leading(panel: Panel) -> Panel:
+    """The headline, and the first interval of the next few estimators or cases."""
+    lines = {(line.case, line.estimator, line.details): line for line in reversed(panel.lines)}
+    kept = [line for line in panel.lines if lines[line.case, line.estimator, line.details] is line]
+    same = [line for line in kept if line.details == kept[0].details]
+    return replace(
+        panel, lines=same[: _ROWS - len({line.case for line in same[:_ROWS]}) // 2], meaning=""
+    )
+
+
+def _title(result: Result, width: int) -> Text:
+    return _wrapped(f"{result.presentation.title}: {data_source(result)}", width, "bold")
 
 
 def print_result(result: Result, *, warnings: bool = True) -> None:
@@ -32,8 +109,7 @@ def print_warnings(result: Result, source: str = "") -> None:
 
 
 def _summary(result: Result, width: int) -> Iterator[Text]:
-    title = f"{result.presentation.title}: {data_source(result)}"
-    yield _wrapped(title, width, "bold")
+    yield _title(result, width)
     for paragraph in result.findings.summary:
         yield Text()
         yield _wrapped(paragraph, width)
@@ -47,7 +123,7 @@ def _summary(result: Result, width: int) -> Iterator[Text]:
     for status, style in (("warn", "yellow"), ("pass", ""), ("skipped", "dim")):
         checks = [check["check"] for check in result.findings.checks if check["status"] == status]
         if checks:
-            names = ", ".join(dict.fromkeys(checks))
+            names = ", ".join(f"{x} ({n})" if n > 1 else x for x, n in Counter(checks).items())
             yield _wrapped(names, width, style, f"{_GAP}{status:9}")
     if count := len(result.warnings):
         advice = (

@@ -17,6 +17,7 @@ from rdx.api.registry import presentation_of
 from rdx.api.sources import drawn_table
 from rdx.api.studies.cells import Cell
 from rdx.configs.errors import SpecError
+from rdx.datasets.table import Table
 from rdx.designs.shared.design import Run
 from rdx.reports.findings import Findings, Record
 
@@ -117,6 +118,10 @@ def _rows_with_truths(cell: Cell, findings: Findings, keys: Sequence[str]) -> di
         rows[*curve, POINTWISE, position, *blank_keys] = {**row, "term": row["quantity"]}
     for row in rows.values():
         row["truth"], row["own_truth"] = simulator.truth(row, spec), simulator.own_truth(row, spec)
+    if (predictor := cell.analysis.design.predictor) and (model := findings.model):
+        own = simulator.model_truths(lambda x: predictor.apply(model, Table.from_arrays(x)), spec)
+        for row in rows.values():
+            row["truth"] = own.get(row["term"], row["truth"])
     return rows
 
 

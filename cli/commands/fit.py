@@ -22,6 +22,7 @@ _NoChecks = Annotated[bool, typer.Option("--no-checks", help="Skip the diagnosti
 _NoReport = Annotated[
     bool, typer.Option("--no-report", help="Leave out the report, figures and typeset tables.")
 ]
+_Full = Annotated[bool, typer.Option("--full", help="Print every row, check and warning.")]
 _Strict = Annotated[bool, typer.Option("--strict", help="Exit 5 if a result has a warning.")]
 
 
@@ -33,10 +34,12 @@ def command(
     as_json: _Json = False,
     no_checks: _NoChecks = False,
     no_report: _NoReport = False,
-    strict: _Strict = False,
+    strict: _Full = Annotated[bool, typer.Option("--full", help="Print every row, check and warning.")]
+_Strict = False,
     jobs: options.Jobs = 1,
     scheduler: options.Scheduler = None,
     quiet: options.Quiet = False,
+    full: _Full = False,
 ) -> None:
     """Fit a spec, print a summary and write the output folder.
 
@@ -48,6 +51,9 @@ def command(
 
     workers, specs = Workers(jobs, scheduler), list(dict.fromkeys(specs))
 
+    if full and (quiet or as_json):
+        raise SpecError("--full prints more, so it cannot go with --quiet or --json. Give one.")
+
     def read(spec: Path) -> "Document":
         return _document(spec, [*(settings or []), *(["checks=false"] if no_checks else [])])
 
@@ -57,12 +63,12 @@ def command(
     if len(specs) > 1:
         from rdx.cli.batch import run_batch
 
-        _refuse_for_batches(as_json, data)
+        _refuse_for_batches(as_json, data, full)
         raise typer.Exit(run_batch(specs, read, request, workers, out, strict=strict, quiet=quiet))
     document = read(specs[0])
     folder = out or output_folder(document)
     result = _fit_one(request(document, folder), workers)
-    _show(result, folder, as_json=as_json, quiet=quiet)
+    _show(result, folder, as_json=as_json, quiet=quiet, full=full, report=not no_report)
     if strict and result.warnings:
         complain("Error", "The result has a warning, which --strict does not allow.", "bold red")
         raise typer.Exit(ExitCode.FLAGGED)
@@ -79,7 +85,9 @@ def _document(spec: Path, settings: list[str]) -> "Document":
     return document
 
 
-def _refuse_for_batches(as_json: bool, data: Path | None) -> None:
+def _refuse_for_batches(as_json: bool, data: Path | None, full: bool) -> None:
+    if full:
+        raise SpecError("--full prints one result, so it takes one spec. Open each report instead.")
     if as_json:
         raise SpecError(
             "--json prints one result.json, so it takes one spec. For a batch, read summary.csv "
@@ -112,13 +120,15 @@ def _fit_one(request: "Request", workers: "Workers") -> "Result":
     return outcome.result
 
 
-def _show(result: "Result", folder: Path, *, as_json: bool, quiet: bool) -> None:
-    from rdx.cli.summary import print_result, print_warnings
+def _show(result: "Result", folder: Path, *, as_json: bool, quiet: bool, full: bool, report: bool) -> None:
+    from rdx.cli.summary import print_brief, print_result, print_warnings
 
     if as_json:
         print_exactly(result.to_json())
-    elif not quiet:
-        print_result(result, warnings=False)
-    print_warnings(result)
+    if as_json or quiet:
+        print_warnings(result)
+    else:
+        (print_result if full else print_brief)(result)
     if not quiet:
-        console(stderr=True).print(f"Wrote {folder}", soft_wrap=True)
+        where = f"{folder}. Open {folder / 'report.html'}" if report else folder
+        console(stderr=True).print(f"Wrote {where}", soft_wrap=True)

@@ -2,11 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -22,6 +22,21 @@ class Simulator(BaseModel, ABC):
     )
 
     name: ClassVar[str]
+
+    groups: Annotated[int, Field(ge=2)] | None = None
+    """Adds the column `group`, which deals the units at random into this many groups."""
+
+    def sample(self, n: int, rng: np.random.Generator) -> Arrays:
+        """`draw`, with any groups."""
+        columns = self.draw(n, rng)
+        if self.groups is None:
+            return columns
+        rows, unit = len(next(iter(columns.values()))), self.spec()["columns"].get("unit")
+        ids = columns[unit if isinstance(unit, str) else unit[0]] if unit else np.arange(rows)
+        return {
+            **columns,
+            "group": rng.integers(self.groups, size=rows)[np.unique(ids, return_inverse=True)[1]],
+        }
 
     @abstractmethod
     def draw(self, n: int, rng: np.random.Generator) -> Arrays:
