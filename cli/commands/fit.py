@@ -34,8 +34,7 @@ def command(
     as_json: _Json = False,
     no_checks: _NoChecks = False,
     no_report: _NoReport = False,
-    strict: _Full = Annotated[bool, typer.Option("--full", help="Print every row, check and warning.")]
-_Strict = False,
+    strict: _Strict = False,
     jobs: options.Jobs = 1,
     scheduler: options.Scheduler = None,
     quiet: options.Quiet = False,
@@ -120,7 +119,9 @@ def _fit_one(request: "Request", workers: "Workers") -> "Result":
     return outcome.result
 
 
-def _show(result: "Result", folder: Path, *, as_json: bool, quiet: bool, full: bool, report: bool) -> None:
+def _show(
+    result: "Result", folder: Path, *, as_json: bool, quiet: bool, full: bool, report: bool
+) -> None:
     from rdx.cli.summary import print_brief, print_result, print_warnings
 
     if as_json:
