@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from rdx.designs.shared.design import Design
     from rdx.reports.presentation import Presentation
 
-DESIGNS = ("dynamic_threshold", "continuous_rd", "softmax_dtr", "iv_adrf")
+DESIGNS = ("rd", "dynamic_threshold", "continuous_rd", "softmax_dtr", "iv_adrf")
 
 
 def design_named(name: str) -> "Design[Any, Any]":

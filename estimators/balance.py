@@ -1,21 +1,32 @@
 """A test that a variable fixed before treatment does not jump at the cutoff."""
 
+from functools import partial
+
 import numpy as np
 
 from rdx.estimators.arrays import Floats
 from rdx.estimators.errors import EstimationError
 from rdx.estimators.inference.intervals import Interval, normal_interval
 from rdx.estimators.kernels import TRIANGULAR, Kernel
-from rdx.estimators.local import LocalFit, Sample, Vce
+from rdx.estimators.local import LocalFit, Sample, Vce, Width
 
 
 class JumpTest:
-    """Tests for a jump with a quadratic on each side, since `h` was not chosen for these values."""
+    """Tests for a jump with one degree more than `degree`: `h` was chosen for other values."""
 
     def __init__(
-        self, sample: Sample, h: float, kernel: Kernel = TRIANGULAR, vce: Vce = "cr3"
+        self,
+        sample: Sample,
+        h: Width,
+        kernel: Kernel = TRIANGULAR,
+        vce: Vce = "cr3",
+        degree: int = 1,
+        derivative: int = 0,
     ) -> None:
-        self._sample, self._h, self._kernel, self._vce = sample, h, kernel, vce
+        self._sample = sample
+        self._fit = partial(
+            LocalFit, h=h, kernel=kernel, vce=vce, degree=degree + 1, derivative=derivative
+        )
         self._complete: LocalFit | None = None
 
     def __call__(self, values: Floats) -> Interval | None:
@@ -32,9 +43,7 @@ class JumpTest:
             return None
         # A variable that the running variable determines has a jump and error of rounding size.
         rounding = 1e-7 * float(inside.std()) + 1e-12 * float(np.abs(inside).max())
+        rounding *= float(np.abs(fit.row_weights).sum()) if fit.derivative else 1
         if abs(jump.value) <= rounding:
             return normal_interval(0.0, jump.std_error if jump.std_error > rounding else 0.0, 0.95)
         return jump.interval()
-
-    def _fit(self, sample: Sample) -> LocalFit:
-        return LocalFit(sample, self._h, kernel=self._kernel, vce=self._vce, degree=2)

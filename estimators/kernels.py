@@ -23,11 +23,13 @@ class Kernel:
     """C in the bandwidth of Imbens and Kalyanaraman (2012), before its fifth root."""
     bias_constant: float
     """A local linear fit at a boundary has bias h^2 / 2 times this times the curvature."""
+    pilot_constant: float
+    """The normal reference rule for a density is this times its spread over n^(1/5)."""
 
 
-TRIANGULAR = Kernel(lambda u: 1 - u, 1 - EDGE, 480.0, -1 / 10)
+TRIANGULAR = Kernel(lambda u: 1 - u, 1 - EDGE, 480.0, -1 / 10, 2.576)
 KERNELS = {
     "triangular": TRIANGULAR,
-    "uniform": Kernel(np.ones_like, 1 + EDGE, 144.0, -1 / 6),
-    "epanechnikov": Kernel(lambda u: 1 - u * u, 1 - EDGE, 284160 / 847, -11 / 95),
+    "uniform": Kernel(np.ones_like, 1 + EDGE, 144.0, -1 / 6, 1.843),
+    "epanechnikov": Kernel(lambda u: 1 - u * u, 1 - EDGE, 284160 / 847, -11 / 95, 2.34),
 }

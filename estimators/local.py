@@ -1,7 +1,6 @@
-"""Local polynomial jumps at a cutoff, with period effects, adjusters and cluster variances."""
+"""Local polynomial jumps at a cutoff, with fixed effects, adjusters and cluster variances."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Literal
 
@@ -12,82 +11,49 @@ from rdx.estimators.arrays import Bools, Floats, Ints
 from rdx.estimators.errors import EstimationError
 from rdx.estimators.inference.estimate import Estimate, Scalar
 from rdx.estimators.inference.leverage import adjust_clusters, adjust_rows
-from rdx.estimators.inference.variance import LARGE_SAMPLE, Variance
+from rdx.estimators.intercepts import Intercepts
 from rdx.estimators.kernels import TRIANGULAR, Kernel
 from rdx.estimators.linalg import independent_columns, inverse_root
+from rdx.estimators.neighbours import neighbour_residuals
+from rdx.estimators.sample import Sample as Sample
 from rdx.estimators.windows import require_values
 
-Vce = Literal["cr0", "cr1", "cr2", "cr3"]
+Vce = Literal["cr0", "cr1", "cr2", "cr3", "nn"]
+Width = float | tuple[float, float]
+"""A bandwidth, or a pair for the rows where `side` is true and false."""
 
 _BLOCK_CELLS = 2**17
 _COLLINEAR = (
     "Near the cutoff, the covariates or the values of {running} are all but collinear, so the fit "
     "cannot be computed. Raise `method.bandwidth`, or use fewer covariates."
 )
-
-
-@dataclass(frozen=True)
-class Sample:
-    """Rows around a cutoff. A row with a blank `x` or no weight takes no part."""
-
-    x: Floats
-    """The running variable less the cutoff."""
-    side: Bools
-    """The rows where x is positive, with or without those at 0. Jumps are to this side."""
-    weight: Floats | None = None
-    cluster: Ints | None = None
-    """Codes from 0 of the cells that `variance` takes. None makes each row its own."""
-    period: Ints | None = None
-    """Codes from 0, each with its own intercept."""
-    adjusters: Sequence[Floats] = ()
-    adjuster_scale: Floats | None = None
-    """A factor for each period, by which every adjuster is multiplied."""
-    variance: Variance = LARGE_SAMPLE
-
-    @cached_property
-    def distance(self) -> Floats:
-        """|x|, or NaN for a row that takes no part."""
-        distance = np.abs(self.x)
-        if self.weight is not None:
-            distance[self.weight <= 0] = np.nan
-        return distance
-
-    @cached_property
-    def cluster_count(self) -> int:
-        """One more than the largest cluster code."""
-        return len(self.x) if self.cluster is None else int(self.cluster.max()) + 1
-
-    def only(self, rows: Bools) -> "Sample":
-        """The sample in which the other rows take no part."""
-        return replace(self, x=np.where(rows, self.x, np.nan))
-
-    def unadjusted(self) -> "Sample":
-        """The sample without its adjusters."""
-        plain = replace(self, adjusters=())
-        vars(plain)["distance"] = self.distance  # shared, not computed again
-        return plain
+_ABSORBED = (
+    "Near the cutoff, too few levels of {absorb} have rows on both sides of it, so the fixed "
+    "effects leave no jump to estimate. Use coarser fixed effects, or raise `method.bandwidth`."
+)
 
 
 class LocalFit:
-    """Weighted least squares on d, x, dx, ..., x^degree, d x^degree, adjusters and periods.
+    """Weighted least squares on d, x, dx, ..., x^degree, d x^degree, adjusters and intercepts.
 
-    d is the side, and the weights are the sample's times K(|x| / h). `h` may be a pair, for the
-    rows with d = 1 and d = 0. The design is factorised once, so each outcome is cheap. The
-    coefficient reported is d's, or with `derivative` = m the jump in the m-th derivative.
+    d is the side, and the weights are the sample's times K(|x| / h). The design is factorised
+    once, so each outcome is cheap. The coefficient reported is d's, or with `derivative` = m the
+    jump in the m-th derivative. With clusters or fixed effects, `nn` means `cr1`.
     """
 
     def __init__(
         self,
         sample: Sample,
-        h: float | tuple[float, float],
+        h: Width,
         *,
         kernel: Kernel = TRIANGULAR,
         vce: Vce = "cr3",
         degree: int = 1,
         derivative: int = 0,
     ) -> None:
-        self.sample, self.vce = sample, vce
-        h_most = max(h) if isinstance(h, tuple) else h
+        self.sample, self.h, self.kernel = sample, h, kernel
+        self.vce, self.degree, self.derivative = usable_vce(vce, sample), degree, derivative
+        h_most = max(both(h))
         self.rows, near = _window(sample, h, kernel)
         """The sample's rows in the window, cluster by cluster."""
         self.side = sample.side[self.rows]
@@ -100,7 +66,9 @@ class LocalFit:
             self.weight = self.weight * sample.weight[self.rows]
         self._root = np.sqrt(self.weight)
         self._period = None if sample.period is None else sample.period[self.rows]
-        self._mass = self._by_period(self.weight)
+        absorbed = [codes[self.rows] for codes in sample.absorbed]
+        ways = sample.ways(self.rows) if absorbed else []
+        self.intercepts = Intercepts(self.weight, self._period, absorbed, ways)
         self._starts: Ints | None = None
         self.clusters = self.rows
         """The codes of the clusters in the window."""
@@ -113,7 +81,6 @@ class LocalFit:
         self._kept, self._q, self._inverse = self._factorise(x / widest, degree)
         self.kept_adjusters = self._kept[self._terms :]
         """Which adjusters are not collinear in the window."""
-        self._parameters = len(self._q) + int(np.count_nonzero(self._mass))
         self._require_room(h_most)
         unit = np.prod(np.arange(1, derivative + 1)) / widest**derivative
         self._coefficient = self._inverse[:, 2 * derivative] * unit
@@ -148,9 +115,17 @@ class LocalFit:
         """The coefficient for an outcome given on `rows`."""
         centred = self._centred(values)
         estimate = float(self._a @ centred)
-        centred -= (self._q @ centred) @ self._q
+        if self.vce == "nn":
+            centred = self._root * self._neighbour_residuals(values, centred)
+        else:
+            centred -= (self._q @ centred) @ self._q
         centred *= self._error_weights
         return self.estimate(estimate, self._by_cluster(centred))
+
+    def residuals(self, outcome: Floats) -> Floats:
+        """The residuals on `rows` of an outcome given on all of the sample's rows."""
+        centred = self._centred(outcome[self.rows])
+        return np.asarray((centred - (self._q @ centred) @ self._q) / self._root)
 
     def many_jumps(
         self, values: Callable[[Ints], Floats], count: int
@@ -162,7 +137,12 @@ class LocalFit:
         """
         from scipy.sparse import csc_array, csr_array
 
-        n, periods, step = len(self.rows), len(self._mass), max(_BLOCK_CELLS // count, 1)
+        if self.sample.absorbed:
+            jumps = [self.jump_within(column) for column in values(self.rows).T]
+            influences = np.column_stack([jump.influence for jump in jumps])
+            return np.array([jump.value for jump in jumps]), iter([influences])
+        mass = self.intercepts.mass
+        n, periods, step = len(self.rows), len(mass), max(_BLOCK_CELLS // count, 1)
         blocks = [slice(start, min(start + step, n)) for start in range(0, n, step)]
         period = np.zeros(n, dtype=np.int64) if self._period is None else self._period
         starts = np.arange(n) if self._starts is None else self._starts
@@ -174,7 +154,7 @@ class LocalFit:
             means += (
                 csc_array((self.weight[block], period[block], ends), (periods, len(given))) @ given
             )
-        means /= np.where(self._mass > 0, self._mass, 1)[:, None]
+        means /= np.where(mass > 0, mass, 1)[:, None]
 
         def contributions() -> Iterator[Floats]:
             unfinished = np.zeros(count)
@@ -216,20 +196,17 @@ class LocalFit:
     def _by_cluster(self, values: Floats) -> Floats:
         return values if self._starts is None else np.add.reduceat(values, self._starts)
 
-    def _by_period(self, values: Floats) -> Floats:
-        if self._period is None:
-            return np.array([values.sum()])
-        return np.asarray(np.bincount(self._period, values), dtype=np.float64)
-
     def _centred(self, values: Floats, out: Floats | None = None) -> Floats:
-        """Values less their period's weighted mean, times the root of the weight."""
-        if self._period is None:
-            out = np.subtract(values, self.weight @ values / self._mass[0], out=out)
-        else:
-            means = self._by_period(self.weight * values) / np.where(self._mass > 0, self._mass, 1)
-            out = np.subtract(values, means[self._period], out=out)
+        """Values less their intercepts, times the root of the weight."""
+        out = self.intercepts.removed(values, out)
         out *= self._root
         return out
+
+    def _neighbour_residuals(self, values: Floats, centred: Floats) -> Floats:
+        slopes = ((self._q @ centred) @ self._inverse)[self._terms :]
+        for slope, index in zip(slopes, np.flatnonzero(self.kept_adjusters), strict=True):
+            values = values - slope * self.sample.adjusters[int(index)][self.rows]
+        return neighbour_residuals(self.sample.x[self.rows], self.side, values)
 
     def _factorise(self, u: Floats, degree: int) -> tuple[Bools, Floats, Floats]:
         """The columns kept, their orthonormal form Q (k, n), and the map from them to Q."""
@@ -243,12 +220,15 @@ class LocalFit:
             np.take(adjuster, self.rows, out=column, mode="clip")  # "raise" would buffer
         if sample.adjuster_scale is not None and len(sample.adjusters):
             design[self._terms :] *= sample.adjuster_scale[self._period]
-        size = np.full(len(design), self._mass.sum())
+        size = np.full(len(design), self.weight.sum())
         size[self._terms :] = [self.weight @ column**2 for column in design[self._terms :]]
         for column in design:
             self._centred(column, out=column)
         gram = design @ design.T
-        kept = independent_columns(gram, size)
+        # Fixed effects are solved for to about eleven digits, so less than that may be left.
+        kept = independent_columns(gram, size * (1e8 if sample.absorbed else 1))
+        if not kept[: self._terms].all() and sample.absorbed:
+            raise EstimationError(_ABSORBED)
         if not kept[: self._terms].all() and self._period is None:
             raise EstimationError(_COLLINEAR)
         if not kept[: self._terms].all():
@@ -273,10 +253,11 @@ class LocalFit:
         return kept, q, inverse
 
     def _require_room(self, h: float) -> None:
-        if len(self.rows) <= self._parameters or len(self.clusters) < 3:
+        parameters = len(self._q) + self.intercepts.count
+        if len(self.rows) <= parameters or len(self.clusters) < 3:
             raise EstimationError(
                 f"The bandwidth of {h:g} holds {len(self.rows):,} rows in {len(self.clusters):,} "
-                f"clusters, too few for {self._parameters:,} coefficients and a standard error. "
+                f"clusters, too few for {parameters:,} coefficients and a standard error. "
                 "Raise `method.bandwidth`, or use fewer covariates or a finer `cluster`."
             )
 
@@ -285,23 +266,35 @@ class LocalFit:
         """What each root-weighted residual is multiplied by, under the chosen variance."""
         n, cells = len(self.rows), len(self.clusters)
         clusters = self.sample.variance.count(cells, self.clusters)
-        if self.vce == "cr0":
+        if self.vce in ("cr0", "nn"):
             return np.asarray(self._a)
         if self.vce == "cr1":
-            factor = clusters / (clusters - 1) * (n - 1) / (n - self._parameters)
-            return np.asarray(self._a * np.sqrt(factor))
+            left = n - len(self._q) - self.intercepts.count_beyond_clusters
+            return np.asarray(self._a * np.sqrt(clusters / (clusters - 1) * (n - 1) / left))
         power = 0.5 if self.vce == "cr2" else 1.0
-        share = self.weight / self._mass[0 if self._period is None else self._period]
         if self._starts is None or cells == n:
-            return adjust_rows(self._a, self._q, share, power)
-        period = np.zeros(n, dtype=np.int64) if self._period is None else self._period
-        return adjust_clusters(self._a, self._q, share, self._starts, period, power)
+            _, share, rest = self.intercepts.leverage(None)
+            return adjust_rows(self._a / (1 - rest) ** power, self._q, share, power)
+        assert self.sample.cluster is not None
+        level, share, rest = self.intercepts.leverage(self.sample.cluster[self.rows])
+        level = np.zeros(n, dtype=np.int64) if level is None else level
+        a = self._a / (1 - rest) ** power
+        return adjust_clusters(a, self._q, share, self._starts, level, power)
 
 
-def _window(sample: Sample, h: float | tuple[float, float], kernel: Kernel) -> tuple[Ints, Floats]:
+def both(h: Width) -> tuple[float, float]:
+    """The bandwidths of the rows where `side` is true and false."""
+    return h if isinstance(h, tuple) else (h, h)
+
+
+def usable_vce(vce: Vce, sample: Sample) -> Vce:
+    """`cr1` in place of `nn` where neighbours would share a shock or differ in a fixed effect."""
+    return "cr1" if vce == "nn" and (sample.cluster is not None or sample.absorbed) else vce
+
+
+def _window(sample: Sample, h: Width, kernel: Kernel) -> tuple[Ints, Floats]:
     """The rows with kernel weight, in order of cluster, and their |x| / h."""
-    widest = max(h) if isinstance(h, tuple) else h
-    rows = np.flatnonzero(sample.distance < widest * kernel.reach)
+    rows = np.flatnonzero(sample.distance < max(both(h)) * kernel.reach)
     if sample.cluster is not None:
         codes = sample.cluster[rows]
         if np.any(codes[1:] < codes[:-1]):

@@ -66,19 +66,26 @@ class DynamicMethod(Model):
             "vce": "cr0",
             "adjust": "none",
             "interval": "conventional",
+            "bias": "half_se",
         }
     }
 
     preset: Literal["paper"] | None = None
     """`paper` sets what Ghosh and Wager (2025) used; any other key overrides it."""
-    bandwidth: Literal["auto", "paper"] | Positive = "auto"
-    """How far from the cutoff rows count. `paper` is the paper's rule, made for a static RD."""
+    bandwidth: Literal["auto", "dynmpe", "paper"] | Positive = "auto"
+    """How far from the cutoff rows count. `dynmpe` and `paper` are the authors' two rules."""
+    degree: Auto | Annotated[Whole, Field(ge=1, le=2)] = "auto"
+    """Of the local polynomial. `auto` is 1, or chosen along with an `auto` bandwidth."""
+    bias: Literal["estimated", "half_se"] = "estimated"
+    """The bias that intervals allow for: a bound from the data, or half a standard error."""
     kernel: Literal["triangular", "uniform", "epanechnikov"] = "triangular"
     """How rows are weighted within the bandwidth."""
     vce: Literal["cr0", "cr1", "cr2", "cr3"] = "cr3"
     """The clustered variance. With one row per cluster these are HC0 to HC3."""
     interval: Literal["bias_aware", "conventional", "robust", "anderson_rubin"] = "bias_aware"
     """Which interval is the headline. All four are reported."""
+    density: Literal["local_polynomial", "histogram"] = "local_polynomial"
+    """The density check: that of Cattaneo, Jansson and Ma (2020), or a step in the histogram."""
     adjust: Literal["history", "none", "markov"] = "history"
     """`history` adjusts for each unit's past; `markov` assumes more, for a shorter interval."""
     horizon: Literal["finite", "infinite"] = "finite"
@@ -123,6 +130,11 @@ class DynamicThresholdSpec(Spec):
                 keys[0],
                 "this applies only to a panel. Name `columns.unit` and `columns.period`, "
                 "or remove it.",
+            )
+        if method.degree == 2 and method.bandwidth in ("dynmpe", "paper"):
+            raise refuse(
+                "method.degree",
+                f"`bandwidth: {method.bandwidth}` is a rule for lines. Use `auto` or a number.",
             )
         if method.horizon == "finite" and method.changed("window"):
             raise refuse("method.window", "this needs `horizon: infinite`. Add that, or remove it.")

@@ -2,12 +2,14 @@
 
 from rdx.configs.designs.dynamic_threshold import DynamicThresholdSpec
 from rdx.datasets.simulators.dynamic_threshold import Glucose
+from rdx.datasets.simulators.two_basins import TwoBasins
 from rdx.designs.dynamic_threshold import records
 from rdx.designs.dynamic_threshold.checks import diagnostics, validity
 from rdx.designs.dynamic_threshold.fit import Estimation
 from rdx.designs.dynamic_threshold.prepare.arrays import Prepared, prepare
 from rdx.designs.dynamic_threshold.summary import finding
 from rdx.designs.dynamic_threshold.summary.methods import PRESENTATION
+from rdx.designs.shared.cutoff_validity import check_sampling
 from rdx.designs.shared.design import Design, Run
 from rdx.designs.shared.evidence import Evidence
 
@@ -20,11 +22,13 @@ def estimate(spec: DynamicThresholdSpec, prepared: Prepared, run: Run) -> Eviden
         findings.tuning["panel"] = {"period_length": prepared.step, **prepared.counts}
     for discount in spec.discount:
         fitted = estimation.fit(discount)
-        findings.estimates += records.effect_records(estimation, fitted, findings)
+        rows, centre = records.effect_records(estimation, fitted, findings)
+        findings.estimates += rows
         findings.tuning["discounts"].append(records.tuning(fitted))
         validity.about_fit(estimation, fitted, findings)
         if discount == spec.discount[0]:
-            findings.headline = fitted.main.effect
+            findings.headline = centre
+            check_sampling(prepared.rows, fitted.direct, findings)
             if spec.checks:
                 diagnostics.run_checks(estimation, fitted, findings)
             if run.describe:
@@ -37,7 +41,7 @@ def estimate(spec: DynamicThresholdSpec, prepared: Prepared, run: Run) -> Eviden
 
 DESIGN = Design(
     spec=DynamicThresholdSpec,
-    simulators=(Glucose,),
+    simulators=(Glucose, TwoBasins),
     prepare=prepare,
     estimate=estimate,
     presentation=PRESENTATION,

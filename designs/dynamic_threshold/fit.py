@@ -1,31 +1,32 @@
 """The spec's choices applied to the data, one discount at a time."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from rdx.configs.designs.dynamic_threshold import DynamicThresholdSpec
 from rdx.designs.dynamic_threshold.prepare.arrays import Prepared
-from rdx.estimators.dynamic_threshold.bandwidth import Bandwidth, optimal_bandwidth, paper_bandwidth
-from rdx.estimators.dynamic_threshold.effect import (
-    NO_FIRST_STAGE,
-    Jumps,
-    Ratio,
-    Smoother,
-    direct_jumps,
+from rdx.estimators.cutoff.allowance import Allowance
+from rdx.estimators.cutoff.effect import Problem, Smoother, direct_jumps
+from rdx.estimators.cutoff.pilot import Sides
+from rdx.estimators.cutoff.tuning import (
+    Bandwidth,
+    Discontinuity,
+    at_bandwidth,
+    automatic,
+    estimated,
 )
+from rdx.estimators.dynamic_threshold.bandwidth import dynmpe_bandwidth, paper_bandwidth
 from rdx.estimators.dynamic_threshold.lags import LagProfile
 from rdx.estimators.dynamic_threshold.markov import MarkovValues
-from rdx.estimators.dynamic_threshold.pilot import Sides
 from rdx.estimators.dynamic_threshold.problem import (
     Horizon,
     Panel,
-    Problem,
     default_window,
     one_period_problem,
 )
 from rdx.estimators.errors import EstimationError
-from rdx.estimators.inference.estimate import Scalar
+from rdx.estimators.inference.intervals import Interval
 from rdx.estimators.kernels import KERNELS
 from rdx.estimators.windows import require_values
 
@@ -35,12 +36,8 @@ class Fitted:
     """The fit at one discount."""
 
     horizon: Horizon
-    bandwidth: Bandwidth
-    problem: Problem
-    jumps: Jumps
-    main: Ratio
-    direct_problem: Problem
-    direct: Ratio
+    main: Discontinuity
+    direct: Discontinuity
     """The estimate from plain forward sums: `main` itself, except under `adjust: markov`."""
     panel: Panel | None
 
@@ -48,12 +45,7 @@ class Fitted:
     def lags(self) -> LagProfile:
         """The jumps at each lag, of a panel."""
         assert self.panel is not None
-        return LagProfile(self.panel, self.horizon, self.direct.fit)
-
-    @property
-    def h(self) -> float:
-        """The bandwidth used."""
-        return self.bandwidth.value
+        return LagProfile(self.panel, self.horizon, self.direct.main.fit)
 
 
 class Estimation:
@@ -61,10 +53,13 @@ class Estimation:
 
     def __init__(self, spec: DynamicThresholdSpec, prepared: Prepared) -> None:
         self.spec, self.prepared, self.data = spec, prepared, prepared.data
-        self.smoother = Smoother(KERNELS[spec.method.kernel], spec.method.vce)
+        method = spec.method
+        self._degrees = (1, 2) if method.degree == "auto" else (method.degree,)
+        self._smoother = Smoother(KERNELS[method.kernel], method.vce, self._degrees[0])
+        self._fixed_bias = Allowance() if method.bias == "half_se" else None
         layout, zero_fill = self.data.layout, spec.method.missing_outcome == "zero"
         self.panel = None if layout is None else Panel(self.data, layout, zero_fill=zero_fill)
-        self._static: dict[float, tuple[Scalar, int]] = {}
+        self._static: dict[tuple[float, int], tuple[Interval, int]] = {}
 
     @property
     def length(self) -> int:
@@ -83,40 +78,45 @@ class Estimation:
             problem = one_period_problem(self.data)
         else:
             problem = self.panel.problem(horizon, history=method.adjust != "none")
-        bandwidth = self._bandwidth(problem)
-        fit = self.smoother.fit(problem.sample, bandwidth.value)
-        require_values(problem.sample.x[fit.rows], fit.side, bandwidth.value)
-        direct = direct_jumps(problem, fit)
-        self._require_first_stage(problem, direct)
+        if method.bandwidth == "auto":
+            direct = automatic(problem, self._smoother, self._degrees)
+            direct = replace(direct, allowance=self._fixed_bias or direct.allowance)
+        else:
+            bandwidth = self._bandwidth(problem)
+            direct = at_bandwidth(problem, self._smoother, bandwidth, self._fixed_bias)
         if method.adjust != "markov":
-            return Fitted(
-                horizon, bandwidth, problem, direct_jumps, direct, problem, direct, self.panel
-            )
+            return Fitted(horizon, direct, direct, self.panel)
         markov = self._markov.estimator(horizon)
-        main = markov.jumps(
-            markov.problem, self.smoother.fit(markov.problem.sample, bandwidth.value)
-        )
-        return Fitted(
-            horizon, bandwidth, markov.problem, markov.jumps, main, problem, direct, self.panel
-        )
+        problem = markov.problem
+        ratio = markov.jumps(problem, direct.smoother.fit(problem.sample, direct.h))
+        allowance = self._fixed_bias or estimated(problem, ratio)
+        main = replace(direct, problem=problem, main=ratio, allowance=allowance, jumps=markov.jumps)
+        return Fitted(horizon, main, direct, self.panel)
 
-    def baselines(self, fitted: Fitted) -> dict[str, Callable[[], tuple[Scalar, int]]]:
-        """For each baseline, a function that gives its estimate and its number of rows."""
-        panel, h, fit = self.panel, fitted.h, fitted.direct.fit
+    def allowance(self, found: Discontinuity) -> Allowance:
+        """That of `wald_kind`."""
+        return Allowance(0.0) if self.wald_kind == "conventional" else found.allowance
+
+    def baselines(self, fitted: Fitted) -> dict[str, Callable[[], tuple[Interval, int]]]:
+        """For each baseline, a function that gives its interval and its number of rows."""
+        panel, direct = self.panel, fitted.direct
         if panel is None:
             return {}
 
-        def static() -> tuple[Scalar, int]:
-            if h not in self._static:
-                self._static[h] = self._effect(panel.static_problem, h)
-            return self._static[h]
+        def static() -> tuple[Interval, int]:
+            if (key := (direct.h, direct.smoother.degree)) not in self._static:
+                self._static[key] = self._baseline(panel.static_problem, direct)
+            return self._static[key]
 
+        def cellini() -> tuple[Interval, int]:
+            bias = self.allowance(direct).of_effect(direct.main)
+            return fitted.lags.cellini().interval(self.spec.level, bias), len(direct.main.fit.rows)
+
+        first = panel.first_period_problem(direct.problem)
         return {
             "static": static,
-            "first_period": lambda: self._effect(
-                panel.first_period_problem(fitted.direct_problem), h
-            ),
-            "cellini": lambda: (fitted.lags.cellini(), len(fit.rows)),
+            "first_period": lambda: self._baseline(first, direct),
+            "cellini": cellini,
         }
 
     @cached_property
@@ -136,17 +136,21 @@ class Estimation:
         outcome = self.data.outcome
         if self.panel is not None:
             outcome = self.panel.outcome.now + self.panel.outcome.level[self.panel.layout.period]
-        return paper_bandwidth(self.sides, outcome, self.smoother)
+        return paper_bandwidth(self.sides, outcome, self._smoother)
 
-    def _effect(self, problem: Problem, h: float) -> tuple[Scalar, int]:
-        fit = self.smoother.fit(problem.sample, h)
-        return direct_jumps(problem, fit).effect, len(fit.rows)
+    def _baseline(self, problem: Problem, like: Discontinuity) -> tuple[Interval, int]:
+        ratio = direct_jumps(problem, like.smoother.fit(problem.sample, like.h))
+        if self._fixed_bias or self.wald_kind == "conventional":
+            allowance = self.allowance(like)
+        else:
+            allowance = estimated(problem, ratio)
+        return allowance.interval(ratio, self.spec.level), len(ratio.fit.rows)
 
     def _horizon(self, discount: float) -> Horizon:
         method, window = self.spec.method, None
         if method.horizon == "infinite":
-            automatic = default_window(discount, self.length)
-            window = automatic if method.window == "auto" else method.window
+            usual = default_window(discount, self.length)
+            window = usual if method.window == "auto" else method.window
             if window > self.length:
                 raise EstimationError(
                     f"`method.window` is {window}, but {{period}} spans {self.length} periods. "
@@ -157,21 +161,12 @@ class Estimation:
     def _bandwidth(self, problem: Problem) -> Bandwidth:
         rule = self.spec.method.bandwidth
         if not isinstance(rule, str):
-            return Bandwidth(rule, rule)
+            return Bandwidth(rule)
         if rule == "paper":
             return self._paper_bandwidth
         sample = problem.sample
         if sample.weight is None or sample.weight.min() > 0:
-            return optimal_bandwidth(self.sides, problem, self.smoother)
+            return dynmpe_bandwidth(self.sides, problem, self._smoother)
         x = sample.only(sample.distance >= 0).x
         require_values(x[sample.distance >= 0], sample.side[sample.distance >= 0])
-        return optimal_bandwidth(Sides(x, sample.side), problem, self.smoother)
-
-    def _require_first_stage(self, problem: Problem, ratio: Ratio) -> None:
-        """A treatment that is constant, or linear, in the window has a jump of rounding size."""
-        if problem.treatment is None:
-            return
-        inside = problem.treatment[ratio.fit.rows]
-        rounding = 1e-12 * max(inside.max(), -inside.min())
-        if max(abs(ratio.treatment.value), ratio.treatment.std_error) <= rounding:
-            raise EstimationError(NO_FIRST_STAGE)
+        return dynmpe_bandwidth(Sides(x, sample.side), problem, self._smoother)

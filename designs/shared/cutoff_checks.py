@@ -2,11 +2,16 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+
 from rdx.designs.shared.evidence import Evidence
 from rdx.estimators.arrays import Floats
 from rdx.estimators.balance import JumpTest
-from rdx.estimators.density import density_test
+from rdx.estimators.density import DensityTest, density_test
+from rdx.estimators.histogram import StepTest, step_test
 from rdx.estimators.local import Sample
+from rdx.reports.findings import Record
 from rdx.reports.numbers import number, p_phrase
 
 SIZE = 0.05
@@ -14,33 +19,79 @@ SIZE = 0.05
 
 
 def check_density(
-    findings: Evidence, sample: Sample, running: str, cutoff: float, *, sign: float = 1.0
+    findings: Evidence,
+    sample: Sample,
+    running: str,
+    cutoff: float,
+    *,
+    sign: float = 1.0,
+    smooth: bool = False,
 ) -> None:
-    """Add the check `density` and its table. The sample's x is `sign` (running - cutoff)."""
-    test = density_test(sample)
-    if test is None:
+    """Add the check `density` and its table. The sample's x is `sign` (running - cutoff).
+
+    `smooth` asks for the test of Cattaneo, Jansson and Ma, and not the histogram's alone. A score
+    on a grid is then also tested value by value. If the grid is too coarse for the smooth test to
+    stay near the cutoff, that test warns only when the other agrees.
+    """
+    test, steps = density_test(sample, sign) if smooth else None, step_test(sample, heaps=smooth)
+    if steps is not None:
+        findings.tables["density"] = _histogram(steps, test, cutoff, sign)
+    grid = steps if steps is not None and (steps.on_grid or test is None) else None
+    if test is None and grid is None:
         message = f"{running} has too few rows or distinct values near the cutoff for this test."
         findings.skip("density", running, message)
-        return
-    above, below = (test.side, test.other) if sign > 0 else (test.other, test.side)
-    findings.tables["density"] = [
-        {"side": name, "running": cutoff + sign * x, "width": h.width, "density": d, "fitted": f}
-        for name, h in (("below", below), ("above", above))
-        for x, d, f in zip(h.x.tolist(), h.density.tolist(), h.fitted.tolist(), strict=True)
-    ]
-    seen = (
-        f"The density of {running} is {number(below.at_cutoff, 3)} just below the cutoff and "
-        f"{number(above.at_cutoff, 3)} just above ({p_phrase(test.p_value)})"
+    if test is not None:
+        doubted = test.coarse and grid is not None and grid.p_value >= SIZE
+        otherwise = ": no sign of sorting."
+        if doubted and test.p_value < SIZE:
+            otherwise = ", but this test needs more distinct values. See the next."
+        seen = _seen(f"The density of {running}", *test.densities, test.p_value)
+        jumps = test.p_value < SIZE and not doubted
+        findings.test(
+            "density", running, jumps, seen + (_sorting(running) if jumps else otherwise), test
+        )
+    if grid is not None:
+        below, above = (grid.other, grid.side) if sign > 0 else (grid.side, grid.other)
+        subject, what = running, f"The density of {running}"
+        if test is not None:
+            subject, what = f"{running}, value by value", "Value by value, the density"
+        seen = _seen(what, below.at_cutoff, above.at_cutoff, grid.p_value)
+        jumps = grid.p_value < (SIZE if test is None else SIZE / 5)
+        message = seen + (_sorting(running) if jumps else ": no sign of sorting.")
+        findings.check("density", subject, jumps, message, sign * grid.statistic, grid.p_value)
+
+
+def _seen(subject: str, below: float, above: float, p_value: float) -> str:
+    return (
+        f"{subject} is {number(below, 3)} just below the cutoff and {number(above, 3)} just above "
+        f"({p_phrase(p_value)})"
     )
-    jumps = test.p_value < SIZE
-    message = (
-        f"{seen}. If units can steer {running} across the cutoff, the two sides are not "
-        "comparable and the estimate is biased. Find out how it is recorded (resits, rounding, "
-        "discretion), and refit without the values next to the cutoff, using `data.filter`."
-        if jumps
-        else f"{seen}: no sign of sorting."
+
+
+def _sorting(running: str) -> str:
+    return (
+        f". If units can steer {running} across the cutoff, the two sides are not comparable and "
+        "the estimate is biased. Find out how it is recorded (resits, rounding, discretion), and "
+        "refit without the values next to the cutoff, using `data.filter`."
     )
-    findings.check("density", running, jumps, message, sign * test.statistic, test.p_value)
+
+
+def _histogram(
+    steps: StepTest, test: DensityTest | None, cutoff: float, sign: float
+) -> list[Record]:
+    """The bins, with the smooth test's curve as far as its windows reach."""
+    rows: list[Record] = []
+    sides = (steps.other, steps.side) if sign > 0 else (steps.side, steps.other)
+    for index, (name, bins) in enumerate(zip(("below", "above"), sides, strict=True)):
+        x, fitted = sign * bins.x, bins.fitted
+        if test is not None and not test.coarse:
+            inside = np.abs(x) <= test.bandwidths[index]
+            fitted = np.where(inside, polyval(x, test.slopes[index]), np.nan)
+        rows += [
+            {"side": name, "running": cutoff + at, "width": bins.width, "density": d, "fitted": f}
+            for at, d, f in zip(x.tolist(), bins.density.tolist(), fitted.tolist(), strict=True)
+        ]
+    return rows
 
 
 def check_balance(findings: Evidence, test: JumpTest, variables: Mapping[str, Floats]) -> None:

@@ -1,37 +1,24 @@
-"""The bandwidth that minimises the mean squared error of the ratio.
+"""The bandwidths of Ghosh and Wager, in their paper and in their package dynMPE.
 
-The rule is that of Ghosh and Wager's package dynMPE: a pilot fit gives the ratio's variance, a
+In the latter, a pilot fit gives the ratio's variance, a
 local quadratic of G - tau H gives its bias, and three times that estimate's variance guards
 against a curvature near 0. Windows are also capped at the data's range, and widened to enough
 distinct values of the running variable.
 """
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 from rdx.estimators.arrays import Floats
-from rdx.estimators.dynamic_threshold.effect import Ratio, Smoother, direct_jumps
-from rdx.estimators.dynamic_threshold.pilot import (
+from rdx.estimators.cutoff.effect import Problem, Smoother, direct_jumps
+from rdx.estimators.cutoff.pilot import (
     Sides,
     between_medians,
     imbens_kalyanaraman,
     polynomial_fit,
 )
-from rdx.estimators.dynamic_threshold.problem import Problem
+from rdx.estimators.cutoff.tuning import Bandwidth, widened_fit
 from rdx.estimators.errors import EstimationError
 from rdx.estimators.local import LocalFit
-
-
-@dataclass(frozen=True)
-class Bandwidth:
-    """The bandwidth used, and the rule's own before the data's limits."""
-
-    value: float
-    unlimited: float
-
-    @property
-    def widened(self) -> bool:
-        """Whether the rule's window held too few distinct values."""
-        return self.value > self.unlimited
 
 
 def paper_bandwidth(sides: Sides, outcome: Floats, smoother: Smoother) -> Bandwidth:
@@ -40,32 +27,22 @@ def paper_bandwidth(sides: Sides, outcome: Floats, smoother: Smoother) -> Bandwi
     return Bandwidth(sides.limited(h), h)
 
 
-def optimal_bandwidth(sides: Sides, problem: Problem, smoother: Smoother) -> Bandwidth:
+def dynmpe_bandwidth(sides: Sides, problem: Problem, smoother: Smoother) -> Bandwidth:
     """h = (V / (n xi^2 (B^2 + 3 Var B)))^(1/5), for variance V / (n h) and curvature jump B."""
     h0 = sides.limited(imbens_kalyanaraman(sides, problem.outcome, smoother.kernel))
-    h0, pilot = _pilot(sides, problem, smoother, h0)
+    h0, fit = widened_fit(problem.sample, smoother, h0)
+    pilot = direct_jumps(problem, fit)
     variance = h0 * (pilot.effect.std_error * pilot.treatment.value) ** 2
     residual = problem.outcome
     if problem.treatment is not None:
         residual = residual - pilot.effect.value * problem.treatment
     residual = pilot.fit.net_of_adjusters(residual)
-    del pilot
+    del pilot, fit
 
     bias = _curvature_fit(sides, problem, smoother, residual).jump(residual)
     roughness = smoother.kernel.bias_constant**2 * (bias.value**2 + 3 * bias.std_error**2)
     h = (variance / roughness) ** 0.2 if roughness > 0 else sides.extent
     return Bandwidth(sides.limited(h), h)
-
-
-def _pilot(sides: Sides, problem: Problem, smoother: Smoother, h: float) -> tuple[float, Ratio]:
-    """The fit at `h`, doubled until it holds enough rows or all of them."""
-    while True:
-        try:
-            return h, direct_jumps(problem, smoother.fit(problem.sample, h))
-        except EstimationError:
-            if h > sides.extent:
-                raise
-            h *= 2
 
 
 def _curvature_fit(
@@ -87,7 +64,8 @@ def _curvature_fit(
         sides.curvature_window(side, 7200 * noise, density * third**2 * n * mass[side] / sum(mass))
         for side in (0, 1)
     )
+    smoother = replace(smoother, degree=2, derivative=2)
     try:
-        return smoother.fit(sample.unadjusted(), (above, below), degree=2, derivative=2)
+        return smoother.fit(sample.unadjusted(), (above, below))
     except EstimationError:
-        return smoother.fit(sample.unadjusted(), 2 * sides.extent, degree=2, derivative=2)
+        return smoother.fit(sample.unadjusted(), 2 * sides.extent)

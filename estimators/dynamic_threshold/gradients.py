@@ -3,7 +3,7 @@
 import numpy as np
 
 from rdx.estimators.arrays import Ints, group_sums
-from rdx.estimators.dynamic_threshold.effect import Ratio
+from rdx.estimators.cutoff.effect import Ratio
 from rdx.estimators.inference.estimate import Estimate, Scalar, linear
 from rdx.estimators.local import Sample
 

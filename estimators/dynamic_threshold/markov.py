@@ -16,8 +16,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rdx.estimators.arrays import Floats, Ints, group_sums
-from rdx.estimators.dynamic_threshold.effect import Ratio, difference
-from rdx.estimators.dynamic_threshold.problem import Horizon, Panel, Problem
+from rdx.estimators.cutoff.effect import Problem, Ratio, difference
+from rdx.estimators.dynamic_threshold.problem import Horizon, Panel
 from rdx.estimators.dynamic_threshold.series import Series
 from rdx.estimators.inference.estimate import Estimate, Scalar, linear
 from rdx.estimators.inference.intervals import Interval

@@ -51,6 +51,12 @@ class Layout:
         """For each unit, the panel's periods between its first and last rows where it has none."""
         return self.period[self.last] - self.period[self.first] - (self.last - self.first)
 
+    def own_share(self, codes: Ints) -> float:
+        """On average, the share of the other rows in a row's level that are of its own unit."""
+        key = self.unit * (int(codes.max()) + 1) + codes
+        _, pair, counts = np.unique(key, return_inverse=True, return_counts=True)
+        return float(np.mean((counts[pair] - 1) / np.maximum(np.bincount(codes)[codes] - 1, 1)))
+
     def carry(self, discount: float) -> Floats:
         """What a value in the unit's next row is worth in this one; 0 in its last."""
         if self.times[-1] == len(self.times) - 1 and not self.absent.any():

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from rdx.estimators.arrays import Floats
+from rdx.estimators.cutoff.effect import Problem
 from rdx.estimators.dynamic_threshold.panel import Layout, powers
 from rdx.estimators.dynamic_threshold.series import (
     Series,
@@ -29,17 +30,6 @@ class Observations:
     """None in a sharp design, where the side of the cutoff is the treatment."""
     layout: Layout | None
     """None with one period."""
-
-
-@dataclass(frozen=True)
-class Problem:
-    """A ratio of two jumps to estimate: in `outcome` (G) over `treatment` (H)."""
-
-    sample: Sample
-    outcome: Floats
-    treatment: Floats | None
-    """None when the denominator is exactly 1."""
-    units: int
 
 
 def one_period_problem(data: Observations) -> Problem:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from rdx.estimators.density import density_test
+from rdx.estimators.histogram import step_test
 from rdx.estimators.inference.intervals import (
     anderson_rubin,
     chi_square_p_value,
@@ -102,12 +102,12 @@ def test_anderson_rubin_set_is_the_ratios_that_the_test_accepts(top, bottom, sha
 
 
 @pytest.mark.parametrize(("step", "cutoff"), [(0, 5), (1, 5), (1, 4.5), (3, 4)])
-def test_density_test_holds_its_size_with_repeated_and_rounded_rows(step, cutoff):
+def test_step_test_holds_its_size_with_repeated_and_rounded_rows(step, cutoff):
     rng, rejections, draws = np.random.default_rng(3), 0, 400
     for _ in range(draws):
         z = np.repeat(rng.normal(0, 10, 1000), 5) + rng.normal(0, 0.5, 5000)
         x = (np.round(z / step) * step if step else z) - cutoff
-        test = density_test(Sample(x, x >= 0, cluster=np.arange(5000) // 5))
+        test = step_test(Sample(x, x >= 0, cluster=np.arange(5000) // 5), heaps=False)
         rejections += test.p_value < 0.05
     assert rejections / draws == pytest.approx(0.05, abs=3 * np.sqrt(0.05 * 0.95 / draws))
 

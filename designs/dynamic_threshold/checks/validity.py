@@ -1,16 +1,13 @@
 """Warnings that bear on whether to believe the headline. They are given without checks too."""
 
-import math
-
 from rdx.designs.dynamic_threshold.fit import Estimation, Fitted
 from rdx.designs.shared.cutoff_checks import SIZE
+from rdx.designs.shared.cutoff_validity import about_window, check_strength
 from rdx.designs.shared.evidence import Evidence
-from rdx.estimators.dynamic_threshold.effect import STRONG
 from rdx.estimators.dynamic_threshold.markov import hausman
 from rdx.estimators.dynamic_threshold.problem import mass_left_out
 from rdx.reports.numbers import number, p_phrase, percent
 
-_FEW_CLUSTERS = 10
 _MOST_LEFT_OUT = 0.05
 
 
@@ -20,18 +17,9 @@ def about_fit(estimation: Estimation, fitted: Fitted, findings: Evidence) -> Non
     at = "" if estimation.panel is None else f" at discount {fitted.horizon.discount:g}"
 
     subject = at.removeprefix(" at ") or "first stage"
-    strength = fitted.main.strength
-    if math.isfinite(strength):
-        message = f"The jump in treatment is {number(strength, 3)} standard errors from zero{at}."
-        if strength < STRONG:
-            message += (
-                f" Under {STRONG:.1f}, the ratio is unreliable: trust only the `anderson_rubin` "
-                "interval, which may be unbounded. A larger `method.bandwidth`"
-                f"{' or a smaller `discount`' if at else ''} may strengthen it."
-            )
-        findings.check("strength", subject, strength < STRONG, message, strength)
+    check_strength(fitted.main, subject, findings, at)
     if fitted.direct is not fitted.main:
-        gap = hausman(fitted.main, fitted.direct)
+        gap = hausman(fitted.main.main, fitted.direct.main)
         message = (
             f"The Markov estimate differs from the assumption-free one by "
             f"{number(gap.estimate, 3)}{at} ({p_phrase(gap.p_value)})."
@@ -43,44 +31,8 @@ def about_fit(estimation: Estimation, fitted: Fitted, findings: Evidence) -> Non
                 "`covariates`."
             )
         findings.check("markov", subject, gap.p_value < SIZE, message, gap.estimate, gap.p_value)
-    _about_window(estimation, fitted, findings, at)
+    about_window(estimation.prepared.rows, fitted.direct, findings, at)
     _about_horizon(estimation, fitted, findings)
-
-
-def _about_window(estimation: Estimation, fitted: Fitted, findings: Evidence, at: str) -> None:
-    fit, running = fitted.direct.fit, estimation.spec.columns.running
-    if fitted.bandwidth.widened:
-        findings.warn(
-            "bandwidth_widened",
-            f"{running} takes few distinct values near the cutoff, so the bandwidth{at} was "
-            f"widened from {number(fitted.bandwidth.unlimited, 3)} to {number(fitted.h, 3)}. The "
-            "interval may not allow for all the bias this adds: compare the `robust` interval.",
-        )
-    outcome = fitted.direct_problem.outcome[fit.rows]
-    if (
-        fitted.direct.effect.std_error * abs(fitted.direct.treatment.value)
-        <= 1e-12 * abs(outcome).max()
-    ):
-        findings.warn(
-            "no_noise",
-            f"Near the cutoff {estimation.spec.columns.outcome} is fitted exactly{at}, so the "
-            "interval has no width and says nothing of the uncertainty. Check that the outcome is "
-            "not computed from another column; if it is a rare event, raise `method.bandwidth`.",
-        )
-    if (clusters := fit.effective_clusters) < _FEW_CLUSTERS:
-        findings.warn(
-            "clusters",
-            f"The estimate{at} rests in effect on {clusters:.0f} independent rows or clusters, so "
-            "its interval may be too short. Raise `method.bandwidth`, and keep `method.vce: cr3`.",
-        )
-    names = estimation.prepared.adjuster_names
-    dropped = [name for name, kept in zip(names, fit.kept_adjusters, strict=False) if not kept]
-    if dropped := [name for name in dropped if name in estimation.prepared.covariates]:
-        findings.warn(
-            "columns_dropped",
-            f"Left out as constant or collinear near the cutoff: {', '.join(dropped)}. The "
-            "estimate is the same without them; remove them from `columns.covariates`.",
-        )
 
 
 def _about_horizon(estimation: Estimation, fitted: Fitted, findings: Evidence) -> None:

@@ -11,12 +11,22 @@ from rdx.datasets.errors import DataError
 from rdx.datasets.table import Table
 from rdx.designs.dynamic_threshold.prepare.arrangement import Arrangement, arrange
 from rdx.designs.shared import roles
+from rdx.designs.shared.cutoff_rows import (
+    Rows,
+    centred_adjusters,
+    oriented,
+    require_variation,
+    treatment_of,
+)
 from rdx.designs.shared.running import distances
-from rdx.designs.shared.sampling import drop_weightless, grouping_columns, sampling_of
-from rdx.estimators.arrays import Bools, Floats, Ints, group_sums
+from rdx.designs.shared.sampling import Sampling, drop_weightless, grouping_columns, sampling_of
+from rdx.estimators.arrays import Floats, group_sums
 from rdx.estimators.dynamic_threshold.problem import Observations
+from rdx.estimators.inference.variance import VARIANCES
 from rdx.estimators.local import Sample
-from rdx.estimators.windows import require_values
+from rdx.reports.numbers import percent
+
+_MOST_OWN_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -24,11 +34,7 @@ class Prepared:
     """The design's arrays, and what the user should hear about how they were made."""
 
     data: Observations
-    sign: float
-    """x is this times (running - cutoff)."""
-    covariates: dict[str, Floats]
-    """Each covariate as given, blanks included."""
-    adjuster_names: Sequence[str]
+    rows: Rows
     step: str = ""
     counts: dict[str, int] = field(default_factory=dict)
     """How many rows or units were merged, blank or absent."""
@@ -53,7 +59,8 @@ def prepare(spec: DynamicThresholdSpec, table: Table) -> Prepared:
             f"`{keys[0]}` needs several periods, and the rows in use have one. Remove the key, or "
             f"check {columns.period!r}, `columns.unit` and `data.filter`."
         )
-    _require_variation(spec, prepared.data)
+    data = prepared.data
+    require_variation(spec, data.sample, data.outcome, data.treatment)
     return prepared
 
 
@@ -109,66 +116,69 @@ def _arrays(spec: DynamicThresholdSpec, table: Table, arrangement: Arrangement |
     arranged: Callable[[Floats], Floats] = arrangement.values if arrangement else np.asarray
     layout = arrangement.layout if arrangement and len(arrangement.layout.times) > 1 else None
 
-    sign = -1.0 if "below" in spec.treated else 1.0
-    x = sign * arranged(distances(table, columns.running, spec.cutoff))
-    side = x >= 0 if spec.treated.startswith("at_or") else x > 0
+    sign, x, side = oriented(spec, arranged(distances(table, columns.running, spec.cutoff)))
 
     outcome = arranged(table.numbers(columns.outcome))
     if layout is None and spec.method.missing_outcome == "zero":
         outcome = np.where(np.isnan(outcome), 0.0, outcome)
-    treatment = arranged(_treatment(table, columns.treatment)) if columns.treatment else None
+    treatment = arranged(treatment_of(table, columns.treatment)) if columns.treatment else None
     weight = arranged(table.numbers(columns.weights)) if columns.weights else None
     given = roles.covariates(table, columns.covariates)
     covariates = {name: arranged(given.matrix[:, j]) for j, name in enumerate(given.names)}
-    adjusters = _adjusters(covariates, ~np.isnan(x))
-    cluster = _clusters(spec, table, arrangement)
+    adjusters = centred_adjusters(covariates, ~np.isnan(x))
+    sampling = sampling_of(spec, table)
+    if arrangement is not None:
+        sampling = _by_unit(spec, table, sampling, arrangement)
+    cluster, variance = sampling.cells, sampling.variance
     if layout is not None and cluster is None:
         cluster = layout.unit
+        variance = variance if spec.method.preset else VARIANCES[spec.variance]()
     period = None if layout is None else layout.period
-    sample = Sample(x, side, weight, cluster, period, list(adjusters.values()))
+    sample = Sample(
+        x,
+        side,
+        weight,
+        cluster,
+        period,
+        list(adjusters.values()),
+        None,
+        variance,
+        sampling.absorbed,
+    )
     data = Observations(sample, outcome, treatment, layout)
     counts = {"rows_merged": table.n_rows - len(x), **_panel_counts(data, covariates)}
     step = arrangement.step if arrangement else ""
-    return Prepared(data, sign, covariates, list(adjusters), step, counts)
+    rows = Rows(spec, spec.cutoff, sign, sample, sampling, covariates, list(adjusters))
+    return Prepared(data, rows, step, counts)
 
 
-def _treatment(table: Table, name: str) -> Floats:
-    return table.numbers(name) if table.is_numeric(name) else table.flags(name)
-
-
-def _adjusters(covariates: dict[str, Floats], assessed: Bools) -> dict[str, Floats]:
-    """Centred covariates. A blank takes the mean and a flag, which keeps its row in the panel."""
-    adjusters: dict[str, Floats] = {}
-    flags: list[Floats] = []
-    for name, values in covariates.items():
-        blank = np.isnan(values)
-        centre = values[~blank].mean() if not blank.all() else 0.0
-        constant = blank.all() or np.nanmin(values) == np.nanmax(values)
-        adjusters[name] = np.where(blank | constant, 0.0, values - centre)
-        flag = (blank & assessed).astype(np.float64)
-        if flag.any() and not any(np.array_equal(flag, other) for other in flags):
-            flags.append(flag)
-            adjusters[f"{name} (blank)"] = flag
-    return adjusters
-
-
-def _clusters(
-    spec: DynamicThresholdSpec, table: Table, arrangement: Arrangement | None
-) -> Ints | None:
-    cluster = sampling_of(spec, table).cells
-    if cluster is None or arrangement is None:
-        return cluster
-    unit = table.groups(spec.columns.unit)
-    of_unit = np.empty(int(unit.max()) + 1, dtype=np.int64)
-    of_unit[unit] = cluster
-    table.refuse(
-        spec.columns.cluster[0],
-        of_unit[unit] != cluster,
-        "differs from another row of the same unit",
-        "A unit's sums span its periods, so a cluster must hold whole units. Cluster on "
-        "something fixed for each unit, or leave `cluster` out.",
-    )
-    return arrangement.codes(cluster)
+def _by_unit(
+    spec: DynamicThresholdSpec, table: Table, sampling: Sampling, arrangement: Arrangement
+) -> Sampling:
+    """The sampling in panel order, refused where it cuts across a unit's sums."""
+    columns, layout = spec.columns, arrangement.layout
+    if columns.cluster and sampling.first is not None:
+        unit = table.groups(columns.unit)
+        of_unit = np.empty(int(unit.max()) + 1, dtype=np.int64)
+        of_unit[unit] = sampling.first
+        table.refuse(
+            columns.cluster[0],
+            of_unit[unit] != sampling.first,
+            "differs from another row of the same unit",
+            "A unit's sums span its periods, so a cluster must hold whole units. Cluster on "
+            "something fixed for each unit, or leave `cluster` out.",
+        )
+    if sampling.cells is not None or sampling.absorbed:
+        sampling = sampling.take(arrangement.codes(np.arange(table.n_rows)))
+    for term, codes in zip(columns.absorb, sampling.absorbed, strict=True):
+        if (share := layout.own_share(codes)) > _MOST_OWN_SHARE:
+            raise SpecError(
+                f"Within the levels of {term!r} under `columns.absorb`, {percent(share)} of a "
+                "row's companions are its own unit's other periods. Their sums hold the same "
+                "outcomes, so this fixed effect would bias the estimate. Absorb something that "
+                "more units share; `method.adjust: history` allows for each unit's own level."
+            )
+    return sampling
 
 
 def _panel_counts(data: Observations, covariates: dict[str, Floats]) -> dict[str, int]:
@@ -191,12 +201,3 @@ def _panel_counts(data: Observations, covariates: dict[str, Floats]) -> dict[str
         "missed_periods": int(layout.absent.sum()),
         "early_exits": int(np.sum(layout.period[layout.last] < len(layout.times) - 1)),
     }
-
-
-def _require_variation(spec: DynamicThresholdSpec, data: Observations) -> None:
-    x, side = data.sample.x, data.sample.side
-    counted = np.isfinite(data.sample.distance)
-    require_values(*((x, side) if counted.all() else (x[counted], side[counted])))
-    for role, values in (("outcome", data.outcome), ("treatment", data.treatment)):
-        if values is not None:
-            roles.require_variation(role, getattr(spec.columns, role), values)

@@ -2,9 +2,10 @@
 
 from rdx.configs.designs.dynamic_threshold import DynamicThresholdSpec
 from rdx.designs.dynamic_threshold.fit import Estimation
+from rdx.designs.shared.cutoff_words import effect_sentence, fit_sentence, rule_sentence
 from rdx.designs.shared.evidence import Evidence
 from rdx.reports.findings import Record
-from rdx.reports.numbers import confidence_set, number, percent
+from rdx.reports.numbers import confidence_set, number
 
 
 def paragraphs(estimation: Estimation, findings: Evidence) -> list[str]:
@@ -25,31 +26,13 @@ def paragraphs(estimation: Estimation, findings: Evidence) -> list[str]:
 
 
 def _headline(estimation: Estimation, head: Record, findings: Evidence) -> str:
-    spec, columns = estimation.spec, estimation.spec.columns
-    unsettled = head["p_value"] > 1 - spec.level
-    verb = "raise" if head["estimate"] >= 0 else "lower"
-    change = f"{f'is estimated to {verb}' if unsettled else f'{verb}s'} {columns.outcome}"
-    size = number(abs(head["estimate"]))
-    interval = (
-        f"effect {number(head['estimate'])}, " if head["estimate"] < 0 else ""
-    ) + f"{percent(spec.level)} interval {confidence_set(head)}"
-    one = f"one more unit of {columns.treatment}" if columns.treatment else "one more treatment"
-    if estimation.panel is None:
-        cause = one if columns.treatment else "treatment"
-        text = f"At the cutoff, {cause} {change} by {size} ({interval})."
-    else:
-        discount = head["discount"]
-        counting = f"at a discount of {discount:g}" if discount < 1 else "in full"
-        text = (
-            f"At the cutoff, {one} {change} by {size} in total, counting this period and later "
-            f"ones {counting} ({interval})."
-        )
-    if unsettled:
-        text += " The interval includes zero, so the data do not settle the effect's direction."
-    if any(warning["code"] == "strength" for warning in findings.warnings):
-        text += " Treatment changes little at the cutoff: read the warning before you use this."
-    side = spec.treated.replace("_", " ")
-    return f"{text} The rule treats those with {columns.running} {side} {spec.cutoff:.10g}."
+    spec, treatment = estimation.spec, estimation.spec.columns.treatment
+    cause, counting = "treatment" if estimation.panel is None else "one more treatment", ""
+    if estimation.panel is not None:
+        how = f"at a discount of {head['discount']:g}" if head["discount"] < 1 else "in full"
+        counting = f" in total, counting this period and later ones {how}"
+    cause = f"one more unit of {treatment}" if treatment else cause
+    return f"{effect_sentence(spec, findings, cause, counting)} {rule_sentence(spec)}"
 
 
 def _meaning(spec: DynamicThresholdSpec, static: Record | None) -> str:
@@ -109,6 +92,7 @@ def _basis(estimation: Estimation, findings: Evidence) -> str:
             if estimation.length > counts["periods"]
             else "."
         )
+    text += fit_sentence(used)
     if counts["rows_merged"]:
         text += f" {counts['rows_merged']:,} repeated rows were averaged into their unit-periods."
     if counts.get("rows_not_assessed"):

@@ -1,8 +1,15 @@
 """The assumptions, methods and glossary of a dynamic threshold design."""
 
 from rdx.designs.dynamic_threshold.figures import charts, is_panel
+from rdx.designs.shared.cutoff_words import (
+    INTERVALS,
+    POLYNOMIALS,
+    REFERENCES,
+    inference_sentences,
+    window_phrase,
+)
 from rdx.designs.shared.running import cutoff_text
-from rdx.reports.numbers import number, percent
+from rdx.reports.numbers import number
 from rdx.reports.presentation import Presentation
 from rdx.reports.result import FitRecord
 
@@ -36,12 +43,13 @@ def _assumptions(result: FitRecord) -> list[str]:
 def _methods(result: FitRecord) -> str:
     spec, method, head = result.spec, result.spec["method"], result.findings.estimates[0]
     columns, panel = spec["columns"], is_panel(result)
+    polynomial = POLYNOMIALS[result.findings.tuning["discounts"][0].get("degree", 1)]
     if panel:
         text = (
             "We estimate the marginal policy effect of Ghosh and Wager (2025): the ratio of the "
             f"jumps, at {columns['running']} = {cutoff_text(result)}, in the discounted forward "
             f"sums of {columns['outcome']} and of treatment (discount {head['discount']:g}, "
-            f"{method['horizon']} horizon). The local linear regressions have period effects"
+            f"{method['horizon']} horizon). The local {polynomial} regressions have period effects"
         )
         text += {
             "history": ", adjust for each unit's past outcomes, running variable and treatments,",
@@ -52,32 +60,14 @@ def _methods(result: FitRecord) -> str:
         design = "fuzzy" if columns["treatment"] else "sharp"
         text = (
             f"We estimate a {design} regression discontinuity in {columns['outcome']} at "
-            f"{columns['running']} = {cutoff_text(result)}. The regressions are local linear"
+            f"{columns['running']} = {cutoff_text(result)}. The regressions are local {polynomial}"
         )
-    rule = {
-        "auto": ", chosen to minimise mean squared error",
-        "paper": ", by the rule of Imbens and Kalyanaraman (2012)",
-    }.get(method["bandwidth"], "")
-    kernel = {"epanechnikov": "an Epanechnikov"}.get(method["kernel"], f"a {method['kernel']}")
-    text += f" and use {kernel} kernel with bandwidth {number(head['bandwidth'])}{rule}."
-    if columns["covariates"]:
-        text += f" They control for {', '.join(columns['covariates'])}."
-    if columns["weights"]:
-        text += f" Rows are weighted by {columns['weights']}."
-    clusters = columns["cluster"] or columns["unit"]
-    by = " and ".join(clusters) + (" taken together" if len(clusters) > 1 else "")
-    text += (
-        f" Standard errors are {method['vce'].upper()}, clustered by {by}."
-        if clusters
-        else f" Standard errors are HC{method['vce'][-1]}."
+    # Before `bias` was a key, `auto` meant dynMPE's rule.
+    rule = (
+        "dynmpe" if method["bandwidth"] == "auto" and "bias" not in method else method["bandwidth"]
     )
-    interval = {
-        "bias_aware": "allows for a bias of half a standard error (Armstrong and Kolesár 2020)",
-        "conventional": "uses the normal quantile",
-        "robust": "is bias-corrected (Calonico, Cattaneo and Titiunik 2014)",
-        "anderson_rubin": "inverts the Anderson-Rubin test",
-    }[method["interval"]]
-    return f"{text} The {percent(spec['level'])} interval {interval}."
+    window = window_phrase(method, number(head["bandwidth"]), rule)
+    return f"{text} and use {window}. {inference_sentences(result)}"
 
 
 PRESENTATION = Presentation(
@@ -98,19 +88,11 @@ PRESENTATION = Presentation(
         "first_period": "What does moving the cutoff in each unit's first period alone gain?",
         "cellini": "What does one treatment do with later ones held fixed, if effects are alike?",
     },
-    intervals={
-        "bias_aware": "Allows for the bias that an optimal bandwidth leaves. The default.",
-        "conventional": "Ignores that bias, so it covers somewhat less often than it says.",
-        "robust": "Estimates the bias and removes it. Wider, and safer if the outcome bends.",
-        "anderson_rubin": "The one to trust when treatment barely jumps. It may be unbounded.",
-    },
+    intervals=INTERVALS,
     assumptions=_assumptions,
     methods=_methods,
     references=(
-        "Armstrong, T. B. and Kolesár, M. (2020). Simple and honest confidence intervals in "
-        "nonparametric regression. Quantitative Economics 11(1).",
-        "Calonico, S., Cattaneo, M. D. and Titiunik, R. (2014). Robust nonparametric confidence "
-        "intervals for regression-discontinuity designs. Econometrica 82(6).",
+        *REFERENCES,
         "Cellini, S. R., Ferreira, F. and Rothstein, J. (2010). The value of school facility "
         "investments. Quarterly Journal of Economics 125(1).",
         "Ghosh, A. and Wager, S. (2025). Non-parametric causal inference in dynamic thresholding "

@@ -49,3 +49,6 @@ baseline_unavailable:
 robust_unavailable:
   means: The window holds too few rows for the `robust` interval.
   remedy: Raise `method.bandwidth`.
+cutoff_left_out:
+  means: One of several cutoffs has too few rows near it for an estimate of its own.
+  remedy: Nothing, unless you want its rows out of the pooled estimate too.

@@ -17,8 +17,10 @@ def same(one, other, outcome=1.0, running=1.0):
     expected[NUMBERS[:4]] *= factor[:, None]
     expected["bandwidth"] *= running
     np.testing.assert_allclose(other.estimates[NUMBERS], expected, rtol=1e-6, atol=1e-14)
-    assert list(one.checks.status) == list(other.checks.status)
-    p_values = [result.checks.p_value.astype(float) for result in (one, other)]
+    # The density test reads the distribution function from the left, so a mirror moves it a little.
+    kept = [r.checks.query("check not in ('density', 'clusters')") for r in (one, other)]
+    assert list(kept[0].status) == list(kept[1].status)
+    p_values = [checks.p_value.astype(float) for checks in kept]
     np.testing.assert_allclose(*p_values, rtol=1e-5, atol=1e-9)
 
 

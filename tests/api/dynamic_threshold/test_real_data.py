@@ -63,7 +63,7 @@ def test_a_discrete_score_widens_the_window_or_is_refused(fit_rd):
     rng = np.random.default_rng(1)
     x = rng.integers(1, 41, 40_000)
     frame = pd.DataFrame({"x": x, "y": np.sin(x / 4) + (x >= 20) + rng.normal(0, 0.02, 40_000)})
-    result = fit_rd(frame, top={"cutoff": 20})
+    result = fit_rd(frame, top={"cutoff": 20}, degree=1)
     assert head(result).bandwidth == 6
     assert "widened" in warned(result)["bandwidth_widened"]
     with pytest.raises(EstimationError, match=r"'x' has 2 distinct values on the treated .* 38"):
@@ -179,7 +179,7 @@ def test_net_benefit_says_which_way_to_move_the_cutoff(rows, fit_rd, cost, treat
         (lambda f: f.assign(w=f.visit - 1), {"weights": "w"}, {}, DataError, "negative"),
         (lambda f: f.drop(index=2), {}, {"missing_outcome": "error"}, DataError, "no row for 1 "),
         (lambda f: f[f.glucose < 110], {}, {}, EstimationError, "0 distinct values on the treated"),
-        (lambda f: f.assign(health=1), {}, {}, EstimationError, "'health' is blank or the same"),
+        (lambda f: f.assign(health=1), {}, {}, EstimationError, "'health' is the same in all"),
         (
             lambda f: f.assign(a=f.visit),
             {"treatment": "a"},

@@ -218,4 +218,6 @@ def test_automatic_bandwidth_is_the_published_rule(panel, fit_panel):
     k2 = w * np.maximum(1 - np.abs(x) / h2, 0)
     b, q, _ = regress([*linear, x**2 / 2, d * x**2 / 2], residual, k2)
     expected = (v / (n * 0.01 * (b**2 + 3 * q))) ** 0.2
-    assert pick(fit_panel(panel, adjust="none", vce="cr0")).bandwidth == pytest.approx(expected)
+    assert pick(
+        fit_panel(panel, adjust="none", vce="cr0", bandwidth="dynmpe")
+    ).bandwidth == pytest.approx(expected)

@@ -1,4 +1,4 @@
-"""The ratio of two jumps, and its four intervals."""
+"""The ratio of two jumps."""
 
 import math
 from collections.abc import Callable
@@ -7,17 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from rdx.estimators.dynamic_threshold.problem import Problem
+from rdx.estimators.arrays import Floats
 from rdx.estimators.errors import EstimationError
 from rdx.estimators.inference.estimate import Scalar, linear
 from rdx.estimators.inference.intervals import (
-    SMOOTHING_BIAS,
     Interval,
 )
 from rdx.estimators.kernels import TRIANGULAR, Kernel
-from rdx.estimators.local import LocalFit, Sample, Vce
-
-INTERVALS = ("bias_aware", "conventional", "robust", "anderson_rubin")
+from rdx.estimators.local import LocalFit, Sample, Vce, Width
 
 # A denominator this many standard errors from 0 is a first-stage F of 10.
 STRONG = math.sqrt(10)
@@ -28,19 +25,35 @@ NO_FIRST_STAGE = (
 
 
 @dataclass(frozen=True)
+class Problem:
+    """A ratio of two jumps to estimate: in `outcome` over `treatment`."""
+
+    sample: Sample
+    outcome: Floats
+    treatment: Floats | None
+    """None when the denominator is exactly 1."""
+    units: int
+
+
+@dataclass(frozen=True)
 class Smoother:
     """The choices that every local fit of an analysis shares."""
 
     kernel: Kernel = TRIANGULAR
     vce: Vce = "cr3"
+    degree: int = 1
+    derivative: int = 0
 
-    def fit(
-        self, sample: Sample, h: float | tuple[float, float], degree: int = 1, derivative: int = 0
-    ) -> LocalFit:
+    def fit(self, sample: Sample, h: Width) -> LocalFit:
         """The local polynomial fit of `sample` within `h`."""
+        kernel, vce, degree = self.kernel, self.vce, self.degree
         return LocalFit(
-            sample, h, kernel=self.kernel, vce=self.vce, degree=degree, derivative=derivative
+            sample, h, kernel=kernel, vce=vce, degree=degree, derivative=self.derivative
         )
+
+    def higher(self) -> "Smoother":
+        """The smoother with one more degree, which removes this one's leading bias."""
+        return replace(self, degree=self.degree + 1)
 
 
 @dataclass(frozen=True)
@@ -62,6 +75,11 @@ class Ratio:
         """The ratio whose effect is net of a cost for each treatment."""
         return Ratio(self.fit, self.outcome.less(self.treatment, cost), self.treatment)
 
+    def corrected(self, better: "Ratio") -> Scalar:
+        """The effect with the jumps of a less biased fit, to first order."""
+        excess, bottom = better.outcome.less(better.treatment, self.effect.value), self.treatment
+        return linear(self.effect.value + excess.value / bottom.value, (1 / bottom.value, excess))
+
     @property
     def strength(self) -> float:
         """The denominator in standard errors; infinite where it is known exactly."""
@@ -80,20 +98,15 @@ def direct_jumps(problem: Problem, fit: LocalFit) -> Ratio:
     return Ratio(fit, outcome, fit.jump(problem.treatment))
 
 
-def wald_interval(jump: Scalar, kind: str, level: float) -> Interval:
-    """The `bias_aware` or the `conventional` interval of an estimate."""
-    return jump.interval(level, SMOOTHING_BIAS if kind == "bias_aware" else 0.0)
-
-
-def intervals(main: Ratio, quadratic: Ratio | None, level: float) -> dict[str, Interval]:
-    """The intervals by name. `robust` needs the `quadratic` fit of the same window."""
-    effect, top, bottom = main.effect, main.outcome, main.treatment
-    found = {kind: wald_interval(effect, kind, level) for kind in INTERVALS[:2]}
-    if quadratic is not None:
-        excess = quadratic.outcome.less(quadratic.treatment, effect.value)
-        corrected = linear(effect.value + excess.value / bottom.value, (1 / bottom.value, excess))
-        found["robust"] = corrected.interval(level)
-    return {**found, "anderson_rubin": top.ratio_set(bottom, level, SMOOTHING_BIAS)}
+def require_first_stage(problem: Problem, ratio: Ratio) -> None:
+    """A treatment that is constant, or linear, in the window has a jump of rounding size."""
+    if problem.treatment is None:
+        return
+    fit = ratio.fit
+    inside = problem.treatment[fit.rows]
+    rounding = 1e-12 * max(inside.max(), -inside.min()) * float(np.abs(fit.row_weights).sum())
+    if max(abs(ratio.treatment.value), ratio.treatment.std_error) <= rounding:
+        raise EstimationError(NO_FIRST_STAGE)
 
 
 def difference(other: Scalar, main: Scalar) -> Interval:

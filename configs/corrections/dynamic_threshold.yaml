@@ -1,0 +1,12 @@
+- release: 0.2.0
+  says: >-
+    Intervals now allow for a bias estimated from the data, since the half of a standard error
+    that was assumed covered as little as 72% where the outcome bends.
+  keys: {method.bias: half_se}
+- release: 0.2.0
+  says: The automatic bandwidth now allows for bends that noise hides, and may fit a quadratic.
+  when: {method.bandwidth: auto}
+  keys: {method.bandwidth: dynmpe}
+- release: 0.2.0
+  says: The density check is now the test of Cattaneo, Jansson and Ma.
+  keys: {method.density: histogram}

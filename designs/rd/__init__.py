@@ -1,0 +1,36 @@
+"""The design `rd`: an ordinary regression discontinuity."""
+
+from rdx.configs.designs.rd import RdSpec
+from rdx.datasets.simulators.rd import Cutoff
+from rdx.designs.rd import checks, records, summary
+from rdx.designs.rd.fit import fit
+from rdx.designs.rd.prepare import Prepared, prepare
+from rdx.designs.shared.cutoff_records import picture
+from rdx.designs.shared.design import Design, Run
+from rdx.designs.shared.evidence import Evidence
+
+
+def estimate(spec: RdSpec, prepared: Prepared, run: Run) -> Evidence:
+    """The effect, pooled over any cutoffs, with its checks and tables."""
+    fitted, findings = (
+        fit(spec, prepared.problem, prepared.rows.sign),
+        Evidence(checked=spec.checks),
+    )
+    findings.estimates, findings.headline = records.estimates(spec, fitted, findings)
+    findings.tuning = records.tuning(prepared, fitted)
+    checks.add_checks(spec, prepared, fitted, findings)
+    if run.describe:
+        findings.tables.update(picture(prepared.rows, fitted.found))
+        records.add_cutoffs(spec, prepared, findings)
+    findings.summary = summary.paragraphs(spec, findings)
+    return findings
+
+
+DESIGN = Design(
+    spec=RdSpec,
+    simulators=(Cutoff,),
+    prepare=prepare,
+    estimate=estimate,
+    presentation=summary.PRESENTATION,
+    starter={"simulate": "cutoff", "n": 4000, "seed": 1},
+)

@@ -1,0 +1,74 @@
+"""The spec's choices applied to the data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from rdx.configs.designs.rd import RdSpec
+from rdx.estimators.cutoff.effect import Problem, Smoother
+from rdx.estimators.cutoff.tuning import Bandwidth, Discontinuity, at_bandwidth, automatic
+from rdx.estimators.kernels import KERNELS
+from rdx.estimators.local import Width, both
+from rdx.estimators.rd import honest
+from rdx.estimators.rd.selectors import select
+from rdx.estimators.rd.sidewise import Corrected, Side, bias_corrected
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """The main fit, and the bandwidth of its bias correction."""
+
+    found: Discontinuity
+    b: Width
+    sidewise: Corrected | None = None
+    """The estimates from each side by itself, under the preset or if b is not h."""
+
+
+def fit(spec: RdSpec, problem: Problem, sign: float) -> Fitted:
+    """The fit of rows whose x is `sign` (running - cutoff)."""
+    method, lowest = spec.method, spec.method.derivative + 1
+    degrees = (lowest, lowest + 1) if method.degree == "auto" else (method.degree,)
+    smoother = Smoother(KERNELS[method.kernel], method.vce, degrees[0], method.derivative)
+    bounded = _bounded(spec, problem) if method.interval == "honest" else None
+    sides, b = None, None
+    if method.bandwidth == "auto" and bounded is None:
+        found = automatic(problem, smoother, degrees)
+    else:
+        if not isinstance(method.bandwidth, str):
+            h = _width(method.bandwidth, sign)
+        elif method.bandwidth != "auto":
+            sides = _sides(problem, smoother)
+            h, b = select(sides, smoother, method.bandwidth)
+        else:
+            assert bounded is not None
+            h = honest.honest_bandwidth(problem, smoother, bounded.bounds[0])
+        found = at_bandwidth(problem, smoother, Bandwidth(h), bounded)
+    h = found.bandwidth.value
+    b = b or h if isinstance(method.bias_bandwidth, str) else _width(method.bias_bandwidth, sign)
+    if both(b) == both(h) and not method.preset:
+        return Fitted(found, b)
+    sides = sides or _sides(problem, smoother)
+    separate = method.preset == "rdrobust"
+    return Fitted(found, b, bias_corrected(sides, found.smoother, h, b, separate=separate))
+
+
+def _sides(problem: Problem, smoother: Smoother) -> tuple[Side, Side]:
+    return Side(problem, smoother, treated=True), Side(problem, smoother, treated=False)
+
+
+def _width(given: float | Sequence[float], sign: float) -> Width:
+    """A spec's `[below, above]` as (treated, untreated)."""
+    if not isinstance(given, Sequence):
+        return given
+    return (given[1], given[0]) if sign > 0 else (given[0], given[1])
+
+
+def _bounded(spec: RdSpec, problem: Problem) -> honest.BoundedCurvature:
+    given = spec.method.curvature
+    if isinstance(given, str):
+        top, bottom = (
+            0.0 if values is None else honest.rule_of_thumb(problem.sample, values)
+            for values in (problem.outcome, problem.treatment)
+        )
+    else:
+        top, bottom = given if isinstance(given, list) else (given, 0.0)
+    return honest.BoundedCurvature((top, bottom))

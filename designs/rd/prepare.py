@@ -1,0 +1,63 @@
+"""From a table to the design's arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rdx.configs.designs.rd import RdSpec
+from rdx.datasets.table import Table
+from rdx.designs.shared import cutoff_rows, roles
+from rdx.designs.shared.running import distances
+from rdx.designs.shared.sampling import complete_rows, sampling_of
+from rdx.estimators.arrays import Floats
+from rdx.estimators.cutoff.effect import Problem
+from rdx.estimators.errors import EstimationError
+from rdx.estimators.local import Sample
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """The design's arrays."""
+
+    rows: cutoff_rows.Rows
+    problem: Problem
+    """Of the rows outside any donut."""
+    cutoffs: Floats | None
+    """Each row's own, if it has one."""
+
+
+def prepare(spec: RdSpec, table: Table) -> Prepared:
+    """Check the data against the spec and make arrays of them."""
+    columns, origin = spec.columns, 0.0 if spec.cutoff is None else spec.cutoff
+    table.numbers(columns.outcome)
+    table = table.drop(np.isnan(distances(table, columns.running, 0)), f"blank {columns.running}")
+    table = complete_rows(spec, table)
+    cutoffs = table.numbers(columns.cutoff) if columns.cutoff else None
+    distance = distances(table, columns.running, origin if cutoffs is None else cutoffs)
+    sign, x, side = cutoff_rows.oriented(spec, distance)
+    outcome = table.numbers(columns.outcome)
+    treatment = cutoff_rows.treatment_of(table, columns.treatment) if columns.treatment else None
+    given, sampling = roles.covariates(table, columns.covariates), sampling_of(spec, table)
+    covariates = dict(zip(given.names, given.matrix.T, strict=True))
+    adjusters = cutoff_rows.centred_adjusters(covariates, np.ones(len(x), dtype=np.bool_))
+    sample = Sample(
+        x,
+        side,
+        sampling.weights,
+        sampling.cells,
+        adjusters=list(adjusters.values()),
+        variance=sampling.variance,
+        absorbed=sampling.absorbed,
+    )
+    cutoff_rows.require_variation(spec, sample, outcome, treatment)
+    rows = cutoff_rows.Rows(spec, origin, sign, sample, sampling, covariates, list(adjusters))
+    if spec.donut:
+        sample = sample.only(sample.distance >= spec.donut * (1 - 1e-9))
+        try:
+            cutoff_rows.require_variation(spec, sample, outcome, treatment)
+        except EstimationError:
+            raise EstimationError(
+                f"A `donut` of {spec.donut:g} leaves too few values of {{running}} on a side. It "
+                "is a distance from the cutoff, in that column's units: lower it."
+            ) from None
+    return Prepared(rows, Problem(sample, outcome, treatment, len(x)), cutoffs)

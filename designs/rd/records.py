@@ -1,0 +1,118 @@
+"""From the fit to the rows of the estimates and the tables."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rdx.configs.designs.rd import RdSpec
+from rdx.designs.rd.fit import Fitted, fit
+from rdx.designs.rd.prepare import Prepared
+from rdx.designs.shared.cutoff_records import corrected_effect, window_tuning
+from rdx.designs.shared.evidence import Evidence
+from rdx.designs.shared.records import estimate_record
+from rdx.estimators.arrays import Bools
+from rdx.estimators.cutoff.effect import Problem
+from rdx.estimators.errors import EstimationError
+from rdx.estimators.inference.estimate import Scalar
+from rdx.estimators.local import both
+from rdx.estimators.rd.honest import BoundedCurvature
+from rdx.estimators.windows import require_values
+from rdx.reports.findings import Record
+from rdx.reports.text import listed
+
+ESTIMATOR = "local_polynomial"
+MOST_CUTOFFS = 60
+_OWN_COLUMNS = ("estimate", "std_error", "conf_low", "conf_high", "p_value", "n", "bandwidth")
+
+
+def estimates(spec: RdSpec, fitted: Fitted, findings: Evidence) -> tuple[list[Record], Scalar]:
+    """The rows, and the estimate on which the first one's interval is centred."""
+    found, sidewise, headline = fitted.found, fitted.sidewise, spec.method.interval
+    ratio, level, needed = found.main, spec.level, headline == "robust"
+    correct = (lambda: sidewise.robust) if sidewise else found.corrected
+    corrected = corrected_effect(correct, findings, found.h, needed=needed)
+    aware = "honest" if headline == "honest" else "bias_aware"
+    others = found.intervals(level, corrected)
+    intervals = {aware: others.pop("bias_aware"), **others}
+    centres = {"robust": corrected}
+    if sidewise and spec.method.preset:
+        centres["conventional"] = sidewise.conventional
+        intervals["conventional"] = sidewise.conventional.interval(level)
+    if not spec.columns.treatment:
+        del intervals["anderson_rubin"]
+    rows = [("effect", kind, intervals[kind]) for kind in sorted(intervals, key=headline.__ne__)]
+    if spec.columns.treatment:
+        top, bottom = found.allowance.of_jumps(ratio)
+        rows.append(("outcome_jump", aware, ratio.outcome.interval(level, top)))
+        rows.append(("treatment_jump", aware, ratio.treatment.interval(level, bottom)))
+    return [
+        estimate_record(term, ESTIMATOR, kind, interval, len(ratio.fit.rows), bandwidth=found.h)
+        for term, kind, interval in rows
+    ], centres.get(headline) or ratio.effect
+
+
+def tuning(prepared: Prepared, fitted: Fitted) -> Record:
+    """What was chosen, with each side's bandwidths."""
+    found, order = fitted.found, -1 if prepared.rows.sign > 0 else 1
+    chosen = {**window_tuning(found), "vce": found.main.fit.vce}
+    for name, width in (("bandwidth", found.bandwidth.value), ("bias_bandwidth", fitted.b)):
+        chosen[f"{name}_below"], chosen[f"{name}_above"] = both(width)[::order]
+    if isinstance(found.allowance, BoundedCurvature):
+        chosen["curvature"] = found.allowance.bounds[0]
+        if found.problem.treatment is not None:
+            chosen["treatment_curvature"] = found.allowance.bounds[1]
+    if inside := int(np.count_nonzero(np.isnan(found.problem.sample.x))):
+        chosen["rows_in_donut"] = inside
+    return chosen
+
+
+def add_cutoffs(spec: RdSpec, prepared: Prepared, findings: Evidence) -> None:
+    """The table `cutoffs`: the headline at each, and its share of the pooled window's weight."""
+    if prepared.cutoffs is None:
+        return
+    values, which = np.unique(prepared.cutoffs, return_inverse=True)
+    findings.tuning["cutoffs"] = len(values)
+    if len(values) > MOST_CUTOFFS:
+        return
+    pooled = prepared.problem.sample
+    near = pooled.distance < findings.tuning["bandwidth"]
+    weights = np.bincount(which, near * (1.0 if pooled.weight is None else pooled.weight))
+    table, failed = [], []
+    for code, cutoff in enumerate(values.tolist()):
+        head: Record = {}
+        try:
+            fitted = fit(spec, _among(prepared, which == code), prepared.rows.sign)
+            head = estimates(spec, fitted, Evidence())[0][0]
+        except EstimationError:
+            failed.append(f"{cutoff:.10g}")
+        own = {column: head.get(column) for column in _OWN_COLUMNS}
+        table.append({"cutoff": cutoff, **own, "share": float(weights[code] / weights.sum())})
+    findings.tables["cutoffs"] = table
+    if failed:
+        findings.warn(
+            "cutoff_left_out",
+            f"The table `cutoffs` has no estimate where {spec.columns.cutoff} is {listed(failed)}: "
+            "too few rows are near, or treatment does not change there. Those rows still count in "
+            "the pooled estimate; `data.filter` can leave them out.",
+        )
+
+
+def _among(prepared: Prepared, chosen: Bools) -> Problem:
+    """The problem of some of the rows."""
+    whole = prepared.problem
+    rows = np.flatnonzero(chosen & np.isfinite(whole.sample.distance))
+    x, side, sampling = whole.sample.x[rows], whole.sample.side[rows], prepared.rows.sampling
+    require_values(x, side)
+    sampling = sampling.take(rows)
+    sample = replace(
+        whole.sample,
+        x=x,
+        side=side,
+        weight=sampling.weights,
+        cluster=sampling.cells,
+        adjusters=[adjuster[rows] for adjuster in whole.sample.adjusters],
+        variance=sampling.variance,
+        absorbed=sampling.absorbed,
+    )
+    treatment = None if whole.treatment is None else whole.treatment[rows]
+    return Problem(sample, whole.outcome[rows], treatment, len(rows))

@@ -1,0 +1,118 @@
+"""The finding in plain words, with the assumptions, methods and glossary."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from rdx.configs.designs.rd import RdSpec
+from rdx.designs.rd.figures import charts
+from rdx.designs.rd.records import ESTIMATOR, MOST_CUTOFFS
+from rdx.designs.shared import cutoff_words as words
+from rdx.designs.shared.evidence import Evidence
+from rdx.designs.shared.running import cutoff_text
+from rdx.reports.numbers import confidence_set, number, percent
+from rdx.reports.presentation import Presentation
+from rdx.reports.result import FitRecord
+
+
+def paragraphs(spec: RdSpec, findings: Evidence) -> list[str]:
+    """The headline, and what it rests on."""
+    columns, used, head = spec.columns, findings.tuning, findings.estimates[0]
+    cause = f"one more unit of {columns.treatment}" if columns.treatment else "treatment"
+    headline = words.effect_sentence(spec, findings, cause)
+    if not spec.method.derivative:
+        headline += f" {words.rule_sentence(spec)}"
+    elif columns.treatment:
+        headline += f" That is the change in its slope over the change in {columns.treatment}'s."
+    else:
+        headline = (
+            f"As {columns.running} rises past the cutoff, the slope of {columns.outcome} changes "
+            f"by {number(head['estimate'])} ({percent(spec.level)} interval "
+            f"{confidence_set(head)}).{words.doubts(spec, findings)}"
+        )
+    basis = (
+        f"The estimate uses the {head['n']:,} rows within {_width(used)} of the cutoff, "
+        f"{used['rows_treated_side']:,} of them on the treated side.{words.fit_sentence(used)}"
+    )
+    if "rows_in_donut" in used:
+        basis += f" The donut leaves out {used['rows_in_donut']:,} rows closer than {spec.donut:g}."
+    if "curvature" in used:
+        basis += (
+            f" The interval holds if the second derivative of {columns.outcome} is at most "
+            f"{number(used['curvature'], 3)} in size."
+        )
+    if count := used.get("cutoffs"):
+        basis += f" It pools {count:,} cutoffs, each weighted by its rows nearby"
+        basis += "; the table `cutoffs` has each alone." if count <= MOST_CUTOFFS else "."
+    return [headline, basis]
+
+
+def _width(used: Mapping[str, Any], name: str = "bandwidth") -> str:
+    below, above = number(used[f"{name}_below"]), number(used[f"{name}_above"])
+    return below if below == above else f"{below} (below) and {above} (above)"
+
+
+def _assumptions(result: FitRecord) -> list[str]:
+    columns, method = result.spec["columns"], result.spec["method"]
+    running, outcome = columns["running"], columns["outcome"]
+    found = [
+        f"Nothing else that affects {outcome} changes at this cutoff.",
+        f"Units cannot place {running} precisely on one side, and without the rule their expected "
+        f"{outcome}{' and its slope' * method['derivative']} would change smoothly with it.",
+        "One unit's treatment does not affect another's outcome.",
+        "The effect is for units at the cutoff. It need not hold for those far from it.",
+    ]
+    if columns["treatment"]:
+        found.append(
+            f"Crossing the cutoff affects {outcome} only through {columns['treatment']}, and "
+            "moves nobody's treatment the opposite way."
+        )
+    if columns["covariates"]:
+        found.append("The covariates are fixed before treatment.")
+    if result.spec["donut"]:
+        found.append("Each side's curve carries on across the donut as it runs outside it.")
+    return found
+
+
+def _methods(result: FitRecord) -> str:
+    columns, method, used = result.spec["columns"], result.spec["method"], result.findings.tuning
+    design = "fuzzy" if columns["treatment"] else "sharp"
+    design += " regression kink" if method["derivative"] else " regression discontinuity"
+    rule = method["bandwidth"]
+    rule = "honest" if (rule, method["interval"]) == ("auto", "honest") else rule
+    text = (
+        f"We estimate a {design} in {columns['outcome']} at {columns['running']} = "
+        f"{columns['cutoff'] or cutoff_text(result)}. The regressions are local "
+        f"{words.POLYNOMIALS[used['degree']]} and use "
+        f"{words.window_phrase(method, _width(used), rule)}."
+    )
+    if result.spec["donut"]:
+        text += f" They leave out rows closer than {result.spec['donut']:g} to the cutoff."
+    text += f" {words.inference_sentences(result)}"
+    if method["interval"] == "robust":
+        text += f" The bias is estimated with bandwidth {_width(used, 'bias_bandwidth')}."
+    return text
+
+
+PRESENTATION = Presentation(
+    title="Regression discontinuity",
+    keys=(),
+    terms={
+        "effect": "Effect of treatment at the cutoff",
+        "outcome_jump": "Jump in the outcome, or in a kink design its slope",
+        "treatment_jump": "Jump in treatment, or in a kink design its slope",
+    },
+    questions={ESTIMATOR: "What does treatment do for units at the cutoff?"},
+    intervals={
+        **words.INTERVALS,
+        "honest": "Covers whenever the second derivative is within the bound `curvature`.",
+    },
+    assumptions=_assumptions,
+    methods=_methods,
+    references=(
+        *words.REFERENCES[:1],
+        "Calonico, S., Cattaneo, M. D., Farrell, M. H. and Titiunik, R. (2017). rdrobust: Software "
+        "for regression-discontinuity designs. Stata Journal 17(2).",
+        *words.REFERENCES[1:],
+    ),
+    charts=charts,
+)

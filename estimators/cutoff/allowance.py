@@ -1,0 +1,96 @@
+"""The bias that an interval allows for: a set share of a standard error, or a bound from data."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+from rdx.estimators.arrays import Floats
+from rdx.estimators.curvature import Curvature
+from rdx.estimators.cutoff.effect import Problem, Ratio
+from rdx.estimators.inference.estimate import Scalar, linear
+from rdx.estimators.inference.intervals import SMOOTHING_BIAS, Interval, critical_value
+from rdx.estimators.local import LocalFit
+from rdx.estimators.profile import Bins
+
+# A ratio's interval takes its denominator to be at least this many critical values from 0.
+_LEAST_STRENGTH = 1.5
+
+
+class Allowance:
+    """The same bias, in standard errors, for every estimate."""
+
+    def __init__(self, share: float = SMOOTHING_BIAS) -> None:
+        self._share = share
+
+    def of_effect(self, ratio: Ratio) -> float:
+        """The bias of the effect in any fit of the problem, in its standard errors."""
+        return self._share
+
+    def of_jumps(self, ratio: Ratio) -> tuple[float, float]:
+        """Likewise for the jumps in outcome and treatment."""
+        return self._share, self._share
+
+    def interval(self, ratio: Ratio, level: float) -> Interval:
+        """The effect's interval."""
+        return ratio.effect.interval(level, self.of_effect(ratio))
+
+    def anderson_rubin(self, ratio: Ratio, level: float) -> Interval:
+        """The effect's confidence set, however weak the jump in treatment."""
+        return ratio.outcome.ratio_set(ratio.treatment, level, self.of_effect(ratio))
+
+
+class EstimatedBias(Allowance):
+    """The bound that `Curvature` puts on the bias. `ratio` is the problem's main fit."""
+
+    def __init__(
+        self, problem: Problem, ratio: Ratio, bins: Bins, curvature: Curvature | None = None
+    ) -> None:
+        super().__init__()
+        self._problem, self._ratio, self._bins, self._given = problem, ratio, bins, curvature
+
+    def of_effect(self, ratio: Ratio) -> float:
+        """From the shape of the outcome less the effect times the treatment."""
+        error = ratio.effect.std_error * abs(ratio.treatment.value)
+        return self._in_errors(self._curvature, ratio.fit, error)
+
+    def of_jumps(self, ratio: Ratio) -> tuple[float, float]:
+        """Each from its own shape."""
+        problem, fit = self._problem, ratio.fit
+        if problem.treatment is None:
+            return self.of_effect(ratio), 0.0
+
+        def own(values: Floats, jump: Scalar) -> float:
+            curvature = Curvature(self._bins, fit.net_of_adjusters(values))
+            return self._in_errors(curvature, fit, jump.std_error)
+
+        return own(problem.outcome, ratio.outcome), own(problem.treatment, ratio.treatment)
+
+    def interval(self, ratio: Ratio, level: float) -> Interval:
+        """A ratio is skewed, so this is the Anderson-Rubin set, kept bounded.
+
+        Where the denominator is weak enough for that set to run away, only part of its error
+        bends the interval. The standard error is the delta method's throughout.
+        """
+        effect, bias, strength = ratio.effect, self.of_effect(ratio), ratio.strength
+        if math.isinf(strength) or effect.std_error == 0:
+            return effect.interval(level, bias)
+        part = min(1, strength / (_LEAST_STRENGTH * critical_value(level, bias, effect.degrees)))
+        bottom = linear(1.0, (part / ratio.treatment.value, ratio.treatment))
+        top = linear(effect.value, (1.0, effect), (effect.value, bottom))
+        return replace(top.ratio_set(bottom, level, bias), std_error=effect.std_error)
+
+    @cached_property
+    def _curvature(self) -> Curvature:
+        return self._given or Curvature(self._bins, net_outcome(self._problem, self._ratio))
+
+    def _in_errors(self, curvature: Curvature, fit: LocalFit, error: float) -> float:
+        bound = curvature.bound(fit.h, fit.degree, fit.derivative, fit.kernel)
+        return self._share if math.isnan(bound) or error == 0 else min(bound / error, 1e6)
+
+
+def net_outcome(problem: Problem, ratio: Ratio) -> Floats:
+    """The outcome less the parts of treatment and adjusters. Its bias is the effect's."""
+    values = problem.outcome
+    if problem.treatment is not None and ratio.treatment.value:
+        values = values - ratio.effect.value * problem.treatment
+    return ratio.fit.net_of_adjusters(values)
