@@ -68,13 +68,17 @@ def paper_floats(table: PaperTable, caption: str) -> list[str]:
 
         heads = [["", *(f"({i + 1})" for i in range(count))], ["", *table.header]]
         columns = "l" + f"p{{{width}}}" * len(shown)
-        body = [line(row, _number) for row in table.estimates]
+        body = [line(row, _breakable) for row in table.estimates]
         body += [r"\midrule", *(line(row, latex) for row in table.facts)]
         head = "\n".join(line(row, latex) for row in heads[: 1 + (count > 1)])
         title = latex(caption) + (", continued" if start else "")
         notes = latex(table.notes) if shown.stop == count else ""
         floats.append(_float(title, columns, head, body, notes))
     return floats
+
+
+def _breakable(text: str) -> str:
+    return _number(text).replace(r"\,", r"\,\allowbreak ")
 
 
 def _numbers(line: Line) -> list[str]:
