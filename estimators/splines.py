@@ -70,11 +70,17 @@ class NaturalSpline:
         # Past the last knot the cubes cancel; extending by the slope there loses no digits.
         inside, beyond = np.minimum(u, 1.0), np.maximum(u - 1.0, 0.0)
 
-        def piece(knot: float) -> Floats:
-            past = np.maximum(inside - knot, 0.0)
-            return np.asarray(past * past * (3.0 if slope else past + 3.0 * beyond) / (1.0 - knot))
+        past, last = np.empty(len(u)), np.empty(len(u))
+        beyond *= 3.0
 
-        last = piece(knots[-2])
+        def piece(knot: float, out: Floats) -> None:
+            np.maximum(np.subtract(inside, knot, out=past), 0.0, out=past)
+            np.multiply(past, past, out=out)
+            out *= 3.0 if slope else np.add(past, beyond, out=past)
+            out /= 1.0 - knot
+
+        piece(knots[-2], last)
         for j in range(1, self.df):
-            np.subtract(piece(knots[j - 1]), last, out=columns[:, j])
+            piece(knots[j - 1], columns[:, j])
+            columns[:, j] -= last
         return columns

@@ -109,7 +109,8 @@ class Pushed(Confounded):
             more["level"] = rng.integers(0, self.effects, n)
             level = rng.standard_normal(self.effects)
             s = s + (level - level.mean())[more["level"]]
-        dose = self._dose(self.strength * z, v + s, rng)
+        bounded = self.push not in ("shift", "spread", "varying")
+        dose = self._dose(self.strength * z, v + s * bounded, rng) + s * (not bounded)
         outcome = self._outcome(dose, v, other) + s
         instrument = ndtr(z + s) if self.push == "half" else z + s
         return {"outcome": outcome, "dose": dose, "instrument": instrument, **more}

@@ -14,7 +14,7 @@ from rdx.designs.shared.sampling import Sampling, complete_rows, sampling_of
 from rdx.estimators.absorb import FixedEffects
 from rdx.estimators.arrays import Bools, Floats, Ints, compact
 from rdx.estimators.errors import EstimationError
-from rdx.estimators.iv_adrf.projection import spreads
+from rdx.estimators.iv_adrf.projection import side_by_side, spreads
 from rdx.estimators.iv_adrf.sample import Sample
 from rdx.estimators.linalg import independent_columns
 
@@ -100,7 +100,7 @@ def _independent(
     covariates: Floats, instruments: Floats, dose: Floats, effects: FixedEffects | None
 ) -> tuple[Bools, Bools]:
     """The covariates, and then the instruments, that add to those before them."""
-    matrix = np.column_stack([covariates, instruments, dose])
+    matrix = side_by_side([covariates, instruments, dose[:, None]], len(dose))
     p, (n, width) = covariates.shape[1], matrix.shape
     if n < width + _SPARE_ROWS:
         raise EstimationError(

@@ -10,13 +10,18 @@ from rdx.estimators.inference.estimate import Estimate, Vector
 from rdx.estimators.inference.variance import LARGE_SAMPLE, Variance
 
 # Small enough for a block's arrays to stay in the processor's cache.
-BLOCK_ROWS = 512
+BLOCK_ROWS = 1024
 
 
 def blocks(rows: Ints) -> Iterator[Ints]:
     """`rows` in consecutive pieces."""
     for start in range(0, len(rows), BLOCK_ROWS):
         yield rows[start : start + BLOCK_ROWS]
+
+
+def spread_rows(n: int, most: int = 40_000) -> Ints:
+    """Up to `most` of n rows, evenly spread: enough for a search or a nuisance function."""
+    return np.arange(n) if n <= most else np.linspace(0, n - 1, most).astype(np.int64)
 
 
 def weighted(values: Floats, weights: Floats | None, rows: Ints | slice = slice(None)) -> Floats:
@@ -42,7 +47,8 @@ class RunningMean:
     """The mean of n rows that arrive in blocks. A cell's rows must arrive one after another.
 
     A cell's influence is the weighted sum of its centred rows over all the weight, times
-    sqrt(G / (G - 1)). Without `cells` only the rows' sums of products are kept.
+    sqrt(G / (G - 1)). Without `cells` only the rows' sums of products are kept. If the
+    rows then come in random order, summing each `batch` of them first saves most of that work.
     """
 
     def __init__(
@@ -51,29 +57,39 @@ class RunningMean:
         cells: Ints | None,
         variance: Variance = LARGE_SAMPLE,
         weights: Floats | None = None,
+        batch: int = 1,
     ) -> None:
-        self._weights, self._rows, self._total = weights, 0, np.zeros(width + 1)
+        self._batch = batch
+        self._weights, self._draws, self._total = weights, 0, np.zeros(width + 1)
         self._cells, self._variance = cells, variance
         # Column 0 sums the weights, so that the sums can be centred afterwards.
         self._sums = np.zeros((width + 1 if cells is None else cells.max() + 1, width + 1))
 
     def add(self, rows: Ints, *parts: Floats) -> None:
         """Add these rows, whose values are the columns of `parts` side by side."""
-        values = weighted(np.column_stack([np.ones(len(rows)), *parts]), self._weights, rows)
-        self._rows += len(rows)
-        self._total += np.ones(len(rows)) @ values
-        if self._cells is None:
-            self._sums += values.T @ values
-        else:
+        columns = [weighted(part, self._weights, rows) for part in (np.ones(len(rows)), *parts)]
+        if self._cells is not None:
             starts = np.flatnonzero(np.diff(self._cells[rows], prepend=-1))
-            self._sums[self._cells[rows[starts]]] += np.add.reduceat(values, starts)
+            values = np.add.reduceat(np.column_stack(columns), starts)
+            self._sums[self._cells[rows[starts]]] += values
+            return
+        if self._batch > 1 and len(rows) % self._batch == 0:
+            columns = [
+                c.reshape(self._batch, len(rows) // self._batch, -1).sum(axis=0) for c in columns
+            ]
+        values = np.column_stack(columns)
+        self._draws += len(values)
+        self._total += np.ones(len(values)) @ values
+        self._sums += values.T @ values
 
     def estimate(self) -> Vector:
         """The mean of each column."""
-        sums, n, mean = self._sums, self._total[0], self._total[1:] / self._total[0]
+        sums = self._sums
+        total = self._total if self._cells is None else sums.sum(axis=0)
+        n, mean = total[0], total[1:] / total[0]
         if self._cells is None:
             centring = np.column_stack([-mean, np.eye(len(mean))]) / n
-            covariance = centring @ sums @ centring.T * self._rows / (self._rows - 1)
+            covariance = centring @ sums @ centring.T * self._draws / (self._draws - 1)
             return Estimate.with_covariance(mean, covariance)
         count = self._variance.count(int(np.count_nonzero(sums[:, 0])))
         influence = (sums[:, 1:] - sums[:, :1] * mean).T * (np.sqrt(count / (count - 1)) / n)

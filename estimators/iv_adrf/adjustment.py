@@ -12,6 +12,7 @@ import numpy as np
 
 from rdx.estimators.arrays import Floats, Ints, compact, group_sums
 from rdx.estimators.inference.intervals import critical_value
+from rdx.estimators.inference.sums import spread_rows
 from rdx.estimators.iv_adrf.sample import FEW_VALUES, Sample
 from rdx.estimators.linalg import eigen_whitener
 from rdx.estimators.splines import NaturalSpline, quantiles
@@ -49,11 +50,6 @@ class _Feature:
         return np.asarray(x > self.cuts[self.shape - _STEPS + 1] + 1e-9, dtype=np.float64)
 
 
-def search_rows(n: int, most: int = _MOST_ROWS) -> Ints:
-    """Evenly spread rows, enough to search on."""
-    return np.arange(n) if n <= most else np.linspace(0, n - 1, most).astype(np.int64)
-
-
 def missed_terms(
     sample: Sample, controls: Floats, targets: Floats, *, pairs: bool
 ) -> Floats | None:
@@ -62,11 +58,11 @@ def missed_terms(
     Beside the terms that pass, each covariate with many values gets a finer spline.
     """
     x = sample.linear_covariates
-    rows = search_rows(sample.n)
+    rows = spread_rows(sample.n)
     curved = [j for j in range(x.shape[1]) if len(np.unique(x[rows[::-1][:5000], j])) > FEW_VALUES]
     if not curved and (not pairs or len(sample.covariates) < 2):
         return None
-    rows = search_rows(sample.n, min(_MOST_ROWS, _MOST_CELLS // (_SHAPES * len(curved) + 1)))
+    rows = spread_rows(sample.n, min(_MOST_ROWS, _MOST_CELLS // (_SHAPES * len(curved) + 1)))
     weights = None if sample.weights is None else sample.weights[rows]
     cuts = {j: quantiles(x[rows, j], _SHARES, weights) for j in curved}
     features = [_Feature(j, 0, _SHARES) for j in range(x.shape[1])]

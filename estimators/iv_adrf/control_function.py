@@ -41,6 +41,7 @@ _TESTED_INSTRUMENTS = 3
 _PRODUCTS = ((0, 0), (0, 1), (1, 0), (0, 2), (1, 1), (2, 0))
 # A product that is wrongly left out bends the curve, and one wrongly put in only widens it.
 _FIRST_PRODUCT_SIZE, _LATER_PRODUCTS_SIZE = 0.02, 0.01
+_ROUGH_SIZE = 0.05
 
 Varying = Literal["no", "linearly", "freely"]
 _COUNTS: dict[Varying, int] = {"no": 0, "linearly": 1, "freely": len(_PRODUCTS)}
@@ -114,7 +115,9 @@ def _dose_spline(sample: Sample, df: int | None, fineness: int) -> NaturalSpline
     knots = [*np.linspace(low, high, df + 1)]
     if fineness > 1 and low < high:
         grid = quantiles(dose, shares := np.linspace(0.005, 0.995, 400), sample.weights)
-        knots = [*np.interp(np.linspace(0, 1, df + 1), _unit(_unit(grid) + _unit(shares)), grid)]
+        knots = [
+            *np.interp(np.linspace(0, 1, df + 1), _unit(3 * _unit(grid) + _unit(shares)), grid)
+        ]
     for knot, gap, beyond in ((low - below, below, dose < low), (high + above, above, dose > high)):
         if not asked and gap > (high - low) / df / 4 and beyond.sum() >= _TAIL_ROWS:
             knots.append(knot)
@@ -187,7 +190,7 @@ def fit_control_function(
     Unless `df` is given, the dose's spline is refined while the residuals show a rougher curve.
     """
     y, found = standardised(sample.outcome), None
-    for fineness in (1,) if df else (1, 2, 4):
+    for fineness in (1,) if df else (1, 3, 6):
         columns = _Columns(sample, first, control, _dose_spline(sample, df, fineness))
         sums = sample.moments(partial(columns, last=y))
         for kind in kinds:
@@ -195,7 +198,7 @@ def fit_control_function(
                 return found
             if not (found := replace(richer, weak=first.f_statistic < WEAK_F)).wants_more:
                 break
-        if found is None or not rejects(found.roughness):
+        if found is None or not rejects(found.roughness, _ROUGH_SIZE):
             break
     return found
 

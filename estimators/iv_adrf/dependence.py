@@ -3,7 +3,7 @@
 import numpy as np
 
 from rdx.estimators.arrays import Floats
-from rdx.estimators.iv_adrf.adjustment import search_rows
+from rdx.estimators.inference.sums import spread_rows
 
 _LEAST_POINTS = 20
 _MOST_POINTS = 4000
@@ -14,7 +14,7 @@ _COPY, _FUNCTION = 0.04, 0.15
 
 def is_copy(instrument: Floats, dose: Floats) -> bool:
     """Whether the instrument can be computed from the dose."""
-    rows = search_rows(len(dose))
+    rows = spread_rows(len(dose))
     z, a = instrument[rows], dose[rows]
     order = np.argsort(a)
     steps, tied = np.diff(z[order]), np.diff(a[order]) == 0
@@ -27,7 +27,7 @@ def is_function(instrument: Floats, covariates: Floats) -> bool:
     """Whether rows with nearly the same `covariates`, (n, p), have nearly the same instrument."""
     if covariates.shape[1] > _MOST_DIMENSIONS:
         return False
-    rows = search_rows(len(instrument))
+    rows = spread_rows(len(instrument))
     return _roughness(instrument[rows], covariates[rows]) < _FUNCTION
 
 
@@ -47,7 +47,7 @@ def _roughness(values: Floats, given: Floats) -> float:
     else:
         from scipy.spatial import KDTree
 
-        some = search_rows(len(starts), _MOST_POINTS)
+        some = spread_rows(len(starts), _MOST_POINTS)
         points = given[order[starts]]
         neighbours = KDTree(points).query(points[some], [2])[1][:, 0]
         near = np.abs(lowest[some] - lowest[neighbours]).mean()

@@ -16,11 +16,11 @@ from scipy.linalg import eigh
 from rdx.estimators.absorb import FixedEffects
 from rdx.estimators.arrays import Floats, Ints, group_sums
 from rdx.estimators.errors import EstimationError
-from rdx.estimators.inference.estimate import Estimate, Scalar
+from rdx.estimators.inference.estimate import Estimate, Scalar, Vector
 from rdx.estimators.inference.intervals import Interval
 from rdx.estimators.inference.sums import weighted
 from rdx.estimators.iv_adrf.anderson_rubin import ReducedForm
-from rdx.estimators.iv_adrf.projection import Projection
+from rdx.estimators.iv_adrf.projection import Projection, side_by_side
 from rdx.estimators.iv_adrf.sample import Sample
 
 LINES = {"2sls": "two_stage", "jive": "jackknife", "liml": "liml"}
@@ -48,11 +48,13 @@ class Lines:
     def __init__(self, sample: Sample, controls: Floats | None = None) -> None:
         self.sample, effects, weights = sample, sample.effects, sample.weights
         if controls is None:
-            controls = np.hstack([np.empty((sample.n, 0)), *sample.covariates])
+            controls = side_by_side(sample.covariates, sample.n)
         self._controls = Projection(controls, effects, weights)
         if judges := sample.judges:
             effects = effects.with_factors(judges) if effects else FixedEffects(judges, weights)
-        self._full = Projection(np.hstack([controls, *sample.instruments]), effects, weights)
+        self._full = Projection(
+            side_by_side([controls, *sample.instruments], sample.n), effects, weights
+        )
         self.count = self._full.rank - self._controls.rank
         """k."""
         if sample.n <= self._full.rank:
@@ -217,7 +219,12 @@ class Lines:
         both = np.column_stack([u / scale, self._a / self._a.std()])
         effects = sample.cross(z, both)
         both -= z @ effects
-        scores = sample.mean(lambda r: (both[r, :, None] * z[r, None, :]).reshape(len(r), -1))
+
+        def products(rows: Ints) -> Floats:
+            return np.reshape(both[rows, :, None] * z[rows, None, :], (len(rows), -1))
+
+        # One instrument's columns fit in memory, and summing them whole spares a sort by cluster.
+        scores = self._mean_of(both * z) if self.count == 1 else sample.mean(products)
         covariance = scores.covariance * sample.small_sample(self._full.basis.shape[1] + 1)
         return ReducedForm(slope, effects.T, covariance, scale / self._a.std(), self.degrees)
 
@@ -228,12 +235,16 @@ class Lines:
     def _mean(self, first: Floats, second: Floats) -> float:
         return float(self.sample.cross(first, second))
 
-    def _estimate(self, value: float, scores: Floats) -> Scalar:
-        """The estimate whose error is the weighted mean of the centred `scores`."""
-        sample, count = self.sample, self.sample.n_clusters
-        factor = sample.small_sample(self._controls.basis.shape[1] + 2) * count / (count - 1)
-        influence = weighted(scores - sample.average(scores), sample.weights)
-        influence *= math.sqrt(factor) / sample.n
+    def _mean_of(self, scores: Floats) -> Vector:
+        """`Sample.mean` of an (n, k) array, with each row's or cluster's influence."""
+        sample, count, mean = self.sample, self.sample.n_clusters, self.sample.average(scores)
+        influence = weighted(scores - mean, sample.weights)
         if sample.clusters is not None:
             influence = group_sums(influence, sample.clusters)
-        return Estimate(value, influence, None, sample.variance, self.degrees)
+        influence *= math.sqrt(count / (count - 1)) / sample.n
+        return Estimate(mean, influence.T, None, sample.variance, self.degrees)
+
+    def _estimate(self, value: float, scores: Floats) -> Scalar:
+        """The estimate whose error is the weighted mean of the centred `scores`."""
+        factor = self.sample.small_sample(self._controls.basis.shape[1] + 2)
+        return self._mean_of(scores[:, None]).combined(np.array([math.sqrt(factor)]), value)

@@ -1,49 +1,105 @@
 """Tests of the models of how the instrument moves the dose, and of the curves that they give."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from rdx.estimators.arrays import Floats, Ints, group_sums
-from rdx.estimators.inference.sums import blocks, weighted
+from rdx.estimators.inference.estimate import Vector
+from rdx.estimators.inference.sums import blocks, gram, spread_rows, weighted
 from rdx.estimators.inference.wald import WaldTest, wald
 from rdx.estimators.iv_adrf.bins import Bins
 from rdx.estimators.iv_adrf.first_stage import FirstStage
 from rdx.estimators.iv_adrf.linear import CLUSTERS_PER_MOMENT
-from rdx.estimators.iv_adrf.sample import Sample
+from rdx.estimators.iv_adrf.sample import Sample, standardised
 from rdx.estimators.iv_adrf.scores import Residuals
 from rdx.estimators.linalg import pseudo_inverse
 
 _GMM_ROUNDS = 3
+# All rounds but the last only start it off, and need no more rows than this.
+_PILOT_ROWS = 50_000
+_POINTED_COLUMNS = 3
 
 
-def additivity_test(sample: Sample, bins: Bins, residuals: Residuals) -> WaldTest | None:
+@dataclass(frozen=True)
+class Additivity:
+    """Two tests of the additive model."""
+
+    general: WaldTest
+    pointed: WaldTest
+    """On the one combination of the moments that confounding through a shifted dose would move."""
+
+    @property
+    def worst(self) -> WaldTest:
+        """The one with the lower p-value."""
+        return min(self.general, self.pointed, key=lambda test: test.p_value)
+
+
+def additivity_test(sample: Sample, bins: Bins, residuals: Residuals) -> Additivity | None:
     """Hansen's J test that one confounding curve fits every column of the instrument's basis.
 
     The moments are R_k times the sum over each tenth of the doses of T_j e - (T_j - p_j) (b_j +
     poly(r_j)), for a free polynomial in the bin's rank r_j. None if no moment is left over.
+
+    So many moments leave little power. But under most other models, the hidden causes fall as the
+    instrument's push rises among rows of one dose, so the score test of that push has much more.
     """
-    n, groups = sample.n, residuals.groups
-    width = residuals.instruments.shape[1] * groups.shape[1]
-    degree = min(_degree(n), groups.shape[1] - 1)
+    r, groups = residuals.instruments, residuals.groups
+    width, degree = r.shape[1] * groups.shape[1], min(_degree(sample.n), groups.shape[1] - 1)
     if width <= degree + 1 or sample.n_clusters < CLUSTERS_PER_MOMENT * width:
         return None
     powers = np.polynomial.legendre.legvander(2 * bins.rank - 1, degree)
-    start = sample.cross(residuals.outcome, residuals.instruments).T.ravel()
-    pulls = sample.cross(residuals.bins, residuals.instruments).T
+    start = sample.cross(residuals.outcome, r).T.ravel()
+    pulls = sample.cross(residuals.bins, r).T
     jacobian = np.einsum("kj,jg,jd->kgd", pulls, groups, powers).reshape(width, -1)
     coefficients = np.zeros(degree + 1)
 
     def moments(rows: Ints) -> Floats:
         curve = groups * (powers @ coefficients)[:, None]
         left = residuals.outcome[rows] - residuals.bins[rows] @ curve
-        return (residuals.instruments[rows, :, None] * left[:, None, :]).reshape(len(rows), -1)
+        return (r[rows, :, None] * left[:, None, :]).reshape(len(rows), -1)
 
-    for _ in range(_GMM_ROUNDS):
-        weights, rank = pseudo_inverse(sample.mean(moments).covariance)
+    some = spread_rows(sample.n, _PILOT_ROWS)
+    for remaining in reversed(range(_GMM_ROUNDS)):
+        rough = remaining and len(some) < sample.n
+        weights, rank = pseudo_inverse(
+            gram(moments, some) if rough else sample.mean(moments).covariance
+        )
         inverse, fitted = pseudo_inverse(jacobian.T @ weights @ jacobian)
         coefficients = inverse @ jacobian.T @ weights @ start
+    if rank <= fitted:
+        return None
     left = start - jacobian @ coefficients
-    statistic = _about_zero(float(left @ weights @ left), sample)
-    return WaldTest(statistic, rank - fitted) if rank > fitted else None
+    general = WaldTest(_about_zero(float(left @ weights @ left), sample), rank - fitted)
+
+    k = min(r.shape[1], _POINTED_COLUMNS)
+    few, size = r[:, :k], k * groups.shape[1]
+    push = few @ sample.cross(
+        few @ pseudo_inverse(sample.cross(few, few))[0], standardised(sample.dose)
+    )
+    in_bins = group_sums(weighted(push, sample.weights), bins.index) / (sample.n * bins.share)
+    push -= in_bins[bins.index]
+
+    def with_push(rows: Ints) -> Floats:
+        pushed = (few[rows] * push[rows, None])[:, :, None] * groups[bins.index[rows], None, :]
+        return np.hstack([moments(rows)[:, :size], pushed.reshape(len(rows), -1)])
+
+    return Additivity(general, _kleibergen(sample, sample.mean(with_push), jacobian[:size]))
+
+
+def _kleibergen(sample: Sample, means: Vector, nuisance: Floats) -> WaldTest:
+    """The score test of a parameter, from `means` of moments and then of their derivatives in it.
+
+    The derivatives are first freed of their chance correlation with the moments (Kleibergen 2005).
+    """
+    (moments, slopes), size = np.split(means.value, 2), len(nuisance)
+    weights = pseudo_inverse(means.covariance[:size, :size])[0]
+    inverse = pseudo_inverse(nuisance.T @ weights @ nuisance)[0]
+    weights = weights - weights @ nuisance @ inverse @ nuisance.T @ weights
+    slopes = slopes - means.covariance[size:, :size] @ weights @ moments
+    statistic = (slopes @ weights @ moments) ** 2 / max(float(slopes @ weights @ slopes), 1e-300)
+    # About 0, the covariance of so many moments is larger.
+    return WaldTest(float(statistic / (1 + moments @ weights @ moments / sample.n_clusters)), 1)
 
 
 def _degree(n: int) -> int:

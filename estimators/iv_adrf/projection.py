@@ -1,5 +1,6 @@
 """Weighted least squares on some columns and on fixed effects."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +12,11 @@ from rdx.estimators.linalg import independent_columns, inverse_root
 
 # Removing fixed effects leaves more rounding error than centring does.
 _SOLVER_NOISE = 1e6
+
+
+def side_by_side(parts: Sequence[Floats], n: int) -> Floats:
+    """Arrays of n rows as one, with each column contiguous, which makes its sums quick."""
+    return np.vstack([np.empty((0, n)), *(np.ascontiguousarray(part.T) for part in parts)]).T
 
 
 def spreads(columns: Floats, *, absorbed: bool) -> Floats:
@@ -35,7 +41,7 @@ class Projection:
         """The columns that add to those before them."""
         change = np.zeros((len(self.kept), self.kept.sum()))
         change[self.kept] = inverse_root(products[np.ix_(self.kept, self.kept)] / self._n).T
-        self.basis: Floats = within @ change
+        self.basis: Floats = (change.T @ within.T).T
         """The kept columns in order, less the effects, with B'WB / n = I."""
 
     @property

@@ -16,7 +16,7 @@ import numpy as np
 from rdx.estimators.arrays import Bools, Floats, Ints
 from rdx.estimators.folds import deal_folds
 from rdx.estimators.inference.estimate import Vector
-from rdx.estimators.inference.sums import RunningMean, blocks
+from rdx.estimators.inference.sums import RunningMean, blocks, spread_rows
 from rdx.estimators.iv_adrf.bins import Bins
 from rdx.estimators.iv_adrf.learners import LearnedRegressions, Learner
 from rdx.estimators.iv_adrf.regressions import Bases, Regressions, ridge_regressions
@@ -27,6 +27,8 @@ from rdx.estimators.iv_adrf.weighting import LEVERAGE_FLOOR, Weighting, fit_weig
 _OVERLAP_FLOOR = 0.1
 _MAX_TESTED_COLUMNS = 10
 _CLUSTERS_PER_TESTED_COLUMN = 400
+# Beyond this many rows, the weighting is learned from a part, and scores are summed in batches.
+_MANY_ROWS, _TRAINING_ROWS, _BATCH = 100_000, 30_000, 8
 
 
 @dataclass(frozen=True)
@@ -98,8 +100,9 @@ class _HeldOut:
 
     def __init__(self, sample: Sample, bases: Bases) -> None:
         self._bases, count = bases, bases.bins.count
+        batch = _BATCH if sample.n > _MANY_ROWS else 1
         self.means = [
-            RunningMean(3 * count, sample.clusters, sample.variance, sample.weights)
+            RunningMean(3 * count, sample.clusters, sample.variance, sample.weights, batch)
             for _ in range(3)
         ]
         self.alignment, self.floored = np.zeros(count - 1), np.zeros(count)
@@ -159,8 +162,12 @@ def cross_fit(
         train = np.flatnonzero(fold_of != fold)
         if learner != "ridge":
             fitted = LearnedRegressions(bases, fitted, sample.raw_controls(), train, learner, seed)
+        own = members[fold]
+        if sample.n > _MANY_ROWS:
+            train = train[spread_rows(len(train), _TRAINING_ROWS)]
+            own = np.random.default_rng(seed).permutation(own) if sample.clusters is None else own
         weighting = fit_weighting(bases, fitted, train)
-        for rows in blocks(members[fold]):
+        for rows in blocks(own):
             held.add(rows, fitted, weighting)
     instrumented, stretched, unconfounded = (Moments.of(m, sample) for m in held.means)
     shares = held.floored / sample.n, held.unreached / sample.n

@@ -66,7 +66,7 @@ def test_2sls_equals_linearmodels_on_real_data(example, cluster, slope, std_erro
         assert row.estimate == pytest.approx(reference.params.iloc[-1], abs=1e-8)
         assert row.std_error == pytest.approx(reference.std_errors.iloc[-1], abs=1e-8)
     assert (rows[0].estimate, rows[0].std_error) == pytest.approx((slope, std_error), abs=5e-7)
-    assert "clusters" in codes(clustered)
+    assert clustered.tuning["effective_clusters"] < data[cluster].nunique()
 
 
 def test_on_card_every_year_is_flagged_and_the_control_function_leads():
@@ -114,7 +114,8 @@ def test_the_true_model_leads_and_only_its_band_holds_the_truth(name, leader, ot
     for term, truth in truths.items():
         assert rows.estimate[term] == pytest.approx(truth, abs=3 * rows.std_error[term])
     assert rows.estimate["best_dose"] == 0.5
-    assert "Believe the" in result.summary
+    assert "Beyond a valid instrument, this curve assumes" in result.summary
+    assert "elieve" not in result.summary
 
 
 def test_without_hidden_confounding_the_baseline_is_right_and_both_models_stand():
@@ -126,7 +127,7 @@ def test_without_hidden_confounding_the_baseline_is_right_and_both_models_stand(
     result = fitted(frame, doses=DOSES, direction="minimize", checks=False)
     baseline = curve_of(result, "no_confounding")
     assert in_band(baseline, np.sin(2 * baseline.dose))
-    assert "The data allow both curves" in result.summary
+    assert "For comparison, the additive IV curve gives" in result.summary
     assert result.estimates.query("term == 'best_dose'").estimate.iloc[0] == -0.75
 
 
@@ -134,16 +135,17 @@ def test_choosing_a_rejected_model_warns_even_without_checks():
     result = simulated(spec={"method": {"estimator": "control_function"}})
     assert result.estimates.estimator[0] == "control_function"
     assert "shift" in codes(result)
-    assert "but the data support the additive IV curve" in result.summary
+    assert "`auto` would take the additive IV curve" in result.summary
     assert result.checks.empty
 
 
-def test_when_both_models_fail_the_line_leads():
-    frame = pd.DataFrame(Additive().draw(4000, np.random.default_rng(1)))
-    result = fitted(frame.assign(outcome=frame.outcome + frame.instrument**2), checks=False)
+def test_when_every_model_fails_the_line_leads_and_says_so():
+    result = simulated("pushed", push="censored", instrument="binary", strength=2)
     assert result.estimates.estimator[0] == "2sls"
-    assert result.summary.startswith("Neither curve is supported")
+    assert result.summary.startswith("The instrument cannot trace a curve")
+    assert "too few values for sieve IV" in result.summary
     assert {"additivity", "shift"} <= codes(result)
+    assert "over doses from 0 to" in result.summary
 
 
 def test_a_weak_instrument_gets_no_tight_interval(rdx, tmp_path):

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rdx.api import fit
+from rdx.configs.errors import SpecError
 from rdx.datasets.errors import DataError
 from rdx.datasets.simulators.iv_adrf import Additive
 from rdx.estimators.errors import EstimationError
@@ -122,15 +123,23 @@ def test_blank_rows_are_counted_and_left_out():
 @pytest.mark.parametrize(
     ("change", "code", "words"),
     [
-        ({"columns": {"instruments": ["z", "one"]}}, 3, "The instrument 'one' is 1"),
-        ({"columns": {"treatment": "one"}}, 3, "The dose 'one' is 1"),
-        ({"columns": {"outcome": "one"}}, 3, "The outcome 'one' is 1"),
+        ({"columns": {"instruments": ["z", "one"]}}, 4, "The instrument 'one' is the same"),
+        ({"columns": {"treatment": "one"}}, 4, "The dose 'one' is the same"),
+        ({"columns": {"outcome": "one"}}, 4, "The outcome 'one' is the same"),
         ({"columns": {"treatment": "region"}}, 3, "'region'"),
         ({"columns": {"covariates": ["postcode"]}}, 3, "'postcode' holds text with 400"),
         ({"columns": {"covariates": ["x", "y"]}}, 2, "'y' is in both `outcome` and `covariates`"),
         ({"columns": {"instruments": ["a"]}}, 2, "'a' is in both `treatment` and `instruments`"),
-        ({"columns": {"instruments": []}}, 2, "instruments"),
-        ({"columns": {"weights": "kids"}}, 2, "weights"),
+        ({"columns": {"instruments": []}, "method": {"estimator": "jive"}}, 2, "`jive` needs one"),
+        ({"columns": {"instruments": [], "absorb": "kids"}}, 2, "cannot absorb fixed effects"),
+        ({"columns": {"absorb": "kids"}, "method": {"estimator": "additive_iv"}}, 2, "cannot abs"),
+        ({"columns": {"absorb": "kids"}, "method": {"bins": 9}}, 2, "that `absorb` rules out"),
+        ({"columns": {"instruments": "kids", "absorb": "kin"}}, 4, "effects determine 'kids'"),
+        (
+            {"columns": {"instruments": "kids"}, "method": {"estimator": "npiv", "df": 5}},
+            4,
+            "Sieve",
+        ),
         ({"columns": {"covariates": ["z_again"]}}, 4, "The covariates determine 'z' exactly"),
         ({"columns": {"covariates": ["x", "a_less_x"]}}, 4, "The covariates determine 'a' exactly"),
         ({"columns": {"cluster": "region"}}, 4, "3 clusters of 'region', too few for 5 folds"),
@@ -145,7 +154,7 @@ def test_blank_rows_are_counted_and_left_out():
 )
 def test_a_question_that_the_data_cannot_answer_gets_its_cause(rdx, tmp_path, change, code, words):
     frame = frame_of(400)
-    frame = frame.assign(one=1, z_again=3 - frame.z, a_less_x=frame.a - frame.x)
+    frame = frame.assign(one=1, z_again=3 - frame.z, a_less_x=frame.a - frame.x, kin=frame.kids)
     frame.assign(postcode=[f"N{i}" for i in frame.index]).to_csv(tmp_path / "d.csv", index=False)
     columns = {**COLUMNS, **change.get("columns", {})}
     spec = {"design": "iv_adrf", "data": "d.csv", **change, "columns": columns}
@@ -161,10 +170,19 @@ def test_a_question_that_the_data_cannot_answer_gets_its_cause(rdx, tmp_path, ch
     noise=st.sampled_from([0, 0.3, 3]),
     covariates=st.sampled_from([[], ["x"], ["x", "rare"]]),
     cluster=st.sampled_from([[], ["group"]]),
-    smoother=st.sampled_from(["local_linear", "spline"]),
+    method=st.sampled_from(
+        [
+            {},
+            {"smoother": "spline"},
+            {"control": "rank"},
+            {"estimator": "npiv"},
+            {"estimator": "jive"},
+        ]
+    ),
+    more=st.sampled_from([{}, {"weights": "w"}, {"absorb": "group"}, {"instruments": []}]),
 )
 def test_small_and_coarse_data_give_a_result_or_a_refusal(
-    n, levels, noise, covariates, cluster, smoother
+    n, levels, noise, covariates, cluster, method, more
 ):
     z, x, u = np.random.default_rng(n).normal(size=(3, n))
     dose = z + noise * u
@@ -174,11 +192,11 @@ def test_small_and_coarse_data_give_a_result_or_a_refusal(
             name: np.floor(count * np.clip(column / 4 + 0.5, 0, 0.999))
             for (name, column), count in zip(values.items(), levels, strict=True)
         }
-    ).assign(rare=np.arange(n) == 0, group=np.arange(n) % 8)
-    spec = {"checks": True, "method": {"smoother": smoother}}
+    ).assign(rare=np.arange(n) == 0, group=np.arange(n) % 8, w=1 + np.arange(n) % 3)
+    spec = {"checks": True, "method": method}
     try:
-        result = fitted(frame, spec, covariates=covariates, cluster=cluster)
-    except (DataError, EstimationError) as error:
+        result = fitted(frame, spec, covariates=covariates, cluster=cluster, **more)
+    except (DataError, EstimationError, SpecError) as error:
         assert "{" not in str(error)
         return
     headline = result.estimates.iloc[0]

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from rdx.datasets.simulators.iv_adrf import Additive, Triangular
+from rdx.datasets.simulators.iv_processes import Judges, Pushed
 
 OPTIONS = [
     {},
@@ -42,3 +43,32 @@ def test_options_shape_the_columns():
     assert set(data["instrument"]) == {-1, 0, 1}
     assert set(data["dose"]) == {-0.5, 0, 0.5, 1}
     assert np.bincount(data["cluster"]).tolist() == [4] * 250 + [1]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"slopes": -0.4, "curve": "sine"},
+        {"push": "count", "covariates": "curved", "curve": "concave"},
+        {"push": "half", "curve": "wave", "weighted": True},
+        {"push": "censored", "clusters": 20_000, "second_clusters": 20_000},
+    ],
+)
+def test_a_pushed_dose_has_its_stated_truth_and_columns(options):
+    class Assigned(Pushed):
+        def _dose(self, z, v, rng):
+            return np.full(len(z), 0.4)
+
+    data, simulator = Assigned(**options).draw(100_000, np.random.default_rng(0)), Pushed(**options)
+    mean = np.average(data["outcome"], weights=data.get("weight"))
+    assert mean == pytest.approx(simulator.truth({"term": "mean", "dose": 0.4}, {}), abs=0.02)
+    columns = simulator.spec()["columns"].values()
+    assert set(data) == {c for names in columns for c in np.atleast_1d(names)}
+
+
+def test_judges_and_treated_clusters_are_counted_as_asked():
+    rng = np.random.default_rng(0)
+    assert len(set(Judges(cases=25).draw(1000, rng)["judge"])) == 40
+    data = Pushed(treated=3, uneven=True).draw(2400, rng)
+    assert len(set(data["cluster"][data["instrument"] == 1])) == 3
+    assert len(set(data["cluster"])) == 60

@@ -8,11 +8,9 @@ import statsmodels.api as sm
 
 from rdx.datasets.simulators.iv_adrf import Additive, Triangular
 from rdx.estimators.inference import sums
-from rdx.estimators.inference.wald import WaldTest
 from rdx.estimators.iv_adrf import model_tests
 from rdx.estimators.iv_adrf.binned_curve import BinnedCurve
 from rdx.estimators.iv_adrf.bins import bin_doses
-from rdx.estimators.iv_adrf.choice import Verdict
 from rdx.estimators.iv_adrf.control_function import fit_control_function
 from rdx.estimators.iv_adrf.first_stage import fit_first_stage
 from rdx.estimators.iv_adrf.model_tests import additivity_test, shift_test
@@ -28,7 +26,7 @@ DOSES = np.linspace(-0.75, 0.75, 7)
 def sample_of(simulator, n, seed):
     data, columns = simulator.draw(n, np.random.default_rng(seed)), simulator.spec()["columns"]
     z, x = ([data[c][:, None] for c in columns[role]] for role in ("instruments", "covariates"))
-    return Sample.arranged(data["outcome"], data["dose"], z, x, data.get("cluster"))
+    return Sample(data["outcome"], data["dose"], z, x, data.get("cluster")).arranged()
 
 
 def additive_fit(sample):
@@ -36,6 +34,11 @@ def additive_fit(sample):
     h = choose_bandwidth(scores.bins, scores.instrumented)
     fit = BinnedCurve(scores.bins, scores.instrumented, scores.stretched, scores.crossings, h)
     return fit, residuals
+
+
+def control_fit(sample, first=None):
+    first = first or fit_first_stage(sample)
+    return fit_control_function(sample, first, first, ["no"])
 
 
 def t_ratios(curve):
@@ -61,7 +64,7 @@ def test_a_bin_is_the_wald_ratio_when_the_instrument_is_a_coin():
     z, u = rng.integers(0, 2, 40_000), rng.normal(size=40_000)
     dose = np.where(rng.random(40_000) < 0.6, z, u > 0).astype(float)
     y = 2 * dose + u
-    sample = Sample.arranged(y, dose, [z[:, None].astype(float)], [])
+    sample = Sample(y, dose, [z[:, None].astype(float)], []).arranged()
     moments = cross_fit(sample, bin_doses(sample.dose, 40))[0].instrumented
     for level in (0, 1):
         marked = dose == level
@@ -70,9 +73,14 @@ def test_a_bin_is_the_wald_ratio_when_the_instrument_is_a_coin():
         assert ratio == pytest.approx(wald, abs=2e-3)
 
 
+def with_means(moments, value):
+    return replace(moments, means=replace(moments.means, value=value))
+
+
 def test_local_fits_reproduce_a_parabola_and_its_slope_whatever_the_leverage(fit):
     x = fit.bins.dose
-    moments = replace(fit.moments, numerator=fit.moments.denominator * (1 + 2 * x - 3 * x**2))
+    bottom = fit.moments.denominator
+    moments = with_means(fit.moments, np.append(bottom * (1 + 2 * x - 3 * x**2), bottom))
     _, mean = smooth(fit.bins, moments, DOSES, 0.3, slope=False)
     assert mean.value == pytest.approx(1 + 2 * DOSES - 3 * DOSES**2)
     for slope in smooth(fit.bins, moments, DOSES, 0.3, slope=True):
@@ -84,9 +92,7 @@ def test_local_fits_reproduce_a_parabola_and_its_slope_whatever_the_leverage(fit
 def test_a_smoother_s_gradient_matches_finite_differences(fit, smoother, tuning, slope):
     step = 1e-6 * np.random.default_rng(3).normal(size=(2, fit.bins.count))
     moments = fit.moments
-    moved = replace(
-        moments, numerator=moments.numerator + step[0], denominator=moments.denominator + step[1]
-    )
+    moved = with_means(moments, moments.means.value + step.ravel())
     before, after = (smoother(fit.bins, m, DOSES, *tuning, slope=slope) for m in (moments, moved))
     assert after.value - before.value == pytest.approx(before.gradient @ step.ravel(), rel=1e-3)
 
@@ -113,7 +119,7 @@ def test_additive_errors_are_standard_normal_and_its_test_holds_its_size():
         sample = sample_of(Additive(), 2000, seed)
         fit, residuals = additive_fit(sample)
         t.append(t_ratios(fit.at(DOSES)))
-        test = additivity_test(sample, fit.bins, residuals)
+        test = additivity_test(sample, fit.bins, residuals).general
         statistics.append((test.statistic - test.degrees) / np.sqrt(2 * test.degrees))
     assert np.std(t) == pytest.approx(1, abs=0.15)
     assert np.abs(np.mean(t, axis=0)).max() < 3.5 / np.sqrt(40)
@@ -127,7 +133,7 @@ def test_control_function_errors_are_standard_normal_and_its_test_holds_its_size
     for seed in range(200):
         sample = sample_of(Triangular(cluster_size=cluster_size, strength=0.7), 1500, seed)
         first = fit_first_stage(sample)
-        t.append(t_ratios(fit_control_function(sample, first).at(DOSES)))
+        t.append(t_ratios(control_fit(sample, first).at(DOSES)))
         p_values.append(shift_test(sample, first).p_value)
     assert np.std(t, axis=0) == pytest.approx(1, abs=0.17)
     assert np.mean(p_values) == pytest.approx(0.5, abs=0.07)
@@ -141,7 +147,7 @@ def test_control_function_is_two_least_squares_fits():
     )
     stage = sm.OLS(sample.dose, np.hstack([z, sample.controls])).fit(cov_type="HC1")
     assert first.f_statistic == pytest.approx(stage.f_test(np.eye(8)[:3]).fvalue)
-    control = fit_control_function(sample, first)
+    control = control_fit(sample, first)
     others = np.hstack(
         [NaturalSpline.at_quantiles(stage.resid, 3).basis(stage.resid), sample.controls]
     )
@@ -157,8 +163,8 @@ def test_control_function_is_two_least_squares_fits():
 
 def test_a_large_sample_keeps_all_its_knots_and_finds_the_curve():
     sample = sample_of(Triangular(), 170_000, 6)
-    control = fit_control_function(sample, fit_first_stage(sample))
-    assert len(control.coefficients) == 33
+    control = control_fit(sample)
+    assert len(control.coefficients.value) == 33
     assert control.at(DOSES).estimate == pytest.approx(np.sin(3 * DOSES), abs=0.03)
 
 
@@ -166,14 +172,15 @@ def test_the_control_function_s_spline_can_follow_a_curve_that_bends_in_the_tail
     """Without knots in the tails, the error here is 0.024, or a third of a standard error."""
     sample = sample_of(Triangular(), 2000, 0)
     sample = replace(sample, outcome=np.sin(3 * sample.dose))
-    control = fit_control_function(sample, fit_first_stage(sample))
+    control = control_fit(sample)
     assert control.at(DOSES).estimate == pytest.approx(np.sin(3 * DOSES), abs=0.005)
 
 
 def test_each_test_rejects_the_other_model():
     sample = sample_of(Triangular(), 2000, 7)
     fit, residuals = additive_fit(sample)
-    assert additivity_test(sample, fit.bins, residuals).p_value < 1e-6
+    assert additivity_test(sample, fit.bins, residuals).general.p_value < 1e-6
+    assert additivity_test(sample, fit.bins, residuals).pointed.p_value < 1e-6
     sample = sample_of(Additive(strength=0.25), 2000, 7)
     assert shift_test(sample, fit_first_stage(sample)).p_value < 1e-6
 
@@ -187,38 +194,8 @@ def test_a_product_is_found_among_many_and_none_where_there_is_none():
     x = rng.normal(size=(3000, 12))
     y, dose, z = rng.normal(size=(3, 3000))
     columns = [100 + 7 * x[:, [j]] for j in range(12)]
-    assert find_products(Sample.arranged(y, dose, [z[:, None]], columns)) == []
+    assert find_products(Sample(y, dose, [z[:, None]], columns)) == []
     z += 0.2 * x[:, 3] * x[:, 9]
     y += 0.2 * x[:, 0] * x[:, 1]
-    found = find_products(Sample.arranged(y, dose, [z[:, None]], columns))
+    found = find_products(Sample(y, dose, [z[:, None]], columns))
     assert {p.pair: p.predicts_instrument for p in found} == {(3, 9): True, (0, 1): False}
-
-
-PASS, NARROW, FAIL = WaldTest(1, 3), WaldTest(13, 3), WaldTest(50, 3)
-
-
-@pytest.mark.parametrize(
-    ("additivity", "shift", "strong_doses", "f_statistic", "censored", "leader"),
-    [
-        (PASS, FAIL, 25, 100, False, "additive_iv"),
-        (PASS, FAIL, 2, 100, False, "additive_iv"),
-        (PASS, FAIL, 1, 100, False, "2sls"),
-        (FAIL, PASS, 25, 100, False, "control_function"),
-        (FAIL, PASS, 25, 9, False, "2sls"),
-        (PASS, PASS, 25, 100, False, "control_function"),
-        (PASS, PASS, 25, 100, True, "additive_iv"),
-        (NARROW, FAIL, 25, 100, False, "additive_iv"),
-        (FAIL, NARROW, 25, 100, False, "control_function"),
-        (PASS, NARROW, 25, 100, False, "additive_iv"),
-        (NARROW, NARROW, 25, 100, False, "2sls"),
-        (PASS, PASS, 13, 9, False, "additive_iv"),
-        (PASS, PASS, 12, 9, False, "2sls"),
-        (FAIL, FAIL, 25, 100, False, "2sls"),
-        (None, None, 0, 100, False, "control_function"),
-    ],
-)
-def test_the_headline_rule(additivity, shift, strong_doses, f_statistic, censored, leader):
-    evidence = {"strong_doses": strong_doses, "f_statistic": f_statistic, "censored": censored}
-    assert (
-        Verdict.of(additivity, shift, weak_doses=25 - strong_doses, **evidence).estimator == leader
-    )

@@ -1,12 +1,23 @@
-"""Two-stage least squares against linearmodels, and its Anderson-Rubin set against statsmodels."""
+"""The straight lines and fixed effects, against linearmodels, statsmodels and plain versions."""
 
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from linearmodels.iv import IV2SLS
+from linearmodels.iv import IV2SLS, IVLIML
 from scipy.stats import chi2
 
-from rdx.estimators.iv_adrf.linear import two_stage_least_squares
+from rdx.estimators.absorb import FixedEffects
+from rdx.estimators.iv_adrf.linear import Lines
+from rdx.estimators.iv_adrf.sample import Sample
+
+
+def lines_of(y, dose, z, x, clusters, **more):
+    columns = ([column[:, None] for column in matrix.T] for matrix in (z, x))
+    return Lines(Sample(y, dose, *columns, clusters, **more))
+
+
+def two_stage_least_squares(*arrays):
+    return lines_of(*arrays).two_stage
 
 
 def draw(k, strength, seed=0, n=400):
@@ -56,3 +67,74 @@ def test_the_set_is_empty_when_the_instruments_disagree():
     y, dose, z, x, _ = draw(2, 1.0)
     line = two_stage_least_squares(y + 3 * z[:, 0], dose, z, x, None)
     assert line.anderson_rubin(0.95) is None
+
+
+@pytest.mark.parametrize("k", [1, 4])
+def test_liml_equals_linearmodels(k):
+    y, dose, z, x, _ = draw(k, 0.8)
+    peer, ours = (
+        IVLIML(y, sm.add_constant(x), dose, z).fit(debiased=True),
+        lines_of(y, dose, z, x, None),
+    )
+    assert ours.liml.slope.value == pytest.approx(peer.params.iloc[-1], abs=1e-9)
+    # The errors differ by terms of order 1 / F.
+    assert ours.liml.slope.std_error == pytest.approx(peer.std_errors.iloc[-1], rel=0.03)
+
+
+def hat(columns, weights):
+    root = np.sqrt(weights)[:, None]
+    return columns @ np.linalg.pinv(columns * root, 1e-10) * root.T
+
+
+@pytest.mark.parametrize("clustered", [False, True])
+def test_the_jackknife_of_judges_in_courts_is_that_of_their_dummies(clustered):
+    y, dose, z, x, clusters = draw(1, 0.8)
+    rng = np.random.default_rng(1)
+    judge, court, w = rng.integers(0, 35, 400), rng.integers(0, 9, 400), rng.uniform(1, 3, 400)
+    dose, w = dose + judge / 10, w / w.mean()
+    given = np.column_stack([x, np.eye(9)[court]])
+    short, long = hat(given, w), hat(np.column_stack([given, z, np.eye(35)[judge]]), w)
+    y_left, a_left = y - short @ y, dose - short @ dose
+    if clustered:
+        h = ((long - short) * (clusters[:, None] != clusters)) @ a_left
+    else:
+        without = [(p @ dose - np.diag(p) * dose) / (1 - np.diag(p)) for p in (long, short)]
+        h = without[0] - without[1]
+    more = {"weights": w, "judges": [judge], "effects": FixedEffects([court], w)}
+    ours = lines_of(y, dose, z, x, clusters if clustered else None, **more)
+    assert ours.count == 35
+    assert ours.jackknife.slope.value == pytest.approx((w * h) @ y_left / ((w * h) @ a_left))
+
+
+def test_with_many_weak_judges_liml_and_the_jackknife_have_honest_errors_and_2sls_has_not():
+    """200 draws: a t-ratio's mean has an error of 0.07, and its sd one of 0.05."""
+    t, judge = [], np.arange(1000) // 10
+    for seed in range(200):
+        rng = np.random.default_rng(seed)
+        v, noise = rng.normal(size=(2, 1000))
+        dose = 0.5 * rng.normal(size=100)[judge] + v
+        lines = Lines(Sample(v + noise, dose, [], [], judges=[judge]))
+        slopes = [lines.named(name).slope for name in ("2sls", "liml", "jive")]
+        t.append([slope.value / slope.std_error for slope in slopes])
+    assert np.mean(t, axis=0)[0] > 3
+    assert np.mean(t, axis=0)[1:] == pytest.approx(0, abs=0.25)
+    assert np.std(t, axis=0)[1:] == pytest.approx(0.95, abs=0.15)
+
+
+@pytest.mark.parametrize("direct", [1000, 0])
+@pytest.mark.parametrize("levels", [(30,), (30, 7), (30, 7, 4)])
+def test_fixed_effects_are_least_squares_on_dummies(levels, direct, monkeypatch):
+    monkeypatch.setattr("rdx.estimators.absorb._MOST_DIRECT", direct)
+    rng = np.random.default_rng(2)
+    # Two islands that share no level, and a singleton.
+    island, w, y = np.arange(200) % 2, rng.uniform(1, 3, 200), rng.normal(1e3, 1, (200, 2))
+    factors = [2 * rng.integers(0, count // 2, 200) + island for count in levels]
+    factors[-1] = factors[-1] if len(levels) < 3 else rng.integers(0, 4, 200)
+    factors[0][0] = 99
+    dummies = np.hstack([np.eye(100)[codes] for codes in factors])
+    effects, fitted = FixedEffects(factors, w), hat(dummies, w)
+    assert effects.residuals(y) == pytest.approx(y - fitted @ y, abs=1e-7)
+    assert effects.rank == np.linalg.matrix_rank(dummies)
+    assert effects.singletons == np.sum(np.bincount(factors[0]) == 1)
+    assert effects.leverage == pytest.approx(np.diag(fitted), abs=1e-9 if direct else 0.1)
+    assert effects.rank_beyond([factors[0]]) == effects.rank - len(set(factors[0])) + 1

@@ -25,6 +25,27 @@ def test_running_mean_is_the_cluster_covariance_wherever_blocks_end(sizes):
     assert running.covariance == pytest.approx(expected, rel=1e-8)
 
 
+@pytest.mark.parametrize("clustered", [False, True])
+def test_a_weighted_running_mean_has_the_sandwich_covariance(clustered):
+    rng = np.random.default_rng(0)
+    x, w = rng.normal(3, 1, (1200, 2)), rng.uniform(0.1, 5, 1200)
+    labels = np.arange(1200) % (40 if clustered else 1200)
+    found = blocks.running_mean(x.__getitem__, 1200, labels if clustered else None, weights=w)
+    terms = w[:, None] * (x - w @ x / w.sum()) / w.sum()
+    sums = np.array([terms[labels == c].sum(0) for c in np.unique(labels)])
+    assert found.value == pytest.approx(w @ x / w.sum())
+    assert found.covariance == pytest.approx(sums.T @ sums * len(sums) / (len(sums) - 1))
+
+
+def test_summing_rows_in_batches_keeps_the_mean_and_nearly_the_covariance():
+    x = np.random.default_rng(1).normal(3, 1, (100_003, 2))
+    running = blocks.RunningMean(2, None, batch=8)
+    for rows in blocks.blocks(np.arange(len(x))):
+        running.add(rows, x[rows])
+    assert running.estimate().value == pytest.approx(x.mean(0))
+    assert running.estimate().covariance * len(x) == pytest.approx(np.eye(2), abs=0.04)
+
+
 def test_ridge_picks_the_penalty_that_explicit_cross_validation_does():
     rng = np.random.default_rng(1)
     n, x = 80, rng.normal(2, 1, (80, 6))

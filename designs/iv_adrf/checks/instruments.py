@@ -6,7 +6,7 @@ from rdx.designs.iv_adrf.checks.checker import Checker
 from rdx.designs.iv_adrf.fit.lines import Straight
 from rdx.designs.iv_adrf.prepare import variables
 from rdx.designs.shared.sampling_checks import check_clusters, check_weights, note_effects
-from rdx.estimators.iv_adrf.adjustment import search_rows
+from rdx.estimators.inference.sums import spread_rows
 from rdx.estimators.iv_adrf.first_stage import WEAK_F
 from rdx.estimators.iv_adrf.linear import SEVERAL
 from rdx.estimators.iv_adrf.sensitivity import canonical_correlation
@@ -98,7 +98,7 @@ def _many(checker: Checker, straight: Straight) -> None:
 def _correlations(checker: Checker) -> None:
     """How closely each covariate follows the instruments."""
     sample = checker.data.sample
-    rows = search_rows(sample.n, 200_000)
+    rows = spread_rows(sample.n, 200_000)
     instruments = checker.data.instruments.matrix[rows]
     weights = None if sample.weights is None else sample.weights[rows]
     for name, values in variables(checker.data.covariates).items():

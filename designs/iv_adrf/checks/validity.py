@@ -8,16 +8,17 @@ from rdx.designs.iv_adrf.fit.lines import Straight
 from rdx.designs.shared.doses import contrast_doses, dose_stretches
 from rdx.estimators.inference.wald import WaldTest
 from rdx.estimators.iv_adrf.binned_curve import WEAK_T, Ratios
-from rdx.estimators.iv_adrf.choice import rejects
+from rdx.estimators.iv_adrf.choice import STRICT_SIZE, TEST_SIZE, rejects
 from rdx.estimators.iv_adrf.sieve import LEAST, Sieve
 from rdx.estimators.iv_adrf.smoothing import MIN_BINS, least_bandwidth
 from rdx.reports.numbers import number, p_phrase, percent
 
 # Noise alone puts about 1% of rows at the floor, at most.
 _MOST_FLOORED = 0.03
-_STILL_ROUGH = 0.001
 CLAIMS = {
     "additivity": "the instrument and the confounders move doses separately",
+    "additivity_push": "the additive model explains how the outcome falls or rises with the "
+    "instrument at each dose",
     "shift": "the instrument shifts everyone's dose alike",
     "stretch": "the instrument changes only the centre and spread of doses",
     "control_suffices": "the dose and the control carry all of the instrument's effect",
@@ -29,7 +30,11 @@ def check_curves(checker: Checker, fits: Fits, straight: Straight | None) -> Non
     # Where no curve could lead in any case, their failings are no news.
     alarm = checker.line_leads and straight is not None and not straight.obstacle
     if fits.binned and straight:
-        _model_test(checker, "additivity", "additive_iv", fits.binned.additivity, alarm=alarm)
+        tests = fits.binned.additivity
+        general = tests.general if tests else None
+        _model_test(checker, "additivity", "additive_iv", general, alarm=alarm)
+        if tests and not rejects(general):
+            _model_test(checker, "additivity_push", "additive_iv", tests.pointed, alarm=alarm)
     if fits.controlled:
         _control(checker, fits, fits.controlled, alarm=alarm)
     if fits.binned:
@@ -58,12 +63,13 @@ def _model_test(
         text = f"There are too few clusters or doses to test that {claim}."
         checker.findings.skip(check, estimator, text)
         return
-    verb, leads = "reject" if rejects(test) else "do not reject", checker.leader == estimator
+    rejected = rejects(test, STRICT_SIZE if check == "control_suffices" else TEST_SIZE)
+    verb, leads = "reject" if rejected else "do not reject", checker.leader == estimator
     text = f"The data {verb} that {claim} ({p_phrase(test.p_value)})."
-    if fails := rejects(test) and (leads or alarm):
+    if fails := rejected and (leads or alarm):
         text += f" So do not rely on {WORDS[estimator]}, which assumes it."
         text += " Set `method.estimator` to `auto`." * leads
-    elif rejects(test):
+    elif rejected:
         text += " The headline does not assume it."
     checker.findings.test(check, estimator, fails, text, test)
 
@@ -106,7 +112,7 @@ def _control(checker: Checker, fits: Fits, fit: Controlled, *, alarm: bool) -> N
             "`method.estimator` to `auto`.",
         )
     if test := fit.curve.roughness:
-        rough = rejects(test, _STILL_ROUGH)
+        rough = rejects(test, STRICT_SIZE)
         text = (
             f"The residuals show {'a' if rough else 'no'} curve rougher than the spline of "
             f"{fit.curve.spline.df} columns ({p_phrase(test.p_value)})."
@@ -157,7 +163,7 @@ def _overlap(checker: Checker, fits: Fits) -> None:
             "extrapolated for them. Report central `doses`, or keep comparable rows with "
             "`data.filter`."
         )
-    fails = share > MOST_UNREACHED and checker.leader == "no_confounding"
+    fails = share > 1.5 * MOST_UNREACHED and checker.leader == "no_confounding"
     checker.findings.check("dose_overlap", "no_confounding", fails, text, share)
 
 

@@ -12,10 +12,10 @@ from rdx.estimators.inference.curves import Curve
 from rdx.estimators.inference.wald import WaldTest
 from rdx.estimators.iv_adrf.binned_curve import BinnedCurve
 from rdx.estimators.iv_adrf.bins import MAX_LEVELS, MIN_ROWS, Bins, bin_doses
-from rdx.estimators.iv_adrf.choice import Standing, Verdict, rejects
+from rdx.estimators.iv_adrf.choice import STRICT_SIZE, Standing, Verdict, rejects
 from rdx.estimators.iv_adrf.control_function import ControlFunction, Varying, fit_control_function
 from rdx.estimators.iv_adrf.first_stage import WEAK_F, fit_first_stage
-from rdx.estimators.iv_adrf.model_tests import additivity_test, shift_test
+from rdx.estimators.iv_adrf.model_tests import Additivity, additivity_test, shift_test
 from rdx.estimators.iv_adrf.rank import fit_rank, fit_stretch, stretch_test
 from rdx.estimators.iv_adrf.sample import Sample
 from rdx.estimators.iv_adrf.scores import Moments, Residuals, Scores, cross_fit
@@ -27,7 +27,9 @@ from rdx.estimators.splines import quantiles
 # A level of a discrete dose with this share of the rows is reported even if it is in a tail.
 _COMMON_LEVEL = 0.02
 # The share of rows with almost no chance of a dose from which `no_confounding` extrapolates.
-MOST_UNREACHED = 0.25
+MOST_UNREACHED = 0.1
+# The rank also holds under a shift, so less evidence calls for it than rejects a model.
+_DOUBT = 0.05
 _VARYING: tuple[Varying, ...] = ("linearly", "freely")
 
 
@@ -38,7 +40,7 @@ class Binned:
     scores: Scores
     additive: BinnedCurve
     unconfounded: BinnedCurve
-    additivity: WaldTest | None
+    additivity: Additivity | None
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class Controlled:
     f_statistic: float
     shift: WaldTest | None
     stretch: WaldTest | None = None
-    """Run only if the shift test rejects, or the spec asks for the rank."""
+    """Run only if the shift is in doubt, or the spec asks for the rank."""
     ranked: bool = False
 
     @property
@@ -67,8 +69,8 @@ class Controlled:
 
 @dataclass(frozen=True)
 class Fits:
-    """The fitted curves. With fixed effects there is only `sieve`, and with no instrument only
-    `binned`."""
+    """The fitted curves. `sieve` is fitted if it is asked for or no other stands; with fixed
+    effects it is the only one. With no instrument there is only `binned`."""
 
     sample: Sample
     doses: Floats
@@ -98,8 +100,11 @@ class Fits:
     def verdict(self) -> Verdict:
         """Which curves may lead."""
         control = self._control_standing()
-        sieve: Standing = "weak" if self.sieve is None or self.sieve.weak else "usable"
-        return Verdict(control, self._additive_standing(control), sieve)
+        additive = self._additive_standing(control)
+        if self.sieve is not None:
+            return Verdict(control, additive, "weak" if self.sieve.weak else "usable")
+        spared = "usable" in (control, additive)
+        return Verdict(control, additive, "not_needed" if spared else "unavailable")
 
     @property
     def unreached(self) -> float:
@@ -117,13 +122,13 @@ class Fits:
             return "rejected"
         if fit.curve is None or fit.f_statistic < WEAK_F:
             return "weak"
-        return "rejected" if rejects(fit.curve.sufficiency) else "usable"
+        return "rejected" if rejects(fit.curve.sufficiency, STRICT_SIZE) else "usable"
 
     def _additive_standing(self, control: Standing) -> Standing:
         """With most doses weak its test has little power, so it then needs its rival to fall."""
         if self.binned is None:
             return "unavailable"
-        if rejects(self.binned.additivity):
+        if self.binned.additivity and rejects(self.binned.additivity.worst):
             return "rejected"
         if (curve := self.curves.get("additive_iv")) is None:
             return "weak"
@@ -144,12 +149,14 @@ def fit_curves(spec: IvAdrfSpec, sample: Sample, *, weak: bool = False) -> Fits:
     levels = len(np.unique(sample.dose))
     ties = levels <= MAX_LEVELS or bool(bins.mass.any())
     controlled = None if sample.effects else _controlled(spec, sample, df, ties=ties)
+    fits = Fits(sample, doses, bins, binned, controlled, None)
+    if fits.verdict.curve and spec.method.estimator != "npiv":
+        return fits
     sieve = fit_sieve(sample, df)
-    if sieve is not None and not df and sieve.dimension < min(LEAST, max(levels - 1, 2)):
-        sieve = None
-    if sieve is not None and (weak or sample.n < MIN_BINS * MIN_ROWS):
-        sieve = replace(sieve, weak=True)
-    return Fits(sample, doses, bins, binned, controlled, sieve)
+    if sieve is None or (not df and sieve.dimension < min(LEAST, max(levels - 1, 2))):
+        return fits
+    few = sample.n < MIN_BINS * MIN_ROWS
+    return replace(fits, sieve=replace(sieve, weak=sieve.weak or weak or few))
 
 
 def _binned(spec: IvAdrfSpec, sample: Sample, bins: Bins) -> Binned:
@@ -158,8 +165,10 @@ def _binned(spec: IvAdrfSpec, sample: Sample, bins: Bins) -> Binned:
     plain, never = scores.unconfounded, np.zeros_like(scores.crossings)
     additive = additive_curve(scores, _bandwidth(spec, bins, scores.instrumented))
     unconfounded = BinnedCurve(bins, plain, plain, never, _bandwidth(spec, bins, plain))
-    if spec.method.bandwidth == "auto":
-        additive, unconfounded = narrowed(additive), narrowed(unconfounded)
+    if spec.method.bandwidth == "auto" and not sample.instruments:
+        unconfounded = narrowed(unconfounded)
+    elif spec.method.bandwidth == "auto":
+        additive = narrowed(additive)
     return Binned(scores, additive, unconfounded, additivity)
 
 
@@ -172,10 +181,11 @@ def _controlled(spec: IvAdrfSpec, sample: Sample, df: int | None, *, ties: bool)
     first, asked = fit_first_stage(sample), spec.method.control
     found = Controlled(None, first.f_statistic, shift_test(sample, first))
     shifts = not rejects(found.shift)
-    if first.residual.any() and (asked == "rank" or (asked == "auto" and not (shifts or ties))):
+    doubted = asked == "auto" and rejects(found.shift, _DOUBT) and not ties
+    if first.residual.any() and (asked == "rank" or doubted):
         stretched = fit_stretch(sample, first)
         found = replace(found, stretch=stretch_test(sample, first, stretched))
-        wanted = asked == "rank" or spec.method.estimator == "control_function"
+        wanted = asked == "rank" or (spec.method.estimator == "control_function" and not shifts)
         if (wanted or not rejects(found.stretch)) and (rank := fit_rank(sample, first, stretched)):
             curve = fit_control_function(sample, first, rank, _VARYING, df)
             return replace(found, curve=curve, ranked=True)

@@ -7,11 +7,13 @@ import numpy as np
 
 from rdx.configs.designs.iv_adrf import LINES, IvAdrfSpec
 from rdx.designs.iv_adrf.prepare import Prepared, variables
-from rdx.designs.shared.sampling_checks import FEW_CLUSTERS
-from rdx.estimators.iv_adrf.adjustment import search_rows
+from rdx.estimators.inference.sums import spread_rows
 from rdx.estimators.iv_adrf.dependence import is_copy, is_function
 from rdx.estimators.iv_adrf.linear import Line, Lines
 from rdx.estimators.iv_adrf.sample import FEW_VALUES, Sample
+
+# Effective clusters. With fewer, the models' tests and first-stage F mean little.
+_FEWEST_FOR_A_CURVE = 8
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ def fit_lines(spec: IvAdrfSpec, data: Prepared) -> Straight:
     obstacle = None
     if len(derived) == len(data.sample.instruments) + len(data.sample.judges):
         obstacle = "the instrument is a function of the covariates"
-    elif lines.effective_clusters < FEW_CLUSTERS and spec.variance != "large_sample":
+    elif lines.effective_clusters < _FEWEST_FOR_A_CURVE and spec.variance != "large_sample":
         obstacle = "too few clusters bear on the estimate to test a curve's model"
     elif np.isin(dose := data.sample.dose, (dose.min(), dose.max())).all():
         obstacle = "the dose has only two values"
@@ -57,7 +59,7 @@ def fit_lines(spec: IvAdrfSpec, data: Prepared) -> Straight:
 
 def _sources(data: Prepared, instrument: np.ndarray) -> list[str]:
     """The covariate, or all those with many values, of which this is a function."""
-    rows = search_rows(len(instrument))
+    rows = spread_rows(len(instrument))
     z, covariates = instrument[rows], {k: v[rows] for k, v in variables(data.covariates).items()}
     fine = {k: v / v.std() for k, v in covariates.items() if len(np.unique(v)) > FEW_VALUES}
     for name, values in fine.items():

@@ -6,7 +6,7 @@ from rdx.designs.iv_adrf.fit.lines import Straight
 from rdx.designs.shared.doses import best_dose_sentence, dose_stretches
 from rdx.estimators.inference.curves import BestDose
 from rdx.estimators.inference.wald import WaldTest
-from rdx.estimators.iv_adrf.choice import rejects
+from rdx.estimators.iv_adrf.choice import STRICT_SIZE, rejects
 from rdx.estimators.iv_adrf.first_stage import WEAK_F
 from rdx.reports.findings import Record
 from rdx.reports.numbers import between, confidence_set, number, p_phrase, percent
@@ -164,7 +164,8 @@ def _additive_standing(fits: Fits) -> str:
     if curve is None or curve.is_outside.all():
         return "There are too few rows or distinct doses for the additive IV curve."
     weak, count = curve.is_weak, int((~curve.is_outside).sum())
-    tested = f"The additive IV model {_tested(fits.binned.additivity, 'additivity')}."
+    test = fits.binned.additivity.worst if fits.binned.additivity else None
+    tested = f"The additive IV model {_tested(test, 'additivity')}."
     if fits.verdict.additive_iv == "rejected":
         return tested
     if weak.sum() > count / 2:
@@ -196,7 +197,7 @@ def _control_standing(spec: IvAdrfSpec, fits: Fits) -> str:
     strength = f"first-stage F = {number(fit.f_statistic, 3)}"
     if fits.verdict.control_function == "weak":
         return f"The instrument is too weak for the control function ({strength})."
-    if (test := fit.curve.sufficiency) and rejects(test):
+    if (test := fit.curve.sufficiency) and rejects(test, STRICT_SIZE):
         return (
             f"{model} leaves part of the instrument's effect on the outcome unexplained "
             f"({p_phrase(test.p_value)})."

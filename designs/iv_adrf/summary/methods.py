@@ -111,8 +111,8 @@ def _methods(result: FitRecord) -> str:
     ]
     if spec["method"]["estimator"] == "auto" and columns["instruments"]:
         sentences.append(
-            "This estimator was chosen by the instrument's strength and by tests, at the 1% level, "
-            "of the models behind the others."
+            "This estimator was chosen by the instrument's strength and by tests of the models "
+            "behind the others."
         )
     if others:
         sentences.append(f"We compared it with {'; and with '.join(others)}.")

@@ -7,6 +7,9 @@ instruments_agree:
 additivity:
   means: The data reject the additive IV model.
   remedy: Leave `method.estimator` at `auto`.
+additivity_push:
+  means: A sharper test, against an instrument that shifts doses, rejects the additive IV model.
+  remedy: Leave `method.estimator` at `auto`.
 shift:
   means: The instrument does not shift everyone's dose alike.
   remedy: Leave `method.estimator` at `auto`.

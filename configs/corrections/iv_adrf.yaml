@@ -1,0 +1,17 @@
+- &richer
+  release: 0.2.0
+  says: >-
+    The control function now allows for varying effects and a changing spread, and the curves for
+    more functions of the covariates, where the data ask for it.
+  when: {method.estimator: auto}
+  keys: {method.control: residual, method.adjustment: basic}
+- {<<: *richer, when: {method.estimator: control_function}}
+- {<<: *richer, when: {method.estimator: additive_iv}}
+- release: 0.2.0
+  says: >-
+    Sieve IV now leads where neither older curve stands, a rough curve gets a finer smoother, and
+    many instruments are left out of their own first stage.
+- release: 0.2.0
+  says: >-
+    With over 100,000 rows, the additive IV curve learns its weighting from a part of them, which is
+    quicker and moves the last digits.
