@@ -23,12 +23,12 @@ from rdx.estimators.kernels import TRIANGULAR, Kernel
 from rdx.estimators.local import Width, both
 from rdx.estimators.profile import Bins, Profile
 
-_BIAS_COST = 3.5
-_DOUBT = 2.2
+_BIAS_COST = 4.0
+_DOUBT = 2.25
 # The prior on the log of the scale grows as scale^_TILT, so doubt goes to the rougher curve.
-_TILT = 0.2
+_TILT = 0.15
 # Scales, as the ratio of signal to noise in the direction that the data show best.
-_SCALES = np.geomspace(1e-2, 1e20, 89)
+_SCALES = np.geomspace(1e-2, 1e20, 67)
 _WINDOWS = 40
 _FEWEST_ROWS = 12
 

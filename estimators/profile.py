@@ -21,6 +21,7 @@ _MEDIANS = 5
 # a tenth of the side's own, which a run of zeros in a rare outcome would suggest.
 _POOLED_SHARE = 0.15
 _LEAST_VARIANCE = 0.1
+_DESIGN_EFFECTS = (0.8, 4.0)
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,19 @@ class Profile:
     mean: Floats
     variance: Floats
     """Of `mean`."""
+
+
+@dataclass(frozen=True)
+class _Cells:
+    """The groups of rows that share a cluster and a bin. Without clusters, each row is one."""
+
+    of_row: Ints | None
+    cluster: Ints | None
+    bin: Ints
+    count: Floats
+    """The number in each bin."""
+    squares: Floats
+    """Each bin's sum of their squared weights."""
 
 
 class Bins:
@@ -90,18 +104,19 @@ class Bins:
         total = float(left @ left) / len(left) + float(mean.var())
         slope = self._sums(left * self._offset) / np.where(self._spread > 0, self._spread, 1)
         variance = np.zeros(len(mean))
-        for cell, owner, count, squares in self._cells:
+        for cells in self._cells:
+            count, squares = cells.count, cells.squares
             sloped = (count > 3) & (self._spread > 1e-12 * self._mass * self.median**2)
             errors = left - (slope * sloped)[self._bin] * self._offset
             if self._weight is not None:
                 errors *= self._weight
-            errors = errors if cell is None else group_sums(errors, cell)
-            sums, degrees = group_sums(errors**2, owner), squares * (1 - (1 + sloped) / count)
-            unit = squares / self._mass**2
+            errors = errors if cells.of_row is None else group_sums(errors, cells.of_row)
+            sums, degrees = group_sums(errors**2, cells.bin), squares * (1 - (1 + sloped) / count)
+            unit, factor = squares / self._mass**2, self._design_effect(cells, errors) / kept**2
             for part in self._parts:
                 parts = (self._centre, mean, unit, sums, degrees, count, squares)
                 noise = np.maximum(_noise(*(array[part] for array in parts)), 1e-14 * total)
-                variance[part] = np.maximum(variance[part], noise * unit[part] / kept**2)
+                variance[part] = np.maximum(variance[part], noise * unit[part] * factor)
         one, other = (
             Profile(self._centre[part], self._mass[part], mean[part], variance[part])
             for part in self._parts
@@ -119,15 +134,21 @@ class Bins:
     def _sums(self, values: Floats) -> Floats:
         return group_sums(values if self._weight is None else self._weight * values, self._bin)
 
-    @cached_property
-    def _cells(self) -> list[tuple[Ints | None, Ints, Floats, Floats]]:
-        """For each way of clustering, the groups of rows that share a cluster and a bin.
+    def _design_effect(self, cells: _Cells, errors: Floats) -> float:
+        """How much a cluster's rows in different bins add to the noise in a side's bend."""
+        if cells.cluster is None:
+            return 1.0
+        shares = [self._mass[part] / self._mass[part].sum() for part in self._parts]
+        rank = np.concatenate([2 * np.cumsum(share) - share - 1 for share in shares])
+        terms = errors * (3 * rank**2 - 1)[cells.bin]
+        totals = group_sums(terms, 2 * cells.cluster + (cells.bin >= self._first_other))
+        return float(np.clip(totals @ totals / max(terms @ terms, 1e-300), *_DESIGN_EFFECTS))
 
-        An entry has each row's group (None if each is its own), each group's bin, and each bin's
-        number of groups and sum of their squared weights.
-        """
+    @cached_property
+    def _cells(self) -> list[_Cells]:
+        """Those of each way of clustering."""
         weight, bins = np.ones(len(self._bin)) if self._weight is None else self._weight, self._bin
-        found: list[tuple[Ints | None, Ints, Floats]] = []
+        found: list[tuple[Ints | None, Ints | None, Ints, Floats]] = []
         for way in self._sample.ways(self._rows):
             key = way * (2 * BINS) + bins
             if key.max() < 20 * len(key):
@@ -139,10 +160,12 @@ class Bins:
                 cell = lookup[key].astype(np.int64)
             else:
                 keys, cell = np.unique(key, return_inverse=True)
-            found.append((cell, keys % (2 * BINS), group_sums(weight, cell)))
+            found.append((cell, *np.divmod(keys, 2 * BINS), group_sums(weight, cell)))
         return [
-            (cell, owner, np.bincount(owner).astype(np.float64), group_sums(mass**2, owner))
-            for cell, owner, mass in found or [(None, bins, weight)]
+            _Cells(
+                cell, cluster, own, np.bincount(own).astype(np.float64), group_sums(mass**2, own)
+            )
+            for cell, cluster, own, mass in found or [(None, None, bins, weight)]
         ]
 
     @cached_property

@@ -3,7 +3,7 @@ design: dynamic_threshold
 data: data.csv              # relative to this file
 
 columns:
-  unit: patient             # leave out unit and period for an ordinary, one-period RD
+  unit: patient             # for a rule applied only once, use design: rd
   period: visit             # a number or a date
   running: glucose          # what the rule compares with the cutoff
   outcome: health

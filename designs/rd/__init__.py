@@ -13,7 +13,7 @@ from rdx.designs.shared.evidence import Evidence
 def estimate(spec: RdSpec, prepared: Prepared, run: Run) -> Evidence:
     """The effect, pooled over any cutoffs, with its checks and tables."""
     fitted, findings = (
-        fit(spec, prepared.problem, prepared.rows.sign),
+        fit(spec, prepared.problem, prepared.rows),
         Evidence(checked=spec.checks),
     )
     findings.estimates, findings.headline = records.estimates(spec, fitted, findings)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from rdx.configs.designs.rd import RdSpec
+from rdx.designs.shared.cutoff_rows import Rows
 from rdx.estimators.cutoff.effect import Problem, Smoother
 from rdx.estimators.cutoff.tuning import Bandwidth, Discontinuity, at_bandwidth, automatic
 from rdx.estimators.kernels import KERNELS
@@ -23,9 +24,9 @@ class Fitted:
     """The estimates from each side by itself, under the preset or if b is not h."""
 
 
-def fit(spec: RdSpec, problem: Problem, sign: float) -> Fitted:
-    """The fit of rows whose x is `sign` (running - cutoff)."""
-    method, lowest = spec.method, spec.method.derivative + 1
+def fit(spec: RdSpec, problem: Problem, rows: Rows) -> Fitted:
+    """The fit of a problem made from all or some of `rows`."""
+    method, sign, lowest = spec.method, rows.sign, spec.method.derivative + 1
     degrees = (lowest, lowest + 1) if method.degree == "auto" else (method.degree,)
     smoother = Smoother(KERNELS[method.kernel], method.vce, degrees[0], method.derivative)
     bounded = _bounded(spec, problem) if method.interval == "honest" else None
@@ -37,7 +38,8 @@ def fit(spec: RdSpec, problem: Problem, sign: float) -> Fitted:
             h = _width(method.bandwidth, sign)
         elif method.bandwidth != "auto":
             sides = _sides(problem, smoother)
-            h, b = select(sides, smoother, method.bandwidth)
+            origins = [float(values.mean()) for values in rows.covariates.values()]
+            h, b = select(sides, smoother, method.bandwidth, origins)
         else:
             assert bounded is not None
             h = honest.honest_bandwidth(problem, smoother, bounded.bounds[0])

@@ -81,7 +81,7 @@ def add_cutoffs(spec: RdSpec, prepared: Prepared, findings: Evidence) -> None:
     for code, cutoff in enumerate(values.tolist()):
         head: Record = {}
         try:
-            fitted = fit(spec, _among(prepared, which == code), prepared.rows.sign)
+            fitted = fit(spec, _among(prepared, which == code), prepared.rows)
             head = estimates(spec, fitted, Evidence())[0][0]
         except EstimationError:
             failed.append(f"{cutoff:.10g}")

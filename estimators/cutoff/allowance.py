@@ -7,13 +7,13 @@ from functools import cached_property
 from rdx.estimators.arrays import Floats
 from rdx.estimators.curvature import Curvature
 from rdx.estimators.cutoff.effect import Problem, Ratio
-from rdx.estimators.inference.estimate import Scalar, linear
+from rdx.estimators.inference.estimate import Scalar, stack
 from rdx.estimators.inference.intervals import SMOOTHING_BIAS, Interval, critical_value
 from rdx.estimators.local import LocalFit
 from rdx.estimators.profile import Bins
 
-# A ratio's interval takes its denominator to be at least this many critical values from 0.
-_LEAST_STRENGTH = 1.5
+# A ratio's interval moves no further than for a denominator this many critical values from 0.
+_LEAST_STRENGTH = 3
 
 
 class Allowance:
@@ -66,18 +66,17 @@ class EstimatedBias(Allowance):
         return own(problem.outcome, ratio.outcome), own(problem.treatment, ratio.treatment)
 
     def interval(self, ratio: Ratio, level: float) -> Interval:
-        """A ratio is skewed, so this is the Anderson-Rubin set, kept bounded.
+        """A ratio is skewed, so its interval moves as the Anderson-Rubin set does, to first order.
 
-        Where the denominator is weak enough for that set to run away, only part of its error
-        bends the interval. The standard error is the delta method's throughout.
+        That is by z^2 times the effect's covariance with the log of the denominator.
         """
-        effect, bias, strength = ratio.effect, self.of_effect(ratio), ratio.strength
-        if math.isinf(strength) or effect.std_error == 0:
+        effect, bias, z = ratio.effect, self.of_effect(ratio), critical_value(level)
+        if math.isinf(ratio.strength):
             return effect.interval(level, bias)
-        part = min(1, strength / (_LEAST_STRENGTH * critical_value(level, bias, effect.degrees)))
-        bottom = linear(1.0, (part / ratio.treatment.value, ratio.treatment))
-        top = linear(effect.value, (1.0, effect), (effect.value, bottom))
-        return replace(top.ratio_set(bottom, level, bias), std_error=effect.std_error)
+        covariance = stack(effect, ratio.treatment).covariance[0, 1] / ratio.treatment.value
+        shift = z**2 * float(covariance) * min(1, ratio.strength / (_LEAST_STRENGTH * z))
+        moved = replace(effect, value=effect.value - shift).interval(level, bias)
+        return replace(moved, estimate=effect.value)
 
     @cached_property
     def _curvature(self) -> Curvature:

@@ -18,7 +18,7 @@ from rdx.estimators.inference.estimate import Estimate, Scalar
 from rdx.estimators.inference.leverage import adjust_clusters, adjust_rows
 from rdx.estimators.linalg import independent_columns, inverse_root
 from rdx.estimators.local import Width, both, usable_vce
-from rdx.estimators.neighbours import Neighbours
+from rdx.estimators.neighbours import NEIGHBOURS, Neighbours
 from rdx.estimators.windows import distinct_values
 
 
@@ -42,6 +42,23 @@ class Side:
         """The number of rows that have weight."""
         return int(np.searchsorted(self.distance, h * self.kernel.reach))
 
+    def neighbour_residuals(self, mix: Floats, size: int) -> Floats:
+        """Those of `mix` times the columns, with neighbours from the first `size` rows alone."""
+        residuals = mix @ self._neighbour_residuals[:, :size]
+        # Only the last few values can have had neighbours beyond, and theirs are the few before.
+        marks = [size]
+        for _ in range(2 * NEIGHBOURS):
+            marks.append(int(np.searchsorted(self.distance, self.distance[max(marks[-1] - 1, 0)])))
+        tail, changed = slice(marks[-1], size), marks[NEIGHBOURS]
+        again = Neighbours(self.distance[tail]).residuals(mix @ self.columns[:, tail])
+        residuals[changed:] = again[changed - tail.start :]
+        return np.asarray(residuals)
+
+    @cached_property
+    def _neighbour_residuals(self) -> Floats:
+        neighbours = Neighbours(self.distance)
+        return np.array([neighbours.residuals(column) for column in self.columns])
+
 
 class SideFit:
     """A polynomial in x fitted within `h`, and evaluated on the first `size` rows."""
@@ -62,7 +79,8 @@ class SideFit:
         if side.weight is not None:
             self.weight *= side.weight[: self.size]
         self.u = distance * (side.sign / self.unit)
-        self._powers = np.ones((degree + 1, self.size))
+        self._powers = np.empty((degree + 1, self.size))
+        self._powers[0] = 1
         for power in range(degree):
             np.multiply(self._powers[power], self.u, out=self._powers[power + 1])
         self._weighted = self._powers * self.weight
@@ -95,12 +113,12 @@ class SideFit:
         left = self.residuals(self.columns)
         return (left * self.weight) @ left.T, self.columns**2 @ self.weight
 
-    def influence(self, row_weights: Floats, values: Floats) -> Floats:
-        """What each row adds to the error of `row_weights` times `values`, by this fit."""
+    def influence(self, row_weights: Floats, mix: Floats) -> Floats:
+        """What each row adds to the error of `row_weights` times a `mix` of the columns."""
         side, size, parameters = self.side, self.size, len(self._powers)
         if side.vce == "nn":
-            return row_weights * Neighbours(side.distance[:size]).residuals(values)
-        errors = self.residuals(values)
+            return row_weights * side.neighbour_residuals(mix, size)
+        errors = self.residuals(mix @ self.columns)
         cluster = None if side.cluster is None else side.cluster[:size]
         if side.vce == "cr1":
             count = size if cluster is None else compact(cluster)[1]
@@ -109,9 +127,9 @@ class SideFit:
             row_weights = self._adjusted(row_weights, cluster, 0.5 if side.vce == "cr2" else 1.0)
         return row_weights * errors
 
-    def variance(self, power: int, values: Floats) -> float:
+    def variance(self, power: int, mix: Floats) -> float:
         """That of the coefficient of x^power."""
-        influence, side = self.influence(self.row_weights(power), values), self.side
+        influence, side = self.influence(self.row_weights(power), mix), self.side
         if side.cluster is None:
             return float(influence @ influence)
         totals = group_sums(influence, side.cluster[: self.size])
@@ -182,9 +200,9 @@ def bias_corrected(
         gradient = np.array([1, -effect]) / jumps[0, 1]
 
     def estimate(value: float, which: int, fits: list[SideFit]) -> Scalar:
-        given = zip(fits, weights, net, strict=True)
-        parts = [fit.influence(a[which], gradient @ values) for fit, a, values in given]
-        return _gathered(value, sides, parts, [a[which] for a in weights], separate)
+        own = [pair[which] for pair in weights]
+        parts = [fit.influence(a, gradient @ combination) for fit, a in zip(fits, own, strict=True)]
+        return _gathered(value, sides, parts, own, separate)
 
     corrected = effect + float(gradient @ (jumps[1] - jumps[0]))
     return Corrected(estimate(effect, 0, mains), estimate(corrected, 1, highers))

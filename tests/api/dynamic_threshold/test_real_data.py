@@ -189,6 +189,7 @@ def test_net_benefit_says_which_way_to_move_the_cutoff(rows, fit_rd, cost, treat
         ),
         (lambda f: f[f.visit == 0], {}, {}, SpecError, "`discount` needs several periods"),
         (lambda f: f, {"covariates": ["health"]}, {}, SpecError, "'health'.*outcome.*covariates"),
+        (lambda f: f, {"absorb": "patient"}, {}, SpecError, "own unit's other periods"),
         (lambda f: f, {"period": None}, {}, SpecError, "needs `period`"),
         (lambda f: f, {}, {"window": 3}, SpecError, "horizon: infinite"),
         (lambda f: f, {}, {"horizon": "infinite", "window": 7}, EstimationError, "spans 6"),

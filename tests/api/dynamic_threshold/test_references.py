@@ -221,3 +221,26 @@ def test_automatic_bandwidth_is_the_published_rule(panel, fit_panel):
     assert pick(
         fit_panel(panel, adjust="none", vce="cr0", bandwidth="dynmpe")
     ).bandwidth == pytest.approx(expected)
+
+
+def test_a_fixed_effect_is_its_dummies_for_the_effect_and_its_lags(panel, fit_panel):
+    panel["clinic"] = panel.patient % 12
+    dummies = pd.get_dummies(panel.clinic, prefix="c", drop_first=True, dtype=float)
+    method = {"adjust": "none", "vce": "cr0", "bandwidth": 8}
+    result = fit_panel(panel.rename(columns={"clinic": "site"}), {"absorb": "site"}, **method)
+    frame = panel.drop(columns="clinic").join(dummies)
+    assert figures(pick(result)) == two_stage(frame, 0.8, 8, controls=dummies)
+    lag = result.tables["lags"].query("variable == 'outcome'").iloc[0]
+    assert figures(lag) == two_stage(frame, 0.8, 8, window=1, controls=dummies)
+
+
+def test_two_way_clusters_add_the_ways_variances_less_that_of_their_cells(panel, fit_panel):
+    rng = np.random.default_rng(3)
+    panel = panel.assign(a=panel.patient % 19, b=panel.patient % 13)
+    panel["health"] += 9 * (panel.glucose >= 110) * rng.normal(size=19)[panel.a]
+
+    def variance(**columns):
+        return pick(fit_panel(panel, columns, vce="cr0", bandwidth=8)).std_error ** 2
+
+    expected = variance(cluster="a") + variance(cluster="b") - variance(cluster=["a", "b"])
+    assert variance(cluster="a", second_cluster="b") == pytest.approx(expected)
