@@ -45,7 +45,7 @@ def estimate(spec: IvAdrfSpec, data: Prepared, run: Run) -> Evidence:
             findings.estimates = records.line_records(spec, straight, data.sample.n)
             findings.summary = line_summary(spec, straight, findings.estimates)
         else:
-            controls = adjusted(spec, curve_sample(straight), search=not straight.derived)
+            controls = adjusted(spec, curve_sample(spec, straight), search=not straight.derived)
             _add_curves(checker, straight, controls, run)
         instruments.check_instruments(checker, straight)
         adjustment.check_linear_controls(checker, straight, controls)

@@ -12,7 +12,7 @@ from typing import Literal
 from rdx.estimators.inference.wald import WaldTest
 
 TEST_SIZE = 0.01
-# For a second test of the same model, so that a true one is still seldom given up.
+# For the broader of a model's two tests, so that a true one is still seldom given up.
 STRICT_SIZE = 0.001
 
 Standing = Literal["usable", "rejected", "censored", "weak", "unavailable", "not_needed"]

@@ -9,6 +9,7 @@ from rdx.estimators.inference.estimate import Vector
 from rdx.estimators.inference.sums import blocks, gram, spread_rows, weighted
 from rdx.estimators.inference.wald import WaldTest, wald
 from rdx.estimators.iv_adrf.bins import Bins
+from rdx.estimators.iv_adrf.choice import STRICT_SIZE, rejects
 from rdx.estimators.iv_adrf.first_stage import FirstStage
 from rdx.estimators.iv_adrf.linear import CLUSTERS_PER_MOMENT
 from rdx.estimators.iv_adrf.sample import Sample, standardised
@@ -30,9 +31,11 @@ class Additivity:
     """On the one combination of the moments that confounding through a shifted dose would move."""
 
     @property
-    def worst(self) -> WaldTest:
-        """The one with the lower p-value."""
-        return min(self.general, self.pointed, key=lambda test: test.p_value)
+    def rejected_by(self) -> WaldTest | None:
+        """The test that rejects the model, if one does."""
+        if rejects(self.general, STRICT_SIZE):
+            return self.general
+        return self.pointed if rejects(self.pointed) else None
 
 
 def additivity_test(sample: Sample, bins: Bins, residuals: Residuals) -> Additivity | None:

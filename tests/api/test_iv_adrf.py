@@ -76,7 +76,8 @@ def test_on_card_every_year_is_flagged_and_the_control_function_leads():
     assert additive.weak.all()
     assert additive.estimate.isna().all()
     assert result.estimates.estimator[0] == "control_function"
-    assert "too weak for the additive IV curve at 11 of 11 doses" in result.summary
+    assert result.tuning["additive_iv"] == "weak"
+    assert not result.warnings
     assert IvAdrfSpec.model_validate(result.spec).as_record() == result.spec
     forced = fit({**result.spec, "method": {"estimator": "additive_iv"}, "checks": False})
     assert forced.estimates.loc[0, ["conf_low", "conf_high"]].tolist() == [-np.inf, np.inf]

@@ -24,12 +24,12 @@ def check_linear_controls(checker: Checker, straight: Straight, controls: Adjust
     if not sample.covariates or straight.derived:
         return
     if controls is not None or sample.judges or straight.lines.many:
-        sample = controls.sample if controls else curve_sample(straight)
+        sample = controls.sample if controls else curve_sample(spec, straight)
     text = "The instruments show no dependence on the covariates but a linear one."
     if not bends_in_covariates(sample):
         findings.check("linear_controls", straight.name, False, text)
         return
-    sample = (controls or adjusted(spec, curve_sample(straight))).sample
+    sample = (controls or adjusted(spec, curve_sample(spec, straight))).sample
     plain, flexible = slope_given(sample, None), slope_given(sample, sample.controls[:, 1:])
     name, fails, p_value = WORDS[straight.name], True, None
     text = f"The instruments bend in the covariates, for which {name} adjusts only linearly. "

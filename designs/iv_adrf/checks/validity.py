@@ -33,7 +33,7 @@ def check_curves(checker: Checker, fits: Fits, straight: Straight | None) -> Non
         tests = fits.binned.additivity
         general = tests.general if tests else None
         _model_test(checker, "additivity", "additive_iv", general, alarm=alarm)
-        if tests and not rejects(general):
+        if tests and not rejects(general, STRICT_SIZE):
             _model_test(checker, "additivity_push", "additive_iv", tests.pointed, alarm=alarm)
     if fits.controlled:
         _control(checker, fits, fits.controlled, alarm=alarm)
@@ -63,8 +63,11 @@ def _model_test(
         text = f"There are too few clusters or doses to test that {claim}."
         checker.findings.skip(check, estimator, text)
         return
-    rejected = rejects(test, STRICT_SIZE if check == "control_suffices" else TEST_SIZE)
-    verb, leads = "reject" if rejected else "do not reject", checker.leader == estimator
+    rejected = rejects(
+        test, STRICT_SIZE if check in ("additivity", "control_suffices") else TEST_SIZE
+    )
+    verb = "reject" if rejected else "only faintly dispute" if rejects(test) else "do not reject"
+    leads = checker.leader == estimator
     text = f"The data {verb} that {claim} ({p_phrase(test.p_value)})."
     if fails := rejected and (leads or alarm):
         text += f" So do not rely on {WORDS[estimator]}, which assumes it."

@@ -128,7 +128,7 @@ class Fits:
         """With most doses weak its test has little power, so it then needs its rival to fall."""
         if self.binned is None:
             return "unavailable"
-        if self.binned.additivity and rejects(self.binned.additivity.worst):
+        if self.binned.additivity and self.binned.additivity.rejected_by:
             return "rejected"
         if (curve := self.curves.get("additive_iv")) is None:
             return "weak"

@@ -7,7 +7,9 @@ import numpy as np
 
 from rdx.configs.designs.iv_adrf import LINES, IvAdrfSpec
 from rdx.designs.iv_adrf.prepare import Prepared, variables
-from rdx.estimators.inference.sums import spread_rows
+from rdx.estimators.arrays import Floats, group_sums
+from rdx.estimators.inference.sums import spread_rows, weighted
+from rdx.estimators.inference.variance import VARIANCES
 from rdx.estimators.iv_adrf.dependence import is_copy, is_function
 from rdx.estimators.iv_adrf.linear import Line, Lines
 from rdx.estimators.iv_adrf.sample import FEW_VALUES, Sample
@@ -57,7 +59,7 @@ def fit_lines(spec: IvAdrfSpec, data: Prepared) -> Straight:
     return Straight(lines, {name: lines.named(name) for name in names}, copies, derived, obstacle)
 
 
-def _sources(data: Prepared, instrument: np.ndarray) -> list[str]:
+def _sources(data: Prepared, instrument: Floats) -> list[str]:
     """The covariate, or all those with many values, of which this is a function."""
     rows = spread_rows(len(instrument))
     z, covariates = instrument[rows], {k: v[rows] for k, v in variables(data.covariates).items()}
@@ -68,7 +70,7 @@ def _sources(data: Prepared, instrument: np.ndarray) -> list[str]:
     return list(fine) if len(fine) > 1 and is_function(z, np.hstack([*fine.values()])) else []
 
 
-def curve_sample(straight: Straight) -> Sample:
+def curve_sample(spec: IvAdrfSpec, straight: Straight) -> Sample:
     """The sample for curves. Many instruments become one: the dose that the others predict.
 
     That ties a judge's rows together, so they are a cluster unless the spec names others.
@@ -77,7 +79,10 @@ def curve_sample(straight: Straight) -> Sample:
     sample = replace(lines.sample, degrees=lines.degrees)
     if lines.many or sample.judges:
         if sample.judges and sample.clusters is None:
-            sample = replace(sample, clusters=max(sample.judges, key=np.max))
+            judge, variance = max(sample.judges, key=np.max), VARIANCES[spec.variance]()
+            squares = group_sums(weighted(lines.left_out, sample.weights) ** 2, judge)
+            degrees = variance.degrees(variance.effective_count(squares))
+            sample = replace(sample, clusters=judge, variance=variance, degrees=degrees)
         index, most = lines.left_out[:, None], max(lines.count // 3, 1)
         sample = replace(sample, instruments=[index], judges=(), most_instrument_df=most)
     return sample.arranged()

@@ -164,10 +164,13 @@ def _additive_standing(fits: Fits) -> str:
     if curve is None or curve.is_outside.all():
         return "There are too few rows or distinct doses for the additive IV curve."
     weak, count = curve.is_weak, int((~curve.is_outside).sum())
-    test = fits.binned.additivity.worst if fits.binned.additivity else None
-    tested = f"The additive IV model {_tested(test, 'additivity')}."
-    if fits.verdict.additive_iv == "rejected":
-        return tested
+    tests = fits.binned.additivity
+    if tests and (test := tests.rejected_by):
+        return f"The additive IV model fails an additivity test ({p_phrase(test.p_value)})."
+    tested = "The additive IV model cannot be tested in these data."
+    if tests:
+        both = " and ".join(p_phrase(each.p_value) for each in (tests.general, tests.pointed))
+        tested = f"The additive IV model is not rejected by its two tests ({both})."
     if weak.sum() > count / 2:
         weakness = (
             f"The instrument is too weak for the additive IV curve at {weak.sum()} of {count} "
