@@ -3,17 +3,18 @@
     python benchmarks/cutoffs.py [rows]
 
 Each contender is warmed up on a few rows, then timed on data in memory, without checks.
+rdrobust is timed as it installs, and again with numba, its optional accelerator.
 """
 
+import multiprocessing
 import sys
 import time
 from collections.abc import Callable
 from functools import partial
+from importlib import import_module
 from importlib.metadata import version
 
 import pandas as pd
-import rdrobust
-import rdrobust_rust
 from threadpoolctl import threadpool_limits
 
 from rdx.api import fit, simulate
@@ -32,19 +33,24 @@ def seconds(call: Contender, frame: pd.DataFrame) -> float:
     return min(times)
 
 
-def peer(function: Callable[..., object], frame: pd.DataFrame) -> object:
-    """A peer's fit with its defaults."""
-    return function(frame.outcome.to_numpy(), frame.score.to_numpy())
+def peer_seconds(name: str, frame: pd.DataFrame, numba: bool = False) -> float:
+    """A peer's time with its defaults. Call it in a process that has not imported the peer."""
+    if not numba:
+        sys.modules["numba"] = None
+    call = import_module(name.replace("-", "_")).rdrobust
+    with threadpool_limits(1):
+        return seconds(lambda rows: call(rows.outcome.to_numpy(), rows.score.to_numpy()), frame)
 
 
 def main() -> None:
     """Print the table."""
     drawn = simulate("cutoff", int(sys.argv[1]) if sys.argv[1:] else 500_000)
     spec = {**drawn.spec, "checks": False}
-    peers = {
-        f"{name} {version(name)}": seconds(partial(peer, module.rdrobust), drawn.data)
-        for name, module in (("rdrobust", rdrobust), ("rdrobust-rust", rdrobust_rust))
-    }
+    peers = {}
+    for name, numba in (("rdrobust", False), ("rdrobust", True), ("rdrobust-rust", False)):
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            label = f"{name} {version(name)}{' with numba' * numba}"
+            peers[label] = pool.apply(peer_seconds, (name, drawn.data, numba))
     print(f"{len(drawn.data):,} rows. " + "; ".join(f"{k}: {s:.3g} s" for k, s in peers.items()))
     print(f"| Method | Seconds | Times as fast as {', '.join(peers)} |\n|---|--:|--:|")
     for name, method in (("default", {}), ("`preset: rdrobust`", {"preset": "rdrobust"})):
@@ -53,5 +59,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):
-        main()
+    main()

@@ -42,6 +42,8 @@ class StepTest:
     side: Histogram
     other: Histogram
     on_grid: bool
+    heaped: bool
+    """Whether the bins scatter far more than chance would make them."""
 
 
 def step_test(sample: Sample, *, heaps: bool = True) -> StepTest | None:
@@ -78,7 +80,8 @@ def step_test(sample: Sample, *, heaps: bool = True) -> StepTest | None:
     if error == 0:
         return None
     p_value = normal_interval(jump, error, 0.95).p_value
-    return StepTest(jump / error, p_value, histograms[0], histograms[1], on_grid=step > 0)
+    heaped = bool(scatter[0] > max(2 * scatter[1], scatter[1] + 12))
+    return StepTest(jump / error, p_value, histograms[0], histograms[1], step > 0, heaped)
 
 
 def _scatter(shares: Floats, unit: float) -> tuple[float, int]:

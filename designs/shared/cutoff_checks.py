@@ -16,6 +16,7 @@ from rdx.reports.numbers import number, p_phrase
 
 SIZE = 0.05
 """A check warns at this significance level, shared among the tests that make it up."""
+_EMPHATIC = 0.001
 
 
 def check_density(
@@ -29,22 +30,24 @@ def check_density(
 ) -> None:
     """Add the check `density` and its table. The sample's x is `sign` (running - cutoff).
 
-    `smooth` asks for the test of Cattaneo, Jansson and Ma, and not the histogram's alone. A score
-    on a grid is then also tested value by value. If the grid is too coarse for the smooth test to
-    stay near the cutoff, that test warns only when the other agrees.
+    `smooth` asks for the test of Cattaneo, Jansson and Ma, and not the histogram's alone. The
+    histogram's, which has more power, is then added for a rounded or heaped score, or if it is
+    emphatic. Heaps and a coarse grid mislead the smooth test, which then warns only if both do.
     """
     test, steps = density_test(sample, sign) if smooth else None, step_test(sample, heaps=smooth)
     if steps is not None:
         findings.tables["density"] = _histogram(steps, test, cutoff, sign)
-    grid = steps if steps is not None and (steps.on_grid or test is None) else None
+    grid = None
+    if steps and (steps.on_grid or steps.heaped or test is None or steps.p_value < _EMPHATIC):
+        grid = steps
     if test is None and grid is None:
         message = f"{running} has too few rows or distinct values near the cutoff for this test."
         findings.skip("density", running, message)
     if test is not None:
-        doubted = test.coarse and grid is not None and grid.p_value >= SIZE
+        doubted = grid is not None and (test.coarse or grid.heaped) and grid.p_value >= SIZE
         otherwise = ": no sign of sorting."
         if doubted and test.p_value < SIZE:
-            otherwise = ", but this test needs more distinct values. See the next."
+            otherwise = ", but rounding or heaping misleads this test. The next allows for them."
         seen = _seen(f"The density of {running}", *test.densities, test.p_value)
         jumps = test.p_value < SIZE and not doubted
         findings.test(
@@ -54,7 +57,7 @@ def check_density(
         below, above = (grid.other, grid.side) if sign > 0 else (grid.side, grid.other)
         subject, what = running, f"The density of {running}"
         if test is not None:
-            subject, what = f"{running}, value by value", "Value by value, the density"
+            subject, what = f"{running}, by histogram", "In a histogram, the density"
         seen = _seen(what, below.at_cutoff, above.at_cutoff, grid.p_value)
         jumps = grid.p_value < (SIZE if test is None else SIZE / 5)
         message = seen + (_sorting(running) if jumps else ": no sign of sorting.")

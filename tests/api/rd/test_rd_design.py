@@ -74,10 +74,11 @@ def test_each_rows_cutoff_pools_the_distances_and_fits_each_alone(rows, fit_rd):
 
 def test_heaps_all_along_the_scale_are_not_sorting(fit_rd):
     rng = np.random.default_rng(4)
-    x = rng.normal(3, 40, 30_000).round()
-    x = np.where(rng.random(30_000) < 0.3, np.round(x / 5) * 5, x)
-    frame = pd.DataFrame({"x": x, "y": rng.normal(size=30_000)})
+    x = rng.normal(30, 80, 20_000).round()
+    x = np.where(rng.random(20_000) < 0.4, np.round(x / 10) * 10, x)
+    frame = pd.DataFrame({"x": x, "y": rng.normal(size=20_000)})
     checks = fit_rd(frame, top={"checks": True}).checks.query("check == 'density'")
+    assert checks.p_value.iloc[0] < 0.05
     assert list(checks.status) == ["pass", "pass"]
 
 
