@@ -1,6 +1,10 @@
-# The bootstrap of the paper's estimator: its errors against the true spread, and what the bias costs.
+# The errors of the paper's estimator against its true spread, and what its bias costs.
 design: continuous_rd
-data: {simulate: sleep, n: 500}
-method: {preset: paper, reference_dose: 0.5, bootstrap: 30}
+data: {simulate: sleep, n: 1000}
+method: {preset: paper, reference_dose: 0.5}
 checks: false
-replications: 80
+grid:
+  errors:
+    - {method.covariance: analytic, replications: 200}
+    - {method.bootstrap: 20}
+replications: 20

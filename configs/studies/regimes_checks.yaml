@@ -3,7 +3,7 @@ design: softmax_dtr
 data: {simulate: paper}
 checks: true
 regimes: []
-replications: 300
+replications: 150
 grid:
   setting:
     - data: {simulate: paper, n: 1000, alpha_1: 0, alpha_2: 0}

@@ -10,8 +10,8 @@ grid:
     - {data.n: 1000, method.beta: 2.818}
     - {data.n: 1000, method.beta: 6.026}
     - {data.n: 1000, method.beta: 177.8}
-    - {data.n: 10000, method.beta: 3.981}
-    - {data.n: 10000, method.beta: 10.96}
-    - {data.n: 10000, method.beta: 1000}
+    - {data.n: 10000, method.beta: 3.981, replications: 40}
+    - {data.n: 10000, method.beta: 10.96, replications: 40}
+    - {data.n: 10000, method.beta: 1000, replications: 40}
   data.alpha_1: [0, 1]
   data.alpha_2: [0, 1]

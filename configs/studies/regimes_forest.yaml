@@ -3,7 +3,7 @@ design: softmax_dtr
 data: {simulate: paper, n: 1000}
 method: {learner: forest, trees: 20}
 regimes: []
-replications: 100
+replications: 50
 grid:
   effects:
     - {data.alpha_1: 0, data.alpha_2: 0}

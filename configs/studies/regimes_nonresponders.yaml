@@ -2,7 +2,7 @@
 design: softmax_dtr
 data: {simulate: smart, n: 300, rerandomize: nonresponders}
 regimes: [[-1, -1], [1, 1]]
-replications: 1000
+replications: 300
 grid:
   data.dropout: [0, 0.25]
   effects:

@@ -6,7 +6,7 @@ rules:
   guideline:
     - [{action: 0}]
     - [{when: [{column: x2, op: ">", value: 0.5}], action: 1}, {action: 0}]
-replications: 300
+replications: 200
 grid:
   process:
     - {data.outcome: score}

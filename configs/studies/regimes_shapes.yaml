@@ -6,7 +6,7 @@ rules:
   guideline:
     - [{when: [{column: p1, op: ">", value: 0.5}], action: 1}, {action: -1}]
     - [{when: [{column: q2, op: ">", value: 0}], action: 1}, {action: -1}]
-replications: 200
+replications: 100
 grid:
   process:
     - {data.effect: product}
@@ -14,5 +14,5 @@ grid:
     - {data.effect: corner}
     - {data.effect: curve}
     - {data.effect: product, data.confounding: 1}
-    - {data.effect: product, data.useless: 30}
+    - {data.effect: product, data.useless: 30, replications: 40}
     - {data.effect: product, method.blip_form: linear}

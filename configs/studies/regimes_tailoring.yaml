@@ -6,7 +6,7 @@ stages:
   - {action: t2, history: [x1, x2, x3, x4, x5], blip: [x1, x2]}
 regimes: [[1, 1]]
 method: {learner: linear}
-replications: 300
+replications: 100
 grid:
   effects:
     - {data.alpha_1: 1, data.alpha_2: 0.15}

@@ -1,7 +1,7 @@
 """Designs in which the distribution of a dose jumps at a cutoff, after Xie (2022, section 4.2)."""
 
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from math import comb
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -188,3 +188,83 @@ class EqualMeans(DoseJump):
 
     def quantiles(self, rank: Floats) -> tuple[Floats, Floats]:
         return betaincinv(0.1, 0.1, rank), betaincinv(10, 10, rank)
+
+
+_RESPONSES: dict[str, Callable[[Floats], Floats]] = {
+    "quadratic": lambda d: d - 0.1 * d**2,
+    "line": lambda d: 0.5 * d,
+    "logarithm": lambda d: 2 * np.log1p(np.maximum(d, -0.9)),
+    "plateau": lambda d: np.tanh(2 * (d - 2.5)),
+    "wave": lambda d: 0.5 * np.sin(2 * d),
+}
+_LEE = ([0, 1.27, 7.18, 20.21, 21.54, 7.33], [0, 0.84, -3.00, 7.99, -9.01, 3.56])
+
+
+class Shift(Simulator):
+    """The cutoff raises everyone's dose by 1, and the outcome bends in the running variable.
+
+    With x uniform from -1 to 1 and normal v and e, the dose is `level` + 0.6 v + [x >= 0], but at
+    least 0, and the outcome is response(dose) + f(x) + (v + e) / 4.
+    """
+
+    name = "shift"
+
+    response: Literal["quadratic", "line", "logarithm", "plateau", "wave"] = "quadratic"
+    """The shape of the dose-response curve."""
+    bend: Literal["steep", "lee", "none"] = "steep"
+    """f. `steep` is exp(3x) - 1 below the cutoff and 1 - exp(-5x) above; `lee` is the curve that
+    Calonico, Cattaneo and Titiunik fitted to Lee's elections; `none` is x / 2."""
+    level: float = 2
+    """The mean dose below the cutoff, before its floor. At 0.15, 40% there get none."""
+    weighted: bool = False
+    """Whether rows with high outcomes above the cutoff are sampled more, and weighted back."""
+    clusters: Annotated[int, Field(ge=15)] | None = None
+    """The number of sites, and of cohorts crossed with them. Each shifts the outcomes on either
+    side of the cutoff, with a standard deviation of 0.15."""
+
+    def draw(self, n: int, rng: np.random.Generator) -> Arrays:
+        x, (v, e) = rng.uniform(-1, 1, n), rng.standard_normal((2, n))
+        columns: Arrays = {}
+        if self.weighted:
+            tilt = 0.6 * (x >= 0)
+            e = e + tilt
+            columns["weight"] = np.exp(tilt**2 / 2 - tilt * e)
+        dose = np.maximum(self.level + 0.6 * v + (x >= 0), 0)
+        outcome = self.mean(dose) + self._bend(x) + (v + e) / 4
+        for name in ("site", "cohort") if self.clusters else ():
+            columns[name] = rng.integers(self.clusters or 0, size=n)
+            outcome += (
+                0.15 * rng.standard_normal((self.clusters or 0, 2))[columns[name], 1 * (x >= 0)]
+            )
+        return {"running": x, "dose": dose, "outcome": outcome, **columns}
+
+    def spec(self) -> dict[str, Any]:
+        columns = {"running": "running", "treatment": "dose", "outcome": "outcome"}
+        columns |= {"weights": "weight"} if self.weighted else {}
+        columns |= {"cluster": "site", "second_cluster": "cohort"} if self.clusters else {}
+        return {"columns": columns, "cutoff": 0.0}
+
+    def mean(self, dose: Floats) -> Floats:
+        """The mean outcome at the cutoff if everyone there received `dose`."""
+        return _RESPONSES[self.response](dose)
+
+    def slope(self, dose: Floats) -> Floats:
+        """The derivative of `mean`."""
+        return (self.mean(dose + 1e-5) - self.mean(dose - 1e-5)) / 2e-5
+
+    def truth(self, row: Mapping[str, Any], spec: Mapping[str, Any]) -> float | None:
+        if spec["cutoff"] != 0 or row["term"].startswith(("gamma", "quantile")):
+            return None
+        return dose_truth(row, spec, self.mean, self.slope)
+
+    def truths(self) -> dict[str, float]:
+        return {
+            f"mean outcome at dose {t:g}": float(self.mean(np.array(t))) for t in (1.0, 2.0, 3.0)
+        }
+
+    def _bend(self, x: Floats) -> Floats:
+        if self.bend == "lee":
+            return np.where(x < 0, *(np.polynomial.polynomial.polyval(x, side) for side in _LEE))
+        return (
+            np.where(x < 0, np.expm1(3 * x), -np.expm1(-5 * x)) if self.bend == "steep" else x / 2
+        )

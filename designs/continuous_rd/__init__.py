@@ -1,7 +1,7 @@
 """The design `continuous_rd`: the dose-response curve at a cutoff."""
 
 from rdx.configs.designs.continuous_rd import ContinuousRdSpec
-from rdx.datasets.simulators.continuous_rd import EqualMeans, Sleep
+from rdx.datasets.simulators.continuous_rd import EqualMeans, Shift, Sleep
 from rdx.designs.continuous_rd import records
 from rdx.designs.continuous_rd.checks.diagnostics import add_checks
 from rdx.designs.continuous_rd.checks.validity import check_validity
@@ -20,8 +20,8 @@ def estimate(spec: ContinuousRdSpec, data: Prepared, run: Run) -> Evidence:
     best = records.best_doses(spec, fits)
     findings = Evidence(records.estimate_records(spec, fits, best), checked=spec.checks)
     headline = findings.estimates[0]["estimator"]
-    if fits.dose_jumps and fits.paper is None:
-        findings.headline = average_slope(fits.curve(fits.main.bias_aware))
+    if fits.dose_jumps and records.has_errors(fits.models[headline]):
+        findings.headline = average_slope(fits.curve(fits.models[headline]))
     findings.summary = summary(spec, fits, findings.estimates, best.get(headline))
     findings.tuning = records.tuning(spec, fits)
     findings.tables["curve"] = records.curve_table(spec, fits, best)
@@ -37,7 +37,7 @@ def estimate(spec: ContinuousRdSpec, data: Prepared, run: Run) -> Evidence:
 
 DESIGN = Design(
     spec=ContinuousRdSpec,
-    simulators=(Sleep, EqualMeans),
+    simulators=(Sleep, EqualMeans, Shift),
     prepare=prepare,
     estimate=estimate,
     presentation=PRESENTATION,

@@ -9,7 +9,9 @@ from rdx.designs.continuous_rd.prepare import refuse_unsupported
 from rdx.designs.shared.doses import evenly_spaced, requested_doses
 from rdx.estimators.arrays import Floats
 from rdx.estimators.continuous_rd.bandwidth import TunedFit, fit_tuned
+from rdx.estimators.continuous_rd.bias import shaped_by_data, with_doubts
 from rdx.estimators.continuous_rd.identification import (
+    WEAK,
     Overlap,
     Strength,
     overlap,
@@ -26,6 +28,8 @@ from rdx.estimators.inference.intervals import Interval
 
 NO_JUMP_SIZE = 0.05
 """The dose is taken not to jump unless its jump is significant at this level."""
+LINE_SIZE = 0.1
+"""A straight line is taken to fit unless a test rejects it at this level."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,8 @@ class Fits:
 
     shape: Shape
     tuned: TunedFit
+    first: RankFit
+    """The fit before the data raised its degree, which has the paper's coefficients."""
     line: RankFit
     """The straight line in the same window. It is the main fit itself if that is straight."""
     line_set: Interval
@@ -62,6 +68,15 @@ class Fits:
         return self.line_strength.test.p_value < NO_JUMP_SIZE
 
     @property
+    def line_leads(self) -> bool:
+        """Whether the curve is too weakly identified to lead, and a straight line fits."""
+        weak = self.strength.value < WEAK and self.tuned.bend is not None and self.paper is None
+        if not weak or self.line is self.main:
+            return False
+        tests = self.line.test(), self.main.bias_aware.straightness()
+        return all(test is None or test.p_value > LINE_SIZE for test in tests)
+
+    @property
     def line_name(self) -> str:
         """The straight line's estimator in the records."""
         return "rank_gmm" if self.line is self.main else "straight_line"
@@ -70,7 +85,8 @@ class Fits:
     def models(self) -> dict[str, CurveFit]:
         """Each estimator that gives a curve, the headline's first."""
         paper = {} if self.paper is None else {"three_step": self.paper.fit}
-        return {**paper, "rank_gmm": self.main.bias_aware, self.line_name: self.line.bias_aware}
+        line = {self.line_name: self.line.bias_aware}
+        return {**(line if self.line_leads else paper), "rank_gmm": self.main.bias_aware, **line}
 
     def curve(self, model: CurveFit, doses: Floats | None = None, *, slope: bool = False) -> Curve:
         """A model's curve, by default at the reported doses, with the weak ones marked."""
@@ -83,18 +99,28 @@ class Fits:
 def fit_all(spec: ContinuousRdSpec, sample: DoseSample) -> Fits:
     """Fit the spec's model, and the straight line and the Wald ratio in its window."""
     method = spec.method
-    shape = Shape(method.degree, method.knots, method.interaction)
+    estimated, degree = method.bias == "estimated", 2 if method.degree == "auto" else method.degree
+    shape = Shape(degree, method.knots, method.interaction, bent=estimated and bool(method.knots))
     bandwidth = _given(method.bandwidth)
-    tuned = fit_tuned(sample, shape, bandwidth, _given(method.spread_bandwidth))
-    main, window = tuned.fit, tuned.fit.window
+    tuned = fit_tuned(
+        sample, shape, bandwidth, _given(method.spread_bandwidth), estimate_bias=estimated
+    )
+    main = first = tuned.fit
+    window = main.window
+    if method.degree == "auto" and method.knots is None:
+        main, shape = shaped_by_data(main, shape, tuned.spread)
     where = f"within the bandwidth of {window.h:.4g} around the cutoff"
     refuse_unsupported(spec, window.law.values[0], window.law.values[-1], where)
     line = main if shape == STRAIGHT_LINE else fit_curve(window, STRAIGHT_LINE)
+    if tuned.bend is not None:
+        main, first, line = (with_doubts(fit, tuned.bend) for fit in (main, first, line))
+        line = main if shape == STRAIGHT_LINE else line
     line_strength = strength(window, line.basis)
     reference = _given(method.reference_dose)
     fits = Fits(
         shape=shape,
-        tuned=tuned,
+        tuned=replace(tuned, fit=main),
+        first=first,
         line=line,
         line_set=slope_set(window, float(line.coefficients[1] / line.basis.sd), spec.level),
         strength=line_strength if main.basis.size == 2 else strength(window, main.basis),
@@ -113,6 +139,7 @@ def fit_all(spec: ContinuousRdSpec, sample: DoseSample) -> Fits:
         bandwidth=bandwidth,
         draws=method.bootstrap,
         seed=spec.seed,
+        analytic=method.covariance == "analytic",
     )
     return replace(fits, paper=paper)
 

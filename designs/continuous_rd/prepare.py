@@ -10,8 +10,8 @@ from rdx.datasets.errors import DataError
 from rdx.datasets.table import Table
 from rdx.designs.shared import roles
 from rdx.designs.shared.doses import refuse_doses_outside, refuse_outside
-from rdx.designs.shared.running import distances
-from rdx.designs.shared.sampling import complete_rows, sampling_of
+from rdx.designs.shared.running import distances, running_text
+from rdx.designs.shared.sampling import Sampling, complete_rows, sampling_of
 from rdx.estimators.arrays import Floats
 from rdx.estimators.continuous_rd.window import FEWEST_CLUSTERS, FEWEST_ROWS, SIDES, DoseSample
 from rdx.estimators.errors import EstimationError
@@ -24,6 +24,7 @@ class Prepared:
 
     sample: DoseSample
     covariate_names: Sequence[str]
+    sampling: Sampling
 
 
 def prepare(spec: ContinuousRdSpec, table: Table) -> Prepared:
@@ -38,11 +39,20 @@ def prepare(spec: ContinuousRdSpec, table: Table) -> Prepared:
     covariates = roles.covariates(table, columns.covariates)
     drawn = sampling_of(spec, table)
     sample = DoseSample(
-        x, above, dose, outcome, covariates.matrix.T, drawn.weights, drawn.cells, drawn.variance
+        x,
+        above,
+        dose,
+        outcome,
+        covariates.matrix.T,
+        drawn.weights,
+        drawn.cells,
+        drawn.variance,
+        drawn.absorbed,
+        spec.method.bias != "half_se",
     )
     _require_rows(spec, sample)
     refuse_unsupported(spec, float(dose.min()), float(dose.max()), "in the data")
-    return Prepared(sample, covariates.names)
+    return Prepared(sample, covariates.names, drawn)
 
 
 def refuse_unsupported(spec: ContinuousRdSpec, low: float, high: float, where: str) -> None:
@@ -60,7 +70,7 @@ def _require_variation(spec: ContinuousRdSpec, dose: Floats, outcome: Floats) ->
     if distinct_values(dose, 3) < 3:
         raise DataError(
             f"The dose {treatment!r} takes only the two values {dose.min():g} and {dose.max():g}, "
-            "so there is no curve to trace. That is a fuzzy RD: use `design: dynamic_threshold` "
+            "so there is no curve to trace. That is a fuzzy RD: use `design: rd` "
             "with the same `running`, `treatment` and `outcome`."
         )
 
@@ -69,10 +79,10 @@ def _require_rows(spec: ContinuousRdSpec, sample: DoseSample) -> None:
     above = int(sample.above.sum())
     below = len(sample.x) - above
     if min(above, below) < FEWEST_ROWS:
-        low, high = spec.cutoff + sample.x.min(), spec.cutoff + sample.x.max()
+        low, high = (running_text(spec.cutoff, end) for end in (sample.x.min(), sample.x.max()))
         raise EstimationError(
             f"{{running}} has {below:,} rows below the cutoff of {spec.cutoff:g} and {above:,} "
-            f"above; the fit needs {FEWEST_ROWS} on each side. It runs from {low:g} to {high:g}: "
+            f"above; the fit needs {FEWEST_ROWS} on each side. It runs from {low} to {high}: "
             "check that `cutoff` is in its units, and that no filter removes one side."
         )
     require_values(sample.x, sample.above, names=SIDES)

@@ -10,7 +10,7 @@ from rdx.designs.continuous_rd.fit import Fits
 from rdx.designs.shared import doses
 from rdx.designs.shared.records import estimate_record
 from rdx.estimators.continuous_rd.by_rank import quantile_effects
-from rdx.estimators.continuous_rd.identification import dose_quantiles
+from rdx.estimators.continuous_rd.identification import WEAK, dose_quantiles
 from rdx.estimators.continuous_rd.model import CurveFit
 from rdx.estimators.inference.curves import BestDose
 from rdx.reports.findings import Record
@@ -24,11 +24,11 @@ def has_errors(model: CurveFit) -> bool:
 
 
 def best_doses(spec: ContinuousRdSpec, fits: Fits) -> dict[str, BestDose | None]:
-    """The best dose of each estimator but the companion straight line."""
+    """The best dose of each curve. A straight line has none."""
     return {
         name: doses.best_dose(spec, fits.curve(model))
         for name, model in fits.models.items()
-        if name != "straight_line" and has_errors(model)
+        if model.basis.size > 2 and has_errors(model)
     }
 
 
@@ -44,7 +44,7 @@ def estimate_records(
     for name, model in fits.models.items() if fits.dose_jumps else ():
         kind, rows = "bias_aware", n
         if fits.paper is not None and name == "three_step":
-            kind, rows = "bootstrap" if has_errors(model) else "none", fits.paper.rows
+            kind, rows = spec.method.covariance if has_errors(model) else "none", fits.paper.rows
         variants = {kind: model}
         if name == "rank_gmm":
             variants |= {"conventional": fits.main.conventional, "robust": fits.main.robust}
@@ -54,12 +54,20 @@ def estimate_records(
         others += doses.contrast_records(spec, name, kind, at_contrasts, rows)
         if name != "straight_line":
             others += doses.best_dose_records(name, fits.curve(model), best.get(name), rows)
-            others += _gamma_records(spec, fits.reference_dose, model, (name, kind), rows)
+            others += _gamma_records(
+                spec,
+                fits.reference_dose,
+                fits.first.bias_aware if name == "rank_gmm" else model,
+                (name, kind),
+                rows,
+            )
     sets = [(fits.line_name, "anderson_rubin", fits.line_set)]
     if fits.wald is not None:
         sets += [("2sls", "bias_aware", fits.wald.bias_aware)] if fits.dose_jumps else []
         sets += [("2sls", "anderson_rubin", fits.wald.anderson_rubin)]
     slopes += [estimate_record("average_slope", *found, n, **span) for found in sets]
+    if fits.line_leads and fits.line_strength.value < WEAK:
+        slopes.sort(key=lambda row: (row["estimator"], row["interval"]) != sets[0][:2])
     if not fits.dose_jumps:
         unknown = fits.curve(fits.main.bias_aware, doses.contrast_doses(spec))
         return slopes + doses.contrast_records(spec, "rank_gmm", "bias_aware", unknown, n)
@@ -81,9 +89,9 @@ def _gamma_records(
 ) -> list[Record]:
     return [
         estimate_record(
-            term, *names, gamma.interval(spec.level, model.bias), n, reference_dose=reference
+            term, *names, model.interval(gradient, value, spec.level), n, reference_dose=reference
         )
-        for term, gamma in model.gammas(reference).items()
+        for term, (value, gradient) in model.gammas(reference).items()
     ]
 
 
@@ -136,6 +144,7 @@ def tuning(spec: ContinuousRdSpec, fits: Fits) -> Record:
         "spread_power": None if spread is None else spread.power,
         "rows_below": int((~window.above).sum()),
         "rows_above": int(window.above.sum()),
+        "degree": None if basis.spline else basis.degree,
         "knots": None if basis.spline is None else basis.spline.knots.tolist(),
         "reference_dose": fits.reference_dose,
         "strength": fits.strength.value,
@@ -149,5 +158,6 @@ def tuning(spec: ContinuousRdSpec, fits: Fits) -> Record:
             "treatment": reach.dose,
             "outcome": reach.outcome,
         }
-        chosen["bootstrap_draws"] = spec.method.bootstrap - fits.paper.failed_draws
+        if spec.method.covariance == "bootstrap":
+            chosen["bootstrap_draws"] = spec.method.bootstrap - fits.paper.failed_draws
     return chosen

@@ -41,9 +41,9 @@ def check_weights(findings: Evidence, spec: Spec, weights: Floats | None) -> Non
 
 
 def check_clusters(findings: Evidence, spec: Spec, sampling: Sampling, effective: float) -> None:
-    """Report the `effective` number of clusters behind the headline, if there are clusters."""
+    """Report the `effective` number of clusters behind the headline, if any rows share one."""
     roles = spec.columns.by_role()
-    if sampling.cells is None:
+    if all(way.max() + 1 == len(way) for way in sampling.ways):
         return
     findings.tuning["effective_clusters"] = effective
     count = min(int(np.count_nonzero(np.bincount(way))) for way in sampling.ways)

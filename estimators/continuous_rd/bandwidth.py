@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rdx.estimators.arrays import Floats
+from rdx.estimators.continuous_rd.bias import Bend
 from rdx.estimators.continuous_rd.model import Shape
 from rdx.estimators.continuous_rd.moments import Moments
 from rdx.estimators.continuous_rd.rank_gmm import RankFit, fit_curve, require_shape
@@ -22,6 +23,8 @@ _BIAS_WEIGHT = 6.0
 _CURVE_LEAST, _CURVE_NOISE = 32 / 7, 1.0
 # The spread's least is 1, and its own pilot is this many times as wide as the curve's.
 _SPREAD_START, _SPREAD_NOISE = 1.25, 2.0
+# The moments by rank have little smoothing bias, so the curve bears a wider window than a jump.
+_WIDER = 1.25
 
 
 @dataclass(frozen=True)
@@ -33,10 +36,17 @@ class TunedFit:
     pilot_bandwidth: float | None
     widened_from: float | None
     """The rule's bandwidth, if that held too few rows or distinct values of x."""
+    bend: Bend | None
+    """None if the bias is assumed, not estimated."""
 
 
 def fit_tuned(
-    sample: DoseSample, shape: Shape, bandwidth: float | None, spread_bandwidth: float | None
+    sample: DoseSample,
+    shape: Shape,
+    bandwidth: float | None,
+    spread_bandwidth: float | None,
+    *,
+    estimate_bias: bool = True,
 ) -> TunedFit:
     """Fit at the given bandwidths, choosing those that are None.
 
@@ -46,7 +56,9 @@ def fit_tuned(
     if bandwidth is not None:
         window = Window(sample, bandwidth)
         spread = _spread_at(window, shape, spread_bandwidth)
-        return TunedFit(fit_curve(window, shape, spread), spread, None, None)
+        fit = fit_curve(window, shape, spread)
+        bend = Bend(fit, max(pilot_bandwidth(sample.x), 1.5 * bandwidth)) if estimate_bias else None
+        return TunedFit(fit, spread, None, None, bend)
     least = least_bandwidth(sample)
     pilot = Window(sample, max(pilot_bandwidth(sample.x), least))
     spread = _spread_at(pilot, shape, spread_bandwidth or _SPREAD_START * pilot.h)
@@ -58,9 +70,13 @@ def fit_tuned(
     rough = fit_curve(pilot, shape, spread, pilot=True)
     excess = _excess(rough.moments, rough.sensitivity[: rough.basis.size], _CURVE_NOISE)
     g, h = pilot.h, pilot.h * (_CURVE_LEAST + _BIAS_WEIGHT * excess) ** -0.2
+    if estimate_bias:
+        h = min(h, _WIDER * Bend(rough, g).bandwidth())
     del pilot, rough
     fit = fit_curve(Window(sample, max(h, least)), shape, spread)
-    return TunedFit(fit, spread, g, h if h < least else None)
+    return TunedFit(
+        fit, spread, g, h if h < least else None, Bend(fit, g) if estimate_bias else None
+    )
 
 
 def pilot_bandwidth(x: Floats) -> float:

@@ -10,8 +10,8 @@ from scipy.special import chndtrix
 from rdx.estimators.arrays import Bools, Floats
 from rdx.estimators.continuous_rd.model import Basis
 from rdx.estimators.continuous_rd.moments import (
-    covariate_slopes,
     jump_errors,
+    net_of_covariates,
     polynomial_count,
     precision,
 )
@@ -102,8 +102,7 @@ def strength(window: Window, basis: Basis) -> Strength:
 
 def net_outcome(window: Window) -> Floats:
     """The outcome, detrended and less the covariates' part."""
-    y, covariates = window.detrended(window.y), window.covariates
-    return y - covariate_slopes(window, covariates, y) @ covariates if len(covariates) else y
+    return net_of_covariates(window, window.detrended(window.y))
 
 
 def slope_set(window: Window, estimate: float, level: float) -> Interval:

@@ -7,8 +7,10 @@ import numpy as np
 from rdx.estimators.arrays import Floats
 from rdx.estimators.continuous_rd.ranks import DoseLaw
 from rdx.estimators.errors import EstimationError
-from rdx.estimators.inference.curves import Curve
-from rdx.estimators.inference.estimate import Scalar, Vector
+from rdx.estimators.inference.curves import Curve, allowance
+from rdx.estimators.inference.estimate import Vector
+from rdx.estimators.inference.intervals import Interval
+from rdx.estimators.inference.wald import WaldTest, wald
 from rdx.estimators.splines import NaturalSpline
 
 FLOOR = 0.2
@@ -22,6 +24,8 @@ class Shape:
     degree: int = 2
     knots: int | None = None
     interaction: bool = True
+    bent: bool = False
+    """Whether a spline also has the square, so that it can bend beyond its outer knots."""
 
 
 STRAIGHT_LINE = Shape(degree=1, interaction=False)
@@ -35,6 +39,7 @@ class Basis:
     sd: float
     degree: int
     spline: NaturalSpline | None = None
+    bent: bool = False
 
     @classmethod
     def of(cls, shape: Shape, law: DoseLaw) -> "Basis":
@@ -43,7 +48,7 @@ class Basis:
         if shape.knots is not None:
             knots = law.quantiles(np.linspace(0.1, 0.9, shape.knots))
             spline = NaturalSpline.through(knots, law.values)
-        basis = cls(law.mean, law.sd, shape.degree, spline)
+        basis = cls(law.mean, law.sd, shape.degree, spline, shape.bent)
         if len(law.values) <= basis.size:
             raise EstimationError(
                 f"Near the cutoff {{treatment}} takes {len(law.values)} different values, and a "
@@ -55,13 +60,14 @@ class Basis:
     @property
     def size(self) -> int:
         """p, the number of columns."""
-        return 1 + (self.degree if self.spline is None else self.spline.df)
+        return 1 + (self.degree if self.spline is None else self.spline.df + self.bent)
 
     def at(self, dose: Floats) -> Floats:
         """B, (p, n)."""
         columns = np.ones((self.size, len(dose)))
         if self.spline is not None:
-            columns[1:] = self.spline.basis(dose).T
+            columns[1 : 1 + self.spline.df] = self.spline.basis(dose).T
+            columns[1 + self.spline.df :] = ((dose - self.mean) / self.sd) ** 2
             return columns
         z = (dose - self.mean) / self.sd
         for power in range(1, self.size):
@@ -72,10 +78,15 @@ class Basis:
         """The derivative of B in the dose, (p, n)."""
         columns = np.zeros((self.size, len(dose)))
         if self.spline is not None:
-            columns[1:] = self.spline.derivative(dose).T
+            columns[1 : 1 + self.spline.df] = self.spline.derivative(dose).T
+            columns[1 + self.spline.df :] = 2 * (dose - self.mean) / self.sd**2
         else:
             columns[1:] = self.at(dose)[:-1] * np.arange(1, self.size)[:, None] / self.sd
         return columns
+
+
+Misfit = tuple[Basis, Floats, float]
+"""Another shape's basis and coefficients, and the share of the gap to it that may be bias."""
 
 
 @dataclass(frozen=True)
@@ -108,6 +119,9 @@ class CurveFit:
     bias: float = 0.0
     """The bias that intervals allow for, in standard errors."""
     band_degrees: float = np.inf
+    doubts: Floats | None = None
+    """(parameters, 2): bounds on the smoothing bias, through the outcome's level and its jump."""
+    misfit: Misfit | None = None
 
     @property
     def covariance(self) -> Floats:
@@ -133,13 +147,38 @@ class CurveFit:
 
     def curve(self, doses: Floats, *, slope: bool = False) -> Curve:
         """The mean outcome at these doses, or its derivative."""
-        rows = (self.basis.slope_at(doses) if slope else self.basis.at(doses)).T
-        gradient = np.pad(rows, ((0, 0), (0, int(self.has_interaction))))
-        allowances = {"bias": self.bias, "band_degrees": self.band_degrees}
-        return Curve.of(doses, rows @ self.coefficients, self.parameters, gradient, **allowances)
 
-    def gammas(self, reference: float) -> dict[str, Scalar]:
-        """Estimates and delta-method errors in the form of Xie (2022), around dose t0:
+        def rows(basis: Basis) -> Floats:
+            return (basis.slope_at(doses) if slope else basis.at(doses)).T
+
+        gradient = np.pad(rows(self.basis), ((0, 0), (0, int(self.has_interaction))))
+        doubts = None if self.doubts is None else gradient @ self.doubts
+        if doubts is not None and self.misfit is not None:
+            basis, coefficients, share = self.misfit
+            gap = rows(basis) @ coefficients - gradient @ self.parameters.value
+            doubts = np.column_stack([doubts, share * gap])
+        more = {"bias": self.bias, "band_degrees": self.band_degrees, "doubts": doubts}
+        return Curve.of(doses, gradient @ self.parameters.value, self.parameters, gradient, **more)
+
+    def interval(self, gradient: Floats, value: float, level: float) -> Interval:
+        """That of a function of the parameters."""
+        own, bias = self.parameters.combined(gradient, value), self.bias
+        if self.doubts is not None:
+            bias = allowance(bias, gradient @ self.doubts, own.std_error)
+        return own.interval(level, bias)
+
+    def straightness(self) -> WaldTest | None:
+        """The test of Xie (2022) that the effect is one straight line for all units."""
+        if len(self.covariance) == 2 or np.isnan(self.covariance).any():
+            return None
+        return wald(
+            self.parameters.value[2:],
+            self.covariance[2:, 2:],
+            self.parameters.degrees + 1 if np.isfinite(self.parameters.degrees) else None,
+        )
+
+    def gammas(self, reference: float) -> dict[str, tuple[float, Floats]]:
+        """Estimates and their gradients in the form of Xie (2022), around dose t0:
 
             Y = gamma_1 (T - t0) + gamma_2 (T^2 - t0^2) + gamma_3 (T - t0) e + e.
 
@@ -166,4 +205,4 @@ class CurveFit:
                 found["gamma_2"] = (self.coefficients[2] / basis.sd**2, gradient)
         if self.has_interaction:
             found["gamma_3"] = (gamma_3, of_delta)
-        return {name: self.parameters.combined(g, value) for name, (value, g) in found.items()}
+        return found

@@ -75,7 +75,28 @@ class Regression:
 
 def covariate_slopes(window: Window, adjusters: Floats, values: Floats) -> Floats:
     """The slopes of `values` on `adjusters`, given each side's curve in rank and trend in x."""
-    phi = window.ranks.polynomials(4)
-    controls = window.by_side(*phi, window.x, window.x * phi[1])
-    regression = Regression(np.vstack([*controls, adjusters]), window.k)
+    controls = _controls(window)
+    regression = Regression(np.vstack([controls, adjusters]), window.k)
     return regression.coefficients(values)[..., len(controls) :]
+
+
+def net_of_covariates(window: Window, values: Floats) -> Floats:
+    """Detrended values, (n,) or (m, n), less the part of the covariates and fixed effects."""
+    covariates, effects = window.covariates, window.effects
+    if effects is None:
+        return (
+            values - covariate_slopes(window, covariates, values) @ covariates
+            if len(covariates)
+            else values
+        )
+    design = np.vstack([_controls(window), covariates])
+    slopes = Regression(effects.residuals(design.T).T, window.k).coefficients(values)
+    rest = values - slopes @ design
+    absorbed = window.detrended(rest - effects.residuals(rest.T).T)
+    absorbed -= (absorbed @ window.k)[..., None]
+    return np.asarray(values - absorbed - slopes[..., len(design) - len(covariates) :] @ covariates)
+
+
+def _controls(window: Window) -> Floats:
+    phi = window.ranks.polynomials(4)
+    return np.array(window.by_side(*phi, window.x, window.x * phi[1]))

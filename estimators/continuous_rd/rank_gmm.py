@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from rdx.estimators.arrays import Floats, Ints
-from rdx.estimators.continuous_rd.model import Basis, CurveFit, Shape, Spread
+from rdx.estimators.continuous_rd.model import Basis, CurveFit, Misfit, Shape, Spread
 from rdx.estimators.continuous_rd.moments import (
     Moments,
     covariate_slopes,
+    net_of_covariates,
     polynomial_count,
 )
 from rdx.estimators.continuous_rd.ranks import rearranged_quantiles
@@ -34,6 +35,11 @@ class RankFit:
     """A, (parameters, m): an error e in the moments moves the estimates by -A e."""
     eta: Floats
     """Each row's unobserved factor, on the scale of the outcome where S is 1."""
+    shifts: Floats
+    """(parameters, 2): their moves per unit of the sum, and the gap, of the sides' outcomes."""
+    doubts: Floats | None = None
+    misfit: Misfit | None = None
+    """These two are as in `CurveFit`."""
 
     @cached_property
     def bias_aware(self) -> CurveFit:
@@ -46,12 +52,14 @@ class RankFit:
         degrees = float(np.median(3 / np.maximum(np.einsum("ig,ig->i", squares, squares), 1e-9)))
         value = np.append(self.coefficients, self.spread.delta)[: len(errors)]
         parameters = self.window.estimate(value, errors, self.moments.units)
-        return CurveFit(self.basis, self.spread, parameters, SMOOTHING_BIAS, degrees)
+        return CurveFit(
+            self.basis, self.spread, parameters, SMOOTHING_BIAS, degrees, self.doubts, self.misfit
+        )
 
     @property
     def conventional(self) -> CurveFit:
         """The same, ignoring bias."""
-        return replace(self.bias_aware, bias=0.0)
+        return replace(self.bias_aware, bias=0.0, doubts=None)
 
     @cached_property
     def robust(self) -> CurveFit:
@@ -125,7 +133,13 @@ def fit_curve(
         of_delta = conditions.values((residual * inverse_slope / mean)[None])
         moments, sensitivity = _joined(moments, sensitivity, of_delta, spread)
     coefficients[0] += window.outcome_mean
-    return RankFit(window, basis, coefficients, model, moments, sensitivity, residual * inverse)
+    shifts = solver @ conditions.values(
+        np.array([np.ones(len(dose)), window.sign]) * conditions.divisor / 2
+    )
+    shifts = np.pad(shifts, ((0, len(sensitivity) - len(shifts)), (0, 0)))
+    return RankFit(
+        window, basis, coefficients, model, moments, sensitivity, residual * inverse, shifts
+    )
 
 
 class _Conditions:
@@ -160,7 +174,9 @@ class _Conditions:
         )
         change = second @ (window.intercept_weights(2) - window.intercept_weights(1))
         # Fitting the adjusters shrinks the residuals.
-        stretch = (1 - min(len(self._adjusters) * float(window.k @ window.k), 0.5)) ** -0.5
+        stretch = (
+            1 - min((len(self._adjusters) + window.absorbed_rank) * float(window.k @ window.k), 0.5)
+        ) ** -0.5
         return Moments(
             value=values[:, 0],
             jacobian=np.empty((len(values), 0)),
@@ -172,6 +188,8 @@ class _Conditions:
 
     def _adjusted(self, columns: Floats) -> tuple[Floats, Floats]:
         adjusters, plain = self._adjusters, len(self.window.covariates)
+        if self.window.effects is not None:
+            return columns, net_of_covariates(self.window, columns)
         if plain == 0:
             return columns, columns
         slopes = covariate_slopes(self.window, adjusters, columns)

@@ -11,6 +11,8 @@ from rdx.estimators.errors import EstimationError
 
 # Standardised doses closer than this are tied, so that rounding error never orders them.
 _TIE = 1e-9
+# A tie with this share of a side, at an end of its range, is a floor or a ceiling.
+_HEAP = 0.1
 
 
 class DoseLaw:
@@ -22,7 +24,7 @@ class DoseLaw:
             raise EstimationError(
                 f"Near the cutoff {{treatment}} takes only {len(self.values)} different "
                 "value(s), and a dose needs 3. Raise `method.bandwidth`, or for a treatment "
-                "with two values use `design: dynamic_threshold`."
+                "with two values use `design: rd`."
             )
         masses = [np.bincount(index, weight * side, len(self.values)) for side in (~above, above)]
         self.largest_share = max(float(mass.max() / mass.sum()) for mass in masses)
@@ -51,6 +53,35 @@ def rearranged_quantiles(values: Floats, weights: Floats, shares: Floats) -> Flo
     passed = np.searchsorted(shares, np.cumsum(weights)[:-1])
     steps = np.bincount(passed, np.diff(values), len(shares) + 1)
     return np.asarray(values[0] + np.cumsum(steps)[:-1])
+
+
+def heap_at_end(z: Floats) -> Floats:
+    """-1 for the rows of a large tie at the lowest dose, 1 at the highest, and else 0."""
+    heaps = np.zeros(len(z))
+    for sign, at_end in ((-1, z <= z.min() + _TIE), (1, z >= z.max() - _TIE)):
+        if at_end.mean() >= _HEAP:
+            heaps[at_end] = sign
+    return heaps
+
+
+def tied_alike(z: Floats, weights: Floats, sides: tuple[slice, slice]) -> Floats:
+    """Sorted doses, with the ranks in either side's floor or ceiling tied on both sides.
+
+    Rows within a tie differ in rank, and so in their outcomes. Comparing their average with rows
+    of known rank on the other side would pass that difference off as an effect of the dose.
+    """
+    z = z.copy()
+    for step in (1, -1):
+        parts = [(z[side][::step], weights[side][::step]) for side in sides]
+        tied = [np.abs(own - own[0]) <= _TIE for own, _ in parts]
+        shares = [float(weight @ heap) for (_, weight), heap in zip(parts, tied, strict=True)]
+        if max(heap.mean() for heap in tied) >= _HEAP and max(shares) < 0.9:
+            own, weight = parts[int(np.argmin(shares))]
+            last = int(np.argmin(np.abs(np.cumsum(weight) - max(shares))))
+            # Another tie that the boundary falls in is left whole.
+            if last + 1 < len(own) and abs(own[last + 1] - own[last]) > _TIE:
+                own[: last + 1] = own[0]
+    return z
 
 
 @cache

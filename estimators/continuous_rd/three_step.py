@@ -1,15 +1,16 @@
-"""The three-step estimator of Xie (2022, section 3.1), with a bootstrap over clusters."""
+"""The three-step estimator of Xie (2022, section 3.1) with analytic or bootstrap errors."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy  # loads `optimize` and `sparse` on first use, so other fits do not wait for them
 
-from rdx.estimators.arrays import Floats, Ints, compact
-from rdx.estimators.continuous_rd.model import FLOOR, CurveFit
+from rdx.estimators.arrays import Floats, Ints, compact, group_sums
+from rdx.estimators.continuous_rd.model import FLOOR, Basis, CurveFit, Spread
 from rdx.estimators.continuous_rd.moments import Regression
 from rdx.estimators.continuous_rd.quantile_lines import quantile_intercepts
-from rdx.estimators.continuous_rd.window import DoseSample
+from rdx.estimators.continuous_rd.window import DoseSample, Smoother
 from rdx.estimators.errors import EstimationError
 from rdx.estimators.inference.estimate import Estimate
 from rdx.estimators.kernels import TRIANGULAR
@@ -65,6 +66,7 @@ def fit_three_step(
     bandwidth: float | None,
     draws: int,
     seed: int,
+    analytic: bool = False,
 ) -> ThreeStepFit:
     """Fit the model of `start`, from its estimates, with e the outcome at dose `reference`.
 
@@ -84,6 +86,13 @@ def fit_three_step(
     factor = _Factor.oriented(sample.dose, weight, start, reference, scales[2])
     problem = _Problem(sample, rows, bandwidths, factor)
     estimate = problem.solve(near, start)
+    if analytic:
+        influence, cells = problem.influence(near), rows
+        if sample.cluster is not None:
+            cells, codes = np.unique(sample.cluster[rows], return_inverse=True)
+            influence = group_sums(influence.T, codes).T
+        parameters = Estimate(estimate.parameters.value, influence, cells, sample.variance)
+        return ThreeStepFit(replace(estimate, parameters=parameters), bandwidths, len(rows), 0)
     clusters = _canonical_clusters(sample, rows, near)
     rng, refits = np.random.default_rng(seed), []
     for _ in range(draws):
@@ -142,6 +151,28 @@ class _Factor:
         return cls(reference, unit, float(mean - order * np.sign(slope) * unit / 2), order)
 
 
+@dataclass(frozen=True)
+class _Solved:
+    """A solution, with what its influence needs."""
+
+    parameters: Floats
+    gaps: Callable[[Floats], Floats]
+    fit_at: Callable[[Floats], CurveFit]
+    sides: Sequence[tuple[Ints, Floats, Floats, Floats]]
+    """Each side's rows and doses, and by rank and factor its outcomes and the shares under them."""
+
+
+def _jacobian(function: Callable[[Floats], Floats], at: Floats) -> Floats:
+    steps = 1e-3 * np.eye(len(at))
+    return np.array([(function(at + step) - function(at - step)) / 2e-3 for step in steps]).T
+
+
+def _on_basis(basis: Basis, spread: Spread) -> Floats:
+    """The coefficients of S, which the first two columns of B span."""
+    ends = basis.mean + basis.sd * np.arange(2.0)
+    return np.pad(np.linalg.solve(basis.at(ends)[:2].T, spread.at(ends)), (0, basis.size - 2))
+
+
 class _Problem:
     """The window's rows, and what about them does not change between bootstrap draws."""
 
@@ -178,15 +209,24 @@ class _Problem:
         level, unit, order = self.factor.centre, self.factor.unit, self.factor.order
         root = np.exp(-(_FACTORS**2) / 4)
 
+        def outcomes(parameters: Floats, side: int) -> Floats:
+            scale = 1 + parameters[-1] * offsets[side] if free else np.ones(len(_RANKS))
+            mean = level + unit * shapes[side] @ parameters[: basis.size - 1]
+            return np.asarray(mean[:, None] + unit * np.outer(scale, _FACTORS))
+
+        def shares(parameters: Floats, side: int) -> Floats:
+            left, share = self._locate(outcomes(parameters, side))
+            ends = [np.take_along_axis(tables[side], left + step, axis=1) for step in (0, 1)]
+            return np.asarray(ends[0] + share * (ends[1] - ends[0]))
+
         def gaps(parameters: Floats) -> Floats:
-            shares = []
-            for table, shape, offset in zip(tables, shapes, offsets, strict=True):
-                scale = 1 + parameters[-1] * offset if free else np.ones(len(offset))
-                mean = level + unit * shape @ parameters[: basis.size - 1]
-                left, share = self._locate(mean[:, None] + unit * np.outer(scale, _FACTORS))
-                ends = [np.take_along_axis(table, left + step, axis=1) for step in (0, 1)]
-                shares.append(ends[0] + share * (ends[1] - ends[0]))
-            return np.asarray(np.cumsum((shares[0] - shares[1])[::order], axis=0) * root).ravel()
+            gap = shares(parameters, 0) - shares(parameters, 1)
+            return np.asarray(np.cumsum(gap[::order], axis=0) * root).ravel()
+
+        def fit_at(parameters: Floats) -> CurveFit:
+            slopes = unit * parameters[: basis.size - 1]
+            line = np.concatenate([[level - slopes @ basis.at(self.reference)[1:, 0]], slopes])
+            return self._as_fit(start, line, parameters[-1] * free, weight)
 
         spread = start.spread
         tilt = spread.delta * basis.sd / spread.sd / max(spread.at(self.reference)[0], FLOOR)
@@ -196,9 +236,47 @@ class _Problem:
         slopes[0] += lift / basis.slope_at(self.reference)[1, 0]
         first = np.append(slopes / unit, [tilt] if free else [])
         found = scipy.optimize.least_squares(gaps, first, method="lm", xtol=1e-12, ftol=1e-12).x
-        slopes = unit * found[: basis.size - 1]
-        line = np.concatenate([[level - slopes @ basis.at(self.reference)[1:, 0]], slopes])
-        return self._as_fit(start, line, found[-1] * free, weight)
+        self._solved = _Solved(
+            found,
+            gaps,
+            fit_at,
+            [(sides[s], doses[s], outcomes(found, s), shares(found, s)) for s in (0, 1)],
+        )
+        return fit_at(found)
+
+    def influence(self, weight: Floats) -> Floats:
+        """(parameters, rows), for the last solution: the paper's sandwich.
+
+        A row moves the smoothed distribution of the outcome, and its side's quantiles of the
+        dose. The criterion's derivative in the rank stands in for the densities in that term.
+        """
+        solved, order = self._solved, self.factor.order
+        solver = -np.linalg.pinv(_jacobian(solved.gaps, solved.parameters))
+        solver = solver.reshape(-1, len(_RANKS), len(_FACTORS)) * np.exp(-(_FACTORS**2) / 4)
+        pulls = np.cumsum(solver[:, ::-1], axis=1)[:, ::-1][:, ::order]
+        fit, influence = solved.fit_at(solved.parameters), np.zeros((len(solver), len(weight)))
+        level = np.zeros(len(weight))
+        for sign, (rows, doses, outcomes, shares) in zip((1, -1), solved.sides, strict=True):
+            fitters = self._fitters(rows, weight[rows], doses)
+            for u, own in enumerate(outcomes):
+                under = _kernel_integral((own - self.outcome[rows, None]) / self.bandwidths.outcome)
+                influence[:, rows] += sign * pulls[:, u] @ ((under - shares[u]).T * fitters[:, u])
+            smoother = Smoother(self.x[rows], weight[rows])
+            ranked = np.argsort(smoother.detrended(self.dose[rows], 1))
+            ranks, intercept = np.empty(len(rows)), smoother.intercept_weights(1)
+            ranks[ranked] = np.cumsum(weight[rows][ranked]) / weight[rows].sum()
+            by_rank = np.sum(pulls * np.gradient(shares, _RANKS, axis=0), axis=2)
+            influence[:, rows] += (
+                sign * by_rank @ (_RANKS[:, None] - (ranks <= _RANKS[:, None])) * intercept
+            )
+            left = self.outcome[rows] - fit.coefficients @ fit.basis.at(self.dose[rows])
+            eta = smoother.detrended(left, 1) * fit.spread.divisor(self.dose[rows])[0]
+            level[rows] = smoother.errors(eta, 1) / 2
+        moved = _jacobian(
+            lambda parameters: solved.fit_at(parameters).parameters.value, solved.parameters
+        )
+        of_scale = np.pad(_on_basis(fit.basis, fit.spread), (0, len(moved) - fit.basis.size))
+        return np.asarray(moved @ influence + np.outer(of_scale, level))
 
     def _as_fit(self, start: CurveFit, line: Floats, tilt: float, weight: Floats) -> CurveFit:
         """From B'line, the curve of one value of e, to the curve of its mean at the cutoff."""
@@ -219,15 +297,17 @@ class _Problem:
             detrended = residual[side] - self.x[side] * (fitters[1] @ residual[side])
             scale = spread.at(self.dose[side])
             totals += (fitters[0] * inverse[side]) @ np.column_stack([detrended, scale])
-        # Add eta's mean times S, which the first two columns of B span.
-        ends = basis.mean + basis.sd * np.arange(2.0)
-        of_scale = np.linalg.solve(basis.at(ends)[:2].T, spread.at(ends))
-        coefficients = line + totals[0] / totals[1] * np.pad(of_scale, (0, basis.size - 2))
+        coefficients = line + totals[0] / totals[1] * _on_basis(basis, spread)
         value = np.append(coefficients, spread.delta)[: len(start.covariance)]
         return CurveFit(basis, spread, Estimate.with_covariance(value, start.covariance))
 
     def _table(self, rows: Ints, weight: Floats, doses: Floats) -> Floats:
         """Step 2, (ranks, grid): P(Y <= y | T = t, x = 0), local linear in T and x."""
+        return np.asarray(
+            (self.binning[:, rows] @ self._fitters(rows, weight, doses)).T @ self.smoothing
+        )
+
+    def _fitters(self, rows: Ints, weight: Floats, doses: Floats) -> Floats:
         fitters = np.empty((len(rows), len(doses)))
         x = self.x[rows]
         for j, dose in enumerate(doses):
@@ -238,7 +318,7 @@ class _Problem:
             gram = weighted @ design.T
             gram += 1e-8 * gram[0, 0] * np.diag([0.0, 1.0, 1.0])
             fitters[:, j] = np.linalg.solve(gram, np.eye(3)[0]) @ weighted
-        return np.asarray((self.binning[:, rows] @ fitters).T @ self.smoothing)
+        return fitters
 
     def _locate(self, outcome: Floats) -> tuple[Ints, Floats]:
         """The grid point below each value, and how far it is towards the next."""

@@ -27,7 +27,7 @@ def around_cutoff(sample: DoseSample) -> Sample:
 def wald_ratio(window: Window, level: float) -> WaldRatio | None:
     """Two-stage least squares in the window, with CR3 errors; None if the mean dose is the same."""
     data = window.sample
-    sample = replace(around_cutoff(data), adjusters=list(data.covariates))
+    sample = replace(around_cutoff(data), adjusters=list(data.covariates), absorbed=data.absorbed)
     fit = LocalFit(sample, window.h)
     top, bottom = fit.jump(data.outcome), fit.jump(data.dose)
     if abs(bottom.value) <= 1e-12 * window.law.sd:

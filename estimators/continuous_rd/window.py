@@ -1,13 +1,15 @@
 """The rows near the cutoff, their local polynomial weights, and their ranks in the dose."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from rdx.estimators.absorb import FixedEffects
 from rdx.estimators.arrays import Bools, Floats, Ints, group_sums
-from rdx.estimators.continuous_rd.ranks import DoseLaw, Ranks
+from rdx.estimators.continuous_rd.ranks import DoseLaw, Ranks, heap_at_end, tied_alike
 from rdx.estimators.errors import EstimationError
 from rdx.estimators.inference.estimate import Estimate, Vector
 from rdx.estimators.inference.variance import LARGE_SAMPLE, Variance
@@ -35,6 +37,9 @@ class DoseSample:
     weight: Floats | None = None
     cluster: Ints | None = None
     variance: Variance = LARGE_SAMPLE
+    absorbed: Sequence[Ints] = ()
+    match_ties: bool = True
+    """Whether the ranks that a large tie hides on one side are pooled on the other too."""
 
 
 class Smoother:
@@ -113,7 +118,7 @@ class Window:
             degree: np.concatenate([s.intercept_weights(degree) for s in self._smoothers])
             for degree in (1, 2)
         }
-        self.ranks = Ranks(self.z_at_cutoff, self._weights[1], self.sides)
+        self.ranks = self._ranked(self.z_at_cutoff, self._weights[1])
         self.units, self._unit = self._units()
         """The clusters in the window, or without clusters its rows."""
         self.clusters = sample.variance.count(len(self.units), self.units)
@@ -166,9 +171,9 @@ class Window:
             z, order = self.z_at_cutoff.copy(), np.arange(len(self.rows))
             for error, side in errors:
                 if error is not None:
-                    z[side] += sign * error
+                    z[side] += sign * error * (heap_at_end(z[side]) * self.sample.match_ties == 0)
                     order[side] = side.start + np.argsort(z[side])
-            ranks = Ranks(z[order], self._weights[1][order], self.sides)
+            ranks = self._ranked(z[order], self._weights[1][order])
             for j, rows in enumerate((~self.above, self.above)):
                 moves[..., j] += sign / 2 * ranks.jumps(values[:, order] * rows, count)
         return moves
@@ -203,6 +208,22 @@ class Window:
         """Each column twice: for the rows below the cutoff, and for those above."""
         return [column * side for column in columns for side in (~self.above, self.above)]
 
+    @cached_property
+    def effects(self) -> FixedEffects | None:
+        """The fixed effects within the window."""
+        absorbed = self.sample.absorbed
+        return FixedEffects([codes[self.rows] for codes in absorbed], self.k) if absorbed else None
+
+    @property
+    def absorbed_rank(self) -> int:
+        """The degrees of freedom that they use, beyond the constant."""
+        return 0 if self.effects is None else self.effects.rank - 1
+
+    def _ranked(self, z: Floats, weights: Floats) -> Ranks:
+        if self.sample.match_ties:
+            z = tied_alike(z, weights, self.sides)
+        return Ranks(z, weights, self.sides)
+
     def _kernel(self, rows: Ints) -> Floats:
         k = TRIANGULAR.weight(np.abs(self.sample.x[rows]) / self.h)
         return k if self.sample.weight is None else k * self.sample.weight[rows]
@@ -212,7 +233,9 @@ class Window:
         z = self.law.standardised(self.sample.dose[rows])
         smoother = Smoother(self.sample.x[rows] / self.h, self._kernel(rows))
         if smoother.trend_error(z) is not None:
-            z = smoother.detrended(z, 1)
+            heaps, z = heap_at_end(z) * self.sample.match_ties, smoother.detrended(z, 1)
+            # A floor or ceiling stays one tie, at its end: no trend tells its rows apart.
+            z = np.where(heaps == 0, z, np.where(heaps < 0, z.min(), z.max()))
         order = np.argsort(z)
         return rows[order], z[order]
 

@@ -44,6 +44,8 @@ class Curve:
     """The standard errors' degrees of freedom."""
     band_degrees: float = math.inf
     """Fewer for the band, which lies far enough in the tail to feel their noise."""
+    doubts: Floats | None = None
+    """(m, r): bounds on r separate biases at each dose. They raise `bias` where they exceed it."""
     source: tuple[Vector, Floats] | None = None
     """The parameters behind the curve, and its (m, k) gradient in them."""
 
@@ -108,19 +110,36 @@ class BestDose:
     plausible: Bools
 
 
-def _interval(curve: Curve, estimate: float, centre: float, var: float, level: float) -> Interval:
-    around = normal_interval(
-        float(centre), math.sqrt(max(var, 0.0)), level, curve.bias, curve.degrees
-    )
-    return around if estimate == centre else replace(around, estimate=float(estimate))
+def allowance(least: float, doubts: Floats, std_error: float) -> float:
+    """The bias to allow for, in standard errors, given bounds on its separate parts."""
+    return max(least, float(np.linalg.norm(doubts)) / std_error) if std_error > 0 else least
+
+
+def _interval(curve: Curve, weights: Floats, level: float) -> Interval:
+    """That of a weighted sum over doses."""
+    at = np.flatnonzero(weights)
+    weights = weights[at]
+    estimate, centre = (float(weights @ values[at]) for values in (curve.estimate, curve.middle))
+    error = math.sqrt(max(float(weights @ curve.covariance[np.ix_(at, at)] @ weights), 0.0))
+    bias = curve.bias
+    if curve.doubts is not None:
+        bias = allowance(bias, weights @ curve.doubts[at], error)
+    return replace(normal_interval(centre, error, level, bias, curve.degrees), estimate=estimate)
+
+
+def _band_bias(curve: Curve, at: Ints, std_error: Floats) -> float:
+    """The allowance over the doses together: the root mean square of their own."""
+    if curve.doubts is None:
+        return curve.bias
+    own = [allowance(curve.bias, *pair) for pair in zip(curve.doubts[at], std_error, strict=True)]
+    return float(np.sqrt(np.mean(np.square(own))))
 
 
 def pointwise(curve: Curve, level: float) -> list[Interval]:
     """Each dose's own interval."""
+    unit = np.eye(len(curve.doses))
     return [
-        _interval(curve, curve.estimate[i], curve.middle[i], curve.covariance[i, i], level)
-        if known
-        else curve.set_at(i, level)
+        _interval(curve, unit[i], level) if known else curve.set_at(i, level)
         for i, known in enumerate(curve.has_estimate)
     ]
 
@@ -129,14 +148,8 @@ def contrast(curve: Curve, start: int, end: int, level: float, per: float = 1.0)
     """The curve at index `end` less the curve at `start`, over `per`; NaN if either is unknown."""
     if not (curve.has_estimate[start] and curve.has_estimate[end]):
         return NO_INTERVAL
-    cov = curve.covariance
-    return _interval(
-        curve,
-        (curve.estimate[end] - curve.estimate[start]) / per,
-        (curve.middle[end] - curve.middle[start]) / per,
-        (cov[start, start] + cov[end, end] - 2 * cov[start, end]) / per**2,
-        level,
-    )
+    unit = np.eye(len(curve.doses))
+    return _interval(curve, (unit[end] - unit[start]) / per, level)
 
 
 def outermost(curve: Curve) -> tuple[int, int] | None:
@@ -185,7 +198,9 @@ def uniform_band(curve: Curve, level: float, seed: int) -> Band:
     largest = max(critical_value(pooled), float(np.quantile(np.abs(draws).max(axis=0), pooled)))
     if math.isfinite(degrees := min(curve.degrees, curve.band_degrees)):
         largest = float(stdtrit(degrees, ndtr(largest)))
-    critical = largest * critical_value(level, curve.bias) / critical_value(level)
+    critical = (
+        largest * critical_value(level, _band_bias(curve, at, std_error)) / critical_value(level)
+    )
     low[at], high[at] = (curve.middle[at] + sign * critical * std_error for sign in (-1, 1))
     return Band(low, high, critical)
 
@@ -207,7 +222,9 @@ def best_dose(curve: Curve, level: float, seed: int, *, maximize: bool = True) -
     precision = 1 / np.sqrt(np.maximum(apart, np.finfo(np.float64).tiny))
     centre = sign * curve.middle[at]
     shortfall = ((centre - centre[:, None]) * precision).max(axis=1)
-    shortfall *= critical_value(level) / critical_value(level, curve.bias, curve.degrees)
+    shortfall *= critical_value(level) / critical_value(
+        level, _band_bias(curve, at, std_error), curve.degrees
+    )
     # The quantile lies between those of one comparison and of Bonferroni's bound.
     least, most = critical_value(2 * level - 1), critical_value(1 - (1 - level) / len(at))
     kept = shortfall <= least

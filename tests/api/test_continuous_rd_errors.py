@@ -30,12 +30,12 @@ def run(rdx, tmp_path):
 @pytest.mark.parametrize(
     "edit, keys, code, words",
     [
-        (lambda f: f.assign(dose=1 * (f.dose > 1)), {}, 3, "use `design: dynamic_threshold`"),
-        (lambda f: f.assign(dose=7), {}, 3, "'größe+1' is 7 in all 800 rows"),
-        (lambda f: f.assign(outcome=0), {}, 3, "'2019 pay' is 0 in all 800 rows"),
+        (lambda f: f.assign(dose=1 * (f.dose > 1)), {}, 3, "use `design: rd`"),
+        (lambda f: f.assign(dose=7), {}, 4, "'größe+1' is the same in all 800 rows"),
+        (lambda f: f.assign(outcome=0), {}, 4, "'2019 pay' is the same in all 800 rows"),
         (lambda f: f[(f.running < 0) | (f.index < 20)], {}, 4, "needs 20 on each side"),
         (None, {"cutoff": 50}, 4, "800 rows below the cutoff of 50 and 0 above"),
-        (lambda f: f.assign(running=np.sign(f.running)), {}, 4, "1 distinct values"),
+        (lambda f: f.assign(running=np.sign(f.running)), {}, 4, "1 distinct value on"),
         (None, {"doses": [1, 20]}, 4, "`doses` asks for 20, but 'größe+1' runs from"),
         (None, {"contrasts": [[-9, 1]]}, 4, "`contrasts` asks for -9"),
         (None, {"method": {"reference_dose": 9}}, 4, "`method.reference_dose` asks for 9"),

@@ -104,7 +104,7 @@ def test_an_outcome_without_noise_is_fitted_exactly(method):
 def test_a_spline_follows_what_a_quadratic_cannot():
     frame = draw(Sleep(gamma_1=0, gamma_2=0, gamma_3=0), n=30_000)
     frame["outcome"] += np.tanh(3 * (frame.dose - 1))
-    spline, quadratic = (fitted(frame, method=method) for method in ({"knots": 5}, {}))
+    spline, quadratic = (fitted(frame, method=method) for method in ({"knots": 5}, {"degree": 2}))
     errors = [
         np.abs(rows.estimate - 0.5 - np.tanh(3 * (rows.dose - 1))).max()
         for rows in (curve(spline), curve(quadratic))
@@ -217,7 +217,7 @@ def test_a_weak_curve_warns_and_shows_the_straight_line():
     frame = pd.DataFrame({"running": x, "dose": dose, "outcome": dose + rng.normal(size=600)})
     result = fitted(frame, checks=False)
     assert "weakly identified" in warning(result, "strength")
-    assert "weakly identified" in result.summary and "A straight line" in result.summary
+    assert "This is a straight line" in result.summary
     assert result.tuning["strength"] < 10 < result.tuning["straight_line_strength"]
     assert row(result, estimator="straight_line").estimate == pytest.approx(1, abs=0.1)
 
@@ -245,7 +245,12 @@ def test_one_dose_on_a_side_allows_only_the_wald_ratio():
 
 def test_large_ties_and_a_binary_outcome_are_flagged():
     frame = draw(EqualMeans())
-    result = fitted(frame.assign(dose=frame.dose.clip(0.05), outcome=1 * (frame.outcome > 0.5)))
+    result = fitted(
+        frame.assign(
+            dose=frame.dose.mask(frame.dose.between(0.4, 0.6), 0.5),
+            outcome=1 * (frame.outcome > 0.5),
+        )
+    )
     assert "share one value of dose" in warning(result, "tied_doses")
     assert "only 2 values" in warning(result, "discrete_outcome")
 
@@ -305,7 +310,7 @@ def test_the_papers_estimator_is_consistent_and_bootstrapped():
 def test_the_starter_gives_the_same_numbers_in_every_output(rdx, tmp_path):
     assert rdx("init", "continuous_rd").code == 0
     assert rdx("validate", "spec.yaml").code == 0
-    outcome = rdx("fit", "spec.yaml", "--out", "out", "--strict")
+    outcome = rdx("fit", "spec.yaml", "--out", "out", "--strict", "--full")
     assert outcome.code == 0
     stored = json.loads((tmp_path / "out" / "result.json").read_text())["estimates"]
     table = pd.read_csv(tmp_path / "out" / "estimates.csv")

@@ -62,7 +62,7 @@ def in_original_units(result, dose=(1, 0), outcome=(1, 0)):
             np.sort(by_rank),
             rows[rows.term == "gamma_3"].estimate * dose[0],
             np.sort((best - dose[1]) / dose[0]).ravel(),
-            result.checks.p_value,
+            result.checks.query("check != 'density'").p_value,  # Its counts run one way.
             [result.tuning["strength"]],
         ]
     )

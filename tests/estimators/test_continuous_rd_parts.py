@@ -123,18 +123,16 @@ def test_the_anderson_rubin_set_ends_where_the_test_starts_to_reject(gap, seed, 
 
 def test_the_gammas_rebuild_the_curve():
     fit = fit_tuned(sample(), Shape(), None, None).fit.bias_aware
-    first, second, third = (gamma.value for gamma in fit.gammas(0.7).values())
+    first, second, third = (value for value, _ in fit.gammas(0.7).values())
     t = np.array([0.7, 0.2, 1.6])
     mean, scale = fit.curve(t).estimate, fit.spread.at(t)
     rebuilt = (first + third * mean[0]) * (t - 0.7) + second * (t**2 - 0.49) + mean[0]
     np.testing.assert_allclose(rebuilt, mean)
     np.testing.assert_allclose(1 + third * (t - 0.7), scale / scale[0])
     moved = [fit.moved(1e-6 * step, fit.parameters.influence).gammas(0.7) for step in np.eye(4)]
-    for name, gamma in fit.gammas(0.7).items():
-        gradient = np.array([(gammas[name].value - gamma.value) / 1e-6 for gammas in moved])
-        assert gamma.std_error == pytest.approx(
-            np.sqrt(gradient @ fit.covariance @ gradient), rel=1e-4
-        )
+    for name, (value, gradient) in fit.gammas(0.7).items():
+        slopes = [(gammas[name][0] - value) / 1e-6 for gammas in moved]
+        assert gradient == pytest.approx(slopes, rel=1e-4, abs=1e-8)
 
 
 def test_quantile_lines_solve_the_linear_programme():

@@ -9,6 +9,7 @@ from rdx.designs.shared.cutoff_checks import SIZE, check_balance, check_density
 from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.records import interval_fields
 from rdx.estimators.balance import JumpTest
+from rdx.estimators.continuous_rd.bias import with_doubts
 from rdx.estimators.continuous_rd.by_rank import rank_similarity
 from rdx.estimators.continuous_rd.rank_gmm import RankFit, fit_curve
 from rdx.estimators.continuous_rd.wald_ratio import around_cutoff
@@ -26,7 +27,13 @@ def add_checks(findings: Evidence, spec: ContinuousRdSpec, data: Prepared, fits:
     """Add every check but the strength, which is made with or without them."""
     _model_fit(findings, spec, fits)
     sample = around_cutoff(data.sample)
-    check_density(findings, sample, spec.columns.running, spec.cutoff)
+    check_density(
+        findings,
+        sample,
+        spec.columns.running,
+        spec.cutoff,
+        smooth=spec.method.density != "histogram",
+    )
     named = zip(data.covariate_names, data.sample.covariates, strict=True)
     check_balance(findings, JumpTest(sample, fits.window.h), dict(named))
     _rank_similarity(findings, spec, data, fits)
@@ -112,6 +119,7 @@ def _refit(spec: ContinuousRdSpec, fits: Fits, multiple: float) -> Record | None
         try:
             window = Window(fit.window.sample, multiple * fit.window.h)
             fit = fit_curve(window, fits.shape, fits.tuned.spread)
+            fit = fit if fits.tuned.bend is None else with_doubts(fit, fits.tuned.bend)
         except EstimationError:
             return None
     ends = fits.doses[[0, -1]]

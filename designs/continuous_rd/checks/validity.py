@@ -9,14 +9,15 @@ from rdx.designs.continuous_rd.fit import Fits
 from rdx.designs.continuous_rd.prepare import Prepared
 from rdx.designs.shared.doses import contrast_doses, dose_stretches
 from rdx.designs.shared.evidence import Evidence
+from rdx.designs.shared.sampling_checks import check_clusters, check_weights, note_effects
 from rdx.estimators.continuous_rd.identification import WEAK
 from rdx.estimators.continuous_rd.model import FLOOR
 from rdx.estimators.continuous_rd.moments import polynomial_count
+from rdx.estimators.continuous_rd.ranks import heap_at_end
 from rdx.estimators.windows import distinct_values
 from rdx.reports.numbers import number, p_phrase, percent
 
-_FEW_CLUSTERS = 40
-_LARGE_TIE = 0.25
+_LARGE_TIE, _LARGE_HEAP = 0.25, 0.7
 
 
 def check_validity(findings: Evidence, spec: ContinuousRdSpec, data: Prepared, fits: Fits) -> None:
@@ -26,6 +27,7 @@ def check_validity(findings: Evidence, spec: ContinuousRdSpec, data: Prepared, f
         _paper(findings, spec, fits)
         _unmoved_doses(findings, spec, fits)
         _model(findings, spec, fits)
+        _straightness(findings, spec, fits)
     _window(findings, spec, data, fits)
 
 
@@ -56,6 +58,19 @@ def _strength(findings: Evidence, spec: ContinuousRdSpec, fits: Fits) -> None:
     findings.check("strength", dose, fails, message, value, fits.strength.test.p_value)
 
 
+def _straightness(findings: Evidence, spec: ContinuousRdSpec, fits: Fits) -> None:
+    """A test that informs, and never warns."""
+    model = fits.main.bias_aware if fits.paper is None else fits.paper.fit
+    if (test := model.straightness()) is not None:
+        findings.tuning["straight_line_p_value"] = test.p_value
+        verb = "reject" if test.p_value < 0.05 else "do not reject"
+        message = (
+            f"The data {verb} that the effect of {spec.columns.treatment} is one straight line "
+            f"for all units ({p_phrase(test.p_value)})."
+        )
+        findings.test("straight_line", spec.columns.outcome, False, message, test)
+
+
 def _paper(findings: Evidence, spec: ContinuousRdSpec, fits: Fits) -> None:
     if fits.paper is None:
         return
@@ -64,7 +79,7 @@ def _paper(findings: Evidence, spec: ContinuousRdSpec, fits: Fits) -> None:
         "paper_bias",
         "The paper's estimator smooths over the dose and the outcome, and in the paper's own "
         "simulation its bias reaches 1.5 standard errors at 1,000 rows. "
-        + ("Its bootstrap intervals ignore that bias. " if draws else "")
+        + ("Its intervals ignore that bias. " if draws else "")
         + "Prefer `rank_gmm`, reported beside it.",
     )
     if failed:
@@ -100,7 +115,8 @@ def _model(findings: Evidence, spec: ContinuousRdSpec, fits: Fits) -> None:
             "`method.interaction: false`, or with the logarithm of the outcome.",
         )
     tie = max(window.law.largest_share, window.ranks.largest_share)
-    if ranked and tie > _LARGE_TIE:
+    at_end = window.sample.match_ties and any(heap_at_end(window.z[s]).any() for s in window.sides)
+    if ranked and tie > (_LARGE_HEAP if at_end else _LARGE_TIE):
         findings.warn(
             "tied_doses",
             f"On one side of the cutoff, {percent(min(tie, 1))} of the rows share one value of "
@@ -126,12 +142,12 @@ def _window(findings: Evidence, spec: ContinuousRdSpec, data: Prepared, fits: Fi
             f"{number(window.h)}. The bias may exceed what the intervals allow for: compare the "
             "`robust` interval.",
         )
-    if spec.columns.cluster and window.clusters < _FEW_CLUSTERS:
-        findings.warn(
-            "clusters",
-            f"The window holds only {window.clusters} clusters, and under {_FEW_CLUSTERS} the "
-            "intervals can be too narrow. Raise `method.bandwidth`, or name a finer `cluster`.",
-        )
+    check_clusters(findings, spec, data.sampling, window.effective_clusters)
+    check_weights(
+        findings, spec, None if data.sample.weight is None else data.sample.weight[window.rows]
+    )
+    if window.effects is not None:
+        note_effects(findings, window.effects)
     if dropped := list(compress(data.covariate_names, ~window.kept_covariates)):
         findings.warn(
             "columns_dropped",

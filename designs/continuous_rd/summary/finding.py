@@ -9,7 +9,7 @@ from rdx.designs.shared.doses import best_dose_sentence
 from rdx.estimators.continuous_rd.identification import WEAK
 from rdx.estimators.inference.curves import BestDose
 from rdx.reports.findings import Record
-from rdx.reports.numbers import confidence_set, number, percent
+from rdx.reports.numbers import confidence_set, number, p_phrase, percent
 
 
 def summary(
@@ -24,11 +24,14 @@ def summary(
         f"from {number(head['dose_from'])} to {number(head['dose_to'])} changes mean {outcome} by "
         f"{number(head['estimate'])} per unit of {dose}{_interval(spec, head)}."
     )
-    if fits.strength.value < WEAK:
-        text += (
-            f" This is weakly identified (strength {number(fits.strength.value, 3)}, under "
-            f"{WEAK:g}), so that interval may be too narrow."
-        )
+    text += f" The bandwidth is {number(fits.window.h)}, and holds {len(fits.window.rows):,} rows."
+    strength = f"strength {number(fits.strength.value, 3)}, under {WEAK:g}"
+    if fits.line_leads:
+        text += f" This is a straight line: the data say too little of a curve ({strength})."
+    elif fits.strength.value < WEAK:
+        text = f"Treat this curve with caution: it is weakly identified ({strength}). {text}"
+    elif (test := fits.main.test()) is not None and test.p_value < 0.01:
+        text = f"Treat this curve with caution: it fits badly ({p_phrase(test.p_value)}). {text}"
     model = fits.models[head["estimator"]]
     shape = []
     if model.basis.size > 2:
@@ -37,7 +40,7 @@ def summary(
             f"The curve's slope goes from {number(first, 3)} at the lowest of these doses to "
             f"{number(last, 3)} at the highest."
         )
-    if best is not None:
+    if best is not None and fits.strength.value >= WEAK:
         shape.append(best_dose_sentence(spec, fits.curve(model), best, outcome, dose))
     return list(filter(None, [text, " ".join(shape), _baselines(spec, fits, estimates)]))
 
@@ -76,7 +79,7 @@ def _baselines(spec: ContinuousRdSpec, fits: Fits, estimates: Sequence[Record]) 
     if math.isnan(fits.line_set.low):
         slope = number(slopes[fits.line_name, "anderson_rubin"]["estimate"])
         sentences.append(f"The data reject a straight line; the nearest has slope {slope}.")
-    elif weak or fits.line is not fits.main:
+    elif not fits.line_leads and (weak or fits.line is not fits.main):
         row = slopes[fits.line_name, "anderson_rubin" if weak else "bias_aware"]
         sentences.append(
             f"A straight line has slope {number(row['estimate'])}{_interval(spec, row)}."

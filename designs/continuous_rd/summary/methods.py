@@ -1,21 +1,23 @@
 """How a regression discontinuity with a continuous treatment is shown to people."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 from rdx.designs.continuous_rd.figures import charts
 from rdx.designs.shared.dose_figures import DOSE_INTERVALS, DOSE_TERMS
 from rdx.designs.shared.running import cutoff_text
+from rdx.designs.shared.sampling_checks import sampling_sentence
 from rdx.reports.numbers import number, percent
 from rdx.reports.presentation import Presentation
 from rdx.reports.result import FitRecord
 
 
-def _shape(method: Mapping[str, Any]) -> str:
+def _shape(result: FitRecord) -> str:
+    method = result.spec["method"]
+    degree = result.tuning.get("degree", method["degree"])
     if method["knots"] is not None:
         return f"a natural cubic spline with {method['knots']} knots"
     named = {1: "a straight line", 2: "a quadratic", 3: "a cubic"}
-    return named.get(method["degree"], f"a polynomial of degree {method['degree']}")
+    return named.get(degree, f"a polynomial of degree {degree}")
 
 
 def _assumptions(result: FitRecord) -> Sequence[str]:
@@ -29,7 +31,7 @@ def _assumptions(result: FitRecord) -> Sequence[str]:
         f"Rank similarity: a unit that would get a high {dose} on one side of the cutoff would "
         "tend, in the same way, to get a high one on the other. Covariates test this only in part.",
         f"Given {dose}, {outcome} rises with a single unobserved factor. Its mean is "
-        f"{_shape(method)} in {dose}, whose effect {effects}.",
+        f"{_shape(result)} in {dose}, whose effect {effects}.",
         f"The curve is that of units at the cutoff. It may differ at other values of {running}.",
         f"One unit's {dose} does not affect another's {outcome}.",
     ]
@@ -39,7 +41,7 @@ def _methods(result: FitRecord) -> str:
     spec, tuning = result.spec, result.tuning
     columns, method = spec["columns"], spec["method"]
     sentences = [
-        f"We estimated mean {columns['outcome']} as {_shape(method)} in {columns['treatment']} for "
+        f"We estimated mean {columns['outcome']} as {_shape(result)} in {columns['treatment']} for "
         f"units with {columns['running']} at {cutoff_text(result)}, using the condition of Xie "
         "(2022) that units of equal rank in the dose are alike on the two sides of the cutoff.",
         "The moments compare the two sides along Legendre polynomials in the rank, by local linear "
@@ -53,19 +55,17 @@ def _methods(result: FitRecord) -> str:
         )
     if columns["covariates"]:
         sentences.append(f"We adjusted for {', '.join(columns['covariates'])}.")
-    if columns["weights"]:
-        sentences.append(f"Rows were weighted by {columns['weights']}.")
-    errors = "robust to heteroskedasticity"
-    if columns["cluster"]:
-        errors = f"clustered by {' and '.join(columns['cluster'])}"
+    bias = "a bias of half a standard error"
+    if method.get("bias") == "estimated":
+        bias = "a bound on the bias, from how the outcome bends, of at least half a standard error"
     sentences.append(
-        f"Errors are {errors} and account for the estimated ranks. The {percent(spec['level'])} "
-        "intervals allow for a bias of half a standard error (Armstrong and Kolesár 2020). Beside "
+        f"{sampling_sentence(spec)} They account for the estimated ranks. The "
+        f"{percent(spec['level'])} intervals allow for {bias} (Armstrong and Kolesár 2020). Beside "
         "the curve we report Wald ratios for the mean dose and by rank (after Dong, Lee and Gou "
         "2021), with Anderson and Rubin (1949) sets."
     )
-    if "bootstrap_draws" in tuning:
-        draws = tuning["bootstrap_draws"]
+    if "three_step_bandwidths" in tuning:
+        draws = tuning.get("bootstrap_draws")
         sentences.append(
             "The headline is instead the three-step estimator of Xie (2022), on standardised "
             "variables" + (f", with errors from {draws:,} bootstrap draws." if draws else ".")
@@ -99,6 +99,7 @@ PRESENTATION = Presentation(
         "anderson_rubin": "Valid however small the jump in the dose. It may be unbounded, and "
         "is empty when no straight line fits.",
         "bootstrap": "From resampling clusters. It ignores the estimator's bias.",
+        "analytic": "From the paper's sandwich formula. It ignores the estimator's bias.",
         "none": "No bootstrap was run, so there is no interval.",
         **DOSE_INTERVALS,
     },

@@ -1,0 +1,8 @@
+- release: 0.2.0
+  says: >-
+    The bandwidth and intervals now allow for a bias estimated from the data, a spline may bend
+    at its ends, and ranks within a floor or ceiling of the dose are pooled on both sides.
+  keys: {method.bias: half_se}
+- release: 0.2.0
+  says: The density check is now the test of Cattaneo, Jansson and Ma.
+  keys: {method.density: histogram}

@@ -1,0 +1,82 @@
+"""Bounds on a curve's bias: from smoothing in the running variable, and from its own shape."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rdx.estimators.arrays import Floats
+from rdx.estimators.continuous_rd.model import Shape
+from rdx.estimators.continuous_rd.rank_gmm import RankFit, fit_curve
+from rdx.estimators.continuous_rd.spread import SpreadFit
+from rdx.estimators.continuous_rd.wald_ratio import around_cutoff
+from rdx.estimators.curvature import Curvature
+from rdx.estimators.errors import EstimationError
+from rdx.estimators.profile import Bins
+
+MOST_DEGREE = 5
+# The t-ratio of a further power at which it joins the curve.
+_CLEAR = 3.0
+
+
+class Bend:
+    """How the outcome, net of a fitted curve, bends in the running variable within `reach`."""
+
+    def __init__(self, fit: RankFit, reach: float) -> None:
+        data = fit.window.sample
+        near = np.abs(data.x) <= reach
+        sample = replace(
+            around_cutoff(data), adjusters=list(data.covariates), absorbed=data.absorbed
+        )
+        bins, left = (
+            Bins(sample.only(near)),
+            data.outcome - fit.coefficients @ fit.basis.at(data.dose),
+        )
+        # With one side negated, the jump is the sum of the two sides.
+        self._sum, self._gap = (
+            Curvature(bins, own) for own in (np.where(data.above, left, -left), left)
+        )
+
+    def bandwidth(self) -> float:
+        """The best for the jump in that outcome."""
+        return self._gap.choose().h
+
+    def bounds(self, h: float) -> Floats:
+        """On the bias of the sum, and the gap, of the sides' local lines; 0 if unknown."""
+        return np.nan_to_num([self._sum.bound(h), self._gap.bound(h)])
+
+
+def with_doubts(fit: RankFit, bend: Bend) -> RankFit:
+    """The fit with its bounds on smoothing bias."""
+    return replace(fit, doubts=fit.shifts * bend.bounds(fit.window.h))
+
+
+def shaped_by_data(fit: RankFit, shape: Shape, spread: SpreadFit | None) -> tuple[RankFit, Shape]:
+    """The polynomial, raised in degree while one or two more powers are clearly needed.
+
+    What the next power would add, shrunk by its noise, is kept as a bound on the misfit. A high
+    degree suggests a curve that is no polynomial, so then the bound is the gap to a spline.
+    """
+
+    def refit(**changes: Any) -> RankFit | None:
+        other = replace(shape, **changes)
+        try:
+            return fit_curve(fit.window, other, spread) if other.degree <= MOST_DEGREE else None
+        except EstimationError:
+            return None
+
+    while richer := refit(degree=shape.degree + 1):
+        ratio, further = _top_ratio(richer), refit(degree=shape.degree + 2)
+        if ratio < _CLEAR and (further is None or _top_ratio(further) < _CLEAR):
+            share = float(np.sqrt(max(1 - 1.5 / max(ratio, 1e-9) ** 2, 0)))
+            fit = replace(fit, misfit=(richer.basis, richer.coefficients, share))
+            break
+        fit, shape = richer, replace(shape, degree=shape.degree + 1)
+    if shape.degree > 3 and (spline := refit(knots=5, bent=True)):
+        fit = replace(fit, misfit=(spline.basis, spline.coefficients, 1.0))
+    return fit, shape
+
+
+def _top_ratio(fit: RankFit) -> float:
+    top = fit.basis.size - 1
+    return float(abs(fit.coefficients[top]) / np.sqrt(fit.bias_aware.covariance[top, top] + 1e-300))
