@@ -39,9 +39,9 @@ def _roughness(values: Floats, given: Floats) -> float:
     key = given @ np.sqrt(np.arange(1.0, given.shape[1] + 1))
     order = np.lexsort((values, key))
     starts = np.flatnonzero(np.diff(key[order], prepend=-np.inf))
-    if len(starts) < _LEAST_POINTS:
-        return 1.0
     lowest, highest = values[order[starts]], values[order[np.append(starts[1:], len(key)) - 1]]
+    if len(starts) < _LEAST_POINTS:
+        return float(np.any(lowest < highest) or 2 * len(starts) > len(key))
     if given.shape[1] == 1:
         near = np.abs(np.diff(lowest)).mean()
     else:

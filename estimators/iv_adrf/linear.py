@@ -29,6 +29,8 @@ SEVERAL = 5
 _F_PER_INSTRUMENT = 16
 # With fewer clusters than this for each moment, a Wald statistic is far from chi-square.
 CLUSTERS_PER_MOMENT = 3
+# A root grows by half the share, and t's 97.5% quantile by about 1.25 over its degrees.
+_DEGREES_PER_SHORTFALL = 0.5 / 1.25
 
 
 @dataclass(frozen=True)
@@ -86,8 +88,16 @@ class Lines:
 
     @property
     def degrees(self) -> float:
-        """Those of every standard error."""
-        return self.sample.variance.degrees(self.effective_clusters)
+        """Those of every standard error: G* - 1, and fewer still if G* is well under G.
+
+        The usual variance is then too small, by a share near 1 / G* - 1 / G. Bell and McCaffrey
+        raise it. Lowering the degrees widens a 95% interval as much, and keeps the usual error.
+        """
+        count = self.effective_clusters
+        if math.isinf(degrees := self.sample.variance.degrees(count)):
+            return degrees
+        shortfall = 1 / count - 1 / self.sample.n_clusters
+        return max(1 / (1 / degrees + _DEGREES_PER_SHORTFALL * shortfall), 1.0)
 
     @cached_property
     def two_stage(self) -> Line:

@@ -20,6 +20,7 @@ _GMM_ROUNDS = 3
 # All rounds but the last only start it off, and need no more rows than this.
 _PILOT_ROWS = 50_000
 _POINTED_COLUMNS = 3
+_SMALL_BIN = 200
 
 
 @dataclass(frozen=True)
@@ -150,12 +151,16 @@ def roughness_test(sample: Sample, errors: Floats, df: int) -> WaldTest | None:
     bins = np.searchsorted(edges, sample.dose)
     terms = weighted(errors, sample.weights)
     totals, variance = group_sums(terms, bins), group_sums(terms**2, bins)
+    # A small bin's own variance moves with its mean if the errors are skewed, so neighbours help.
+    rows = np.bincount(bins).astype(np.float64)
+    near, rows_near = (np.convolve(each, np.ones(5))[2:-2] for each in (variance, rows))
+    variance = np.where(rows < _SMALL_BIN, rows * near / np.maximum(rows_near, 1), variance)
     for way in sample.ways:
         shared, cell = np.unique(way * len(totals) + bins, return_inverse=True)
         clustered = group_sums(group_sums(terms, cell) ** 2, shared % len(totals), len(totals))
         variance = np.maximum(variance, clustered)
     used = variance > 1e-16 * sample.n
-    degrees = int(used.sum() - 0.8 * df)
+    degrees = int(used.sum() - 0.7 * df)
     return (
         WaldTest(float(np.sum(totals[used] ** 2 / variance[used])), degrees)
         if degrees > 2

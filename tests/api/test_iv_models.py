@@ -107,6 +107,8 @@ def test_functions_are_told_from_instruments():
     size, both = rng.integers(10, 160, 1500), np.column_stack([a, other])
     assert is_function(size / np.ceil(size / 40), size[:, None] * 1.0)
     assert is_function(a * other, both)
+    assert is_function((size % 4) ** 2.0, size[:, None] % 4.0)
+    assert not is_function(coin, size[:, None] % 4.0)
     assert is_function(1.0 * (a + other > 0), both)
     assert not is_function(a + 0.3 * noise, a[:, None])
     assert not is_function(1.0 * (a + 0.5 * noise > 0), a[:, None])

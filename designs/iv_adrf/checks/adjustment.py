@@ -16,6 +16,8 @@ from rdx.reports.numbers import number
 
 # In standard errors: a bias that costs 3 points of coverage, and a move that leaves such a bias.
 _MATERIAL, _LARGE_MOVE = 0.5, 2.0
+# An error this many times larger means that 96% of the instrument's variance is gone.
+_EMPTIED = 5.0
 
 
 def check_linear_controls(checker: Checker, straight: Straight, controls: Adjusted | None) -> None:
@@ -33,8 +35,8 @@ def check_linear_controls(checker: Checker, straight: Straight, controls: Adjust
     plain, flexible = slope_given(sample, None), slope_given(sample, sample.controls[:, 1:])
     name, fails, p_value = WORDS[straight.name], True, None
     text = f"The instruments bend in the covariates, for which {name} adjusts only linearly. "
-    if plain is None or flexible is None:
-        text += "A flexible adjustment leaves nothing of them, so the slope rests on that."
+    if plain is None or flexible is None or flexible.std_error > _EMPTIED * plain.std_error:
+        text += "A flexible adjustment leaves next to nothing of them, so the slope rests on that."
     else:
         gap = flexible.less(plain).interval()
         p_value = gap.p_value

@@ -60,14 +60,20 @@ def fit_lines(spec: IvAdrfSpec, data: Prepared) -> Straight:
 
 
 def _sources(data: Prepared, instrument: Floats) -> list[str]:
-    """The covariate, or all those with many values, of which this is a function."""
+    """The covariate, or all those that are numbers, of which this is a function."""
     rows = spread_rows(len(instrument))
     z, covariates = instrument[rows], {k: v[rows] for k, v in variables(data.covariates).items()}
-    fine = {k: v / v.std() for k, v in covariates.items() if len(np.unique(v)) > FEW_VALUES}
+    fine = {k: v / v.std() for k, v in covariates.items() if v.shape[1] == 1 and np.ptp(v) > 0}
     for name, values in fine.items():
         if is_function(z, values):
             return [name]
-    return list(fine) if len(fine) > 1 and is_function(z, np.hstack([*fine.values()])) else []
+    # Neighbours are found only in a few dimensions, so those with many values get a second try.
+    for names in dict.fromkeys(
+        [tuple(fine), tuple(k for k in fine if len(np.unique(fine[k])) > FEW_VALUES)]
+    ):
+        if len(names) > 1 and is_function(z, np.hstack([fine[name] for name in names])):
+            return list(names)
+    return []
 
 
 def curve_sample(spec: IvAdrfSpec, straight: Straight) -> Sample:

@@ -192,7 +192,7 @@ def _control_standing(spec: IvAdrfSpec, fits: Fits) -> str:
             f"{model} does not hold, since {percent(bins.share[bins.mass].sum())} of rows are at "
             f"an end of the range of {spec.columns.treatment}."
         )
-    tested = f"{model} {_tested(fit.dose_test, 'shift')}"
+    tested = f"{model} {_tested(fit.dose_test, 'shift-and-stretch' if fit.ranked else 'shift')}"
     if rejects(fit.dose_test):
         return f"{tested}."
     if fit.curve is None:
