@@ -79,11 +79,20 @@ class Smoother:
         residuals *= self.intercept_weights(degree) / (1 - leverage)
         return np.asarray(residuals)
 
-    def trend_error(self, values: Floats) -> Floats | None:
-        """One standard error of each row's linear trend; None if the slope is under two of them."""
+    def trend_error(self, values: Floats, *, merge: bool) -> Floats | None:
+        """One standard error of each row's linear trend; None if the slope is under two of them.
+
+        With `merge`, copies of a row count as one row of their joint weight, where that may matter
+        and x nearly tells the rows apart.
+        """
         coefficients = self._fitters[:2] @ values
-        error = np.linalg.norm(self._fitters[1] * (values - coefficients @ self._powers[:2]))
-        if abs(coefficients[1]) <= max(2 * float(error), 1e-10):
+        terms = self._fitters[1] * (values - coefficients @ self._powers[:2])
+        error = float(np.linalg.norm(terms))
+        if merge and 2 * error < abs(coefficients[1]) < 12 * error:
+            pairs, index = np.unique(self._powers[1] + 1j * values, return_inverse=True)
+            if 2 * len(np.unique(pairs.real)) > len(pairs):
+                error = float(np.linalg.norm(np.bincount(index, terms)))
+        if abs(coefficients[1]) <= max(2 * error, 1e-10):
             return None
         return np.asarray(error * (self._powers[1] - self._at_zero[1]))
 
@@ -165,7 +174,8 @@ class Window:
         That is of second order, except at ranks where doses are packed very closely.
         """
         pairs = zip(self._smoothers, self.sides, strict=True)
-        errors = [(smoother.trend_error(self.z[side]), side) for smoother, side in pairs]
+        merge = self.sample.match_ties
+        errors = [(own.trend_error(self.z[side], merge=merge), side) for own, side in pairs]
         moves = np.zeros((count, len(values), 2))
         for sign in (-1, 1):
             z, order = self.z_at_cutoff.copy(), np.arange(len(self.rows))
@@ -232,7 +242,7 @@ class Window:
         """One side's rows in order of dose. Without a clear trend in x, ties are left intact."""
         z = self.law.standardised(self.sample.dose[rows])
         smoother = Smoother(self.sample.x[rows] / self.h, self._kernel(rows))
-        if smoother.trend_error(z) is not None:
+        if smoother.trend_error(z, merge=self.sample.match_ties) is not None:
             heaps, z = heap_at_end(z) * self.sample.match_ties, smoother.detrended(z, 1)
             # A floor or ceiling stays one tie, at its end: no trend tells its rows apart.
             z = np.where(heaps == 0, z, np.where(heaps < 0, z.min(), z.max()))
