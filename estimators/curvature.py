@@ -92,7 +92,8 @@ class Curvature:
         loss = variance + _BIAS_COST * np.maximum.accumulate(squared_bias)
         # Of windows that are equally good, as all are for an exact fit, take the widest.
         best = int(np.flatnonzero(loss[1:] <= loss[1:].min() * (1 + 1e-9))[-1]) + 1
-        unlimited = widths[0] if best == 1 and loss[0] < loss[1] / 2 else widths[best]
+        held_back = widths[best] <= floor * (1 + 1e-9) and loss[0] < loss[best] / 2
+        unlimited = narrowest if held_back else widths[best]
         return Choice(degree, float(widths[best]), float(unlimited), float(loss[best]))
 
     def _shows(self, degree: int) -> bool:

@@ -10,4 +10,4 @@ grid:
     - {data.shape: bend, method.derivative: 1}
     - {data.shape: lee, donut: 0.03}
     - {data.shape: lee, method.bandwidth: 0.5}
-replications: 300
+replications: 150

@@ -51,6 +51,7 @@ def jump_chart(result: FitRecord, labels: Mapping[str, str], note: str = "") -> 
                 x, fitted = ([row[key] for row in line] for key in ("running", "fitted"))
                 style, colour = palette.DASHES[series], palette.SERIES[series]
                 axes.plot(x, fitted, style, color=colour, label=f"{side.title()} side")
+            axes.locator_params(axis="x", nbins=9 // len(variables))
             _mark(axes, result)
             axes.set_ylabel(labels[variable])
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)

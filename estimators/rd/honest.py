@@ -20,7 +20,7 @@ from rdx.estimators.inference.estimate import Scalar
 from rdx.estimators.kernels import TRIANGULAR, Kernel
 from rdx.estimators.local import LocalFit, Sample
 from rdx.estimators.rd.sidewise import Side
-from rdx.estimators.windows import distinct_values, side_reach
+from rdx.estimators.windows import side_reach
 
 
 class BoundedCurvature(Allowance):
@@ -70,13 +70,15 @@ def rule_of_thumb(sample: Sample, values: Floats) -> float:
     for side in (sample.side, ~sample.side):
         rows = np.flatnonzero(side & np.isfinite(sample.distance))
         x = sample.x[rows]
-        if (found := distinct_values(x, 5)) < 5:
-            raise EstimationError(
-                f"{{running}} has {found} distinct values on one side of the cutoff, and "
-                "`curvature: auto` needs 5. Give `method.curvature` as a number."
-            )
         root = None if sample.weight is None else np.sqrt(sample.weight[rows])
-        bend = Polynomial.fit(x, values[rows], 4, w=root).deriv(2)
+        quartic, (_, rank, *_) = Polynomial.fit(x, values[rows], 4, w=root, full=True)
+        if rank != 5:
+            raise EstimationError(
+                "On one side of the cutoff, {running} has under 5 distinct values or a far "
+                "outlier, so `curvature: auto` cannot fit its quartic. Give `method.curvature` as "
+                "a number."
+            )
+        bend = quartic.deriv(2)
         places = np.clip([x.min(), x.max(), *bend.deriv().roots()], x.min(), x.max())
         largest = max(largest, float(np.abs(bend(places)).max()))
     return largest
