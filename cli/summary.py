@@ -30,10 +30,8 @@ def print_brief(result: Result) -> None:
     top = [_title(result, width), Text(), _wrapped(_cut(finding, width, _FINDING_LINES), width)]
     table = estimate_table(result)
     rows = [Text(), *_panel(_leading(table.panels[0]), table.level, width), Text()]
-    account = f"{result.data['rows_used']:,} of {counted(result.data['rows_read'], 'row')} used."
-    foot = _wrapped(
-        f"* The headline. {account} {checks_sentence(result)} `--full` prints all.", width
-    )
+    account = f"{result.data['rows_used']:,} of {counted(result.data['rows_read'], 'row')}."
+    foot = _wrapped(f"* Headline. {account} {checks_sentence(result)} More: --full", width)
     room = _SCREEN - _height([*top, *rows, foot]) - bool(result.warnings)
     warnings = _fitting_warnings(result, width, room)
     room -= _height([_wrapped(f"Warning: {message}", width) for message in warnings])

@@ -48,5 +48,8 @@ def _draw(result: FitRecord, figure: "Figure") -> None:
             axes.axvline(estimate, color=colour, linestyle=":", linewidth=0.9)
     axes.set_yticks(range(len(rows)), labels)
     axes.set_ylim(len(rows) - 0.5, -0.5)
+    axes.set_ylabel(
+        textwrap.shorten(", ".join(result.spec["columns"]["by"]), 24, placeholder="...")
+    )
     outcome = result.spec["columns"]["outcome"]
     axes.set_xlabel(f"{in_words(head['term'], capital=True)} ({outcome})")

@@ -73,8 +73,8 @@ def check_crossed(findings: Evidence, spec: Spec, table: Table) -> None:
             "crossed_clusters",
             f"`cluster` takes {listed(names)} together, which makes {together:,} clusters of "
             f"{rows:,} {'units' if 'unit' in roles else 'rows'}: almost no clustering, so the "
-            f"intervals may be far too narrow. To cluster both ways, keep {names[0]} there and "
-            f"name {names[-1]} under `columns.second_cluster`.",
+            f"intervals may be far too narrow. To cluster both ways, keep {listed(names[:-1])} "
+            f"there and name {names[-1]} under `columns.second_cluster`.",
         )
 
 

@@ -195,7 +195,7 @@ def _warn(
 
 def _sentence(spec: Spec, by: str, groups: Mapping[str, _Group], comparison: Comparison) -> str:
     rows = {name: group.row for name, group in groups.items()}
-    parts = {name: f"{number(row['estimate'])} for {name}" for name, row in rows.items()}
+    parts = {name: f"{number(row['estimate'])} in group {name}" for name, row in rows.items()}
     text = f"is {listed(list(parts.values()))}"
     if len(rows) > _NAMED:
         lowest, *_, highest = sorted(rows, key=lambda name: rows[name]["estimate"])
@@ -207,7 +207,7 @@ def _sentence(spec: Spec, by: str, groups: Mapping[str, _Group], comparison: Com
     verdict = "differ" if p_value < 1 - spec.level else "do not clearly differ"
     evidence = p_phrase(p_value)
     if len(rows) == 2:
-        [gap], (base, other) = comparison.differences, rows
+        [gap] = comparison.differences
         span = f"{percent(spec.level)} interval {between(gap.low, gap.high)}"
-        evidence += f"; {other} less {base} has the {span}"
+        evidence += f"; the second less the first has the {span}"
     return f"By {by}, the headline {text}. The groups {verdict} ({evidence})."

@@ -16,7 +16,7 @@ def test_a_starter_validates_and_fits_and_its_outputs_agree(rdx, design):
     assert rdx("init", design, "new").code == 0
     assert "is valid" in rdx("validate", "new/spec.yaml").out
     assert not Path("new/results").exists()
-    run = rdx("fit", "new/spec.yaml", "--no-report")
+    run = rdx("fit", "new/spec.yaml", "--no-report", "--full")
     assert (run.code, "Warning" in run.err) == (0, False)
     stored = json.loads(Path("new/results/spec/result.json").read_text(encoding="utf-8"))
     table = pd.read_csv("new/results/spec/estimates.csv", converters={"estimate": str})

@@ -21,7 +21,7 @@ def test_default_fits_do_not_import_scikit_learn():
         "from rdx.api import fit; from rdx.api.registry import design_named as named; "
         f"[fit(dict(design=d, data=dict(named(d).starter))) for d in {DESIGNS}]"
     )
-    assert {f"rdx.estimators.{design}" for design in DESIGNS} <= loaded
+    assert {f"rdx.designs.{design}.fit" for design in DESIGNS} <= loaded
     assert not loaded & {"sklearn", "matplotlib"}
 
 

@@ -32,6 +32,8 @@ def sample(design, n=N):
         months = pd.date_range("2019-10-31", periods=5, freq="ME")
         frame = frame.assign(person=np.arange(n) // 5, month=np.tile(months, n // 5))
         frame["school"] = frame.person % 60
+    elif design == "rd":
+        treatment = score >= 40
     elif design == "continuous_rd":
         treatment = frame["dose"] = np.where(score >= 40, 1 + 5 * rank, 1 + rank).round(3)
     elif design == "iv_adrf":
@@ -63,6 +65,8 @@ class Case:
         if self.design == "dynamic_threshold":
             columns |= {"running": "score", "unit": "person", "period": "month"}
             own = {"cutoff": 40}
+        elif self.design == "rd":
+            columns, own = {**columns, "running": "score"}, {"cutoff": 40}
         elif self.design == "continuous_rd":
             columns |= {"running": "score", "treatment": "dose"}
             own = {"cutoff": 40}

@@ -8,7 +8,7 @@ import pytest
 
 from rdx.api import EstimationError
 
-CUTOFF_DESIGNS = ["dynamic_threshold", "continuous_rd"]
+CUTOFF_DESIGNS = ["dynamic_threshold", "rd", "continuous_rd"]
 DOSE_DESIGNS = ["continuous_rd", "iv_adrf"]
 
 
