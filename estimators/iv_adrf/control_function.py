@@ -173,7 +173,8 @@ class _Columns:
     def __call__(self, rows: Ints, last: Floats | None = None) -> Floats:
         h, p, z = self.h[rows], self.p[rows], self._instruments[rows]
         products = (p[:, j] * h[:, k] for j, k in self.products)
-        tested = [z, z * h[:, :1], z[:, :1] * h[:, 1:2]] if h.size and z.size else [z]
+        # The dose and the control all but span z's first column, which would test only rounding.
+        tested = [z[:, 1:], z * h[:, :1], z[:, :1] * h[:, 1:2]] if h.size and z.size else []
         tested += [] if last is None else [last[rows]]
         return np.column_stack([self.shape[rows], h, self._controls[rows], *products, *tested])
 

@@ -18,12 +18,12 @@ import numpy as np
 from scipy.special import ndtr
 
 from rdx.estimators.arrays import Floats, Ints
-from rdx.estimators.inference.sums import gram
+from rdx.estimators.inference.sums import gram, spread_rows
 from rdx.estimators.inference.wald import WaldTest
 from rdx.estimators.iv_adrf.first_stage import FirstStage
 from rdx.estimators.iv_adrf.model_tests import score_test
 from rdx.estimators.iv_adrf.sample import Sample
-from rdx.estimators.linalg import independent_columns, inverse_root, pseudo_inverse
+from rdx.estimators.linalg import pseudo_inverse
 from rdx.estimators.splines import quantiles
 
 _STEPS = 40
@@ -38,8 +38,8 @@ class Rank:
     inverse: Floats
     columns: Floats
     """B."""
-    row_scores: Floats
-    """B' / T' - B T, with primes for derivatives in A."""
+    slopes: Floats
+    """The derivatives in A of B's first columns, over that of T. The rest do not depend on A."""
     dilution: Floats | None
     """1 over the dose's spread. If an instrument spreads doses by adding noise to them, and not by
     stretching them, confounding weakens in this proportion, and the curve allows for either."""
@@ -49,8 +49,10 @@ class Rank:
         return self.columns[rows]
 
     def scores(self, rows: Ints) -> Floats:
-        """These rows of `row_scores`."""
-        return self.row_scores[rows]
+        """B' / T' - B T, with primes for derivatives in A."""
+        scores = self.columns[rows] * -self.value[rows, None]
+        scores[:, : self.slopes.shape[1]] += self.slopes[rows]
+        return scores
 
 
 @dataclass(frozen=True)
@@ -101,37 +103,45 @@ def _broken_line(x: Floats, sample: Sample) -> tuple[Floats, Floats]:
 def fit_rank(sample: Sample, first: FirstStage, stretched: Stretched) -> Rank | None:
     """The fit, or None if the likelihood has no maximum."""
     e, scale, n = stretched.e, stretched.scale, sample.n
-    f, z = first.columns(np.arange(n)), first.instruments[:, :_SHAPING_INSTRUMENTS]
+    z, skew = first.instruments[:, :_SHAPING_INSTRUMENTS], np.sqrt(1 + e * e)
     of_e, of_e_slope = _broken_line(e, sample)
     of_dose, of_dose_slope = _broken_line(sample.dose / sample.dose.std(), sample)
-    skew, line = np.sqrt(1 + e * e), z[:, :1]
-    columns = np.hstack([of_e, f, z * e[:, None], of_dose, line * skew[:, None]])
-    slopes = [of_e_slope, 0 * f, z, of_dose_slope / scale[:, None], line * (e / skew)[:, None]]
-    slope = np.hstack(slopes) * scale[:, None]
-    products = sample.cross(columns, columns)
-    kept = independent_columns(products)
-    change = inverse_root(products[np.ix_(kept, kept)]).T
-    columns, slope = columns[:, kept] @ change, slope[:, kept] @ change
-    theta = sample.cross(columns, e / e.std())
+    moving = [of_e, z * e[:, None], of_dose, z[:, :1] * skew[:, None]]
+    columns = np.hstack([*moving, first.instruments, first.controls])
+    slopes = np.hstack(
+        [of_e_slope, z, of_dose_slope / scale[:, None], z[:, :1] * (e / skew)[:, None]]
+    )
+    slopes *= scale[:, None]
+    products, m = sample.cross(columns, columns), slopes.shape[1]
 
     def loss(at: Floats) -> float:
-        rise = slope @ at
-        return float(at @ at / 2 - sample.average(np.log(rise))) if rise.min() > 0 else np.inf
+        rise = slopes @ at[:m]
+        return (
+            float(at @ products @ at / 2 - sample.average(np.log(rise)))
+            if rise.min() > 0
+            else np.inf
+        )
 
+    def inverse_hessian(rise: Floats, rows: Ints) -> Floats:
+        hessian = products.copy()
+        hessian[:m, :m] += gram(lambda r: slopes[r] / rise[r, None], rows, sample.weights) / len(
+            rows
+        )
+        return pseudo_inverse(hessian)[0]
+
+    theta = np.zeros(len(products))
+    theta[: of_e.shape[1]] = 1 / e.std()
+    least = loss(theta)
     for _ in range(_STEPS):
-        if not np.isfinite(start := loss(theta)):
-            return None
-        relative = slope / (slope @ theta)[:, None]
-        hessian = np.eye(len(theta)) + gram(relative.__getitem__, np.arange(n), sample.weights) / n
-        pull = sample.average(relative) - theta
-        step = np.linalg.solve(hessian, pull)
-        if step @ pull < 1e-14:
-            value = columns @ theta
-            relative -= columns * value[:, None]
-            return Rank(
-                value, pseudo_inverse(hessian)[0], columns, relative, scale / scale.mean() - 1
-            )
-        while loss(theta + step) > start + 1e-13:
+        rise, pull = slopes @ theta[:m], -products @ theta
+        pull[:m] += sample.cross(slopes, 1 / rise)
+        # Newton's method, with the curvature from enough rows.
+        step = inverse_hessian(rise, spread_rows(n)) @ pull
+        if step @ pull < 1e-10 / n:
+            inverse = inverse_hessian(rise, np.arange(n))
+            slopes /= rise[:, None]
+            return Rank(columns @ theta, inverse, columns, slopes, scale / scale.mean() - 1)
+        while (found := loss(theta + step)) > least + 1e-13:
             step /= 2
-        theta = theta + step
+        theta, least = theta + step, found
     return None

@@ -110,8 +110,8 @@ def test_few_treated_clusters_widen_the_interval_unless_the_spec_says_not(treate
     row, old = (r.estimates.query("interval == 'conventional'").iloc[0] for r in (result, plain))
     count = (1 / treated + 1 / (60 - treated)) ** 2 / (treated**-3 + (60 - treated) ** -3)
     assert result.tuning["effective_clusters"] == pytest.approx(count)
-    # Bell and McCaffrey's interval, in which each treated cluster has a leverage of 1 / treated.
-    theirs = student.ppf(0.975, max(count - 1, 1)) * (1.25**0.5 if treated == 5 else 1)
+    # Bell and McCaffrey's interval, where each has a leverage of 1/5; or the widest t interval.
+    theirs = student.ppf(0.975, count - 1) * 1.25**0.5 if treated == 5 else student.ppf(0.975, 1)
     assert row.conf_high - row.estimate == pytest.approx(theirs * old.std_error, rel=0.03)
     assert old.conf_high - old.estimate == pytest.approx(1.959964 * old.std_error)
     assert treated > 2 or "clusters" in {warning["code"] for warning in result.warnings}
