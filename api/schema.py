@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from rdx.api.registry import DESIGNS, design_named
@@ -11,9 +12,10 @@ from rdx.configs.study import StudyKeys
 def spec_schema() -> dict[str, Any]:
     """A schema that picks the keys by `design`, so that editors complete the right ones."""
     models = {name: design_named(name).spec for name in DESIGNS}
-    _, schema = models_json_schema([(model, "validation") for model in models.values()])
+    every: list[type[BaseModel]] = [*models.values(), StudyKeys]
+    _, schema = models_json_schema([(model, "validation") for model in every])
     definitions = schema["$defs"]
-    study_keys = StudyKeys.model_json_schema()["properties"]
+    study_keys = definitions.pop(StudyKeys.__name__)["properties"]
     for definition in definitions.values():
         # A simulator supplies the columns and the cutoff, and any part of them may be overridden.
         definition.pop("required", None)

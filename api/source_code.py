@@ -16,12 +16,12 @@ _ENTRIES = ("rdx.api.batch", "rdx.api.studies.replication")
 
 @cache
 def code_fingerprint(design: str) -> str:
-    """A hash of the design's folder, of what runs it, and of all of rdx that they import.
+    """A hash of the design's folder and twin, what runs them, and all of rdx that they import.
 
     Comments, docstrings and layout do not count.
     """
     trees: dict[str, str] = {}
-    waiting = [f"rdx.designs.{design}", *_ENTRIES]
+    waiting = [f"rdx.designs.{design}", f"rdx.designs.twins.{design}", *_ENTRIES]
     while waiting:
         module = waiting.pop()
         if module in trees or not module.startswith("rdx.") or not (path := _file_of(module)):

@@ -1,10 +1,12 @@
 """Monte Carlo studies: how a spec's estimates and intervals do where the truth is known."""
 
+import logging
 import os
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from rdx.api.analysis import SpecLike, as_document
 from rdx.api.fitting import versions
@@ -15,22 +17,36 @@ from rdx.api.studies.cells import Cell, cells_of
 from rdx.api.studies.checkpoints import Checkpoints
 from rdx.api.studies.draws import gather, with_headline_rows
 from rdx.api.studies.listing import replication_table
+from rdx.api.studies.populations import DrawFunction, Twinned
+from rdx.api.studies.portrait import twin_record
+from rdx.api.studies.power import power_records
 from rdx.api.studies.replication import Block, replicate
 from rdx.api.studies.result import StudyResult
 from rdx.api.studies.schedule import Progress, Schedule
 from rdx.api.studies.upgrades import carry_over
 from rdx.reports.findings import Record
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+_log = logging.getLogger(__name__)
+
 
 def coverage(
     study: SpecLike,
     *,
+    simulator: DrawFunction | None = None,
+    data: "pd.DataFrame | None" = None,
     jobs: int = 1,
     scheduler: str | None = None,
     checkpoints: str | os.PathLike[str] | None = None,
     progress: Callable[[Progress], None] | None = None,
 ) -> StudyResult:
     """Run a study, given as a YAML file's path or as a mapping.
+
+    Real data, which are the spec's or else the frame `data`, are drawn from through a twin. That
+    holds their rows, and so takes them to every worker. `simulator(n, seed)`, which returns a
+    frame and the headline's truth, takes the place of any data; its `n` is the spec's `data.n`.
 
     The work goes to `jobs` local processes, or to the Dask cluster at `scheduler`; neither
     changes a number. With a `checkpoints` folder, replications are saved there as they finish,
@@ -39,7 +55,13 @@ def coverage(
     A replication that fails is counted in the result. A faulty study raises `SpecError`.
     """
     workers = Workers(jobs, scheduler)
-    cells = cells_of(as_document(study))
+    cells = cells_of(as_document(study), simulator, data)
+    if scheduler is not None and isinstance(cells[0].population, Twinned):
+        _log.warning(
+            "A twin holds your real rows, in the columns that the spec uses. They are sent to the "
+            "cluster at %s and its workers.",
+            scheduler,
+        )
     root = None if checkpoints is None else Path(checkpoints)
     return _result(cells, _run(cells, workers, root, progress or (lambda _: None)))
 
@@ -89,6 +111,9 @@ def _result(cells: Sequence[Cell], blocks: list[list[Block]]) -> StudyResult:
         }
         for name, records in found.items():
             tables[name] += ({**place, **record} for record in records)
+    twin = twin_record(cells, tables["coverage"], keys)
+    if twin is not None:
+        tables |= power_records(twin, tables["coverage"], cells, columns)
     return StudyResult(
         design=design,
         grid=list(columns.values()),
@@ -100,4 +125,5 @@ def _result(cells: Sequence[Cell], blocks: list[list[Block]]) -> StudyResult:
         versions=dict(versions()),
         records=tables,
         rows=replication_table(cells, draws, columns, keys),
+        twin=twin,
     )

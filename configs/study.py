@@ -10,7 +10,7 @@ from pydantic import Field
 
 from rdx.configs.document import Document, KeyPath
 from rdx.configs.loading import with_settings
-from rdx.configs.model import Model, OneOrMore, Whole
+from rdx.configs.model import Model, Number, OneOrMore, Whole
 
 MAX_CELLS = 1000
 MAX_REPLICATIONS = 1_000_000
@@ -20,14 +20,34 @@ _SHARED = ("design", "output", "grid")
 _Choice = dict[str, tuple[Any, KeyPath]]
 
 
+class TwinKeys(Model):
+    """How a twin of the real data differs from them."""
+
+    n: Annotated[Whole, Field(ge=10)] | None = None
+    """The number of units in a draw. By default the data's own."""
+    effect: Number | None = None
+    """The true headline effect; for a regime, its gain over observed practice. By default the
+    twin's own, as fitted to the data."""
+
+
+class DrawKeys(Model):
+    """The keys of `data` that are for the user's own simulator."""
+
+    n: Annotated[Whole, Field(ge=1)] = 1000
+    seed: Annotated[Whole, Field(ge=0)] = 0
+
+
 class StudyKeys(Model):
-    """What a study adds to a spec with simulated data."""
+    """What a study adds to a spec."""
 
     grid: dict[str, OneOrMore[Any]] = {}
     """The values to try for each dotted key, such as `data.n`. Every combination is a cell. An
     axis with a name of your own lists mappings of keys that move together."""
     replications: Annotated[Whole, Field(ge=1, le=MAX_REPLICATIONS)] = 1000
     """The number of draws in each cell. The grid may set it too."""
+    twin: TwinKeys = TwinKeys()
+    """With real data, the draws come from a twin of them: `{n: 2000, effect: 0.3}` sets its
+    number of units and its true effect."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +66,7 @@ def expand_grid(study: Document, spec_keys: Collection[str]) -> tuple[list[str],
 
     `spec_keys` are the design's top-level keys; an axis with another name may hold mappings.
     """
-    grid = _study_keys(study).grid
+    grid = study_keys(study).grid
     count = math.prod(map(len, grid.values()))
     if count > MAX_CELLS:
         raise study.error(
@@ -94,7 +114,8 @@ def _grid_without(grid: Mapping[str, Any], key: str) -> dict[str, Any]:
     return kept
 
 
-def _study_keys(study: Document) -> StudyKeys:
+def study_keys(study: Document) -> StudyKeys:
+    """The study's own keys, checked."""
     given = {key: study.values[key] for key in StudyKeys.model_fields if key in study.values}
     return study.parse_part(StudyKeys, given, ())
 
@@ -143,5 +164,5 @@ def _point(study: Document, combination: Iterable[_Choice]) -> GridPoint:
     return GridPoint(
         settings={key: value for key, (value, _) in chosen.items()},
         document=document.without("replications").over({"checks": False}),
-        replications=_study_keys(document).replications,
+        replications=study_keys(document).replications,
     )

@@ -17,6 +17,8 @@ AVERAGE = "pointwise_average"
 BAND = "band"
 TOLERATED_ERRORS = 3
 """How many Monte Carlo errors the headline's coverage may lie below the nominal level."""
+TARGET_POWER = 0.8
+TWIN_KEYS = ("twin", "twin.n", "twin.effect")
 
 _MEASURES = (
     "truth", "replications", "failures", "bias", "bias_mcse", "sd", "mean_se", "rmse", "coverage",
@@ -33,6 +35,13 @@ TABLE_COLUMNS = {
     ),
     "failures": ("failures", "reason", "bug", "replication", "data_seed", "fit_seed", "cell"),
 }  # fmt: skip
+TWIN_COLUMNS = {
+    "power": (
+        "n", "effect", "term", "estimator", "interval", "power", "power_mcse", "intervals",
+        "coverage", "coverage_mcse", "median_width", "cell",
+    ),
+    "planning": ("solved_for", "n", "effect", "mcse", "extrapolated"),
+}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -48,9 +57,13 @@ class StudyRecord:
     """Each cell's `settings`, `replications` and full `spec`. The column `cell` indexes them."""
     versions: Mapping[str, str] = field(repr=False)
     records: Mapping[str, Sequence[Record]] = field(repr=False)
-    """The tables `coverage`, `warnings`, `checks` and `failures`."""
+    """The tables `coverage`, `warnings`, `checks` and `failures`; with a twin, `power` and
+    `planning` too."""
     rows: pa.Table = field(repr=False)
     """Every row of every replication."""
+    twin: Mapping[str, Any] | None = field(default=None, repr=False)
+    """If the draws came from a twin: its account of itself, each cell's size, true effect and real
+    headline, and binned means of the real data and of draws."""
 
     @property
     def coverage(self) -> "pd.DataFrame":
@@ -71,6 +84,16 @@ class StudyRecord:
     def failures(self) -> "pd.DataFrame":
         """Why replications failed, with the seeds of the first case of each reason."""
         return self._frame("failures")
+
+    @property
+    def power(self) -> "pd.DataFrame":
+        """With a twin, how often each cell's interval for the effect excluded zero."""
+        return self._frame("power")
+
+    @property
+    def planning(self) -> "pd.DataFrame":
+        """With a twin, the effect at each size, and the size at each effect, for 80% power."""
+        return self._frame("planning")
 
     @property
     def replications(self) -> "pd.DataFrame":
@@ -101,11 +124,18 @@ class StudyRecord:
 
     def to_json(self) -> str:
         """The text of `coverage.json`."""
-        about = {"design": self.design, "versions": self.versions, "cells": self.cells}
+        about: dict[str, Any] = {
+            "design": self.design,
+            "versions": self.versions,
+            "cells": self.cells,
+        }
+        about |= {"twin": self.twin} if self.twin else {}
         tables = {name: self._table(name) for name in self.records}
         return strict_json.dumps({"format": FORMAT, **about, **tables})
 
     def _columns(self, name: str) -> list[str]:
+        if name in TWIN_COLUMNS:
+            return [*(key for key in self.grid if key not in TWIN_KEYS), *TWIN_COLUMNS[name]]
         if name != "coverage":
             return [*self.grid, *TABLE_COLUMNS[name]]
         curve = ("dose", "position") if "position" in self.rows.column_names else ()
@@ -114,7 +144,7 @@ class StudyRecord:
 
     def _table(self, name: str) -> list[Record]:
         columns = self._columns(name)
-        return [{column: record.get(column) for column in columns} for record in self.records[name]]
+        return [{c: record.get(c) for c in columns} for record in self.records.get(name, ())]
 
     def _frame(self, name: str) -> "pd.DataFrame":
         import pandas as pd

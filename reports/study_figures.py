@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 MAX_PANELS = 12
 MAX_CELL_ROWS = 30
-_N = "data.n"
+_SIZES = ("data.n", "twin.n")
 _Z = 1.96
 _MAX_ZIP_LINES = 2000
 
@@ -80,7 +80,7 @@ def _measure_chart(
 ) -> Chart:
     """`words` are the chart's name, title and caption."""
     name, title, caption = words
-    by_n = len({record.get(_N) for record in records}) > 1
+    by_n = len({_n(record) for record in records}) > 1
     labels = {} if by_n else _cell_labels(result, records)
     caption += _left_out(len(labels), MAX_CELL_ROWS, "cells")
     labels = dict(list(labels.items())[:MAX_CELL_ROWS])
@@ -116,7 +116,7 @@ def _rivals(result: StudyRecord, headlines: Sequence[Record]) -> list[Record]:
 
 def _panels(result: StudyRecord, records: Sequence[Record], by_n: bool) -> dict[str, Series]:
     """A panel for each setting that is not on an axis, with a series for each interval."""
-    columns = [*(c for c in result.grid if by_n and c != _N), *result.keys]
+    columns = [*(c for c in result.grid if by_n and c not in _SIZES), *result.keys]
     varying = [c for c in columns if len({record.get(c) for record in records}) > 1]
     panels: dict[str, dict[str, list[Record]]] = {}
     for record in records:
@@ -156,7 +156,12 @@ def _packed(text: str, width: int) -> str:
     return "\n".join(textwrap.fill(line, width, break_long_words=False) for line in lines)
 
 
-def _style(place: int) -> dict[str, Any]:
+def _n(record: Record) -> Any:
+    return next((record[key] for key in _SIZES if record.get(key)), 0)
+
+
+def series_style(place: int) -> dict[str, Any]:
+    """The colour, marker and dashes of a figure's series at this place."""
     colours, markers = palette.SERIES, palette.MARKERS
     return {
         "color": colours[place % len(colours)],
@@ -177,7 +182,7 @@ def _draw_measure(
 ) -> None:
     """Draw a row for each cell in `labels`, or if there are none, lines against n."""
     by_n = not labels
-    styles = {name: _style(place) for place, name in enumerate(_names(panels))}
+    styles = {name: series_style(place) for place, name in enumerate(_names(panels))}
     label = "Coverage (%)" if measure == "coverage" else "Median width"
     shared = measure == "coverage" or not by_n
     grid = _grid(figure, list(panels), sharex=measure == "coverage" and not by_n, sharey=shared)
@@ -200,14 +205,14 @@ def _draw_measure(
     figure.legend(handles=handles, loc="outside lower center", ncols=2)
 
 
-def _points(records: Sequence[Record], measure: str) -> tuple[Any, Any]:
+def points(records: Sequence[Record], measure: str) -> tuple[Any, Any]:
     """The measure, and its Monte Carlo margins below and above as (2, m); NaN if not finite.
 
-    Coverage has Wilson's interval, which stays within 0 to 100% and does not vanish at either.
+    A share has Wilson's interval, which stays within 0 to 100% and does not vanish at either.
     """
     pairs = np.array([[r[measure], _Z * r[f"{measure}_mcse"]] for r in records])
     value, margin = np.where(np.isfinite(pairs), pairs, np.nan).T
-    if measure != "coverage":
+    if measure not in ("coverage", "power"):
         return value, np.array([margin, margin])
     pull = _Z**2 / np.array([record["intervals"] for record in records])
     centre, half = (value + pull / 2) / (1 + pull), np.hypot(margin, pull / 2) / (1 + pull)
@@ -215,11 +220,11 @@ def _points(records: Sequence[Record], measure: str) -> tuple[Any, Any]:
 
 
 def _against_n(axes: "Axes", series: Series, measure: str, styles: Mapping[str, Any]) -> None:
-    sizes = sorted({record[_N] for records in series.values() for record in records})
+    sizes = sorted({_n(record) for records in series.values() for record in records})
     positive = False
     for name, records in series.items():
-        ordered = sorted(records, key=lambda record: record[_N])
-        n, (value, margin) = [record[_N] for record in ordered], _points(ordered, measure)
+        ordered = sorted(records, key=_n)
+        n, (value, margin) = [_n(record) for record in ordered], points(ordered, measure)
         style, positive = styles[name], positive or bool(np.any(value > 0))
         axes.plot(n, value, **style)
         if len(n) > 1:
@@ -228,13 +233,18 @@ def _against_n(axes: "Axes", series: Series, measure: str, styles: Mapping[str, 
             )
         else:
             axes.errorbar(n, value, margin, color=style["color"], linewidth=1)
-    axes.set_xscale("log")
     if measure != "coverage" and positive:
         axes.set_yscale("log")
+    size_ticks(axes, sizes)
+    axes.set_xlabel("Sample size")
+
+
+def size_ticks(axes: "Axes", sizes: Sequence[int]) -> None:
+    """Put these sample sizes, in order, on a logarithmic axis."""
     ticks = sizes[:: math.ceil(len(sizes) / 5)]
+    axes.set_xscale("log")
     axes.set_xticks(ticks, [f"{n / 1000:g}k" if n >= 1000 else str(n) for n in ticks])
     axes.xaxis.set_minor_locator(NullLocator())
-    axes.set_xlabel("Sample size")
 
 
 def _by_cell(
@@ -242,7 +252,7 @@ def _by_cell(
 ) -> None:
     for name, records in series.items():
         offset = 0.7 * ((list(styles).index(name) + 0.5) / len(styles) - 0.5)
-        value, margin = _points(records, measure)
+        value, margin = points(records, measure)
         heights = [cells.index(record["cell"]) + offset for record in records]
         axes.errorbar(value, heights, xerr=margin, **{**styles[name], "linestyle": ""})
     for line in range(1, len(cells)):

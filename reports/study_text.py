@@ -8,7 +8,7 @@ from typing import Any
 
 from rdx.reports.findings import Record
 from rdx.reports.numbers import number, percent
-from rdx.reports.study import AVERAGE, BAND, TOLERATED_ERRORS, StudyRecord
+from rdx.reports.study import AVERAGE, BAND, TABLE_COLUMNS, TOLERATED_ERRORS, StudyRecord
 from rdx.reports.text_table import TextTable
 
 _SHORT_TABLE = 16
@@ -144,8 +144,8 @@ class CellText:
 def cell_texts(result: StudyRecord, *, full: bool) -> list[CellText]:
     """The text of each cell, in order."""
     cells: list[dict[str, list[Record]]] = [{n: [] for n in result.records} for _ in result.cells]
-    for name, records in result.records.items():
-        for record in records:
+    for name in ("coverage", *TABLE_COLUMNS):
+        for record in result.records[name]:
             cells[record["cell"]][name].append(record)
     texts = []
     for cell, tables in zip(result.cells, cells, strict=True):

@@ -6,7 +6,7 @@ import traceback
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 import pyarrow as pa
@@ -14,10 +14,8 @@ import pyarrow as pa
 from rdx.api.exit_codes import USER_ERRORS
 from rdx.api.fitting import estimate
 from rdx.api.registry import presentation_of
-from rdx.api.sources import drawn_table
 from rdx.api.studies.cells import Cell
 from rdx.configs.errors import SpecError
-from rdx.datasets.table import Table
 from rdx.designs.shared.design import Run
 from rdx.reports.findings import Findings, Record
 
@@ -38,6 +36,8 @@ class Outcome(TypedDict):
     warnings: list[str]
     checks: list[tuple[str, str, str, float | None]]
     """Check, subject, status and p-value."""
+    draw: NotRequired[str]
+    """A hash of the data and their truth, if they came from the user's function."""
 
 
 @dataclass(frozen=True)
@@ -68,17 +68,24 @@ def _replication(
     cell: Cell, index: int, keys: Sequence[str]
 ) -> tuple[Outcome, dict[Label, Record]]:
     data_seed, fit_seed = cell.seeds(index)
-    spec = cell.analysis.spec.model_copy(update={"seed": fit_seed})
     outcome = Outcome(replication=index, failure=None, bug=False, warnings=[], checks=[])
-    table = None
+    population = cell.population
     try:
-        table = drawn_table(cell.analysis, np.random.default_rng(data_seed))
-        findings = estimate(replace(cell.analysis, spec=spec), table, Run(describe=False))
-        rows = _rows_with_truths(cell, findings, keys)
+        draw = population.draw(data_seed)
     except USER_ERRORS as error:
         # Only a filter can make one draw unusable and not the next.
-        if table is None and (isinstance(error, SpecError) or not spec.data.filter):
+        if isinstance(error, SpecError) or not population.analysis.spec.data.filter:
             raise
+        outcome["failure"] = str(error)
+        return outcome, {}
+    if digest := population.digest(draw):
+        outcome["draw"] = digest
+    spec = draw.analysis.spec.model_copy(update={"seed": fit_seed})
+    try:
+        findings = estimate(replace(draw.analysis, spec=spec), draw.table, Run(describe=False))
+        rows = _labelled_rows(findings, keys)
+        population.add_truths(list(rows.values()), draw, findings)
+    except USER_ERRORS as error:
         outcome["failure"] = str(error)
         return outcome, {}
     except MemoryError:
@@ -100,9 +107,7 @@ def _number(value: Any) -> float | None:
     return None if value is None or np.isnan(value) else float(value)
 
 
-def _rows_with_truths(cell: Cell, findings: Findings, keys: Sequence[str]) -> dict[Label, Record]:
-    simulator, spec = cell.analysis.simulator, cell.spec
-    assert simulator is not None
+def _labelled_rows(findings: Findings, keys: Sequence[str]) -> dict[Label, Record]:
     rows: dict[Label, Record] = {}
     for row in findings.estimates:
         label = (row["term"], row["estimator"], row["interval"], None, *map(row.get, keys))
@@ -116,12 +121,6 @@ def _rows_with_truths(cell: Cell, findings: Findings, keys: Sequence[str]) -> di
         curve = (row["quantity"], row["estimator"])
         position = positions[curve] = positions.get(curve, -1) + 1
         rows[*curve, POINTWISE, position, *blank_keys] = {**row, "term": row["quantity"]}
-    for row in rows.values():
-        row["truth"], row["own_truth"] = simulator.truth(row, spec), simulator.own_truth(row, spec)
-    if (predictor := cell.analysis.design.predictor) and (model := findings.model):
-        own = simulator.model_truths(lambda x: predictor.apply(model, Table.from_arrays(x)), spec)
-        for row in rows.values():
-            row["truth"] = own.get(row["term"], row["truth"])
     return rows
 
 

@@ -78,4 +78,4 @@ class Schedule:
 
     def _work_left(self) -> int:
         pairs = zip(self._cells, self._left, strict=True)
-        return sum(left * (cell.n + _FIXED_COST) for cell, left in pairs)
+        return sum(left * (cell.population.n + _FIXED_COST) for cell, left in pairs)

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 def command(
     study: Annotated[
-        Path, typer.Argument(metavar="STUDY", help="A YAML spec with simulated data and a grid.")
+        Path, typer.Argument(metavar="STUDY", help="A YAML spec, with real or simulated data.")
     ],
     out: options.Out = None,
     settings: options.Settings = None,
@@ -33,7 +33,7 @@ def command(
     ] = False,
     quiet: options.Quiet = False,
 ) -> None:
-    """Run a Monte Carlo study of coverage, bias and width. Run it again to resume or extend it."""
+    """Measure coverage and power, on a twin of real data or on a simulator. It resumes."""
     from rdx.api.outputs import output_folder
     from rdx.api.studies.result import check_study_output
     from rdx.api.studies.schedule import Progress

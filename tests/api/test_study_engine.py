@@ -265,7 +265,7 @@ def test_an_axis_of_mappings_moves_its_keys_together():
         ({"grid": {"seed": list(range(40)), "data.n": list(range(1, 41))}}, "1,600 cells"),
         ({"grid": [1, 2]}, "`grid`"),
         ({"replications": 0}, "`replications`"),
-        ({"data": "file.csv"}, "simulate: normal"),
+        ({"twin": {"n": 1}}, "`twin.n`"),
         ({"columns": {"outcome": "z"}}, "no column 'z'"),
     ],
 )
