@@ -12,6 +12,7 @@ from rdx.estimators.local import Width, both
 from rdx.estimators.rd import honest
 from rdx.estimators.rd.selectors import select
 from rdx.estimators.rd.sidewise import Corrected, Side, bias_corrected
+from rdx.estimators.windows import NEEDED_VALUES
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,9 @@ def fit(spec: RdSpec, problem: Problem, rows: Rows) -> Fitted:
         else:
             assert bounded is not None
             h = honest.honest_bandwidth(problem, smoother, bounded.bounds[0])
-        found = at_bandwidth(problem, smoother, Bandwidth(h), bounded)
+        # rdrobust asks for no more values than the polynomial needs.
+        fewest = 1 if method.preset or method.selected else NEEDED_VALUES
+        found = at_bandwidth(problem, smoother, Bandwidth(h), bounded, fewest)
     h = found.bandwidth.value
     b = b or h if isinstance(method.bias_bandwidth, str) else _width(method.bias_bandwidth, sign)
     if both(b) == both(h) and not method.preset:

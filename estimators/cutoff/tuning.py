@@ -20,7 +20,7 @@ from rdx.estimators.inference.estimate import Scalar
 from rdx.estimators.inference.intervals import Interval
 from rdx.estimators.local import LocalFit, Sample, Width, both
 from rdx.estimators.profile import Bins
-from rdx.estimators.windows import require_values
+from rdx.estimators.windows import NEEDED_VALUES, require_values
 
 
 @dataclass(frozen=True)
@@ -72,10 +72,14 @@ class Discontinuity:
 
 
 def at_bandwidth(
-    problem: Problem, smoother: Smoother, bandwidth: Bandwidth, allowance: Allowance | None = None
+    problem: Problem,
+    smoother: Smoother,
+    bandwidth: Bandwidth,
+    allowance: Allowance | None = None,
+    fewest: int = NEEDED_VALUES,
 ) -> Discontinuity:
-    """The fit at a given bandwidth. Without an `allowance`, its bias is estimated."""
-    main = _main(problem, smoother.fit(problem.sample, bandwidth.value))
+    """The fit at a bandwidth with `fewest` values a side. By default its bias is estimated."""
+    main = _main(problem, smoother.fit(problem.sample, bandwidth.value), fewest)
     return Discontinuity(problem, smoother, bandwidth, main, allowance or estimated(problem, main))
 
 
@@ -115,8 +119,8 @@ def widened_fit(
             h *= factor
 
 
-def _main(problem: Problem, fit: LocalFit) -> Ratio:
-    require_values(problem.sample.x[fit.rows], fit.side, max(both(fit.h)))
+def _main(problem: Problem, fit: LocalFit, fewest: int = NEEDED_VALUES) -> Ratio:
+    require_values(problem.sample.x[fit.rows], fit.side, max(both(fit.h)), needed=fewest)
     main = direct_jumps(problem, fit)
     require_first_stage(problem, main)
     return main

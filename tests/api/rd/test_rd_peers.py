@@ -41,6 +41,7 @@ def assert_is_rdrobust(ours, peer, sign=1):
         (COVARIATES, {"vce": "cr3"}, {"vce": "hc3"}),
         ({"cluster": "school"}, {"vce": "cr2"}, {"vce": "cr2"}),
         ({}, {"bandwidth": [2, 3], "bias_bandwidth": 2.5}, {"h": [2, 3], "b": [2.5, 2.5]}),
+        ({"running": "grade"}, {"bandwidth": 1.5, "bias_bandwidth": 4}, {"h": 1.5, "b": 4}),
     ],
 )
 def test_the_preset_is_rdrobust(rows, fit_rd, columns, method, theirs):
