@@ -62,11 +62,11 @@ def _draw_twin(panels: Sequence[Mapping[str, Any]], figure: "Figure") -> None:
     for axes, panel in zip(grid, panels, strict=False):
         x, real, twin, sd = (np.array(panel[name]) for name in ("x", "real", "twin", "sd"))
         cutoff = -np.inf if panel["cutoff"] is None else panel["cutoff"]
-        for own in (x < cutoff, x >= cutoff):
+        for own in filter(np.any, (x < cutoff, x >= cutoff)):
             low, high = (twin - 2 * sd)[own], (twin + 2 * sd)[own]
             if panel["levels"] or own.sum() < 3:
                 band = axes.vlines(x[own], low, high, palette.SKY, linewidth=12, alpha=0.45)
-                axes.margins(x=0.3)
+                axes.margins(x=0.3 if panel["levels"] else 0.1)
             else:
                 band = axes.fill_between(
                     x[own], low, high, color=palette.SKY, alpha=0.45, linewidth=0

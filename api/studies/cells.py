@@ -103,7 +103,9 @@ def _supplied(document: Document, function: DrawFunction) -> Supplied:
     draws = document.parse_part(DrawKeys, own, ("data",))
     rest = {key: value for key, value in data.items() if key not in own}
     analysis = analysis_of(replace(document, values={**document.values, "data": rest}))
-    return Supplied(analysis, draws.n, function, draws.seed)
+    population = Supplied(analysis, draws.n, function, draws.seed)
+    population.origin  # noqa: B018  (tries the function before any work is sent out)
+    return population
 
 
 def _value_at(node: Any, key: str) -> Any:

@@ -106,9 +106,12 @@ class Additive:
 
 
 def fit_additive(
-    y: Floats, linear: Floats, parts: Sequence[Part] = (), sampling: Sampling | None = None
+    y: Floats, linear: Floats, parts: Sequence[Part] = (), sampling: Sampling | None = None, *, flat: bool = False
 ) -> Additive:
-    """Weighted least squares on the (n, p) `linear` terms and a chosen curve for each part."""
+    """Weighted least squares on the (n, p) `linear` terms and a chosen curve for each part.
+
+    A curve is at least a line, unless it may be `flat`.
+    """
     n, sampling = len(y), sampling or Sampling()
     weights = np.ones(n) if sampling.weights is None else sampling.weights / sampling.weights.mean()
     effects = FixedEffects(
@@ -122,8 +125,12 @@ def fit_additive(
     ends = 1 + p + np.cumsum([0, *(terms.shape[1] for _, terms in parts)])
     options = [[ends[i] + np.array(o) for o in basis.options] for i, (basis, _) in enumerate(parts)]
 
+    options = [[*[own[0][:0]] * flat, *own] for own in options]
+
     def solve(chosen: Sequence[Sequence[int]]) -> tuple[Floats, float, int]:
         used = np.concatenate([np.arange(1, 1 + p), *chosen]).astype(np.int64)
+        if not len(used):
+            return np.zeros(len(gram)), float(gram[0, 0]), 0
         inverse, rank = pseudo_inverse(gram[np.ix_(used, used)])
         coefficients = np.zeros(len(gram))
         coefficients[used] = inverse @ gram[used, 0]

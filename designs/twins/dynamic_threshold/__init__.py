@@ -75,10 +75,6 @@ def _fit_panel(spec: DynamicThresholdSpec, table: Table) -> PanelTwin:
         name: arranged.values(own) for name, own in zip(given.names, given.matrix.T, strict=True)
     }
     fixed = [~assessed, *centred_adjusters(named, assessed).values()]
-    levels = np.array([_period_means(own, ~np.isnan(own), layout.period) for own in (y, x)])
-    terms = _memories(
-        layout, y - levels[0], x - levels[1], side if treatment is None else treatment
-    )
 
     def fitted(values: Floats, terms: Floats) -> tuple[Equation, Floats]:
         """The equation with its arrays over all rows, and its surprises, which are 0 at a blank."""
@@ -99,6 +95,10 @@ def _fit_panel(spec: DynamicThresholdSpec, table: Table) -> PanelTwin:
         )
         return replace(own, base=base, spread_base=spread, residuals=np.empty(0)), surprises
 
+    usual = fitted(y, np.empty((0, len(x))))[0].curves
+    net = y - usual(x, side)
+    levels = np.array([_period_means(own, ~np.isnan(own), layout.period) for own in (net, x)])
+    terms = _memories(layout, net - levels[0], x - levels[1], side if treatment is None else treatment)
     of_treatment, surprises = None, np.zeros(len(x))
     if treatment is not None:
         of_treatment, surprises = fitted(np.where(assessed, treatment, np.nan), terms)
@@ -121,6 +121,7 @@ def _fit_panel(spec: DynamicThresholdSpec, table: Table) -> PanelTwin:
         treatment=treatment,
         known=~np.isnan(y),
         levels=levels,
+        usual=usual,
         equations=(of_treatment, of_outcome, of_next),
         at_cutoff=spec.treated.startswith("at_or"),
         blur=0.5 * float(entries) * len(layout.first) ** -0.2,

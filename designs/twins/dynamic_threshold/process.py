@@ -6,27 +6,30 @@ from dataclasses import dataclass
 import numpy as np
 
 from rdx.designs.twins.resampling import spans
-from rdx.designs.twins.sides import Equation
+from rdx.designs.twins.sides import Equation, Sides
 from rdx.estimators.arrays import Bools, Floats, Ints
 from rdx.estimators.dynamic_threshold.panel import Layout
 
 
 class Memory:
-    """The last and the mean so far of each unit's outcomes, scores and treatments; 0 at first."""
+    """The last and the mean so far of each unit's outcomes and scores, its last
+    treatment, and that times its last score. All are 0 at first."""
 
     WIDTH = 6
 
     def __init__(self, units: int) -> None:
-        self.terms, self._counts = np.zeros((self.WIDTH, units)), np.zeros((3, units))
+        self.terms, self._counts = np.zeros((self.WIDTH, units)), np.zeros((2, units))
 
     def add(self, outcome: Floats, x: Floats, given: Floats) -> None:
         """Note a period of the first so many units. A blank changes nothing."""
         terms, counts = self.terms[:, : len(x)], self._counts[:, : len(x)]
-        for i, values in enumerate((outcome, x, given)):
+        for i, values in enumerate((outcome, x)):
             known = ~np.isnan(values)
             counts[i] += known
             np.copyto(terms[2 * i], values, where=known)
             terms[2 * i + 1] += known * (terms[2 * i] - terms[2 * i + 1]) / np.maximum(counts[i], 1)
+        terms[4] = np.nan_to_num(given)
+        terms[5] = terms[4] * terms[2]
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,9 @@ class Process:
     """Whether the outcome is."""
     levels: Floats
     """(2, rows): the period's mean outcome and score, which memories are measured from."""
+    usual: Sides
+    """The outcome's curve, which its memory is also net of. A unit's lasting level then does not
+    pass for a lasting effect of treatment."""
     equations: Sequence[Equation | None]
     """Of the treatment, if the design is fuzzy, of the outcome, and of the next score."""
     at_cutoff: bool
@@ -120,7 +126,7 @@ class Process:
                 exact = _drawn(of_next, x[on], side[on], row[on], terms, scores[2, after])[0]
                 exact = np.clip(exact, *self.limits)
                 level = self.levels[:, row]
-                memory.add(np.where(known, y, np.nan) - level[0], x - level[1], given)
+                memory.add(np.where(known, y, np.nan) - level[0] - self.usual(x, side), x - level[1], given)
         return found[0], found[1], found[2], found[3]
 
     def _rounded(self, x: Floats) -> Floats:

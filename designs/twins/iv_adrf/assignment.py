@@ -52,9 +52,6 @@ class Triangular:
         mean, n = first.usual + first.push, len(first.dose)
         fit, least = fit_spread(first.residuals, np.empty((n, 0)), [part(mean)])
         spread = np.maximum(fit.fitted, least)
-        # A slope that chance could give would only make the fit's own model wrong.
-        if np.sum((spread - spread.mean()) ** 2) < 8 * np.mean(fit.residuals**2):
-            spread = np.full(n, spread.mean())
         standardised = first.residuals / spread
         noise, rows = fit_noise(standardised, first.groupings), np.arange(max(n, PILOT)) % n
         scores = np.random.default_rng(0).standard_normal(len(rows))

@@ -6,29 +6,17 @@ import numpy as np
 
 from rdx.configs.designs.softmax_dtr import RegimeSpec
 from rdx.datasets.table import Table
-from rdx.designs.shared.sampling import Sampling as Sampling
-from rdx.designs.softmax_dtr.prepare.decisions import Decision as Decision
-from rdx.designs.softmax_dtr.prepare.history import history_columns as history_columns
 from rdx.designs.softmax_dtr.prepare.layout import events_of, outcome_of, sampled_units, units_of
 from rdx.designs.softmax_dtr.prepare.sample import prepare
 from rdx.designs.softmax_dtr.records.estimates import regime_name
 from rdx.designs.twins.base import Twin
-from rdx.designs.twins.means import find_shapes as find_shapes
 from rdx.designs.twins.means import fit_additive, is_binary
 from rdx.designs.twins.noise import crossed, fit_binary, fit_noise
-from rdx.designs.twins.noise import fit_spread as fit_spread
 from rdx.designs.twins.softmax_dtr.fitting import Fitter
 from rdx.designs.twins.softmax_dtr.process import Choice, Process
-from rdx.designs.twins.softmax_dtr.process import Formula as Formula
-from rdx.designs.twins.softmax_dtr.process import Passage as Passage
-from rdx.designs.twins.softmax_dtr.records import Pools as Pools
 from rdx.designs.twins.softmax_dtr.records import Records, ending
 from rdx.designs.twins.softmax_dtr.survival import Survival
 from rdx.designs.twins.softmax_dtr.twin import RegimeTwin
-from rdx.estimators.arrays import Bools as Bools
-from rdx.estimators.arrays import Floats as Floats
-from rdx.estimators.arrays import Ints as Ints
-from rdx.estimators.softmax_dtr.logit import fit_logit as fit_logit
 from rdx.reports.findings import Record
 
 
