@@ -1,13 +1,22 @@
-"""The value of the key `cutoff`: a number, or a date that counts as a number of days."""
+"""The keys `cutoff` and `cutoffs`: numbers, or dates that count as numbers of days."""
 
 import re
 from datetime import UTC, date, datetime, timedelta
 from typing import Annotated, Any
 
-from pydantic import PlainSerializer, WithJsonSchema, WrapValidator
+from pydantic import (
+    AfterValidator,
+    Discriminator,
+    Field,
+    PlainSerializer,
+    Tag,
+    WithJsonSchema,
+    WrapValidator,
+)
 
 from rdx.configs.document import number_in
-from rdx.configs.model import Number
+from rdx.configs.doses import MAX_DOSES, DoseRange, kind_of_doses
+from rdx.configs.model import Auto, Number, OneOrMore
 
 _EPOCH = datetime(1970, 1, 1)
 _PERIOD = re.compile(r"(\d{4})(?:[-m](\d\d?)|-?q([1-4]))", re.IGNORECASE)
@@ -53,4 +62,27 @@ Cutoff = Annotated[
     WrapValidator(_number_or_date),
     PlainSerializer(lambda cutoff: str(cutoff) if isinstance(cutoff, Date) else cutoff),
     WithJsonSchema({"anyOf": [{"type": "number"}, {"type": "string", "format": "date"}]}),
+]
+
+
+class CutoffRange(DoseRange):
+    """Evenly spaced cutoffs."""
+
+    start: Cutoff = Field(alias="from")
+    """The lowest."""
+    to: Cutoff
+    """The highest."""
+
+
+def _distinct(given: list[float]) -> list[float]:
+    if not 1 <= len(set(given)) == len(given) <= MAX_DOSES:
+        raise ValueError(f"a list of 1 to {MAX_DOSES} different cutoffs")
+    return given
+
+
+Cutoffs = Annotated[
+    Annotated[Auto, Tag("<auto>")]
+    | Annotated[OneOrMore[Cutoff], AfterValidator(_distinct), Tag("<list>")]
+    | Annotated[CutoffRange, Tag("<range>")],
+    Discriminator(kind_of_doses),
 ]

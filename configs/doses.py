@@ -29,7 +29,8 @@ class DoseRange(Model):
         return self
 
 
-def _kind(given: Any) -> str:
+def kind_of_doses(given: Any) -> str:
+    """Which of its three forms a key such as `doses` has."""
     if isinstance(given, str):
         return "<auto>"
     return "<range>" if isinstance(given, dict | DoseRange) else "<list>"
@@ -46,7 +47,7 @@ Doses = Annotated[
     Annotated[Auto, Tag("<auto>")]
     | Annotated[OneOrMore[Number], Tag("<list>")]
     | Annotated[DoseRange, Tag("<range>")],
-    Discriminator(_kind),
+    Discriminator(kind_of_doses),
 ]
 
 

@@ -4,7 +4,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from rdx.configs.cutoff import Cutoff
+from rdx.configs.cutoff import Cutoff, Cutoffs
 from rdx.configs.model import (
     Auto,
     Column,
@@ -117,6 +117,8 @@ class DynamicThresholdSpec(Spec):
     """What the next period is worth against this one: one value or a list, the headline first."""
     cost: Number | None = None
     """The cost of one treatment in units of the outcome, of which more is taken to be better."""
+    cutoffs: Cutoffs | None = None
+    """Other cutoffs whose gain to estimate: a list, `{from, to, count}`, or `auto`."""
     method: DynamicMethod = DynamicMethod()
     """How to estimate."""
 
@@ -135,6 +137,11 @@ class DynamicThresholdSpec(Spec):
             raise refuse(
                 "method.degree",
                 f"`bandwidth: {method.bandwidth}` is a rule for lines. Use `auto` or a number.",
+            )
+        if self.cutoffs and (keys := method.changed("horizon", "period_weights")):
+            raise refuse(
+                f"method.{keys[0]}",
+                "`cutoffs` replays the panel's own periods. Remove one of them.",
             )
         if method.horizon == "finite" and method.changed("window"):
             raise refuse("method.window", "this needs `horizon: infinite`. Add that, or remove it.")

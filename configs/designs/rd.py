@@ -4,7 +4,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from rdx.configs.cutoff import Cutoff
+from rdx.configs.cutoff import Cutoff, Cutoffs
 from rdx.configs.model import Auto, Column, Columns, Model, Number, Positive, Whole, refuse
 from rdx.configs.spec import Absorb, By, ColumnRoles, SecondCluster, Spec, Weights
 
@@ -80,6 +80,10 @@ class RdSpec(Spec):
     """Which side of the cutoff the rule treats."""
     donut: Bound = 0.0
     """Rows closer than this to the cutoff take no part in the estimate."""
+    cutoffs: Cutoffs | None = None
+    """Other cutoffs whose gain to estimate: a list, `{from, to, count}`, or `auto`."""
+    cost: Number | None = None
+    """With `cutoffs`, the cost of a treatment in units of the outcome, of which more is better."""
     method: RdMethod = RdMethod()
     """How to estimate."""
 
@@ -89,6 +93,14 @@ class RdSpec(Spec):
             raise refuse("cutoff", "give the threshold here, or each row's as `columns.cutoff`.")
         if self.cutoff is not None and self.columns.cutoff:
             raise refuse("cutoff", "`columns.cutoff` gives the cutoffs already. Remove one.")
+        if self.cutoffs and (self.columns.cutoff or self.donut or self.method.derivative):
+            raise refuse(
+                "cutoffs",
+                "this carries one jump's effect away from one cutoff, so it cannot go with "
+                "`columns.cutoff`, a `donut` or a kink. Remove one of them.",
+            )
+        if self.cost is not None and not self.cutoffs:
+            raise refuse("cost", "this needs `cutoffs`. Add `cutoffs: auto`, or remove it.")
         return self
 
     @model_validator(mode="after")

@@ -2,6 +2,7 @@
 
 from rdx.configs.designs.dynamic_threshold import DynamicThresholdSpec
 from rdx.datasets.simulators.dynamic_threshold import Glucose
+from rdx.datasets.simulators.steering import Steering
 from rdx.datasets.simulators.two_basins import TwoBasins
 from rdx.designs.dynamic_threshold import records
 from rdx.designs.dynamic_threshold.checks import diagnostics, validity
@@ -9,15 +10,17 @@ from rdx.designs.dynamic_threshold.fit import Estimation
 from rdx.designs.dynamic_threshold.prepare.arrays import Prepared, prepare
 from rdx.designs.dynamic_threshold.summary import finding
 from rdx.designs.dynamic_threshold.summary.methods import PRESENTATION
+from rdx.designs.shared.cutoff_curve import add_cutoff_curve, candidates
 from rdx.designs.shared.cutoff_validity import check_sampling
 from rdx.designs.shared.design import Design, Run
 from rdx.designs.shared.evidence import Evidence
+from rdx.estimators.moves.curve import Moves
 
 
 def estimate(spec: DynamicThresholdSpec, prepared: Prepared, run: Run) -> Evidence:
     """Fit every discount. Checks and descriptive tables are for the first, the headline."""
     estimation, findings = Estimation(spec, prepared), Evidence(checked=spec.checks)
-    findings.tuning = {"discounts": []}
+    findings.tuning, answers = {"discounts": []}, []
     if estimation.panel is not None or prepared.counts["rows_merged"]:
         findings.tuning["panel"] = {"period_length": prepared.step, **prepared.counts}
     for discount in spec.discount:
@@ -31,17 +34,23 @@ def estimate(spec: DynamicThresholdSpec, prepared: Prepared, run: Run) -> Eviden
             check_sampling(prepared.rows, fitted.direct, findings)
             if spec.checks:
                 diagnostics.run_checks(estimation, fitted, findings)
+            if spec.cutoffs:
+                own, cutoffs = prepared.rows, candidates(prepared.rows)
+                moves = Moves(prepared.data, estimation.panel, discount, cutoffs - own.origin)
+                jump = fitted.direct.main.outcome
+                answers.append(add_cutoff_curve(own, moves, cutoffs, jump, findings))
             if run.describe:
                 records.describe(estimation, fitted, findings)
         del fitted
     validity.about_data(estimation, findings)
     findings.summary = finding.paragraphs(estimation, findings)
+    findings.summary[1:1] = answers
     return findings
 
 
 DESIGN = Design(
     spec=DynamicThresholdSpec,
-    simulators=(Glucose, TwoBasins),
+    simulators=(Glucose, TwoBasins, Steering),
     prepare=prepare,
     estimate=estimate,
     presentation=PRESENTATION,

@@ -23,6 +23,8 @@ def estimate(spec: RdSpec, prepared: Prepared, run: Run) -> Evidence:
         findings.tables.update(picture(prepared.rows, fitted.found))
         records.add_cutoffs(spec, prepared, findings)
     findings.summary = summary.paragraphs(spec, findings)
+    if spec.cutoffs:
+        findings.summary.insert(1, records.add_moves(spec, prepared, fitted, findings))
     return findings
 
 

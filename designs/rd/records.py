@@ -7,14 +7,18 @@ import numpy as np
 from rdx.configs.designs.rd import RdSpec
 from rdx.designs.rd.fit import Fitted, fit
 from rdx.designs.rd.prepare import Prepared
+from rdx.designs.shared.cutoff_curve import add_cutoff_curve, candidates
 from rdx.designs.shared.cutoff_records import corrected_effect, window_tuning
 from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.records import estimate_record
 from rdx.estimators.arrays import Bools
 from rdx.estimators.cutoff.effect import Problem
+from rdx.estimators.dynamic_threshold.problem import Observations
 from rdx.estimators.errors import EstimationError
 from rdx.estimators.inference.estimate import Scalar
+from rdx.estimators.inference.intervals import normal_interval
 from rdx.estimators.local import both
+from rdx.estimators.moves.curve import Moves
 from rdx.estimators.rd.honest import BoundedCurvature
 from rdx.estimators.windows import require_values
 from rdx.reports.findings import Record
@@ -95,6 +99,23 @@ def add_cutoffs(spec: RdSpec, prepared: Prepared, findings: Evidence) -> None:
             "too few rows are near, or treatment does not change there. Those rows still count in "
             "the pooled estimate; `data.filter` can leave them out.",
         )
+
+
+def add_moves(spec: RdSpec, prepared: Prepared, fitted: Fitted, findings: Evidence) -> str:
+    """The effect's derivative and the curve over `cutoffs`; gives the answer in words."""
+    rows, problem, cutoffs = prepared.rows, prepared.problem, candidates(prepared.rows)
+    data = Observations(problem.sample, problem.outcome, problem.treatment, None)
+    moves = Moves(data, None, 1.0, cutoffs - rows.origin)
+    slope = moves.derivative()
+    value, error = rows.sign * slope.sampled.value[0], slope.covariance[0, 0] ** 0.5
+    interval = normal_interval(float(value), float(error), spec.level, 0, slope.sampled.degrees)
+    n = len(problem.outcome)
+    findings.estimates.append(
+        estimate_record(
+            "effect_derivative", "smooth_curve", "bias_aware", interval, n, bandwidth=None
+        )
+    )
+    return add_cutoff_curve(rows, moves, cutoffs, fitted.found.main.outcome, findings)
 
 
 def _among(prepared: Prepared, chosen: Bools) -> Problem:

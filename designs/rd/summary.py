@@ -98,10 +98,14 @@ PRESENTATION = Presentation(
     keys=(),
     terms={
         "effect": "Effect of treatment at the cutoff",
+        "effect_derivative": "Rate at which that effect changes as the running variable rises",
         "outcome_jump": "Jump in the outcome, or in a kink design its slope",
         "treatment_jump": "Jump in treatment, or in a kink design its slope",
     },
-    questions={ESTIMATOR: "What does treatment do for units at the cutoff?"},
+    questions={
+        ESTIMATOR: "What does treatment do for units at the cutoff?",
+        "smooth_curve": "How does that change with the running variable, if it does so smoothly?",
+    },
     intervals={
         **words.INTERVALS,
         "honest": "Covers whenever the second derivative is within the bound `curvature`.",

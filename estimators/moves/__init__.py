@@ -1,0 +1,1 @@
+"""What moving a cutoff would do: effects away from it, and a replay of the rule."""
