@@ -147,7 +147,7 @@ class _Columns:
         self, sample: Sample, first: FirstStage, control: Control, spline: NaturalSpline
     ) -> None:
         v = control.value
-        self.spline, self._controls = spline, sample.controls
+        self.spline, self._controls = spline, first.controls
         self.shape, self.change = _orthonormal(self.spline, sample.dose)
         self._instruments = first.instruments[:, :_TESTED_INSTRUMENTS]
         spline = NaturalSpline.at_quantiles(v, _CONTROL_DF, weights=sample.weights)
@@ -168,7 +168,7 @@ class _Columns:
             self.products.insert(0, (self.p.shape[1], 0))
             self.p = np.column_stack([self.p, control.dilution])
             self.powers = np.column_stack([self.powers, np.zeros(len(self.powers))])
-        self.base = self.shape.shape[1] + self.h.shape[1] + sample.controls.shape[1]
+        self.base = self.shape.shape[1] + self.h.shape[1] + first.controls.shape[1]
 
     def __call__(self, rows: Ints, last: Floats | None = None) -> Floats:
         h, p, z = self.h[rows], self.p[rows], self._instruments[rows]

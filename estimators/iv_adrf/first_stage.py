@@ -7,10 +7,11 @@ import numpy as np
 from rdx.estimators.arrays import Floats, Ints
 from rdx.estimators.inference.wald import wald
 from rdx.estimators.iv_adrf.sample import Sample, standardised
-from rdx.estimators.linalg import independent_columns, inverse_root, pseudo_inverse
+from rdx.estimators.linalg import eigen_whitener, independent_columns, inverse_root, pseudo_inverse
 
 INSTRUMENT_DF = 3
 WEAK_F = 10.0
+_COLLINEAR = 1e3
 
 
 @dataclass(frozen=True)
@@ -48,9 +49,18 @@ class FirstStage:
         return self.columns(rows) * self.residual[rows, None]
 
 
+def _conditioned(sample: Sample) -> Floats:
+    """The controls, whitened if they are so nearly collinear that their products lose digits."""
+    controls = sample.controls
+    whitener = eigen_whitener(sample.cross(controls, controls)[1:, 1:])
+    if np.abs(whitener).max(initial=0) < _COLLINEAR:
+        return controls
+    return np.hstack([controls[:, :1], controls[:, 1:] @ whitener])
+
+
 def fit_first_stage(sample: Sample) -> FirstStage:
     """The first stage, with splines in the instruments and the covariates."""
-    n, controls, dose = sample.n, sample.controls, standardised(sample.dose)
+    n, controls, dose = sample.n, _conditioned(sample), standardised(sample.dose)
     instruments = sample.instrument_basis(INSTRUMENT_DF)
     # Orthonormal to the controls and each other, so that redundant columns are not tested.
     control_inverse, rank = pseudo_inverse(sample.cross(controls, controls))
