@@ -88,6 +88,8 @@ class DynamicMethod(Model):
     """The density check: that of Cattaneo, Jansson and Ma (2020), or a step in the histogram."""
     adjust: Literal["history", "none", "markov"] = "history"
     """`history` adjusts for each unit's past; `markov` assumes more, for a shorter interval."""
+    first_period_bandwidth: Literal["shared", "own"] = "shared"
+    """`own` gives the baseline `first_period` the paper's rule, applied to its own rows."""
     horizon: Literal["finite", "infinite"] = "finite"
     """Whether the policy ends with the panel or goes on for ever."""
     window: Auto | Annotated[Whole, Field(ge=1)] = "auto"
@@ -157,7 +159,7 @@ class DynamicThresholdSpec(Spec):
 
     def panel_options(self) -> list[str]:
         """The keys that are set and mean something only with several periods."""
-        keys = self.method.changed("horizon", "window", "period_weights")
+        keys = self.method.changed("horizon", "window", "period_weights", "first_period_bandwidth")
         if not self.columns.period:
             keys += self.method.changed("spacing", "duplicates")
         keys += ["adjust"] if self.method.adjust == "markov" else []

@@ -11,5 +11,6 @@ columns:
 cutoff: 0.5
 treated: above
 discount: [0.8, 0.5, 1]
+cutoffs: auto               # had winning taken another share of the vote
 method:
   duplicates: mean          # most terms have two ratings

@@ -23,10 +23,10 @@ class Steering(Simulator):
     name: ClassVar[str] = "steering"
 
     process: Literal["basins", "varying", "interior", "covariate", "types", "sharp"] = "varying"
-    """`basins` has the dynamics of `two_basins`. In `varying` the effects and the noise change with
-    x, and in `interior` the best cutoff at a cost of 0.8 is near 0.2. `covariate` has a second state
-    that treatment moves. `types` hides a lasting difference between units, and in `sharp` the
-    effect fades within 0.4 of the cutoff."""
+    """`basins` has the dynamics of `two_basins`. In `varying` the effects and the noise change
+    with x, and in `interior` the best cutoff at a cost of 0.8 is near 0.2. `covariate` has a
+    second state that treatment moves. `types` hides a lasting difference between units, and in
+    `sharp` the effect fades within 0.4 of the cutoff."""
     horizon: Annotated[int, Field(ge=2, le=40)] = 8
     """The number of periods."""
     compliance: Annotated[float, Field(gt=0, le=1)] = 1.0

@@ -3,6 +3,7 @@
 from functools import partial
 from typing import TYPE_CHECKING
 
+from rdx.designs.shared.cutoff_curve_figure import curve_charts
 from rdx.designs.shared.cutoff_figures import (
     density_charts,
     jump_chart,
@@ -68,7 +69,7 @@ def charts(result: FitRecord) -> list[Chart]:
     if result.spec["method"]["adjust"] == "markov":
         note += " They give the assumption-free estimate; the headline smooths them."
     totals = {variable: f"Total {name}, now and later" for variable, name in names.items()}
-    charts = [jump_chart(result, totals if panel else names, note)]
+    charts = [jump_chart(result, totals if panel else names, note), *curve_charts(result)]
     if panel:
         caption = (
             f"What being just on the treated side does to {names['outcome']} and to "

@@ -112,10 +112,17 @@ class Estimation:
             bias = self.allowance(direct).of_effect(direct.main)
             return fitted.lags.cellini().interval(self.spec.level, bias), len(direct.main.fit.rows)
 
-        first = panel.first_period_problem(direct.problem)
+        def first_period() -> tuple[Interval, int]:
+            first, like = panel.first_period_problem(direct.problem), direct
+            if self.spec.method.first_period_bandwidth == "own":
+                sides = Sides(first.sample.x, first.sample.side)
+                own = paper_bandwidth(sides, first.outcome, self._smoother)
+                like = replace(direct, bandwidth=own)
+            return self._baseline(first, like)
+
         return {
             "static": static,
-            "first_period": lambda: self._baseline(first, direct),
+            "first_period": first_period,
             "cellini": cellini,
         }
 

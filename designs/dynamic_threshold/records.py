@@ -77,7 +77,15 @@ def describe(estimation: Estimation, fitted: Fitted, findings: Evidence) -> None
     findings.tables.update(picture(estimation.prepared.rows, direct))
     if estimation.panel is not None:
         bias = estimation.allowance(direct).of_effect(direct.main)
-        findings.tables["lags"] = _lag_records(fitted.lags, bias, estimation.spec.level)
+        lags, level = fitted.lags, estimation.spec.level
+        findings.tables["lags"] = _lag_records(lags, bias, level)
+        findings.tables["cellini"] = [
+            {
+                "lag": lag,
+                **interval_fields(normal_interval(value, error, level, bias, lags.degrees)),
+            }
+            for lag, (value, error) in enumerate(np.c_[lags.effects, lags.effect_errors].tolist())
+        ]
 
 
 def _lag_records(lags: LagProfile, bias: float, level: float) -> list[Record]:

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from rdx.designs.shared.cutoff_curve_figure import curve_charts
 from rdx.designs.shared.cutoff_figures import density_charts, jump_chart, sweep_charts, whiskers
 from rdx.reports import palette
 from rdx.reports.numbers import percent
@@ -21,7 +22,8 @@ def charts(result: FitRecord) -> list[Chart]:
     if result.spec["method"]["derivative"]:
         caption = main.caption.replace("panel's jump", "panel's change in slope")
         main = replace(main, title="The kink at the cutoff", caption=caption)
-    return [main, *_cutoff_charts(result), *sweep_charts(result), *density_charts(result)]
+    others = curve_charts(result) + _cutoff_charts(result)
+    return [main, *others, *sweep_charts(result), *density_charts(result)]
 
 
 def _cutoff_charts(result: FitRecord) -> list[Chart]:

@@ -7,6 +7,7 @@ from rdx.configs.designs.rd import RdSpec
 from rdx.designs.rd.figures import charts
 from rdx.designs.rd.records import ESTIMATOR, MOST_CUTOFFS
 from rdx.designs.shared import cutoff_words as words
+from rdx.designs.shared.cutoff_curve_figure import curve_assumptions, curve_method
 from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.running import cutoff_text
 from rdx.reports.numbers import confidence_set, number, percent
@@ -70,7 +71,7 @@ def _assumptions(result: FitRecord) -> list[str]:
         found.append("The covariates are fixed before treatment.")
     if result.spec["donut"]:
         found.append("Each side's curve carries on across the donut as it runs outside it.")
-    return found
+    return found + curve_assumptions(result)
 
 
 def _methods(result: FitRecord) -> str:
@@ -90,7 +91,7 @@ def _methods(result: FitRecord) -> str:
     text += f" {words.inference_sentences(result)}"
     if method["interval"] == "robust":
         text += f" The bias is estimated with bandwidth {_width(used, 'bias_bandwidth')}."
-    return text
+    return text + curve_method(result)
 
 
 PRESENTATION = Presentation(

@@ -106,7 +106,12 @@ class Additive:
 
 
 def fit_additive(
-    y: Floats, linear: Floats, parts: Sequence[Part] = (), sampling: Sampling | None = None, *, flat: bool = False
+    y: Floats,
+    linear: Floats,
+    parts: Sequence[Part] = (),
+    sampling: Sampling | None = None,
+    *,
+    flat: bool = False,
 ) -> Additive:
     """Weighted least squares on the (n, p) `linear` terms and a chosen curve for each part.
 

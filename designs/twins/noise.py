@@ -89,7 +89,9 @@ def fit_spread(
 ) -> tuple[Additive, float]:
     """The mean absolute residual, and the least that a row's may be."""
     size = np.abs(residuals)
-    return fit_additive(size, linear, parts, flat=True), max(LEAST_SPREAD * float(size.mean()), 1e-300)
+    return fit_additive(size, linear, parts, flat=True), max(
+        LEAST_SPREAD * float(size.mean()), 1e-300
+    )
 
 
 def crossed(ways: Sequence[Ints], split: Ints) -> list[Ints]:

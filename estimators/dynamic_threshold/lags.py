@@ -37,22 +37,27 @@ class LagProfile:
         estimates, runs = fit.many_jumps(values, 2 * len(discounts))
         self.estimates = estimates.reshape(-1, 2)
         """A row for each lag from 0, with the outcome's jump and the treatment's."""
-        recursion = _recursion(self.estimates, discounts)
-        variances, combined = np.zeros(len(estimates)), []
+        theta, gradient = _recursion(self.estimates) or (np.zeros(0), np.zeros((len(estimates), 0)))
+        self.effects = theta
+        """At each lag, that of one treatment with later ones held fixed; none if it diverges."""
+        variances, combined = np.zeros(len(estimates) + len(theta)), []
         variance = fit.sample.variance
         for contributions in [np.concatenate(list(runs))] if variance.ways else runs:
-            variances += np.einsum("gk,gk->k", contributions, contributions)
-            if recursion:
-                combined.append(contributions @ recursion[1].ravel())
+            derived = contributions @ gradient
+            variances += np.append(*(np.einsum("gk,gk->k", a, a) for a in (contributions, derived)))
+            combined.append(derived @ discounts[: len(theta)])
         if variance.ways:
-            variances = np.array([fit.estimate(0, one).std_error ** 2 for one in contributions.T])
+            every = [*contributions.T, *derived.T]
+            variances = np.array([fit.estimate(0, one).std_error ** 2 for one in every])
         self.degrees = variance.degrees(fit.effective_clusters)
-        self.std_errors = np.sqrt(variances).reshape(-1, 2)
-        self._cellini = recursion and fit.estimate(recursion[0], np.concatenate(combined))
+        errors, self.effect_errors = np.split(np.sqrt(variances), [len(estimates)])
+        self.std_errors = errors.reshape(-1, 2)
+        total = float(discounts[: len(theta)] @ theta)
+        self._cellini = fit.estimate(total, np.concatenate(combined))
 
     def cellini(self) -> Scalar:
         """The discounted sum of the effects of one treatment with later ones held fixed."""
-        if not self._cellini:
+        if not len(self.effects):
             raise EstimationError(
                 "The recursion over lags diverges, or {treatment} does not change at the cutoff "
                 "in the same period."
@@ -60,20 +65,19 @@ class LagProfile:
         return self._cellini
 
 
-def _recursion(jumps: Floats, discounts: Floats) -> tuple[float, Floats] | None:
-    """The discounted sum of the effects theta, and its gradient in `jumps`; None if it has none.
+def _recursion(jumps: Floats) -> tuple[Floats, Floats] | None:
+    """The effects theta, and their (2 lags, lags) gradient in `jumps`; None if they diverge.
 
     Cellini, Ferreira and Rothstein (2010) solve dY_m = sum over j <= m of dA_j theta_(m-j), which
-    is L theta = dY for a triangular L. With L' lam = discounts, the sum has gradient lam in dY,
-    and minus the correlation of lam with theta in dA.
+    is L theta = dY for a triangular L. So theta moves by L^-1 times the change in dY less the
+    convolution of theta with the change in dA.
     """
     d_y, d_a = jumps.T
     if abs(d_a[0]) <= 1e-10 * np.abs(d_a).max():
         return None
-    lower = np.tril(toeplitz(d_a))
-    theta = solve_triangular(lower, d_y, lower=True)
-    lam = solve_triangular(lower, discounts, lower=True, trans="T")
-    if not max(np.abs(theta).max(), np.abs(lam).max()) < 1e100:
+    inverse = solve_triangular(np.tril(toeplitz(d_a)), np.eye(len(d_a)), lower=True)
+    if not np.abs(inverse).max() < 1e50:
         return None
-    slope = np.correlate(lam, theta, "full")[len(theta) - 1 :]
-    return float(discounts @ theta), np.column_stack([lam, -slope])
+    theta = inverse @ d_y
+    both = np.stack([inverse.T, -(inverse @ np.tril(toeplitz(theta))).T], axis=1)
+    return theta, both.reshape(-1, len(theta))

@@ -21,6 +21,7 @@ from rdx.estimators.local import Sample
 BINS = 32
 """On each side."""
 _MOST_LEVELS = 2000
+_PRIOR_ROWS = 50
 _LENGTHS = (0.4, 0.8, 1.6, 3.2, 6.4)
 # The effect's bends over the common curve's.
 _SHARES = (0.15, 0.4, 1.0, 3.0)
@@ -70,7 +71,10 @@ class EffectModel:
                 "`cutoffs` needs {running} to take at least 4 well separated values on each side "
                 "of the cutoff, to tell how the effect changes with it. Remove that key."
             )
-        self._noise = np.bincount(bins, self._weight**2) / mass**2
+        self._bins, self._mass = bins, mass
+        self._pairs = (
+            None if sample.cluster is None else compact(sample.cluster[rows] * count + bins)[0]
+        )
         others = [*([] if sample.period is None else [sample.period]), *sample.absorbed]
         factors = [(bins, count), *(compact(codes[rows]) for codes in others)]
         if (levels := sum(size for _, size in factors[1:])) > _MOST_LEVELS:
@@ -86,38 +90,48 @@ class EffectModel:
         self._inverse, rank = pseudo_inverse(gram)
         self._stretch = len(rows) / max(len(rows) - rank, 1)
         self._lines = _lines(self._at, self._treated)
-        self._priors = self._diagonalised()
 
     def effect(self, values: Floats) -> Effect:
         """That on a variable, given for `rows`."""
         values = values - values.mean()
         coefficients = self._inverse @ (self._design.T @ (self._weight * values))
         left, means = values - self._design @ coefficients, coefficients[: len(self._at)]
-        noise = self._stretch * float(self._weight @ left**2 / self._weight.sum())
-        noise = max(noise, 1e-12 * float(values.var()), 1e-300)
-        sizes = _SIZES / float((1 / self._noise).sum())
-        spreads = np.array([1 + sizes[:, None] * spectrum for spectrum, _ in self._priors])
-        squares = np.array([(axes @ means) ** 2 / noise for _, axes in self._priors])
+        residual = self._weight * left * self._stretch**0.5
+        noise = self._variances(residual, max(1e-12 * float(values.var()), 1e-200))
+        noise /= (unit := 1 / float((1 / noise).sum()))
+        priors = self._diagonalised(noise)
+        spreads = np.array([1 + _SIZES[:, None] * spectrum for spectrum, _ in priors])
+        squares = np.array([(axes @ means) ** 2 / unit for _, axes in priors])
         fit = -(squares[:, None] / spreads + np.log(spreads)).sum(axis=2) / 2
         chance = np.exp(fit - fit.max())
         chance /= chance.sum()
-        scales = (chance @ sizes).reshape(len(_LENGTHS), len(_SHARES))
+        scales = (chance @ _SIZES).reshape(len(_LENGTHS), len(_SHARES))
         common, own = _UNDERSMOOTHING * scales.sum(axis=1), scales @ np.square(_SHARES)
-        at_cutoff = self._krige(common, own, 0.0, np.zeros(1))[0][0] @ means
-        least = (_LEAST_BEND * at_cutoff) ** 2 / noise
-        weights, doubt = self._krige(common, own, least, self._points)
+        at_cutoff = self._krige(noise, common, own, 0.0, np.zeros(1))[0][0] @ means
+        least = (_LEAST_BEND * at_cutoff) ** 2 / unit
+        weights, doubt = self._krige(noise, common, own, least, self._points)
         short = chance.reshape(len(_LENGTHS), -1)[np.less(_LENGTHS, 1)]
-        residual = self._weight * left * self._stretch**0.5
-        return Effect(weights @ means, weights, noise * doubt, residual, float(short.sum()))
+        return Effect(weights @ means, weights, unit * doubt, residual, float(short.sum()))
 
     def loadings(self, effect: Effect, gradient: Floats) -> Floats:
         """(rows, k): how far k functions of the effect, with this gradient, move with each row."""
         through = self._inverse[:, : len(self._at)] @ (effect.weights.T @ gradient)
         return np.asarray(self._design @ through)
 
-    def _diagonalised(self) -> Sequence[tuple[Floats, Floats]]:
+    def _variances(self, residual: Floats, floor: float) -> Floats:
+        """Those of the bins' means, by cluster, smoothed over neighbours and towards the whole."""
+        bins, pairs = self._bins, self._pairs
+        shared = residual if pairs is None else np.bincount(pairs, residual)[pairs]
+        own, base = np.bincount(bins, residual * shared), np.bincount(bins, self._weight**2)
+        places, rows = np.arange(len(own)), np.bincount(bins)
+        near = (np.abs(places[:, None] - places) <= 3) & (self._treated[:, None] == self._treated)
+        pooled = max(own.sum() / base.sum(), floor)
+        local = (near @ (rows * own / base) + _PRIOR_ROWS * pooled) / (near @ rows + _PRIOR_ROWS)
+        return np.asarray(local * base / self._mass**2)
+
+    def _diagonalised(self, noise: Floats) -> Sequence[tuple[Floats, Floats]]:
         """For each prior, the contrasts of means that ignore lines, with their added variances."""
-        root = self._noise**-0.5
+        root = noise**-0.5
         free = np.linalg.svd(self._lines * root[:, None])[0][:, 4:].T * root
         both, found = np.outer(self._treated, self._treated), []
         for length, share in product(_LENGTHS, _SHARES):
@@ -127,9 +141,9 @@ class EffectModel:
         return found
 
     def _krige(
-        self, common: Floats, own: Floats, least: float, points: Floats
+        self, noise: Floats, common: Floats, own: Floats, least: float, points: Floats
     ) -> tuple[Floats, Floats]:
-        """The best weights that are exact for lines, and their bias's covariance over the noise."""
+        """The best weights that are exact for lines, and their bias's covariance."""
         count, places = len(self._at), np.append(self._at, points)
         kernels = np.array([_matern(places, length) for length in _LENGTHS])
         observed = np.arange(len(places)) < count
@@ -137,7 +151,7 @@ class EffectModel:
         prior = np.tensordot(common, kernels, 1) * np.outer(observed, observed)
         bends = np.tensordot(own, kernels, 1) + least * np.outer(places**2, places**2)
         prior = prior + bends * np.outer(has_effect, has_effect)
-        data = prior[:count, :count] + np.diag(self._noise)
+        data = prior[:count, :count] + np.diag(noise)
         size = np.trace(data) / count
         system = np.block([[data / size, self._lines], [self._lines.T, np.zeros((4, 4))]])
         wanted = _lines(points, np.ones(len(points))) * [0, 0, 1, 1]

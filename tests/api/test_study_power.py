@@ -84,7 +84,10 @@ def test_a_function_and_a_twin_give_the_same_numbers_in_several_processes():
 
 
 def test_a_function_is_given_each_cells_n_and_its_frames_are_derived_and_filtered():
-    data = {"derive": {"twice": {"multiply": ["y", 2]}}, "filter": {"column": "x", "op": "<", "value": 0.5}}
+    data = {
+        "derive": {"twice": {"multiply": ["y", 2]}},
+        "filter": {"column": "x", "op": "<", "value": 0.5},
+    }
     study = {**RD, "columns": {"running": "x", "outcome": "twice"}, "data": data}
     study |= {"replications": 10, "grid": {"data.n": [400, 1600]}}
     rows = coverage(study, simulator=lambda n, seed: (line(n, seed)[0], 1)).replications

@@ -1,6 +1,7 @@
 """The assumptions, methods and glossary of a dynamic threshold design."""
 
 from rdx.designs.dynamic_threshold.figures import charts, is_panel
+from rdx.designs.shared.cutoff_curve_figure import curve_assumptions, curve_method
 from rdx.designs.shared.cutoff_words import (
     INTERVALS,
     POLYNOMIALS,
@@ -37,7 +38,7 @@ def _assumptions(result: FitRecord) -> list[str]:
             found.append(
                 f"The next {running} and covariates carry all of a treatment's later effect."
             )
-    return found
+    return found + curve_assumptions(result)
 
 
 def _methods(result: FitRecord) -> str:
@@ -67,7 +68,7 @@ def _methods(result: FitRecord) -> str:
         "dynmpe" if method["bandwidth"] == "auto" and "bias" not in method else method["bandwidth"]
     )
     window = window_phrase(method, number(head["bandwidth"]), rule)
-    return f"{text} and use {window}. {inference_sentences(result)}"
+    return f"{text} and use {window}. {inference_sentences(result)}{curve_method(result)}"
 
 
 PRESENTATION = Presentation(

@@ -98,7 +98,9 @@ def _fit_panel(spec: DynamicThresholdSpec, table: Table) -> PanelTwin:
     usual = fitted(y, np.empty((0, len(x))))[0].curves
     net = y - usual(x, side)
     levels = np.array([_period_means(own, ~np.isnan(own), layout.period) for own in (net, x)])
-    terms = _memories(layout, net - levels[0], x - levels[1], side if treatment is None else treatment)
+    terms = _memories(
+        layout, net - levels[0], x - levels[1], side if treatment is None else treatment
+    )
     of_treatment, surprises = None, np.zeros(len(x))
     if treatment is not None:
         of_treatment, surprises = fitted(np.where(assessed, treatment, np.nan), terms)

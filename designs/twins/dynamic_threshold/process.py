@@ -126,7 +126,9 @@ class Process:
                 exact = _drawn(of_next, x[on], side[on], row[on], terms, scores[2, after])[0]
                 exact = np.clip(exact, *self.limits)
                 level = self.levels[:, row]
-                memory.add(np.where(known, y, np.nan) - level[0] - self.usual(x, side), x - level[1], given)
+                memory.add(
+                    np.where(known, y, np.nan) - level[0] - self.usual(x, side), x - level[1], given
+                )
         return found[0], found[1], found[2], found[3]
 
     def _rounded(self, x: Floats) -> Floats:
