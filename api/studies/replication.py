@@ -117,7 +117,9 @@ def _labelled_rows(findings: Findings, keys: Sequence[str]) -> dict[Label, Recor
         rows[label] = dict(row)
     positions: dict[tuple[str, str], int] = {}
     blank_keys = (None,) * len(keys)
-    for row in findings.tables.get("curve", ()):
+    moved = findings.tables.get("cutoff_curve", ())
+    as_doses = [{**row, "estimator": "replay", "dose": row["cutoff"]} for row in moved]
+    for row in (*findings.tables.get("curve", ()), *as_doses):
         curve = (row["quantity"], row["estimator"])
         position = positions[curve] = positions.get(curve, -1) + 1
         rows[*curve, POINTWISE, position, *blank_keys] = {**row, "term": row["quantity"]}

@@ -14,7 +14,7 @@ from rdx.estimators.arrays import Floats
 from rdx.reports.numbers import number, percent
 from rdx.reports.text import counted, listed
 
-FEW_CLUSTERS = 8.0
+FEW_CLUSTERS = 5.0
 """With fewer effective clusters than this, even a t interval can fall well short."""
 _FEW_ROWS = 50
 _HEAVIEST_SHARE = 0.05

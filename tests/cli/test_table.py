@@ -37,9 +37,9 @@ def test_each_column_has_its_own_numbers_and_choices(results):
 
 
 def test_names_stay_text_in_every_format(results):
-    made = table(results, labels=["=1+1", "b", "c"], caption="50% <i>")
+    made = table(results, labels=["=1+1", "b", "c"], caption="50% <u>")
     assert r"R\&D\_" in made.to_latex() and r"50\%" in made.to_latex()
-    assert "<b>%" not in made.to_html() and "<i>" not in made.to_html()
+    assert "<b>%" not in made.to_html() and "<u>" not in made.to_html()
     assert "'=1+1" in made.to_csv()
 
 
