@@ -53,22 +53,7 @@ def _width(used: Mapping[str, Any], name: str = "bandwidth") -> str:
 
 
 def _assumptions(result: FitRecord) -> list[str]:
-    columns, method = result.spec["columns"], result.spec["method"]
-    running, outcome = columns["running"], columns["outcome"]
-    found = [
-        f"Nothing else that affects {outcome} changes at this cutoff.",
-        f"Units cannot place {running} precisely on one side, and without the rule their expected "
-        f"{outcome}{' and its slope' * method['derivative']} would change smoothly with it.",
-        "One unit's treatment does not affect another's outcome.",
-        "The effect is for units at the cutoff. It need not hold for those far from it.",
-    ]
-    if columns["treatment"]:
-        found.append(
-            f"Crossing the cutoff affects {outcome} only through {columns['treatment']}, and "
-            "moves nobody's treatment the opposite way."
-        )
-    if columns["covariates"]:
-        found.append("The covariates are fixed before treatment.")
+    found = words.assumptions(result)
     if result.spec["donut"]:
         found.append("Each side's curve carries on across the donut as it runs outside it.")
     return found + curve_assumptions(result)

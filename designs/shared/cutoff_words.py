@@ -105,3 +105,22 @@ def inference_sentences(result: FitRecord) -> str:
         f"{text}{sampling_sentence(spec)} The variance is {variance}. "
         f"The {percent(spec['level'])} interval {interval}."
     )
+
+
+def assumptions(result: FitRecord) -> list[str]:
+    """Those of any jump at a cutoff."""
+    columns, kink = result.spec["columns"], result.spec["method"].get("derivative", 0)
+    running, outcome = columns["running"], columns["outcome"]
+    found = [
+        f"Nothing else that affects {outcome} changes at this cutoff.",
+        f"Units cannot place {running} precisely on one side, and without the rule their expected "
+        f"{outcome}{' and its slope' * kink} would change smoothly with it.",
+        "One unit's treatment does not affect another's outcome.",
+        "The effect is for units at the cutoff. It need not hold for those far from it.",
+    ]
+    if columns["treatment"]:
+        found.append(
+            f"Crossing the cutoff affects {outcome} only through {columns['treatment']}, and "
+            "moves nobody's treatment the opposite way."
+        )
+    return found + ["The covariates are fixed before treatment."] * bool(columns["covariates"])

@@ -6,6 +6,7 @@ from rdx.designs.shared.cutoff_words import (
     INTERVALS,
     POLYNOMIALS,
     REFERENCES,
+    assumptions,
     inference_sentences,
     window_phrase,
 )
@@ -16,25 +17,10 @@ from rdx.reports.result import FitRecord
 
 
 def _assumptions(result: FitRecord) -> list[str]:
-    columns, method = result.spec["columns"], result.spec["method"]
-    running, outcome = columns["running"], columns["outcome"]
-    found = [
-        f"Nothing else that affects {outcome} changes at this cutoff.",
-        f"Units cannot place {running} precisely on one side, and without the rule their expected "
-        f"{outcome} would change smoothly with it.",
-        "One unit's treatment does not affect another's outcome.",
-        "The effect is for units at the cutoff. It need not hold for a large move of the cutoff.",
-    ]
-    if columns["treatment"]:
-        found.append(
-            f"Crossing the cutoff affects {outcome} only through {columns['treatment']}, and "
-            "moves nobody's treatment the opposite way."
-        )
-    if columns["covariates"]:
-        found.append("The covariates are fixed before the period's treatment is given.")
+    found, running = assumptions(result), result.spec["columns"]["running"]
     if is_panel(result):
         found.append("The same cutoff applies in every period.")
-        if method["adjust"] == "markov":
+        if result.spec["method"]["adjust"] == "markov":
             found.append(
                 f"The next {running} and covariates carry all of a treatment's later effect."
             )

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rdx.configs.data import Condition
-from rdx.configs.designs.softmax_dtr import split_name
+from rdx.configs.stages import split_name
 from rdx.datasets.errors import DataError
 from rdx.datasets.table import Table
 from rdx.designs.shared.design import NOT_ELIGIBLE

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdx.configs.designs.softmax_dtr import Stage
+from rdx.configs.stages import Stage
 from rdx.datasets.errors import DataError
 from rdx.datasets.table import Labels
 from rdx.designs.softmax_dtr.prepare.layout import Units

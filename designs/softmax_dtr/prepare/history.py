@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdx.configs.designs.softmax_dtr import Stage
+from rdx.configs.stages import Stage
 from rdx.designs.softmax_dtr.prepare.terms import Feature, Variable, evaluate, expand
 from rdx.estimators.arrays import Bools, Floats, Ints
 from rdx.estimators.softmax_dtr.problem import frequency_ranks

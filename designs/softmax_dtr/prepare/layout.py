@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rdx.configs.data import Condition
-from rdx.configs.designs.softmax_dtr import RegimeSpec, split_name
+from rdx.configs.designs.softmax_dtr import RegimeSpec
+from rdx.configs.stages import split_name
 from rdx.datasets.conditions import meets
 from rdx.datasets.errors import DataError
 from rdx.datasets.table import Table

@@ -31,7 +31,9 @@ def test_a_discrete_score_widens_the_window_or_is_refused(case_of, design):
     score = np.ceil((case.frame.score + 0.0005) / 2).clip(1, 40) - 1
     # A bend makes the automatic bandwidth narrow.
     frame = case.frame.assign(score=score, y=case.frame.y + 30 * np.sin(score / 3 + 1))
-    assert "widened" in warned(case.fit(frame, cutoff=20))["bandwidth_widened"]
+    # In a panel, later periods' bends would be noise that widens it again.
+    own = {"discount": 0.01} if design == "dynamic_threshold" else {}
+    assert "widened" in warned(case.fit(frame, cutoff=20, **own))["bandwidth_widened"]
     with pytest.raises(EstimationError, match=r"'score' has 2 distinct values"):
         case.fit(frame, cutoff=38)
 

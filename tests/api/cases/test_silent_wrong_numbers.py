@@ -17,7 +17,7 @@ def headline(result):
 def test_every_estimate_is_in_every_output(case, rdx):
     case.frame.to_csv("data.csv", index=False)
     Path("spec.yaml").write_text(json.dumps(case.spec(data="data.csv")))
-    printed = rdx("fit", "spec.yaml", "--no-report", "--out", "out").out
+    printed = rdx("fit", "spec.yaml", "--no-report", "--full", "--out", "out").out
     table = pd.read_csv("out/estimates.csv")
     stored = pd.read_json("out/result.json", typ="series")["estimates"]
     figures = ["estimate", "conf_low", "conf_high"]
