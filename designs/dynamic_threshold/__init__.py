@@ -38,7 +38,7 @@ def estimate(spec: DynamicThresholdSpec, prepared: Prepared, run: Run) -> Eviden
                 own, cutoffs = prepared.rows, candidates(prepared.rows)
                 moves = Moves(prepared.data, estimation.panel, discount, cutoffs - own.origin)
                 jump = fitted.direct.main.outcome
-                answers.append(add_cutoff_curve(own, moves, cutoffs, jump, findings))
+                answers = add_cutoff_curve(own, moves, cutoffs, jump, findings)
             if run.describe:
                 records.describe(estimation, fitted, findings)
         del fitted

@@ -24,7 +24,7 @@ def estimate(spec: RdSpec, prepared: Prepared, run: Run) -> Evidence:
         records.add_cutoffs(spec, prepared, findings)
     findings.summary = summary.paragraphs(spec, findings)
     if spec.cutoffs:
-        findings.summary.insert(1, records.add_moves(spec, prepared, fitted, findings))
+        findings.summary[1:1] = records.add_moves(spec, prepared, fitted, findings)
     return findings
 
 

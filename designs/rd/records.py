@@ -101,7 +101,7 @@ def add_cutoffs(spec: RdSpec, prepared: Prepared, findings: Evidence) -> None:
         )
 
 
-def add_moves(spec: RdSpec, prepared: Prepared, fitted: Fitted, findings: Evidence) -> str:
+def add_moves(spec: RdSpec, prepared: Prepared, fitted: Fitted, findings: Evidence) -> list[str]:
     """The effect's derivative and the curve over `cutoffs`; gives the answer in words."""
     rows, problem, cutoffs = prepared.rows, prepared.problem, candidates(prepared.rows)
     data = Observations(problem.sample, problem.outcome, problem.treatment, None)

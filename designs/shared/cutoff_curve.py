@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from rdx.configs.cutoff import Date
 from rdx.configs.doses import DoseRange
+from rdx.configs.errors import SpecError
 from rdx.designs.shared.cutoff_rows import Rows
 from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.running import running_text
@@ -29,6 +31,11 @@ _LEAST_SLOPE_GAP, _LEAST_CORRELATION = 0.1, 0.03
 def candidates(rows: Rows) -> Floats:
     """The spec's cutoffs in increasing order. `auto` takes round steps where the rows are many."""
     given = rows.spec.cutoffs
+    named = [given.start, given.to] if isinstance(given, DoseRange) else given
+    dated = isinstance(rows.origin, Date)
+    if isinstance(named, list) and any(isinstance(one, Date) != dated for one in named):
+        form = "dates, such as 2007-01-31" if dated else "numbers"
+        raise SpecError(f"Like `cutoff`, `cutoffs` must be {form}. Write them so, or use `auto`.")
     if isinstance(given, DoseRange):
         return np.linspace(given.start, given.to, given.count).round(12)
     if isinstance(given, list):
@@ -50,7 +57,7 @@ def candidates(rows: Rows) -> Floats:
 
 def add_cutoff_curve(
     rows: Rows, moves: Moves, cutoffs: Floats, jump: Scalar, findings: Evidence
-) -> str:
+) -> list[str]:
     """Add the tables and checks, and give the answer in words. `jump` is the design's own."""
     spec, x = rows.spec, rows.sign * (cutoffs - rows.origin)
     x[np.abs(x) < 1e-9 * moves.scale] = 0
@@ -80,8 +87,11 @@ def add_cutoff_curve(
     _check_slope(rows, found.mapped(slope[None]), jump, findings)
     _check_memory(rows, moves, findings)
     _check_reach(rows, moves, x, findings)
-    doubt = " Read the warnings before relying on this." * (len(findings.warnings) > before)
-    return _sentence(rows, table) + doubt
+    doubt = " See the warnings." * (len(findings.warnings) > before)
+    state = f", and that {spec.columns.running} and any covariates carry a unit's past"
+    state *= "period" in spec.columns.by_role()
+    basis = f"That assumes that the effect changes smoothly across the cutoff{state}."
+    return [_sentence(rows, table) + doubt, basis]
 
 
 def _records(rows: Rows, quantity: str, cutoffs: Floats, found: Extrapolated) -> list[Record]:
@@ -182,6 +192,4 @@ def _sentence(rows: Rows, table: list[Record]) -> str:
     if len(own) > 1:
         text += f" The best may be from {low} to {high}." if low != high else " The rest are worse."
         text += " A better one may lie beyond." * (best is own[0] or best is own[-1])
-    state = f", and that {spec.columns.running} and any covariates carry a unit's past"
-    panel = "period" in spec.columns.by_role()
-    return f"{text} This assumes that the effect changes smoothly across the cutoff{state * panel}."
+    return text

@@ -40,12 +40,10 @@ def _draw(result: FitRecord, figure: "Figure") -> None:
     for axes, (quantity, rows) in zip(panels, shown.items(), strict=True):
         x = column(rows, "cutoff")
         axes.plot(x, column(rows, "estimate"), ".-", color=palette.BLUE, label="Estimate")
-        fill = axes.fill_between if len(x) > 1 else partial(axes.vlines, lw=6)
+        fill = partial(axes.fill_between, lw=0) if len(x) > 1 else partial(axes.vlines, lw=6)
         for prefix, alpha, name in (("conf", 0.25, "interval"), ("band", 0.14, "uniform band")):
             ends = column(rows, f"{prefix}_low"), column(rows, f"{prefix}_high")
-            fill(
-                x, *ends, color=palette.BLUE, alpha=alpha, edgecolor="none", label=f"{level} {name}"
-            )
+            fill(x, *ends, color=palette.BLUE, alpha=alpha, label=f"{level} {name}")
         for bend, label in ((-1, "If effects bend more"), (1, None)):
             bent = where(tables["cutoff_sensitivity"], quantity=quantity, bend=bend)
             axes.plot(x, column(bent, "estimate"), "--", color=palette.VERMILION, lw=1, label=label)

@@ -114,6 +114,8 @@ def add_subgroups(
 def _like_pooled(spec: Spec, pooled: Evidence, heads: Sequence[Record]) -> Spec:
     """The spec with the pooled fit's estimator, and those of its doses that all `heads` span."""
     changes: dict[str, object] = {"checks": False}
+    if getattr(spec, "cutoffs", None):
+        changes["cutoffs"] = None
     method, leader = getattr(spec, "method", None), pooled.estimates[0]["estimator"]
     if method is not None and getattr(method, "estimator", None) == "auto":
         changes["method"] = method.model_copy(update={"estimator": leader})

@@ -51,6 +51,9 @@ class Moves:
             max(_REACH, 1.5 * np.abs(distances).max() / self.scale),
         )
         self._reach = min(self._reach, float(np.nanmax(np.abs(x))))
+        # A wild value would otherwise decide the effect on the next x.
+        low, high = np.nanquantile(x[:: n // 20_000 * 2 + 1], [0.01, 0.99])
+        x = np.clip(x, min(low, -self._reach) - _REACH, max(high, self._reach) + _REACH)
         layout = data.layout or Layout(np.arange(n), np.zeros(n, np.int64), np.zeros(1, np.int64))
         treatment = sample.side.astype(np.float64) if data.treatment is None else data.treatment
         now = later = [data.outcome - data.outcome.mean(), treatment]

@@ -52,6 +52,12 @@ def test_blanks_gaps_and_late_entry_leave_it_near_the_complete_answer():
     np.testing.assert_allclose(holed.estimate, whole.estimate, rtol=0.15)
 
 
+def test_a_wild_running_value_does_little():
+    wild = panel(lambda d: d.assign(x=d.x.mask(d.index % 2000 == 7, 1234.5)))
+    plain = panel().tables["cutoff_curve"]
+    np.testing.assert_allclose(wild.tables["cutoff_curve"].estimate, plain.estimate, rtol=0.08)
+
+
 def line(n=4000, **keys):
     x = np.linspace(-2, 2, n + 1)[:-1] + 2 / n
     noise = 1e-3 * np.random.default_rng(0).standard_normal(n)
@@ -73,11 +79,18 @@ def test_one_period_gives_the_integral_of_the_effect_and_its_best_cutoff():
 
 def test_auto_and_a_single_cutoff():
     assert line(cutoffs="auto").tables["cutoff_curve"].cutoff.abs().max() == pytest.approx(0.6)
-    assert "Moving the cutoff to 0.2 changes" in line(cutoffs=0.2).summary
+    single = line(cutoffs=0.2)
+    assert "Moving the cutoff to 0.2 changes" in single.summary
+    assert len(single.plot("cutoff_curve").axes) == 2
 
 
 def test_what_cannot_be_replayed_is_refused():
-    for keys in ({"cutoffs": [1, 1]}, {"cutoffs": "auto", "donut": 0.1}, {"cost": 1}):
+    for keys in (
+        {"cutoffs": [1, 1]},
+        {"cutoffs": "auto", "donut": 0.1},
+        {"cost": 1},
+        {"cutoffs": ["2020-01-01"]},
+    ):
         with pytest.raises(SpecError, match="cutoffs"):
             line(**keys)
     with pytest.raises(EstimationError, match="4 well separated values"):

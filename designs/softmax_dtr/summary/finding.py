@@ -99,8 +99,10 @@ def _stage_paragraph(stage: StageFit, sample: Sample) -> str:
     whom = f" ({decision.stage.action})" * (decision.spoken == decision.actions) + whom
     rule = rule_text(stage, sample.sign)
     if (short := stage.short_list) is not None:
-        loss = number(short.loss, 2)
-        rule += f". A shorter rule, which gives up about {loss}: {list_text(stage, short)}"
+        loss = f"about {number(short.loss, 2)}"
+        if short.loss < 1e-3 * sample.problem.outcome.std():
+            loss = "next to nothing"
+        rule += f". A shorter rule, which gives up {loss}: {list_text(stage, short)}"
     sent = [(stage.share(advice.best == a), label) for a, label in enumerate(decision.spoken)]
     text = (
         f"Stage {stage.number}{whom}: {rule}. "
