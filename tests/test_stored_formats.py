@@ -9,7 +9,10 @@ import pytest
 import yaml
 
 from rdx.api import coverage, load_result, predict, simulate, verify
+from rdx.api.studies.cells import cells_of
+from rdx.api.studies.checkpoints import Checkpoints
 from rdx.configs.corrections import as_meant, corrections_since
+from rdx.configs.loading import load_document
 
 STORED = Path(__file__).parent / "fixtures" / "format-1"
 DESIGNS = ["dynamic_threshold", "continuous_rd", "softmax_dtr", "iv_adrf"]
@@ -42,4 +45,17 @@ def test_a_stored_study_resumes_where_it_stopped(tmp_path):
     study, folder = as_meant(yaml.safe_load(study.read_text()), corrections), study.parent
     resumed = coverage(study, checkpoints=folder / "checkpoints", progress=seen.append)
     assert (seen[0].reused, seen[0].total) == (4, 6)
+    pd.testing.assert_frame_equal(resumed.coverage, coverage(study).coverage, rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["format-1/study", "twin-study"])
+def test_stored_checkpoints_open_whole_and_are_redone_only_if_they_must_be(tmp_path, name):
+    folder = Path(shutil.copytree(STORED.parent / name, tmp_path / "study"))
+    study, root = folder / "study.yaml", folder / "checkpoints"
+    store = Checkpoints(root, cells_of(load_document(study))[0])
+    blocks = store.load() or [b for own, _ in store.from_other_versions(()) for b in own]
+    assert [o["replication"] for block in blocks for o in block.outcomes] == [0, 1, 2, 3]
+    stored = sum(len(pd.read_parquet(path)) for path in root.glob("*/*.parquet"))
+    assert sum(len(block.rows) for block in blocks) == stored
+    resumed = coverage(study, checkpoints=root)
     pd.testing.assert_frame_equal(resumed.coverage, coverage(study).coverage, rtol=1e-6)

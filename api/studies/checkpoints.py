@@ -52,7 +52,7 @@ class Checkpoints:
     ) -> Iterator[tuple[list[Block], Sequence[str]]]:
         """The replications not in `done`, from each other version that ran this cell.
 
-        With them come the names of the checks and warnings that have been corrected since.
+        With them comes what the corrections since then name, such as `density`.
         """
         for path in sorted(self._folder.parent.glob("*/cell.json")):
             try:
@@ -62,7 +62,8 @@ class Checkpoints:
                     continue
             except (OSError, ValueError, LookupError, TypeError, AttributeError, SpecError):
                 continue
-            yield self._read(path.parent, done), [name for c in corrections for name in c.moves]
+            named = [name for c in corrections for name in (*c.moves, *c.keys)]
+            yield self._read(path.parent, done), [name.rpartition(".")[2] for name in named]
 
     def _is_ours(self, stored: Mapping[str, Any], corrections: Sequence[Correction]) -> bool:
         """Whether a stored cell has this cell's spec, as its version meant it or as it reads now.

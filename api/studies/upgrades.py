@@ -33,7 +33,7 @@ def carry_over(store: Checkpoints, cell: Cell, own: Sequence[Block]) -> list[Blo
 
 
 def _ending(outcome: Outcome, moved: Sequence[str]) -> tuple[object, ...]:
-    """Whether it failed, and its warnings and checks, less those that corrections have `moved`."""
+    """Whether it failed, and its warnings and checks, less those named in `moved`."""
     said = [(code,) for code in outcome["warnings"]] + [tuple(c[:3]) for c in outcome["checks"]]
     kept = (item for item in said if not any(name in item[0] for name in moved))
     return outcome["failure"] is None, *kept

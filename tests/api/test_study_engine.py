@@ -13,6 +13,7 @@ import yaml
 from scipy.stats import norm
 
 from rdx.api import SpecError, coverage, fit, fitting
+from rdx.configs.corrections import Correction
 from rdx.configs.model import Model
 from rdx.configs.spec import ColumnRoles, Spec
 from rdx.datasets.simulators.base import Simulator
@@ -322,6 +323,25 @@ def test_another_versions_checkpoints_are_redone_if_its_numbers_differ(tmp_path,
 
     monkeypatch.setattr("rdx.api.studies.replication.estimate", corrected)
     assert fits_needed(study(200), tmp_path) == 1 + 200
+
+
+@pytest.mark.parametrize(("named", "fits"), [("density", range(20, 41)), ("balance", [201])])
+def test_a_new_warning_keeps_old_checkpoints_only_if_a_correction_names_it(
+    tmp_path, monkeypatch, named, fits
+):
+    fits_needed(study(200), tmp_path)
+    corrections = [Correction("9", "A check changed.", moves=[named])]
+    monkeypatch.setattr("rdx.api.studies.checkpoints.code_fingerprint", lambda _: "x")
+    monkeypatch.setattr("rdx.api.studies.checkpoints.corrections_since", lambda *_: corrections)
+
+    def extended(*arguments):
+        findings = fitting.estimate(*arguments)
+        findings.warnings.append({"code": "density_jump", "message": "It jumps."})
+        findings.estimates[0]["new_column"] = 1.0
+        return findings
+
+    monkeypatch.setattr("rdx.api.studies.replication.estimate", extended)
+    assert fits_needed(study(200), tmp_path) in fits
 
 
 def test_damaged_or_repeated_checkpoints_change_nothing(tmp_path):

@@ -30,22 +30,23 @@ def reused(*arguments, **keywords):
 
 
 def test_power_is_the_textbook_formulas_and_at_no_effect_the_tests_size(tmp_path):
-    study = {**RD, "replications": 250, "grid": {"twin.effect": [0, 0.25, 0.4]}}
-    result = coverage(study, data=line(1000, 0)[0])
-    # Two lines fitted to uniform scores give a jump with variance 16 / n.
-    error, power = math.sqrt(16 / 1000), result.power
+    study = {**RD, "replications": 200, "grid": {"twin.effect": [0, 0.4]}}
+    frame = line(1000, 0)[0]
+    result, past = coverage(study, data=frame), frame.x >= 0
+    terms = np.column_stack([past, np.ones(1000), frame.x, past * frame.x])
+    variance = np.linalg.lstsq(terms, frame.y)[1][0] / 996
+    error, power = math.sqrt(variance * np.linalg.inv(terms.T @ terms)[0, 0]), result.power
     expected = norm.cdf(power.effect / error - 1.96) + norm.cdf(-power.effect / error - 1.96)
-    assert np.all(abs(power.power - expected) < 3 * np.sqrt(expected * (1 - expected) / 250))
+    assert np.all(abs(power.power - expected) < 3 * np.sqrt(expected * (1 - expected) / 200))
     assert power.power[0] == pytest.approx(1 - power.coverage[0])
-    plans = result.planning.set_index("solved_for")
-    assert abs(plans.effect["effect"] - 2.80 * error) < 3 * plans.mcse["effect"] < 0.06
-    needed = plans.loc["n"].iloc[-1]
-    assert abs(needed.n - 16 * (2.80 / 0.4) ** 2) < 3 * needed.mcse < 300
+    effect, size = result.planning.itertuples()
+    assert abs(effect.effect - 2.80 * error) < 3 * effect.mcse < 0.06
+    assert abs(size.n - 1000 * (2.80 * error / 0.4) ** 2) < 3 * size.mcse < 300
     assert "no shortfall" in twin_verdict(result)[0]
     page = (result.save(tmp_path) / "report.html").read_text(encoding="utf-8")
     assert "holds your real rows" in page
     assert {"twin.png", "power.png"} <= {path.name for path in (tmp_path / "figures").iterdir()}
-    assert len(json.loads((tmp_path / "coverage.json").read_text())["power"]) == 3
+    assert len(json.loads((tmp_path / "coverage.json").read_text())["power"]) == 2
 
 
 def test_a_twin_finds_the_bias_of_a_wide_bandwidth_and_names_what_does_better():

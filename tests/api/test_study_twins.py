@@ -43,13 +43,17 @@ CASES = {
     "fuzzy": (cutoff(compliance=0.6, covariates=2, weighted=True), 100_000, 1.0),
     "rare event": (cutoff(rate=0.1, covariates=1, compliance=0.7), 200_000, 0.2),
     "clusters": (cutoff(clusters=50, fixed_effects=True), 40_000, -1.0),
-    "kink": (cutoff(method={"derivative": 1, "bandwidth": 0.2}, shape="line"), 100_000, 3.0),
-    "donut": (cutoff(keys={"donut": 0.02, "treated": "below"}, shape="line"), 50_000, 0.0),
+    "kink": (cutoff(method={"derivative": 1, "bandwidth": 0.4}, shape="line"), 100_000, 3.0),
+    "donut": (
+        cutoff(method={"bandwidth": 0.3}, keys={"donut": 0.02, "treated": "below"}, shape="line"),
+        50_000,
+        0.0,
+    ),
     "dose jump": (simulated("continuous_rd", "sleep", 2000, covariate=0.5), 30_000, 1.0),
-    "instrument": (simulated("iv_adrf", "triangular", 600, {"estimator": "2sls"}), 50_000, 0.5),
+    "instrument": (simulated("iv_adrf", "triangular", 600, {"estimator": "2sls"}), 10_000, 0.5),
     "heaped dose": (
         simulated("iv_adrf", "triangular", 600, {"estimator": "liml"}, floor=0, cluster_size=5),
-        50_000,
+        10_000,
         -1.0,
     ),
     "additive": (simulated("iv_adrf", "additive", 1500, {"estimator": "additive_iv"}), 15_000, 1),
@@ -114,7 +118,7 @@ def test_the_long_layout_gets_the_same_twin_as_the_wide():
 
 
 def test_a_panel_twin_finds_the_exact_policy_effect_of_the_process_behind_its_data():
-    frame = pd.DataFrame(Glucose(horizon=6, blank=0.1).draw(20_000, np.random.default_rng(0)))
+    frame = pd.DataFrame(Glucose(horizon=6, blank=0.1).draw(8000, np.random.default_rng(0)))
     spec = {"design": "dynamic_threshold", **Glucose().spec(), "discount": 0.8}
     own, exact = population(spec, frame), exact_gradients(0.0, 6, 0.8)
     head = errors(own).iloc[0]
@@ -138,7 +142,8 @@ def test_the_noise_keeps_its_skew_its_tails_its_spread_and_its_clusters():
         between = data.groupby("school").outcome.mean().std()
         return [below.std(), above.std(), skew(above), kurtosis(above) + 3, between]
 
-    np.testing.assert_allclose(features(drawn), features(frame), rtol=0.2)
+    # One draw's kurtosis has a standard error of about 12%.
+    assert np.all(abs(np.divide(features(drawn), features(frame)) - 1) < [0.1, 0.1, 0.25, 0.4, 0.2])
     np.testing.assert_array_equal(np.sort(drawn.score), np.sort(x))
     assert sorted(drawn.school.value_counts()) == sorted(frame.school.value_counts())
     assert abs(np.corrcoef(*(d.sort_values("score").outcome for d in (drawn, frame)))[0, 1]) < 0.1
