@@ -3,6 +3,8 @@
 Imports are put off until `main` is running, so that an early Ctrl-C leaves no traceback either.
 """
 
+import atexit
+import gc
 import sys
 import warnings
 from typing import Any
@@ -12,6 +14,11 @@ INTERRUPTED = 130
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit with its code."""
+    if arguments is None:
+        # Loading the libraries makes a million objects that live to the end. Searching them for
+        # cycles, again and again and then at exit, would be a fifth of a small fit's time.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     try:
         _run(arguments)
     except KeyboardInterrupt:

@@ -1,11 +1,26 @@
 """Array types, and sums within groups."""
 
+from itertools import pairwise
+
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+
+# Work on this many rows at a time stays in the processor's cache.
+_BLOCK_ROWS = 2**15
+
+
+def blocks(count: int, groups: Ints | None = None) -> list[slice]:
+    """Runs of `count` rows that split none of `groups`; a single run if those are out of order."""
+    if count <= _BLOCK_ROWS or (groups is not None and np.any(groups[1:] < groups[:-1])):
+        return [slice(0, count)]
+    starts = np.arange(0, count, _BLOCK_ROWS)
+    if groups is not None:
+        starts = np.unique(np.searchsorted(groups, groups[starts]))
+    return [slice(start, stop) for start, stop in pairwise([*starts.tolist(), count])]
 
 
 def group_sums(values: Floats, groups: Ints, count: int | None = None) -> Floats:

@@ -276,10 +276,12 @@ class LocalFit:
             _, share, rest = self.intercepts.leverage(None)
             return adjust_rows(self._a / (1 - rest) ** power, self._q, share, power)
         assert self.sample.cluster is not None
-        level, share, rest = self.intercepts.leverage(self.sample.cluster[self.rows])
+        cluster = self.sample.cluster[self.rows]
+        level, share, rest = self.intercepts.leverage(cluster)
         level = np.zeros(n, dtype=np.int64) if level is None else level
-        a = self._a / (1 - rest) ** power
-        return adjust_clusters(a, self._q, share, self._starts, level, power)
+        adjusted = adjust_clusters(self._a, self._q, share, cluster, level, power)
+        adjusted /= (1 - rest) ** power
+        return adjusted
 
 
 def both(h: Width) -> tuple[float, float]:

@@ -43,7 +43,7 @@ class Sample:
         """One more than the largest cluster code."""
         return len(self.x) if self.cluster is None else int(self.cluster.max()) + 1
 
-    def ways(self, rows: Ints | slice = slice(None)) -> list[Ints]:
+    def ways(self, rows: Ints | Bools | slice = slice(None)) -> list[Ints]:
         """These rows' clusters in each way of clustering."""
         if self.cluster is None:
             return []
@@ -52,6 +52,19 @@ class Sample:
     def only(self, rows: Bools) -> "Sample":
         """The sample in which the other rows take no part."""
         return replace(self, x=np.where(rows, self.x, np.nan))
+
+    def take(self, rows: Ints) -> "Sample":
+        """These rows alone. Their codes stay as they are."""
+        return replace(
+            self,
+            x=self.x[rows],
+            side=self.side[rows],
+            weight=None if self.weight is None else self.weight[rows],
+            cluster=None if self.cluster is None else self.cluster[rows],
+            period=None if self.period is None else self.period[rows],
+            adjusters=[column[rows] for column in self.adjusters],
+            absorbed=[codes[rows] for codes in self.absorbed],
+        )
 
     def unadjusted(self) -> "Sample":
         """The sample without its adjusters."""

@@ -12,17 +12,16 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any
 
 import matplotlib as mpl
-from matplotlib import font_manager
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from rdx.reports import palette
 from rdx.reports.errors import OutputWarning
 from rdx.reports.findings import Findings
+from rdx.reports.fonts import every_font, quick_fonts
 from rdx.reports.forest import forest_charts
 from rdx.reports.labels import use_plain_log_ticks, wrap_long_labels
 from rdx.reports.page import render_page
@@ -68,11 +67,6 @@ _STYLE: dict[str, Any] = {
     "pdf.fonttype": 42,  # Journals refuse the default, Type 3 fonts.
     "ps.fonttype": 42,
 }
-# For scripts that matplotlib's own font lacks, where the computer has one of these.
-_SPARE_FONTS = (
-    "Noto Sans CJK JP", "Noto Sans CJK SC", "PingFang SC", "Hiragino Sans", "Microsoft YaHei",
-    "Malgun Gothic", "Nirmala UI", "Arial Unicode MS", "Droid Sans Fallback",
-)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -116,10 +110,10 @@ def charts_of(result: Presented) -> Sequence[Chart]:
 
 
 @contextmanager
-def house_style() -> Iterator[None]:
+def house_style(fonts: Sequence[str] = ()) -> Iterator[None]:
     """Matplotlib's defaults under ours, in place of the user's settings."""
     defaults = {key: value for key, value in mpl.rcParamsDefault.items() if key != "backend"}
-    settings: Any = {**defaults, **_STYLE, "font.family": list(_fonts())}
+    settings: Any = {**defaults, **_STYLE, "font.family": list(fonts or every_font())}
     with _DRAWING, mpl.rc_context(settings):
         yield
 
@@ -127,20 +121,28 @@ def house_style() -> Iterator[None]:
 def figure_of(chart: Chart) -> Figure:
     """The chart drawn on a new figure."""
     with house_style():
-        figure = HouseFigure(figsize=chart.size, layout="constrained")
-        FigureCanvasAgg(figure)
-        chart.draw(figure)
-        use_plain_log_ticks(figure)
-        wrap_long_labels(figure)
+        return _drawn(chart, HouseFigure)
+
+
+def _drawn(chart: Chart, kind: type[Figure]) -> Figure:
+    figure = kind(figsize=chart.size, layout="constrained")
+    FigureCanvasAgg(figure)
+    chart.draw(figure)
+    use_plain_log_ticks(figure)
+    wrap_long_labels(figure)
     return figure
 
 
 def picture_of(chart: Chart) -> Picture:
     """The chart as PNG and PDF, with no date or version in either."""
-    with _DRAWING, _drawing_quietly():
-        figure = figure_of(chart)
+    with _DRAWING, _drawing_quietly(), house_style(quick_fonts()):
+        figure = _drawn(chart, Figure)
+        # Laying out takes longer than drawing, and each save would do it again.
+        figure.set_dpi(DPI)
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)
+        figure.set_layout_engine(None)
         png = _saved(figure, format="png", metadata={"Software": None})
-        figure.set_layout_engine("none")  # Laying out takes longer than drawing: do it once.
         undated = {"Creator": None, "Producer": None, "CreationDate": None}
         pdf = _saved(figure, format="pdf", metadata={"Title": chart.title, **undated})
     return Picture(chart, png, pdf)
@@ -150,12 +152,6 @@ def _saved(figure: Figure, **options: Any) -> bytes:
     file = io.BytesIO()
     figure.savefig(file, **options)
     return file.getvalue()
-
-
-@cache
-def _fonts() -> tuple[str, ...]:
-    installed = {font.name for font in font_manager.fontManager.ttflist}
-    return ("DejaVu Sans", *(name for name in _SPARE_FONTS if name in installed))
 
 
 @contextmanager

@@ -31,7 +31,8 @@ def runnable(page):
 def run_spec(path):
     document = load_document(path)
     if {"grid", "replications"} & set(document.values):
-        study = with_study_settings(document, ["replications=1", "data.n=1000"])
+        small = ["data.n=1000"] if "simulate" in document.values["data"] else []
+        study = with_study_settings(document, ["replications=1", *small])
         assert len(coverage(study).coverage)
     else:
         assert fit(document).estimates.conf_high.notna().any()

@@ -21,14 +21,13 @@ class LagProfile:
 
     def __init__(self, panel: Panel, horizon: Horizon, fit: LocalFit) -> None:
         layout, series = panel.layout, (panel.outcome, panel.treatment)
-        length = min(horizon.window or int(layout.clock.max()) + 1, MOST_LAGS)
+        length = min(horizon.window or layout.longest, MOST_LAGS)
         discounts = horizon.discount ** np.arange(length, dtype=np.float64)
         discounts = discounts[discounts >= 1e-9]
-        later = np.zeros((len(layout.unit) + 1, 2))  # the last row stands for a missing one
-        later[:-1, 0], later[:-1, 1] = (one.later for one in series)
+        ahead = layout.ahead([one.later for one in series], len(discounts))
 
         def values(rows: Ints) -> Floats:
-            found = later.take(layout.leads(rows, len(discounts)), axis=0, mode="wrap")
+            found = ahead(rows)
             for column, one in enumerate(series):
                 if one.now is not one.later:
                     found[:, 0, column] = one.now[rows]

@@ -1,9 +1,11 @@
 """The layout of a panel, and sums along each unit's rows. Nothing here is unit by period."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.linalg.lapack import dtbtrs
 
@@ -41,10 +43,16 @@ class Layout:
         """Each unit's first row."""
         return np.append(0, self.last[:-1] + 1)
 
-    @cached_property
+    @property
     def clock(self) -> Ints:
         """Periods since the unit's first row."""
-        return self.time - self.time[self.first][self.unit]
+        start = self.time[self.first]
+        return self.time - start[self.unit] if start.any() else self.time
+
+    @property
+    def longest(self) -> int:
+        """The most periods that a unit spans."""
+        return int(np.max(self.time[self.last] - self.time[self.first])) + 1
 
     @cached_property
     def absent(self) -> Ints:
@@ -100,19 +108,31 @@ class Layout:
         calendar = Layout(np.zeros(count, dtype=np.int64), np.arange(count), self.times)
         return calendar.forward_sum(values, values, discount, window)
 
-    def leads(self, rows: Ints, count: int) -> Ints:
-        """For each of `rows`, its unit's row 0, 1, ..., count - 1 periods later; -1 if none."""
-        start, end = self.time[rows], self.last[self.unit[rows]]
-        later = rows[:, None] + np.arange(count)
-        beyond = later > end[:, None]
-        np.copyto(later, -1, where=beyond)
-        if np.array_equal(self.time[end] - start, end - rows):  # no gaps
-            return later
-        lag = self.time[later] - start[:, None]
-        found = np.nonzero(~beyond & (lag < count))
-        spaced = np.full_like(later, -1)
-        spaced[found[0], lag[found]] = later[found]
-        return spaced
+    def ahead(self, columns: Sequence[Floats], count: int) -> Callable[[Ints], Floats]:
+        """A function from rows to their (rows, count, columns) values 0, 1, ... periods later.
+
+        A period in which the unit has no row gives 0.
+        """
+        padded = np.zeros((len(self.unit) + count, len(columns)))
+        for place, column in enumerate(columns):
+            padded[:-count, place] = column
+        following = sliding_window_view(padded, padded[:count].shape)[:, 0]
+        own = np.repeat(np.tri(count)[:, :, None], len(columns), axis=2)
+
+        def values(rows: Ints) -> Floats:
+            start, end = self.time[rows], self.last[self.unit[rows]]
+            found = following[rows]
+            if np.array_equal(self.time[end] - start, end - rows):  # no gaps
+                found *= own.take(end - rows, axis=0, mode="clip")
+                return np.asarray(found)
+            later = rows[:, None] + np.arange(count)
+            lag = self.time.take(later, mode="clip") - start[:, None]
+            kept = np.nonzero((later <= end[:, None]) & (lag < count))
+            spaced = np.zeros(found.shape)
+            spaced[kept[0], lag[kept]] = found[kept]
+            return spaced
+
+        return values
 
 
 def powers(discount: float, exponents: Ints) -> Floats:

@@ -133,5 +133,7 @@ class Panel:
 
     def first_period_problem(self, problem: Problem) -> Problem:
         """The RD on the forward sums from each unit's first row alone: equation (21)."""
-        sample = replace(problem.sample, adjusters=self.data.sample.adjusters)
-        return replace(problem, sample=sample.only(self.layout.clock == 0))
+        rows, treatment = self.layout.first, problem.treatment
+        sample = replace(problem.sample, adjusters=self.data.sample.adjusters).take(rows)
+        treatment = None if treatment is None else treatment[rows]
+        return Problem(sample, problem.outcome[rows], treatment, self.units)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from rdx.estimators.arrays import Floats, Ints
+from rdx.estimators.arrays import Floats, Ints, blocks
 from rdx.estimators.errors import EstimationError
 
 # Clusters whose leverage is surely under this take a power series; the others are decomposed.
@@ -27,9 +27,20 @@ def adjust_rows(a: Floats, q: Floats, share: Floats, power: float) -> Floats:
 
 
 def adjust_clusters(
+    a: Floats, q: Floats, share: Floats, cluster: Ints, period: Ints, power: float
+) -> Floats:
+    """The adjusted weights, for rows in order of `cluster`."""
+    adjusted = np.empty(len(a))
+    for rows in blocks(len(a), cluster):
+        starts = np.flatnonzero(np.diff(cluster[rows], prepend=-1))
+        adjusted[rows] = _adjusted(a[rows], q[:, rows], share[rows], starts, period[rows], power)
+    return adjusted
+
+
+def _adjusted(
     a: Floats, q: Floats, share: Floats, starts: Ints, period: Ints, power: float
 ) -> Floats:
-    """The adjusted weights for clusters of consecutive rows that begin at `starts`."""
+    """Those of the clusters that begin at `starts`."""
     sizes = np.diff(starts, append=len(a))
     cell, first_cell = _cells(sizes, starts, period)
     cell_share = np.bincount(cell, share)
@@ -42,10 +53,10 @@ def adjust_clusters(
     term = np.where(np.repeat(heavy, sizes), 0.0, a)
     adjusted, tolerance = term.copy(), 1e-10 * np.linalg.norm(a)
     shrinkage = bound.max(where=~heavy, initial=0.0)  # each term is at most this times the last
-    blocks = _by_cluster(q, starts)
-    transposed, one_row_cells = blocks.T, len(cell_share) == len(a)
+    by_cluster = _by_cluster(q, starts)
+    transposed, one_row_cells = by_cluster.T, len(cell_share) == len(a)
     for j in range(40):
-        image = transposed @ (blocks @ term)
+        image = transposed @ (by_cluster @ term)
         image += share * term if one_row_cells else root * np.bincount(cell, root * term)[cell]
         term = np.multiply(image, (power + j) / (j + 1), out=image)
         adjusted += term

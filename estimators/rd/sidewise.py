@@ -144,8 +144,7 @@ class SideFit:
         if cluster is None:
             a = adjust_rows(a, q, none, power)
         else:
-            starts = np.flatnonzero(np.diff(cluster[rows], prepend=-1))
-            a = adjust_clusters(a, q, none, starts, none.astype(np.int64), power)
+            a = adjust_clusters(a, q, none, cluster[rows], none.astype(np.int64), power)
         adjusted = row_weights.copy()
         adjusted[rows] = a * root
         return adjusted

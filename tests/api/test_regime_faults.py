@@ -175,7 +175,7 @@ def test_what_ineligible_units_hold_at_a_stage_is_never_used(data):
 
 def test_few_clusters_warn_and_an_action_in_one_cluster_is_refused(data):
     clustered = spec(columns={"outcome": "y", "cluster": "site"}, checks=False)
-    assert "6 clusters" in warned(fit(clustered, data.assign(site=data.id % 6)))["clusters"]
+    assert "5 clusters" in warned(fit(clustered, data.assign(site=data.id % 5)))["clusters"]
     with pytest.raises(EstimationError, match="in one cluster of 'site'"):
         fit(clustered, data.assign(site=data.a1 * (1 + data.id % 12)))
 

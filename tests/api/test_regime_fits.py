@@ -258,7 +258,7 @@ def test_the_gain_from_tailoring_stays_open_while_the_blips_are_noisy():
         (["x - 0.5"], ["year"], "maximize", "when year > 2019.5."),
         (["1 + x - 2 * z"], ["x", "z"], "maximize", "when 1 + 1 x - 2 z > 0."),
         (["1 + x - 2 * z"], ["x", "z"], "minimize", "when 1 + 1 x - 2 z < 0."),
-        (["9 + x"], ["x"], "maximize", "give b to everyone like those in the data."),
+        (["9 + x"], ["x"], "maximize", "Give everyone b: "),
         (["sex - 0.5"], ["sex"], "maximize", "give b when sex = 1; otherwise a."),
         (
             ["x - 1", "-1 - x"],

@@ -341,7 +341,9 @@ def test_a_new_warning_keeps_old_checkpoints_only_if_a_correction_names_it(
         return findings
 
     monkeypatch.setattr("rdx.api.studies.replication.estimate", extended)
-    assert fits_needed(study(200), tmp_path) in fits
+    FITTED.clear()
+    assert coverage(study(200), checkpoints=tmp_path).coverage.replications.max() == 200
+    assert len(FITTED) in fits
 
 
 def test_damaged_or_repeated_checkpoints_change_nothing(tmp_path):

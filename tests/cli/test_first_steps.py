@@ -62,7 +62,12 @@ def test_schema_has_every_design_and_its_keys(rdx):
     assert schema["properties"]["design"]["enum"] == list(DESIGNS)
     for design, branch in zip(DESIGNS, schema["allOf"], strict=True):
         keys = schema["$defs"][branch["then"]["$ref"].split("/")[-1]]["properties"]
-        assert set(keys) == {*design_named(design).spec.model_fields, "grid", "replications"}
+        assert set(keys) == {
+            *design_named(design).spec.model_fields,
+            "grid",
+            "replications",
+            "twin",
+        }
 
 
 @pytest.mark.parametrize(
