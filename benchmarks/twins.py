@@ -1,62 +1,45 @@
 """Whether twins are like their data, and whether they find faults without false alarms.
 
     python benchmarks/twins.py likeness [example ...]
-    python benchmarks/twins.py faults [design ...]
+    python benchmarks/twins.py faults [case ...]
 
 `likeness` sets the twin's median interval beside the real one, for each example spec. `faults`
-draws ten samples from each of two known processes for each design, and studies a twin of each.
+draws ten samples from each known process, and studies a twin of each.
 """
 
 import sys
 import time
 from pathlib import Path
-from statistics import median
 
 from rdx.api import coverage
+from rdx.api.simulation import simulation_of
 from rdx.configs.loading import load_document
 from rdx.configs.study import with_study_settings
 
 EXAMPLES = Path(__file__).parent.parent / "configs" / "examples"
 SAMPLES = 10
 ASSUMED_BIAS = {"bias": "half_se"}
-# For each design: the replications, a faulty analysis, and a sound one.
-PAIRS = {
-    "rd": (
-        200,
-        {
-            "design": "dynamic_threshold",
-            "data": {"simulate": "cutoff", "shape": "lee", "n": 5000},
-            "method": {**ASSUMED_BIAS, "bandwidth": "dynmpe"},
-        },
-        {"data": {"simulate": "cutoff", "shape": "lee", "n": 5000}},
-    ),
-    "dynamic_threshold": (
+RELEASE_0_1 = {"design": "dynamic_threshold", "method": {**ASSUMED_BIAS, "bandwidth": "dynmpe"}}
+TOO_WIDE = {"method": {**ASSUMED_BIAS, "bandwidth": 2, "degree": 1}, "discount": 0.9}
+NO_PRODUCTS = {"method": {"interactions": False, "adjustment": "basic"}}
+LEE = {"simulate": "cutoff", "shape": "lee", "n": 5000}
+# Each case's replications, data and keys.
+CASES = {
+    "rd_faulty": (200, LEE, RELEASE_0_1),
+    "rd_sound": (200, LEE, {}),
+    "panel_faulty": (100, {"simulate": "two_basins", "n": 2000}, TOO_WIDE),
+    "panel_sound": (100, {"simulate": "glucose", "n": 1000}, {"discount": 0.8}),
+    "dose_faulty": (
         100,
-        {
-            "data": {"simulate": "two_basins", "n": 2000},
-            "method": {**ASSUMED_BIAS, "bandwidth": 2, "degree": 1},
-            "discount": 0.9,
-        },
-        {"data": {"simulate": "glucose", "n": 1000}, "discount": 0.8},
+        {"simulate": "shift", "n": 5000},
+        {"method": {**ASSUMED_BIAS, "bandwidth": 0.5}},
     ),
-    "continuous_rd": (
-        100,
-        {"data": {"simulate": "shift", "bend": "lee", "n": 5000}, "method": ASSUMED_BIAS},
-        {"data": {"simulate": "sleep", "n": 1000}},
-    ),
-    "softmax_dtr": (
-        60,
-        {"data": {"simulate": "shapes", "n": 1000}, "method": {"blip_form": "linear"}},
-        {"data": {"simulate": "paper", "n": 1000}},
-    ),
-    "iv_adrf": (
-        60,
-        {
-            "data": {"simulate": "additive", "interaction": 1, "n": 2000},
-            "method": {"interactions": False, "adjustment": "basic"},
-        },
-        {"data": {"simulate": "triangular", "n": 2000}},
-    ),
+    "dose_faint": (100, {"simulate": "shift", "bend": "lee", "n": 5000}, {"method": ASSUMED_BIAS}),
+    "dose_sound": (100, {"simulate": "sleep", "n": 1000}, {}),
+    "regime_faulty": (60, {"simulate": "shapes", "n": 1000}, {"method": {"blip_form": "linear"}}),
+    "regime_sound": (60, {"simulate": "paper", "n": 1000}, {}),
+    "iv_faulty": (60, {"simulate": "additive", "interaction": 1, "n": 2000}, NO_PRODUCTS),
+    "iv_sound": (60, {"simulate": "triangular", "n": 2000}, {}),
 }
 
 
@@ -72,22 +55,18 @@ def likeness(names: list[str]) -> None:
         print(f"| {name} | {head['coverage']:.1%} | {ratio:.2f} | {seconds:.0f} |", flush=True)
 
 
-def faults(designs: list[str]) -> None:
-    """Print each analysis's true coverage, its twins' median, and how many report a shortfall."""
-    print("| Design | Analysis | True coverage | Twins' | Alarms |\n|---|---|--:|--:|--:|")
-    for design in designs or PAIRS:
-        replications, *pair = PAIRS[design]
-        for kind, keys in zip(("faulty", "sound"), pair, strict=True):
-            spec = {"design": design, **keys, "replications": replications}
-            [true] = coverage(spec).headlines()
-            twins = [
-                coverage({**spec, "data": {**spec["data"], "seed": seed}, "twin": {}, "seed": seed})
-                for seed in range(SAMPLES)
-            ]
-            found = median(twin.headlines()[0]["coverage"] for twin in twins)
-            alarms = sum(bool(twin.shortfalls()) for twin in twins)
-            row = f"{true['coverage']:.0%} | {found:.0%} | {alarms} of {SAMPLES}"
-            print(f"| {design} | {kind} | {row} |", flush=True)
+def faults(cases: list[str]) -> None:
+    """Print each case's coverage on each twin, and how many twins report a shortfall."""
+    print("| Case | Coverage on each twin | Alarms |\n|---|---|--:|")
+    for case in cases or CASES:
+        (replications, source, keys), twins = CASES[case], []
+        for seed in range(SAMPLES):
+            drawn = simulation_of({**source, "seed": seed})
+            spec = {**drawn.spec, **keys, "replications": replications, "seed": seed}
+            twins.append(coverage(spec, data=drawn.data))
+        found = sorted(round(100 * twin.headlines()[0]["coverage"]) for twin in twins)
+        alarms = sum(bool(twin.shortfalls()) for twin in twins)
+        print(f"| {case} | {found} | {alarms} of {SAMPLES} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,8 @@ from rdx.estimators.arrays import Bools, Floats
 
 # Share of a column's sum of squares that the earlier columns must leave unexplained.
 TOLERANCE = 1e-11
+# What is left is a difference of terms, and below this share of their size it is rounding error.
+_ROUNDING = 1e-14
 
 
 def independent_columns(gram: Floats, scale: Floats | None = None) -> Bools:
@@ -16,14 +18,16 @@ def independent_columns(gram: Floats, scale: Floats | None = None) -> Bools:
     rounding error left in a constant column does not count as variation.
     """
     left = np.array(gram, dtype=np.float64)
-    floor = TOLERANCE * np.diag(left)
+    size, terms = np.diag(left).copy(), np.eye(len(left))
+    floor = TOLERANCE * size
     if scale is not None:
         floor = np.maximum(floor, TOLERANCE**2 * scale)
     keep = np.zeros(len(left), dtype=np.bool_)
     for j in range(len(left)):
-        if left[j, j] > floor[j] and left[j, j] > 0:
+        if left[j, j] > max(floor[j], _ROUNDING * (terms[j] ** 2 @ size), 0):
             keep[j] = True
             column = left[j:, j] / np.sqrt(left[j, j])
+            terms[j + 1 :, : j + 1] -= np.outer(left[j + 1 :, j] / left[j, j], terms[j, : j + 1])
             left[j:, j:] -= np.outer(column, column)
     return keep
 

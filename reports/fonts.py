@@ -42,9 +42,8 @@ def quick_fonts() -> tuple[str, ...]:
         folder = tempfile.mkdtemp(prefix="rdx-font-")
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
         path = str(Path(folder, "common.ttf"))
-        with subset.load_font(
-            Path(mpl.get_data_path(), "fonts/ttf/DejaVuSans.ttf"), options
-        ) as font:
+        whole = Path(mpl.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf")
+        with subset.load_font(whole, options) as font:
             cutter.subset(font)
             font.save(path)
     except OSError:

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 DrawFunction = Callable[[int, int], tuple["pd.DataFrame", float]]
+REPLAY = "replay"
+"""The estimator of the rows of a curve over cutoffs."""
 
 
 @dataclass(frozen=True)
@@ -193,5 +195,8 @@ class Twinned(Population):
         if (predictor := self.analysis.design.predictor) and (model := findings.model):
             own = self.twin.model_truths(lambda table: predictor.apply(model, table))
         for row in rows:
+            if row["estimator"] == REPLAY:  # No data show what lies past the cutoff's own side.
+                row["truth"] = row["own_truth"] = None
+                continue
             row["truth"] = own.get(row["term"], self.twin.truth(row))
             row["own_truth"] = self.twin.own_truth(row)

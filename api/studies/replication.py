@@ -15,6 +15,7 @@ from rdx.api.exit_codes import USER_ERRORS
 from rdx.api.fitting import estimate
 from rdx.api.registry import presentation_of
 from rdx.api.studies.cells import Cell
+from rdx.api.studies.populations import REPLAY
 from rdx.configs.errors import SpecError
 from rdx.designs.shared.design import Run
 from rdx.reports.findings import Findings, Record
@@ -118,7 +119,7 @@ def _labelled_rows(findings: Findings, keys: Sequence[str]) -> dict[Label, Recor
     positions: dict[tuple[str, str], int] = {}
     blank_keys = (None,) * len(keys)
     moved = findings.tables.get("cutoff_curve", ())
-    as_doses = [{**row, "estimator": "replay", "dose": row["cutoff"]} for row in moved]
+    as_doses = [{**row, "estimator": REPLAY, "dose": row["cutoff"]} for row in moved]
     for row in (*findings.tables.get("curve", ()), *as_doses):
         curve = (row["quantity"], row["estimator"])
         position = positions[curve] = positions.get(curve, -1) + 1

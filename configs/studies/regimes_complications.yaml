@@ -7,7 +7,7 @@ grid:
   complication:
     - {data.dropout: 0.25}
     - {data.clusters: 40}
-    - {data.clusters: 10}
+    - {data.clusters: 6}
     - {data.clusters: 40, data.second_clusters: 25}
     - {data.weighted: true}
   effects:

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy.stats import kurtosis, skew
 
-from rdx.api import SpecError
+from rdx.api import SpecError, coverage
 from rdx.api.fitting import estimate
 from rdx.api.studies.cells import cells_of
 from rdx.configs.document import Document
@@ -160,3 +160,15 @@ def test_a_twin_ignores_units_and_mirrors():
 def test_an_effect_that_a_chance_cannot_have_is_refused():
     with pytest.raises(SpecError, match=r"`twin.effect`.*allows no effect beyond"):
         population(cutoff(rate=0.1), effect=1.5)
+
+
+@pytest.mark.parametrize(
+    "spec",
+    [cutoff(method={}), simulated("dynamic_threshold", "steering", 300, keys={"discount": 0.9})],
+    ids=["rd", "panel"],
+)
+def test_a_twin_claims_no_truth_for_other_cutoffs(spec):
+    study = coverage({**spec, "cutoffs": [0.2], "cost": 0.1, "twin": {}, "replications": 2})
+    moved = study.coverage.estimator == "replay"
+    assert study.failures.empty and moved.any()
+    assert study.coverage.truth.isna().tolist() == moved.tolist()

@@ -188,7 +188,9 @@ def _first_stage(
     full = fit_additive(dose, with_shapes(inputs, shapes), (), judged)
     push = full.fitted - usual.fitted
     # Both residuals are enlarged for their terms, so they differ only by the instruments' signal.
-    signal = np.mean(usual.residuals**2) - np.mean(full.residuals**2)
+    # One term's worth of chance goes back in, so that the median draw is as strong as the data.
+    noise = np.mean(full.residuals**2)
+    signal = np.mean(usual.residuals**2) - noise + noise / len(dose)
     share = np.clip(signal / (np.mean(push**2) + 1e-300), _LEAST_SIGNAL, 1)
     groupings = crossed(rows.real_ways, (push > 0).astype(np.int64))
     return FirstStage(
