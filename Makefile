@@ -43,6 +43,8 @@ studies: $(VENV)/.examples
 	for study in configs/studies/*.yaml; do \
 		$(BIN)/rdx coverage $$study --jobs $(JOBS) --out results/$$(basename $$study .yaml) || exit; \
 	done
+	$(BIN)/python benchmarks/twins.py likeness
+	$(BIN)/python benchmarks/twins.py faults
 
 $(VENV)/.bench: $(VENV)/.dev
 	$(BIN)/python -m pip install --quiet --editable '.[bench]'
@@ -50,6 +52,9 @@ $(VENV)/.bench: $(VENV)/.dev
 
 bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/fitting.py
+	$(BIN)/python benchmarks/cutoffs.py
+	$(BIN)/python benchmarks/instruments.py
+	$(BIN)/python benchmarks/startup.py
 	$(BIN)/python benchmarks/studies.py
 	$(BIN)/python benchmarks/reading.py scaling
 	$(BIN)/python benchmarks/reading.py limits

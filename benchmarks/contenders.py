@@ -1,7 +1,7 @@
 """One measurement for fitting.py: `contenders.py CONTENDER CASE ROWS FOLDER`.
 
 `prepare` in place of a contender writes the data. A contender is warmed up on a few rows, then
-timed on a data frame in memory: the best of three to seven runs, without checks.
+timed on a data frame in memory: the least CPU time of three to seven runs, without checks.
 """
 
 import json
@@ -14,9 +14,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 SIMULATORS = {
     "panel": "glucose",
+    "cutoffs": "glucose",
     "continuous_rd": "sleep",
     "softmax_dtr": "paper",
     "iv_adrf": "additive",
@@ -34,10 +36,11 @@ def prepare(case: str, rows: int, folder: Path) -> None:
         x = rng.uniform(-1, 1, rows)
         y = np.sin(2 * x) + (x >= 0) * (1 + x**2) + rng.normal(size=rows)
         frame, roles = pd.DataFrame({"x": x, "y": y}), {"running": "x", "outcome": "y"}
-        spec = {"design": "dynamic_threshold", "columns": roles, "cutoff": 0}
+        spec = {"design": "rd", "columns": roles, "cutoff": 0}
     else:
-        drawn = simulate(SIMULATORS[case], rows // 12 if case == "panel" else rows)
+        drawn = simulate(SIMULATORS[case], rows // 12 if SIMULATORS[case] == "glucose" else rows)
         extra = {"panel": {"discount": 0.8}, "2sls": {"method": {"estimator": "2sls"}}}
+        extra["cutoffs"] = {**extra["panel"], "cutoffs": "auto"}
         frame, spec = drawn.data, {**drawn.spec, **extra.get(case, {})}
     (folder / "spec.json").write_text(json.dumps({**spec, "checks": False}))
     for name, column in frame.items():
@@ -45,16 +48,18 @@ def prepare(case: str, rows: int, folder: Path) -> None:
             folder / f"{name}.npy",
             np.array(column.tolist() if column.dtype.kind == "O" else column),
         )
-    if case not in ("rd", "2sls"):
+    if case not in ("rd", "2sls", "cutoffs"):
         frame.to_csv(folder / "data.csv", index=False)
 
 
 def contender(name: str, folder: Path) -> Callable[[pd.DataFrame], object]:
     """The call to time."""
     spec = json.loads((folder / "spec.json").read_text())
-    if name == "rdx":
+    if name in ("rdx", "without"):
         from rdx.api import fit
 
+        if name == "without":
+            del spec["cutoffs"]
         return lambda frame: fit(spec, frame)
     if name == "read_csv":
         return lambda f: pd.read_csv(
@@ -83,13 +88,14 @@ def peak_megabytes() -> float:
 def measure(name: str, folder: Path) -> dict[str, float]:
     """Seconds, the process's peak after one run, and for rdx the most that it allocates."""
     call = contender(name, folder)
+    threadpool_limits(1)
     frame = pd.DataFrame({p.stem: np.load(p) for p in sorted(folder.glob("*.npy"))}, copy=False)
     call(frame.head(WARM_UP_ROWS))
     peak, times = 0.0, []
     while len(times) < 3 or (len(times) < 7 and sum(times) < 5):
-        start = time.perf_counter()
+        start = time.process_time()
         call(frame)
-        times.append(time.perf_counter() - start)
+        times.append(time.process_time() - start)
         peak = peak or peak_megabytes()
     found = {"seconds": min(times), "peak": peak}
     if name == "rdx":

@@ -15,8 +15,9 @@ from pathlib import Path
 
 SIZES = (10**4, 10**5, 10**6)
 CASES = {
-    "rd": ((10**4, 10**5, 500_000, 10**6), ("rdrobust", "rdrobust-rust")),
+    "rd": (SIZES, ("rdrobust", "rdrobust-rust")),
     "panel": ((*SIZES, 128_000 * 12, 10**7), ("read_csv",)),
+    "cutoffs": ((10**6,), ("without",)),
     "continuous_rd": (SIZES, ("read_csv",)),
     "softmax_dtr": (SIZES, ("read_csv",)),
     "iv_adrf": (SIZES, ("read_csv",)),

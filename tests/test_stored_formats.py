@@ -18,13 +18,16 @@ STORED = Path(__file__).parent / "fixtures" / "format-1"
 DESIGNS = ["dynamic_threshold", "continuous_rd", "softmax_dtr", "iv_adrf"]
 
 
-@pytest.mark.parametrize("design", DESIGNS)
-def test_a_stored_result_opens_whole_and_still_holds(design):
-    stored = json.loads((STORED / design / "result.json").read_text(encoding="utf-8"))
-    result = load_result(STORED / design)
+@pytest.mark.parametrize(
+    "name", [*(f"format-1/{d}" for d in DESIGNS), *(f"release-0.2/{d}" for d in ["rd", *DESIGNS])]
+)
+def test_a_stored_result_opens_whole_and_still_holds(name):
+    folder = STORED.parent / name
+    stored = json.loads((folder / "result.json").read_text(encoding="utf-8"))
+    result = load_result(folder)
     assert json.loads(result.to_json()) == stored
     assert len(result.plot()) >= 4
-    verdict = verify(STORED / design)
+    verdict = verify(folder)
     assert not (verdict.failure or verdict.data_changed), verdict.failure
     # Only a correction that names what it moves may move anything.
     named = [correction for correction in verdict.corrections if correction.moves]
@@ -35,6 +38,13 @@ def test_a_stored_regime_still_recommends():
     rows = simulate("paper", n=2000, seed=9, alpha_1=1, alpha_2=1).data
     advice = predict(STORED / "softmax_dtr", rows)
     assert (advice.stage2_action.astype(int) == (rows.x1 > -1)).mean() > 0.95
+
+
+def test_a_stored_flexible_regime_still_recommends():
+    rows = simulate("shapes", n=2000, seed=9).data
+    advice = predict(STORED.parent / "release-0.2" / "softmax_dtr", rows)
+    best = 0.2 + 0.2 * rows.p2 + 0.5 * rows.p2 * rows.q2 > 0
+    assert ((advice.stage2_action.astype(int) > 0) == best).mean() > 0.85
 
 
 def test_a_stored_study_resumes_where_it_stopped(tmp_path):

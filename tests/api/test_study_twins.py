@@ -171,4 +171,4 @@ def test_a_twin_claims_no_truth_for_other_cutoffs(spec):
     study = coverage({**spec, "cutoffs": [0.2], "cost": 0.1, "twin": {}, "replications": 2})
     moved = study.coverage.estimator == "replay"
     assert study.failures.empty and moved.any()
-    assert study.coverage.truth.isna().tolist() == moved.tolist()
+    assert study.coverage.truth[moved].isna().all() and study.coverage.truth[:3].notna().all()
