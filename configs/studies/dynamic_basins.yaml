@@ -5,6 +5,6 @@ discount: 0.9
 grid:
   setting:
     - {data.n: 1000, replications: 1000}
-    - {data.n: 1000, data.weighted: true, replications: 200}
-    - {data.n: 1000, data.clusters: 30, replications: 200}
-    - {data.n: 5000, replications: 100}
+    - {data.n: 1000, data.weighted: true, replications: 500}
+    - {data.n: 1000, data.clusters: 30, replications: 500}
+    - {data.n: 5000, replications: 1000}

@@ -17,4 +17,4 @@ grid:
     - {data.shape: bend, data.clusters: 40}
     - {data.shape: bend, data.compliance: 0.7}
   data.n: [1000, 5000]
-replications: 200
+replications: 1000

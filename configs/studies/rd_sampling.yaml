@@ -7,4 +7,4 @@ grid:
     - {data.clusters: 30, data.second_clusters: 20}
     - {data.clusters: 12}
     - {data.fixed_effects: true}
-replications: 400
+replications: 1000

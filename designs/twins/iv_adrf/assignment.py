@@ -98,6 +98,8 @@ class Mixture:
         """Fitted to the real doses by a multinomial logit."""
         ordered, n = np.sort(first.dose), len(first.dose)
         starts = np.unique(np.searchsorted(ordered, ordered[np.arange(_BINS) * n // _BINS]))
+        if len(starts) == 1:  # Nearly all have the lowest dose.
+            starts = np.append(0, np.searchsorted(ordered, ordered[0], side="right"))
         bins = np.searchsorted(ordered[starts], first.dose, side="right") - 1
         z, x = (
             np.clip((v - v.mean()) / (v.std() or 1.0), -3, 3) for v in (first.push, first.usual)
