@@ -69,6 +69,7 @@ _SHAPES = {
     "spline": _Shape(_spline, _spline, 0.5, "uniform", 0.5, 0),
     "wave": _Shape(_wave, _wave, 0.5, "normal", 0.3, 0),
     "hump": _Shape(_hump, _hump, 0.5, "uniform", 0.3, 0),
+    "peak": _Shape(_powers(), lambda x: 2 * np.expm1(-((x / 0.15) ** 2)), 0.5, "normal", 0.5, 0),
     "root": _Shape(
         _powers(0.5),
         lambda x: np.sqrt(x + 0.05) - 0.05**0.5,
@@ -86,7 +87,7 @@ class Cutoff(Simulator):
     name: ClassVar[str] = "cutoff"
 
     shape: Literal[
-        "lee", "ludwig_miller", "bend", "line", "parabola", "spline", "wave", "hump", "root"
+        "lee", "ludwig_miller", "bend", "line", "parabola", "spline", "wave", "hump", "peak", "root"
     ] = "bend"
     """The curves. The noise of `bend` grows on the treated side and away from the cutoff."""
     score: Literal["beta", "uniform", "normal", "lognormal"] | None = None
