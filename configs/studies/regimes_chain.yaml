@@ -2,6 +2,6 @@
 design: softmax_dtr
 data: {simulate: chain, n: 1000}
 regimes: [[2, 2, 1]]
-replications: 60
+replications: 150
 grid:
   data.k: [0, 0.2, 1]

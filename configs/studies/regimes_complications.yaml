@@ -2,7 +2,7 @@
 design: softmax_dtr
 data: {simulate: paper, n: 1000}
 regimes: [[1, 1]]
-replications: 150
+replications: 300
 grid:
   complication:
     - {data.dropout: 0.25}

@@ -6,7 +6,7 @@ rules:
   guideline:
     - [{when: [{column: s1, op: ">", value: 0}], action: 1}, {action: 0}]
     - [{when: [{column: x1, op: ">", value: 0.5}], action: 1}, {action: 0}]
-replications: 120
+replications: 400
 grid:
   effects:
     - {data.alpha_1: 0, data.alpha_2: 0}

@@ -2,7 +2,7 @@
 design: softmax_dtr
 data: {simulate: smart, n: 300}
 regimes: [[-1, -1], [1, 1]]
-replications: 100
+replications: 300
 grid:
   effects:
     - {data.gamma_3: 0, data.gamma_5: 0, data.gamma_6: 0, data.gamma_7: 0,

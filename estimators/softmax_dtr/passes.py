@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdx.estimators.arrays import Floats
+from rdx.estimators.arrays import Bools, Floats
 from rdx.estimators.errors import EstimationError
 from rdx.estimators.inference.estimate import Scalar
 from rdx.estimators.linalg import pseudo_inverse
@@ -170,11 +170,8 @@ class Induction:
         for term, taken in zip(
             choice.shares / np.maximum(own.propensity, CHANCE_FLOOR), own.stage.taken, strict=True
         ):
-            new = term - (terms @ term) @ pseudo_inverse(terms @ terms.T)[0] @ terms
-            # A term that differs from the others in only a few units could not be estimated.
-            squares = [part**2 for part in (new[taken], new[~taken])]
-            spread = min(part.sum() ** 2 / (part @ part + 1e-300) for part in squares)
-            if np.abs(new).max() > 1e-6 and spread >= _FEWEST_TARGETED:
+            new = _beyond(terms, term)
+            if np.abs(new).max() > 1e-6 and _informing(terms, new, taken) >= _FEWEST_TARGETED:
                 terms = np.vstack([terms, new / new.std()])
         if len(added := terms[len(own.model.terms.values) :]):
             with suppress(EstimationError):
@@ -210,3 +207,15 @@ class Induction:
         influence = future.inherited(shares[None], slice(None))[0]
         influence += shares * (future.outcome - value)
         return self.problem.estimate(value + self._centre, influence)
+
+
+def _beyond(terms: Floats, term: Floats) -> Floats:
+    """The part of a term that the others do not span."""
+    return np.asarray(term - (terms @ term) @ pseudo_inverse(terms @ terms.T)[0] @ terms)
+
+
+def _informing(terms: Floats, new: Floats, taken: Bools) -> float:
+    """In effect, how many units tell a new term from the others: with an action, or without."""
+    squares = new**2
+    least = min(np.sum(_beyond(terms[:, arm], new[arm]) ** 2) for arm in (taken, ~taken))
+    return float(least * squares.sum() / (squares @ squares))

@@ -173,3 +173,12 @@ def test_brute_force_finds_the_exact_value_of_the_best_rule():
         return np.sign(0.2 + 0.2 * p + 0.5 * p * q)
 
     assert Shapes().value_of(best) == pytest.approx(Shapes().exact().optimal, abs=0.015)
+
+
+def test_a_rule_that_differs_only_where_one_action_is_never_taken_keeps_its_precision():
+    drawn = simulate("paper", 1000, 7567752438745417, alpha_1=1, alpha_2=1)
+    result = fit({**drawn.spec, "seed": 354232362, "checks": False}, drawn.data)
+    values = result.estimates.query("term == 'value' and estimator == 'softmax'")
+    assert result.tuning["stages"][0]["blip_form"] == "flexible"
+    assert values.std_error.between(0.1, 0.16).all()
+    assert (values.estimate - 3.05).abs().max() < 0.2
