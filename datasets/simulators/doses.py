@@ -10,18 +10,24 @@ TrueCurve = Callable[[NDArray[np.float64]], NDArray[np.float64]]
 
 
 def dose_truth(
-    row: Mapping[str, Any], spec: Mapping[str, Any], mean: TrueCurve, slope: TrueCurve
+    row: Mapping[str, Any],
+    spec: Mapping[str, Any],
+    mean: TrueCurve,
+    slope: TrueCurve,
+    *,
+    straight: bool = False,
 ) -> float | None:
     """The truth of a row of the curve, an average slope, a contrast or the best dose.
 
-    Any other row has none, nor has a row that does not say which doses it spans.
+    Any other row has none, nor has a slope that does not say which doses it spans, unless the
+    curve is `straight`.
     """
     term = row["term"]
     if term in ("mean", "slope"):
         return float((mean if term == "mean" else slope)(np.array([row["dose"]], np.float64))[0])
     start, end = row.get("dose_from"), row.get("dose_to")
     if start is None or end is None:
-        return None
+        return float(slope(np.ones(1))[0]) if straight and term == "average_slope" else None
     if term == "best_dose":
         return _best_dose(_compared_doses(row, spec), mean, spec["direction"])
     if term not in ("average_slope", "contrast"):

@@ -89,7 +89,7 @@ class InstrumentedDose(Simulator):
 
     def truth(self, row: Mapping[str, Any], spec: Mapping[str, Any]) -> float | None:
         """The true curve's value for the row."""
-        return dose_truth(row, spec, self._mean, self._slope)
+        return dose_truth(row, spec, self._mean, self._slope, straight=self.curve == "linear")
 
     def truths(self) -> dict[str, float]:
         """The curve at five doses, and the best dose if there is one."""

@@ -30,7 +30,8 @@ class Confounded(Simulator):
 
     def truth(self, row: Mapping[str, Any], spec: Mapping[str, Any]) -> float | None:
         """The true curve's value for the row."""
-        return dose_truth(row, spec, self._mean, self._slope)
+        straight = self.curve in ("linear", "flat")
+        return dose_truth(row, spec, self._mean, self._slope, straight=straight)
 
     def truths(self) -> dict[str, float]:
         """The curve at three doses."""

@@ -132,3 +132,11 @@ def test_a_faulty_function_is_refused(function, keys, words):
 def test_the_functions_own_error_is_not_blamed_on_rdx():
     with pytest.raises(ZeroDivisionError):
         coverage(RD, simulator=lambda n, seed: 1 / 0)
+
+
+@pytest.mark.parametrize(("curve", "truth"), [("linear", 0.5), ("sine", np.nan)])
+def test_a_line_alone_has_a_truth_where_the_curve_is_straight(curve, truth):
+    data = {"simulate": "pushed", "n": 400, "curve": curve}
+    spec = {"design": "iv_adrf", "data": data, "method": {"estimator": "2sls"}}
+    rows = coverage({**spec, "replications": 2}).coverage
+    assert rows.truth.astype(float).tolist() == pytest.approx([truth] * len(rows), nan_ok=True)

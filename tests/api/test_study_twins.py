@@ -172,3 +172,16 @@ def test_a_twin_claims_no_truth_for_other_cutoffs(spec):
     moved = study.coverage.estimator == "replay"
     assert study.failures.empty and moved.any()
     assert study.coverage.truth[moved].isna().all() and study.coverage.truth[:3].notna().all()
+
+
+def test_a_twin_keeps_a_binary_dose_that_few_receive():
+    rng = np.random.default_rng(0)
+    z, u, noise = rng.standard_normal((3, 4000))
+    a = (z + u / 2 > 2.1).astype(float)
+    spec = {
+        "design": "iv_adrf",
+        "columns": {"outcome": "y", "treatment": "a", "instruments": ["z"]},
+        "method": {"estimator": "additive_iv"},
+    }
+    drawn = population(spec, pd.DataFrame({"y": a + u + noise, "a": a, "z": z})).draw(1).table
+    assert np.mean(drawn.numbers("a")) == pytest.approx(a.mean(), abs=0.015)
