@@ -8,10 +8,10 @@ grid:
     - {data.n: 5000}
     - {data.n: 1000, data.bend: lee}
     - {data.n: 5000, data.bend: lee}
-    - {data.n: 3000, data.bend: none, data.response: logarithm, replications: 150}
-    - {data.n: 3000, data.bend: none, data.response: wave, replications: 150}
-    - {data.n: 3000, data.bend: none, data.response: plateau, replications: 150}
-    - {data.n: 3000, data.bend: none, data.level: 0.15, replications: 150}
-    - {data.n: 3000, data.bend: none, data.weighted: true, replications: 150}
-    - {data.n: 3000, data.bend: none, data.clusters: 30, replications: 150}
+    - {data.n: 3000, data.bend: none, data.response: logarithm, replications: 400}
+    - {data.n: 3000, data.bend: none, data.response: wave, replications: 400}
+    - {data.n: 3000, data.bend: none, data.response: plateau, replications: 400}
+    - {data.n: 3000, data.bend: none, data.level: 0.15, replications: 400}
+    - {data.n: 3000, data.bend: none, data.weighted: true, replications: 400}
+    - {data.n: 3000, data.bend: none, data.clusters: 30, replications: 400}
 replications: 1000

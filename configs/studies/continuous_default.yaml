@@ -9,4 +9,4 @@ grid:
     - {data.n: 500, data.curvature: 0}
     - {data.n: 1000, data.curvature: 1}
     - {data.n: 10000, data.curvature: 0}
-replications: 300
+replications: 1000

@@ -8,4 +8,4 @@ grid:
   data.rho_rank: [0.3, 0.5]
   data.rho_running: [0.3, 0.5]
   data.n: [1000, 500, 1500]
-replications: 40
+replications: 100

@@ -10,4 +10,4 @@ grid:
     - {data.cluster_sd: 0.2}
     - {data.step: 0.25, data.gamma_3: 0}
     - {data.running: uniform, data.rho_rank: 0.5, data.rho_running: 0.5}
-replications: 100
+replications: 400

@@ -8,4 +8,4 @@ grid:
     - {data.strength: 0, data.gamma_2: 0, data.gamma_3: 0}
     - {data.strength: 0.25, data.gamma_2: 0, data.gamma_3: 0}
     - {data.strength: 0.5, data.gamma_2: 0, data.gamma_3: 0}
-replications: 100
+replications: 400

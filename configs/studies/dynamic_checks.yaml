@@ -5,4 +5,4 @@ checks: true
 discount: 0.8
 grid:
   data.drift: [0, 1]
-replications: 200
+replications: 400

@@ -5,6 +5,6 @@ discount: [0.5, 0.8, 1]
 grid:
   data.drift: [0, 1]
   setting:
-    - {data.n: 1000, method.adjust: history, replications: 200}
-    - {data.n: 1000, method.adjust: markov, replications: 50}
-    - {data.n: 8000, method.adjust: history, replications: 15}
+    - {data.n: 1000, method.adjust: history, replications: 1000}
+    - {data.n: 1000, method.adjust: markov, replications: 200}
+    - {data.n: 8000, method.adjust: history, replications: 100}

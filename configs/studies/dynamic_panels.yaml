@@ -9,4 +9,4 @@ grid:
     - {data.blank: 0.25, method.adjust: history}
     - {data.blank: 0.25, method.adjust: markov}
     - {data.horizon: 44, method.horizon: infinite}
-replications: 100
+replications: 400

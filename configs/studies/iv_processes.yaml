@@ -15,4 +15,4 @@ grid:
     - {data.weighted: true}
     - {data.clusters: 100, data.second_clusters: 60}
     - {data.effects: 200, data.curve: sine}
-replications: 200
+replications: 500
