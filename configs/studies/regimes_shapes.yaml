@@ -14,5 +14,5 @@ grid:
     - {data.effect: corner}
     - {data.effect: curve}
     - {data.effect: product, data.confounding: 1}
-    - {data.effect: product, data.useless: 30, replications: 40}
+    - {data.effect: product, data.useless: 30}
     - {data.effect: product, method.blip_form: linear}
