@@ -1,10 +1,12 @@
 # Cross-fitted forests, with a fifth of the default trees to keep the study short.
 design: softmax_dtr
-data: {simulate: paper, n: 1000}
+data: {simulate: paper}
 method: {learner: forest, trees: 20}
 regimes: []
-replications: 50
+checks: true
+replications: 100
 grid:
-  effects:
-    - {data.alpha_1: 0, data.alpha_2: 0}
-    - {data.alpha_1: 1, data.alpha_2: 1}
+  data:
+    - {simulate: paper, n: 1000, alpha_1: 0, alpha_2: 0}
+    - {simulate: paper, n: 1000, alpha_1: 1, alpha_2: 1}
+    - {simulate: shapes, n: 1000}

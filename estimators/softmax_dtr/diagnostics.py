@@ -7,7 +7,6 @@ import numpy as np
 
 from rdx.estimators.arrays import Floats, Ints
 from rdx.estimators.inference.wald import WaldTest, wald
-from rdx.estimators.softmax_dtr.forest import ForestSmoother
 from rdx.estimators.softmax_dtr.nuisances import MAX_LEVERAGE, Equation
 from rdx.estimators.softmax_dtr.passes import Future, Induction, Solution
 from rdx.estimators.softmax_dtr.policies import Hard
@@ -56,17 +55,17 @@ def blip_forms(induction: Induction) -> Iterator[tuple[int, WaldTest | None, Fou
     future, problem = induction.start, induction.problem
     for number in reversed(range(len(problem.stages))):
         solution = induction.solve(number, future)
-        equation = induction.equations[number]
+        equation, judged = induction.judging(number, future, induction.equations[number], solution)
         stage, rows = equation.stage, induction.splits.searched(equation.stage)
         search = Search(
             stage.history[:, rows],
             (stage.taken - equation.propensity)[:, rows],
-            solution.residuals[rows],
+            judged.residuals[rows],
             equation.weights[rows],
             equation.model.terms.values[:, rows],
             None if problem.clusters is None else problem.clusters[stage.rows][rows],
         )
-        yield number, _blip_form(problem, equation, future, solution), search.best(_SEARCH_SIZE)
+        yield number, _blip_form(problem, equation, future, judged), search.best(_SEARCH_SIZE)
         if number:
             future = induction.follow(number, future, solution, Hard())[0]
 
@@ -84,9 +83,7 @@ def _blip_form(
     added = standardized(np.vstack(candidates)).values[len(f) :][:room]
     if len(added) == 0:
         return None
-    instruments = _moments(problem, equation, added)
-    if not isinstance(equation.smoother, ForestSmoother):
-        instruments = equation.smoother.residuals(instruments)
+    instruments = equation.smoother.residuals(_moments(problem, equation, added))
     instruments *= equation.weights
     size = np.linalg.norm(instruments, axis=1)
     instruments -= (instruments @ equation.regressors.T) @ equation.solver

@@ -64,7 +64,7 @@ def choose_form(
     stage, weights = equation.stage, equation.weights
     folds = splits.judging[stage.rows]
     linear = Form()
-    if setting == "linear" or stage.inputs is None or len(stage.inputs) == 0:
+    if stage.inputs is None or len(stage.inputs) == 0:
         return linear
     inputs, z, rows = stage.inputs, stage.taken - equation.propensity, splits.searched(stage)
     target = residuals + np.einsum("am,am->m", z, equation.model.blips(psi))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from rdx.estimators.arrays import Bools, Floats
 from rdx.estimators.errors import EstimationError
 from rdx.estimators.inference.estimate import Scalar
 from rdx.estimators.linalg import pseudo_inverse
+from rdx.estimators.softmax_dtr.forest import ForestSmoother
 from rdx.estimators.softmax_dtr.form import Form, choose_form
 from rdx.estimators.softmax_dtr.nuisances import Equation, equation, split
 from rdx.estimators.softmax_dtr.policies import Choice, Fixed, Policy, Smoothing
@@ -118,9 +119,10 @@ class Induction:
             return self._solved(self.equations[number], future)
         own = equation(self.problem, number, future.outcome, self._settings, self.splits)
         solution, stage = self._solved(own, future), own.stage
-        form = choose_form(
-            own, solution.psi, solution.residuals, self.splits, self._settings.blip_form
-        )
+        form = Form()
+        if (setting := self._settings.blip_form) != "linear":
+            judge, judged = self.judging(number, future, own, solution)
+            form = choose_form(judge, judged.psi, judged.residuals, self.splits, setting)
         if form.flexible:
             terms = form.terms(stage)
             own = own.with_terms(number, terms, terms[form.kept :])
@@ -128,6 +130,21 @@ class Induction:
         self.equations[number], self.forms[number] = own, form
         self.residuals[number] = solution.residuals * own.inflation
         return solution
+
+    def judging(
+        self, number: int, future: Future, own: Equation, solution: Solution
+    ) -> tuple[Equation, Solution]:
+        """The equation by which a blip's form is chosen and checked: its own, but for forests.
+
+        They flatten both the outcome and the propensity in the tails, which mimics a bent blip.
+        """
+        if not isinstance(own.smoother, ForestSmoother):
+            return own, solution
+        settings = replace(self._settings, learner="ridge")
+        ridge = equation(self.problem, number, future.outcome, settings, self.splits)
+        if (form := self.forms.get(number, Form())).flexible:
+            ridge = ridge.with_terms(number, own.stage.terms, own.stage.terms[form.kept :])
+        return ridge, self._solved(ridge, future)
 
     def _solved(self, own: Equation, future: Future) -> Solution:
         left = own.smoother.residuals(future.outcome[None, own.stage.rows])[0]

@@ -182,3 +182,15 @@ def test_a_rule_that_differs_only_where_one_action_is_never_taken_keeps_its_prec
     assert result.tuning["stages"][0]["blip_form"] == "flexible"
     assert values.std_error.between(0.1, 0.16).all()
     assert (values.estimate - 3.05).abs().max() < 0.2
+
+
+def test_forests_find_a_bend_only_where_there_is_one():
+    def forms(simulator, seed, **options):
+        drawn = simulate(simulator, 1000, seed, **options)
+        method = {"learner": "forest", "trees": 10}
+        result = fit({**drawn.spec, "method": method, "regimes": [], "checks": False}, drawn.data)
+        return [stage["blip_form"] for stage in result.tuning["stages"]]
+
+    straight = [forms("paper", seed, alpha_1=0, alpha_2=0) for seed in range(6)]
+    assert sum("flexible" in stages for stages in straight) <= 1
+    assert "flexible" in forms("shapes", 0, effect="product")
