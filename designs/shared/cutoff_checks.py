@@ -48,6 +48,8 @@ def check_density(
         otherwise = ": no sign of sorting."
         if doubted and test.p_value < SIZE:
             otherwise = ", but rounding or heaping misleads this test. The next allows for them."
+        elif grid is not None and grid.p_value < SIZE / 5:
+            otherwise = ", but the next test has more power."
         seen = _seen(f"The density of {running}", *test.densities, test.p_value)
         jumps = test.p_value < SIZE and not doubted
         findings.test(

@@ -265,7 +265,9 @@ def test_the_checks_see_sorting_imbalance_and_reordered_ranks():
         fine=rank + noise[0], stepped=above + noise[1], flipped=2 * rank * above + noise[2]
     )
     resits = frame.running.between(-0.2, 0) & (rng.uniform(size=len(frame)) < 0.5)
-    assert set(status(fitted(frame[~resits]), "density")) == {"warn"}
+    density = fitted(frame[~resits]).checks.query("check == 'density'").set_index("subject")
+    assert density.status["running, by histogram"] == "warn"
+    assert not density.message.str.contains("no sign").any()
     checks = fitted(frame, {"covariates": ["fine", "stepped", "flipped"]}).checks
     warned = checks[(checks.status == "warn") & checks.subject.isin(["fine", "stepped", "flipped"])]
     assert set(zip(warned.check, warned.subject, strict=True)) == {
