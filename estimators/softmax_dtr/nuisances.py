@@ -39,8 +39,18 @@ class Splits:
 
     def searched(self, stage: Stage) -> Ints:
         """The stage's units that a search looks at: all, or an even spread of their ranks."""
-        order = np.argsort(self.ranks[stage.rows], kind="stable")
+        order = self.order_of(stage)
         return order[:: -(-len(order) // _SEARCHED_UNITS)]
+
+    def order_of(self, stage: Stage) -> Ints:
+        """The stage's units, by rank."""
+        if isinstance(stage.rows, slice):
+            return self._order
+        return np.argsort(self.ranks[stage.rows], kind="stable")
+
+    @cached_property
+    def _order(self) -> Ints:
+        return np.argsort(self.ranks, kind="stable")
 
     def folds_of(self, stage: Stage) -> Ints | None:
         """The folds of the units with a choice at a stage."""
@@ -229,7 +239,7 @@ def _forests(
     """The outcome's forest on the (d, m) history, the propensities, and X, which is also Z~."""
     stage = problem.stages[number]
     weights, p = problem.weights[stage.rows], stage.propensity
-    order = np.argsort(splits.ranks[stage.rows], kind="stable")
+    order = splits.order_of(stage)
 
     def forest(targets: Floats, stream: int) -> ForestSmoother:
         folds = splits.folds_of(stage)
