@@ -15,4 +15,5 @@ grid:
     - {data.weighted: true}
     - {data.clusters: 100, data.second_clusters: 60}
     - {data.effects: 200, data.curve: sine}
+    - {data.push: count, data.slopes: 0.3}
 replications: 500

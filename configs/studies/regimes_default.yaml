@@ -14,3 +14,4 @@ grid:
     - {data.alpha_1: 1, data.alpha_2: 0}
     - {data.alpha_1: 1, data.alpha_2: 1}
     - {data.alpha_1: 0.2, data.alpha_2: 0.1}
+    - {data.alpha_1: 0, data.alpha_2: 0, method.blip_form: flexible}
