@@ -13,14 +13,14 @@ Bools = NDArray[np.bool_]
 _BLOCK_ROWS = 2**15
 
 
-def blocks(count: int, groups: Ints | None = None) -> list[slice]:
-    """Runs of `count` rows that split none of `groups`; a single run if those are out of order."""
-    if count <= _BLOCK_ROWS or (groups is not None and np.any(groups[1:] < groups[:-1])):
-        return [slice(0, count)]
-    starts = np.arange(0, count, _BLOCK_ROWS)
-    if groups is not None:
-        starts = np.unique(np.searchsorted(groups, groups[starts]))
-    return [slice(start, stop) for start, stop in pairwise([*starts.tolist(), count])]
+def blocks(count: int, groups: Ints | None = None, *, size: int | None = None) -> list[slice]:
+    """Runs of about `size` rows that split none of `groups`; one run if those are out of order."""
+    starts = list(range(0, count, size or _BLOCK_ROWS))
+    if groups is not None and len(starts) > 1:
+        if np.any(groups[1:] < groups[:-1]):
+            return [slice(0, count)]
+        starts = np.unique(np.searchsorted(groups, groups[starts])).tolist()
+    return [slice(start, stop) for start, stop in pairwise([*starts, count])]
 
 
 def group_sums(values: Floats, groups: Ints, count: int | None = None) -> Floats:

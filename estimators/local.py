@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from scipy.linalg.blas import daxpy, dtrmm
 
-from rdx.estimators.arrays import Bools, Floats, Ints
+from rdx.estimators.arrays import Bools, Floats, Ints, blocks
 from rdx.estimators.errors import EstimationError
 from rdx.estimators.inference.estimate import Estimate, Scalar
 from rdx.estimators.inference.leverage import adjust_clusters, adjust_rows
@@ -142,12 +142,12 @@ class LocalFit:
             influences = np.column_stack([jump.influence for jump in jumps])
             return np.array([jump.value for jump in jumps]), iter([influences])
         mass = self.intercepts.mass
-        n, periods, step = len(self.rows), len(mass), max(_BLOCK_CELLS // count, 1)
-        blocks = [slice(start, min(start + step, n)) for start in range(0, n, step)]
+        n, periods = len(self.rows), len(mass)
+        runs = blocks(n, size=max(_BLOCK_CELLS // count, 1))
         period = np.zeros(n, dtype=np.int64) if self._period is None else self._period
         starts = np.arange(n) if self._starts is None else self._starts
         sums, means = np.zeros((len(self._q), count)), np.zeros((periods, count))
-        for block in blocks:
+        for block in runs:
             given = values(self.rows[block])
             sums += (self._q[:, block] * self._root[block]) @ given
             ends = np.arange(len(given) + 1)
@@ -158,7 +158,7 @@ class LocalFit:
 
         def contributions() -> Iterator[Floats]:
             unfinished = np.zeros(count)
-            for block in blocks:
+            for block in runs:
                 given, weights = values(self.rows[block]), self._error_weights[block]
                 given -= means.take(period[block], axis=0)
                 low, high = np.searchsorted(starts, [block.start + 1, block.stop + 1])

@@ -4,8 +4,8 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from rdx.estimators.arrays import Bools, Floats, Ints
-from rdx.estimators.softmax_dtr.standardizing import blocks, standardized
+from rdx.estimators.arrays import Bools, Floats, Ints, blocks
+from rdx.estimators.softmax_dtr.standardizing import BLOCK, standardized
 
 # Keeps intercepts finite when an action is absent, or only ever offered beside certain others.
 _INTERCEPT_PENALTY = 1e-6
@@ -58,7 +58,7 @@ def _expansion(
     coefficients = contrasts @ theta.reshape(free, width)
     pairs = list(combinations_with_replacement(range(free), 2))
     loss, gradient, hessian = 0.0, np.zeros((free, width)), np.zeros((free, width, free, width))
-    for block in blocks(len(weights)):
+    for block in blocks(len(weights), size=BLOCK):
         part, weight = x[:, block], weights[block]
         p = softmax(coefficients @ part, available[:, block])
         loss -= float(weight @ np.log(np.maximum((p * taken[:, block]).sum(axis=0), 1e-300)))

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from rdx.estimators.arrays import Floats, Ints
+from rdx.estimators.arrays import Floats, Ints, blocks
 from rdx.estimators.linalg import inverse_root
-from rdx.estimators.softmax_dtr.standardizing import BLOCK, blocks, weighted_cross
+from rdx.estimators.softmax_dtr.standardizing import BLOCK, weighted_cross
 
 PENALTIES = 10 ** np.arange(0, 6.25, 0.5)
 _MULTIPLIED = 15
@@ -28,10 +28,12 @@ class Basis:
         self.size = len(linear) + 3 * len(hinged) + self._multiplied * (self._multiplied - 1) // 2
         self._parts: list[tuple[int, Ints | slice]]
         if folds is None:
-            self._parts = [(0, block) for block in blocks(linear.shape[1])]
+            self._parts = [(0, block) for block in blocks(linear.shape[1], size=BLOCK)]
         else:
             members = [np.flatnonzero(folds == fold) for fold in np.unique(folds)]
-            self._parts = [(k, own[b]) for k, own in enumerate(members) for b in blocks(len(own))]
+            self._parts = [
+                (k, own[b]) for k, own in enumerate(members) for b in blocks(len(own), size=BLOCK)
+            ]
         self.folds = self._parts[-1][0] + 1
         self._stored = list(self._made()) if linear.shape[1] <= BLOCK else None
 

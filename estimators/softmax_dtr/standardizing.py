@@ -4,22 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdx.estimators.arrays import Bools, Floats
+from rdx.estimators.arrays import Bools, Floats, blocks
 from rdx.estimators.linalg import TOLERANCE, independent_columns
 
 # Units in a block: few enough that a hundred columns of them stay in the processor's cache.
 BLOCK = 2048
 
 
-def blocks(count: int) -> list[slice]:
-    """Consecutive slices that cover `count` units."""
-    return [slice(start, start + BLOCK) for start in range(0, count, BLOCK)]
-
-
 def weighted_cross(left: Floats, right: Floats, weights: Floats) -> Floats:
     """left diag(weights) right', for (a, m) and (b, m), without a copy of either."""
     total = np.zeros((len(left), len(right)))
-    for block in blocks(len(weights)):
+    for block in blocks(len(weights), size=BLOCK):
         total += (left[:, block] * weights[block]) @ right[:, block].T
     return total
 
