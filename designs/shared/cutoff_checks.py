@@ -40,6 +40,7 @@ def check_density(
     grid = None
     if steps and (steps.on_grid or steps.heaped or test is None or steps.p_value < _EMPHATIC):
         grid = steps
+    stepped = grid is not None and grid.p_value < (SIZE if test is None else SIZE / 5)
     if test is None and grid is None:
         message = f"{running} has too few rows or distinct values near the cutoff for this test."
         findings.skip("density", running, message)
@@ -48,7 +49,7 @@ def check_density(
         otherwise = ": no sign of sorting."
         if doubted and test.p_value < SIZE:
             otherwise = ", but rounding or heaping misleads this test. The next allows for them."
-        elif grid is not None and grid.p_value < SIZE / 5:
+        elif stepped:
             otherwise = ", but the next test has more power."
         seen = _seen(f"The density of {running}", *test.densities, test.p_value)
         jumps = test.p_value < SIZE and not doubted
@@ -61,9 +62,8 @@ def check_density(
         if test is not None:
             subject, what = f"{running}, by histogram", "In a histogram, the density"
         seen = _seen(what, below.at_cutoff, above.at_cutoff, grid.p_value)
-        jumps = grid.p_value < (SIZE if test is None else SIZE / 5)
-        message = seen + (_sorting(running) if jumps else ": no sign of sorting.")
-        findings.check("density", subject, jumps, message, sign * grid.statistic, grid.p_value)
+        message = seen + (_sorting(running) if stepped else ": no sign of sorting.")
+        findings.check("density", subject, stepped, message, sign * grid.statistic, grid.p_value)
 
 
 def _seen(subject: str, below: float, above: float, p_value: float) -> str:
