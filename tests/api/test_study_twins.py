@@ -134,8 +134,10 @@ def test_the_noise_keeps_its_skew_its_tails_its_spread_and_its_clusters():
     noise = np.where(x > 0, 3, 1) * (rng.exponential(size=n) - 1 + rng.normal(0, 0.4, 200)[school])
     frame = pd.DataFrame({"score": x, "outcome": noise, "school": school})
     spec = {**RD, "columns": {**RD["columns"], "cluster": "school"}}
-    table = population(spec, frame).draw(0).table
-    drawn = pd.DataFrame({name: table.numbers(name) for name in frame})
+    twin = population(spec, frame)
+    tables = [twin.draw(seed).table for seed in range(10)]
+    draws = [pd.DataFrame({name: table.numbers(name) for name in frame}) for table in tables]
+    drawn = draws[0]
 
     def features(data):
         below, above = data.outcome[data.score < 0], data.outcome[data.score > 0]
@@ -144,6 +146,8 @@ def test_the_noise_keeps_its_skew_its_tails_its_spread_and_its_clusters():
 
     # One draw's kurtosis has a standard error of about 12%.
     assert np.all(abs(np.divide(features(drawn), features(frame)) - 1) < [0.1, 0.1, 0.25, 0.4, 0.2])
+    typical = np.mean([features(one) for one in draws], axis=0)
+    np.testing.assert_allclose(typical, features(frame), rtol=0.2)
     np.testing.assert_array_equal(np.sort(drawn.score), np.sort(x))
     assert sorted(drawn.school.value_counts()) == sorted(frame.school.value_counts())
     assert abs(np.corrcoef(*(d.sort_values("score").outcome for d in (drawn, frame)))[0, 1]) < 0.1
