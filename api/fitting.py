@@ -24,9 +24,9 @@ from rdx.configs.spec import Spec
 from rdx.datasets.blank_codes import notice_blank_codes
 from rdx.datasets.errors import DataError
 from rdx.datasets.table import Table
+from rdx.designs.cutoff.running import measured
 from rdx.designs.shared.design import Run
 from rdx.designs.shared.evidence import Evidence
-from rdx.designs.shared.running import measured
 from rdx.designs.shared.sampling_checks import check_crossed
 from rdx.designs.shared.subgroups import add_subgroups, group_rows
 from rdx.estimators.errors import EstimationError

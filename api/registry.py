@@ -7,7 +7,7 @@ from rdx.reports.errors import OutputError
 
 if TYPE_CHECKING:
     from rdx.designs.shared.design import Design
-    from rdx.designs.twins.base import FitTwin
+    from rdx.designs.shared.twin.base import FitTwin
     from rdx.reports.presentation import Presentation
 
 DESIGNS = ("rd", "dynamic_threshold", "continuous_rd", "softmax_dtr", "iv_adrf")
@@ -21,7 +21,7 @@ def design_named(name: str) -> "Design[Any, Any]":
 
 def twin_of(name: str) -> "FitTwin":
     """What fits a twin to real data, for the design with this name."""
-    fit: FitTwin = import_module(f"rdx.designs.twins.{name}").fit_twin
+    fit: FitTwin = import_module(f"rdx.designs.{name}.twin").fit_twin
     return fit
 
 

@@ -5,7 +5,7 @@ from functools import cache
 from importlib import import_module
 from pathlib import Path
 
-VERSION = "0.2.0"
+VERSION = "0.3.0"
 _LAYERS = ("api", "configs", "datasets", "designs", "estimators", "reports")
 
 

@@ -21,7 +21,7 @@ def code_fingerprint(design: str) -> str:
     Comments, docstrings and layout do not count.
     """
     trees: dict[str, str] = {}
-    waiting = [f"rdx.designs.{design}", f"rdx.designs.twins.{design}", *_ENTRIES]
+    waiting = [f"rdx.designs.{design}", f"rdx.designs.{design}.twin", *_ENTRIES]
     while waiting:
         module = waiting.pop()
         if module in trees or not module.startswith("rdx.") or not (path := _file_of(module)):

@@ -14,7 +14,7 @@ MAY_IMPORT = {
     "api": {"designs", *LOWER},
     "cli": {"api", "designs", *LOWER},
 }
-PARTS = {"prepare", "fit", "records", "checks", "summary", "figures"}
+PARTS = {"prepare", "fit", "records", "checks", "summary", "figures", "twin"}
 
 
 def imports(layer):

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from rdx.api.studies.replication import Block, Label, Outcome
-from rdx.estimators.arrays import Bools, Floats, Ints
+from rdx.estimators.core.arrays import Bools, Floats, Ints
 
 HEADLINE = "headline"
 VALUES = (

@@ -10,7 +10,7 @@ import pyarrow as pa
 from rdx.api.studies.cells import Cell
 from rdx.api.studies.draws import Draws
 from rdx.api.studies.measures import scores
-from rdx.estimators.arrays import Ints
+from rdx.estimators.core.arrays import Ints
 
 
 def replication_table(

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from rdx.estimators.arrays import Floats
+from rdx.estimators.core.arrays import Floats
 from rdx.reports.findings import Record
 
 Columns = Mapping[str, Floats]

@@ -16,7 +16,7 @@ from rdx.api.fitting import open_analysis
 from rdx.api.sources import drawn_table
 from rdx.configs.errors import SpecError
 from rdx.datasets.table import Table
-from rdx.designs.twins.base import Twin
+from rdx.designs.shared.twin.base import Twin
 from rdx.reports.findings import Findings, Record
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ import numpy as np
 
 from rdx.api.studies.cells import Cell
 from rdx.api.studies.populations import Twinned
-from rdx.designs.twins.base import View
-from rdx.estimators.arrays import Floats
+from rdx.designs.shared.twin.base import View
+from rdx.estimators.core.arrays import Floats
 from rdx.reports.findings import Record
 
 _BINS = 24

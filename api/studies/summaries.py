@@ -9,7 +9,7 @@ from rdx.api.studies.cells import Cell
 from rdx.api.studies.draws import Draws
 from rdx.api.studies.measures import Columns, band_scores, measures, rate, scores, typical
 from rdx.api.studies.replication import Label, Outcome
-from rdx.estimators.arrays import Floats, Ints
+from rdx.estimators.core.arrays import Floats, Ints
 from rdx.reports.findings import Record
 from rdx.reports.study import AVERAGE, BAND
 

@@ -14,9 +14,9 @@ from rdx.configs.document import Document
 from rdx.configs.study import TwinKeys
 from rdx.datasets.limits import check_fits
 from rdx.datasets.table import Table
+from rdx.designs.cutoff.running import measured
 from rdx.designs.shared.design import Run
-from rdx.designs.shared.running import measured
-from rdx.designs.twins.base import TwinError
+from rdx.designs.shared.twin.base import TwinError
 
 if TYPE_CHECKING:
     import pandas as pd

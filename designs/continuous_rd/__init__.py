@@ -9,8 +9,8 @@ from rdx.designs.continuous_rd.fit import fit_all
 from rdx.designs.continuous_rd.prepare import Prepared, prepare
 from rdx.designs.continuous_rd.summary.finding import summary
 from rdx.designs.continuous_rd.summary.methods import PRESENTATION
+from rdx.designs.dose.doses import average_slope
 from rdx.designs.shared.design import Design, Run
-from rdx.designs.shared.doses import average_slope
 from rdx.designs.shared.evidence import Evidence
 
 

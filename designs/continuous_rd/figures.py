@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rdx.designs.shared.cutoff_figures import density_charts
-from rdx.designs.shared.dose_figures import add_legend, column, curve_rows, draw_curve, shade_doses
+from rdx.designs.cutoff.figures import density_charts
+from rdx.designs.dose.figures import add_legend, column, curve_rows, draw_curve, shade_doses
 from rdx.reports import palette
 from rdx.reports.numbers import percent
 from rdx.reports.presentation import Chart

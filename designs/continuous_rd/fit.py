@@ -6,8 +6,7 @@ import numpy as np
 
 from rdx.configs.designs.continuous_rd import ContinuousRdSpec
 from rdx.designs.continuous_rd.prepare import refuse_unsupported
-from rdx.designs.shared.doses import evenly_spaced, requested_doses
-from rdx.estimators.arrays import Floats
+from rdx.designs.dose.doses import evenly_spaced, requested_doses
 from rdx.estimators.continuous_rd.bandwidth import TunedFit, fit_tuned
 from rdx.estimators.continuous_rd.bias import shaped_by_data, with_doubts
 from rdx.estimators.continuous_rd.identification import (
@@ -23,8 +22,9 @@ from rdx.estimators.continuous_rd.rank_gmm import RankFit, fit_curve
 from rdx.estimators.continuous_rd.three_step import ThreeStepFit, fit_three_step
 from rdx.estimators.continuous_rd.wald_ratio import WaldRatio, wald_ratio
 from rdx.estimators.continuous_rd.window import DoseSample, Window
-from rdx.estimators.inference.curves import Curve
-from rdx.estimators.inference.intervals import Interval
+from rdx.estimators.core.arrays import Floats
+from rdx.estimators.core.curves import Curve
+from rdx.estimators.core.intervals import Interval
 
 NO_JUMP_SIZE = 0.05
 """The dose is taken not to jump unless its jump is significant at this level."""

@@ -8,14 +8,14 @@ import numpy as np
 from rdx.configs.designs.continuous_rd import ContinuousRdSpec
 from rdx.datasets.errors import DataError
 from rdx.datasets.table import Table
+from rdx.designs.cutoff.running import distances, running_text
+from rdx.designs.dose.doses import refuse_doses_outside, refuse_outside
 from rdx.designs.shared import roles
-from rdx.designs.shared.doses import refuse_doses_outside, refuse_outside
-from rdx.designs.shared.running import distances, running_text
 from rdx.designs.shared.sampling import Sampling, complete_rows, sampling_of
-from rdx.estimators.arrays import Floats
 from rdx.estimators.continuous_rd.window import FEWEST_CLUSTERS, FEWEST_ROWS, SIDES, DoseSample
+from rdx.estimators.core.arrays import Floats
+from rdx.estimators.cutoff.windows import distinct_values, require_values
 from rdx.estimators.errors import EstimationError
-from rdx.estimators.windows import distinct_values, require_values
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ import numpy as np
 
 from rdx.configs.designs.continuous_rd import ContinuousRdSpec
 from rdx.designs.continuous_rd.fit import Fits
-from rdx.designs.shared import doses
+from rdx.designs.dose import doses
 from rdx.designs.shared.records import estimate_record
 from rdx.estimators.continuous_rd.by_rank import quantile_effects
 from rdx.estimators.continuous_rd.identification import WEAK, dose_quantiles
 from rdx.estimators.continuous_rd.model import CurveFit
-from rdx.estimators.inference.curves import BestDose
+from rdx.estimators.core.curves import BestDose
 from rdx.reports.findings import Record
 
 _OUTCOME_QUANTILES = (0.1, 0.5, 0.9)

@@ -4,17 +4,17 @@ from rdx.configs.designs.dynamic_threshold import DynamicThresholdSpec
 from rdx.datasets.simulators.dynamic_threshold import Glucose
 from rdx.datasets.simulators.steering import Steering
 from rdx.datasets.simulators.two_basins import TwoBasins
+from rdx.designs.cutoff.curve import add_cutoff_curve, candidates
+from rdx.designs.cutoff.validity import check_sampling
 from rdx.designs.dynamic_threshold import records
 from rdx.designs.dynamic_threshold.checks import diagnostics, validity
 from rdx.designs.dynamic_threshold.fit import Estimation
 from rdx.designs.dynamic_threshold.prepare.arrays import Prepared, prepare
 from rdx.designs.dynamic_threshold.summary import finding
 from rdx.designs.dynamic_threshold.summary.methods import PRESENTATION
-from rdx.designs.shared.cutoff_curve import add_cutoff_curve, candidates
-from rdx.designs.shared.cutoff_validity import check_sampling
 from rdx.designs.shared.design import Design, Run
 from rdx.designs.shared.evidence import Evidence
-from rdx.estimators.moves.curve import Moves
+from rdx.estimators.cutoff.moves.curve import Moves
 
 
 def estimate(spec: DynamicThresholdSpec, prepared: Prepared, run: Run) -> Evidence:

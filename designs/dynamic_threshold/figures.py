@@ -3,8 +3,8 @@
 from functools import partial
 from typing import TYPE_CHECKING
 
-from rdx.designs.shared.cutoff_curve_figure import curve_charts
-from rdx.designs.shared.cutoff_figures import (
+from rdx.designs.cutoff.curve_figure import curve_charts
+from rdx.designs.cutoff.figures import (
     density_charts,
     jump_chart,
     sweep_charts,

@@ -6,17 +6,20 @@ from functools import cached_property
 
 from rdx.configs.designs.dynamic_threshold import DynamicThresholdSpec
 from rdx.designs.dynamic_threshold.prepare.arrays import Prepared
-from rdx.estimators.cutoff.allowance import Allowance
-from rdx.estimators.cutoff.effect import Problem, Smoother, direct_jumps
-from rdx.estimators.cutoff.pilot import Sides
-from rdx.estimators.cutoff.tuning import (
+from rdx.estimators.core.intervals import Interval
+from rdx.estimators.cutoff.bandwidth import (
     Bandwidth,
     Discontinuity,
     at_bandwidth,
     automatic,
     estimated,
 )
-from rdx.estimators.dynamic_threshold.bandwidth import dynmpe_bandwidth, paper_bandwidth
+from rdx.estimators.cutoff.bias.models import Allowance
+from rdx.estimators.cutoff.kernels import KERNELS
+from rdx.estimators.cutoff.ratio import Problem, Smoother, direct_jumps
+from rdx.estimators.cutoff.rules.ghosh_wager import dynmpe_bandwidth, paper_bandwidth
+from rdx.estimators.cutoff.rules.imbens_kalyanaraman import Sides
+from rdx.estimators.cutoff.windows import require_values
 from rdx.estimators.dynamic_threshold.lags import LagProfile
 from rdx.estimators.dynamic_threshold.markov import MarkovValues
 from rdx.estimators.dynamic_threshold.problem import (
@@ -26,9 +29,6 @@ from rdx.estimators.dynamic_threshold.problem import (
     one_period_problem,
 )
 from rdx.estimators.errors import EstimationError
-from rdx.estimators.inference.intervals import Interval
-from rdx.estimators.kernels import KERNELS
-from rdx.estimators.windows import require_values
 
 
 @dataclass(frozen=True)

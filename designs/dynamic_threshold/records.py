@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from rdx.designs.cutoff.records import corrected_effect, picture, window_tuning
 from rdx.designs.dynamic_threshold.fit import Estimation, Fitted
-from rdx.designs.shared.cutoff_records import corrected_effect, picture, window_tuning
 from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.records import estimate_record, interval_fields
+from rdx.estimators.core.estimate import Scalar
+from rdx.estimators.core.intervals import Interval, normal_interval
 from rdx.estimators.dynamic_threshold.gradients import gradients
 from rdx.estimators.dynamic_threshold.lags import LagProfile
 from rdx.estimators.errors import EstimationError
-from rdx.estimators.inference.estimate import Scalar
-from rdx.estimators.inference.intervals import Interval, normal_interval
 from rdx.reports.findings import Record
 
 

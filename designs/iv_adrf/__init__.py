@@ -5,6 +5,7 @@ from dataclasses import replace
 from rdx.configs.designs.iv_adrf import LINES, IvAdrfSpec
 from rdx.datasets.simulators.iv_adrf import Additive, Triangular
 from rdx.datasets.simulators.iv_processes import Judges, Pushed
+from rdx.designs.dose.doses import average_slope, best_dose
 from rdx.designs.iv_adrf import records
 from rdx.designs.iv_adrf.checks import adjustment, diagnostics, instruments, validity
 from rdx.designs.iv_adrf.checks.checker import Checker
@@ -15,7 +16,6 @@ from rdx.designs.iv_adrf.prepare import Prepared, prepare
 from rdx.designs.iv_adrf.summary.finding import line_summary, summary
 from rdx.designs.iv_adrf.summary.methods import PRESENTATION
 from rdx.designs.shared.design import Design, Run
-from rdx.designs.shared.doses import average_slope, best_dose
 from rdx.designs.shared.evidence import Evidence
 from rdx.estimators.errors import EstimationError
 from rdx.estimators.iv_adrf.first_stage import WEAK_F

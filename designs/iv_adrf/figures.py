@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rdx.designs.shared.dose_figures import add_legend, column, curve_rows, draw_curve, shade_doses
+from rdx.designs.dose.figures import add_legend, column, curve_rows, draw_curve, shade_doses
 from rdx.reports import palette
 from rdx.reports.findings import Record
 from rdx.reports.presentation import Chart

@@ -8,15 +8,15 @@ import numpy as np
 
 from rdx.configs.designs.iv_adrf import IvAdrfSpec
 from rdx.datasets.table import Table
+from rdx.designs.dose.doses import refuse_doses_outside
 from rdx.designs.shared import roles
-from rdx.designs.shared.doses import refuse_doses_outside
 from rdx.designs.shared.sampling import Sampling, complete_rows, sampling_of
-from rdx.estimators.absorb import FixedEffects
-from rdx.estimators.arrays import Bools, Floats, Ints, compact
+from rdx.estimators.core.absorb import FixedEffects
+from rdx.estimators.core.arrays import Bools, Floats, Ints, compact
+from rdx.estimators.core.linalg import independent_columns
 from rdx.estimators.errors import EstimationError
 from rdx.estimators.iv_adrf.projection import side_by_side, spreads
 from rdx.estimators.iv_adrf.sample import Sample
-from rdx.estimators.linalg import independent_columns
 
 _SPARE_ROWS = 10
 # An instrument with more levels than this is kept as codes, and gets no dummies.

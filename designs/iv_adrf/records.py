@@ -3,12 +3,12 @@
 import numpy as np
 
 from rdx.configs.designs.iv_adrf import IvAdrfSpec
+from rdx.designs.dose import doses as shared
 from rdx.designs.iv_adrf.fit.curves import Binned, Fits
 from rdx.designs.iv_adrf.fit.lines import Straight
 from rdx.designs.iv_adrf.prepare import Prepared, product_names
-from rdx.designs.shared import doses as shared
 from rdx.designs.shared.records import estimate_record, interval_fields
-from rdx.estimators.inference.curves import WHOLE_LINE, BestDose
+from rdx.estimators.core.curves import WHOLE_LINE, BestDose
 from rdx.estimators.iv_adrf.binned_curve import Ratios
 from rdx.estimators.iv_adrf.bins import MAX_LEVELS
 from rdx.estimators.iv_adrf.first_stage import WEAK_F

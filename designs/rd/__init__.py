@@ -2,10 +2,10 @@
 
 from rdx.configs.designs.rd import RdSpec
 from rdx.datasets.simulators.rd import Cutoff
+from rdx.designs.cutoff.records import picture
 from rdx.designs.rd import checks, records, summary
 from rdx.designs.rd.fit import fit
 from rdx.designs.rd.prepare import Prepared, prepare
-from rdx.designs.shared.cutoff_records import picture
 from rdx.designs.shared.design import Design, Run
 from rdx.designs.shared.evidence import Evidence
 

@@ -1,20 +1,20 @@
 """The warnings and checks of an ordinary RD."""
 
 from rdx.configs.designs.rd import RdSpec
+from rdx.designs.cutoff import diagnostics, validity
+from rdx.designs.cutoff.checks import check_balance, check_density
 from rdx.designs.rd.fit import Fitted
 from rdx.designs.rd.prepare import Prepared
-from rdx.designs.shared import cutoff_diagnostics, cutoff_validity
-from rdx.designs.shared.cutoff_checks import check_balance, check_density
 from rdx.designs.shared.evidence import Evidence
-from rdx.estimators.cutoff.sensitivity import jump_test
+from rdx.estimators.cutoff.checks.refits import jump_test
 
 
 def add_checks(spec: RdSpec, prepared: Prepared, fitted: Fitted, findings: Evidence) -> None:
     """Add what bears on validity, and with the spec's `checks` the diagnostics too."""
     rows, found = prepared.rows, fitted.found
-    cutoff_validity.check_strength(found, "first stage", findings)
-    cutoff_validity.about_window(rows, found, findings)
-    cutoff_validity.check_sampling(rows, found, findings)
+    validity.check_strength(found, "first stage", findings)
+    validity.about_window(rows, found, findings)
+    validity.check_sampling(rows, found, findings)
     if not spec.checks:
         return
     check_density(
@@ -23,8 +23,8 @@ def add_checks(spec: RdSpec, prepared: Prepared, fitted: Fitted, findings: Evide
     test = jump_test(found.problem.sample.unadjusted(), found.smoother, found.bandwidth.value)
     check_balance(findings, test, rows.covariates)
     if not spec.method.derivative:
-        cutoff_diagnostics.check_agreement(rows, found.problem.treatment, test, findings)
-    cutoff_diagnostics.check_placebos(rows, found, findings)
-    cutoff_diagnostics.check_sweep(rows, found, "effect", findings)
+        diagnostics.check_agreement(rows, found.problem.treatment, test, findings)
+    diagnostics.check_placebos(rows, found, findings)
+    diagnostics.check_sweep(rows, found, "effect", findings)
     if not spec.donut:
-        cutoff_diagnostics.check_donut(rows, found, findings)
+        diagnostics.check_donut(rows, found, findings)

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from rdx.configs.designs.rd import RdSpec
-from rdx.designs.shared.cutoff_rows import Rows
-from rdx.estimators.cutoff.effect import Problem, Smoother
-from rdx.estimators.cutoff.tuning import Bandwidth, Discontinuity, at_bandwidth, automatic
-from rdx.estimators.kernels import KERNELS
-from rdx.estimators.local import Width, both
-from rdx.estimators.rd import honest
-from rdx.estimators.rd.selectors import select
-from rdx.estimators.rd.sidewise import Corrected, Side, bias_corrected
-from rdx.estimators.windows import NEEDED_VALUES
+from rdx.designs.cutoff.rows import Rows
+from rdx.estimators.cutoff.bandwidth import Bandwidth, Discontinuity, at_bandwidth, automatic
+from rdx.estimators.cutoff.bias.bounded import BoundedCurvature, honest_bandwidth, rule_of_thumb
+from rdx.estimators.cutoff.fit import Width, both
+from rdx.estimators.cutoff.kernels import KERNELS
+from rdx.estimators.cutoff.ratio import Problem, Smoother
+from rdx.estimators.cutoff.rules.selectors import select
+from rdx.estimators.cutoff.rules.sidewise import Corrected, Side, bias_corrected
+from rdx.estimators.cutoff.windows import NEEDED_VALUES
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def fit(spec: RdSpec, problem: Problem, rows: Rows) -> Fitted:
             h, b = select(sides, smoother, method.bandwidth, origins)
         else:
             assert bounded is not None
-            h = honest.honest_bandwidth(problem, smoother, bounded.bounds[0])
+            h = honest_bandwidth(problem, smoother, bounded.bounds[0])
         # rdrobust asks for no more values than the polynomial needs.
         fewest = 1 if method.preset or method.selected else NEEDED_VALUES
         found = at_bandwidth(problem, smoother, Bandwidth(h), bounded, fewest)
@@ -67,13 +67,13 @@ def _width(given: float | Sequence[float], sign: float) -> Width:
     return (given[1], given[0]) if sign > 0 else (given[0], given[1])
 
 
-def _bounded(spec: RdSpec, problem: Problem) -> honest.BoundedCurvature:
+def _bounded(spec: RdSpec, problem: Problem) -> BoundedCurvature:
     given = spec.method.curvature
     if isinstance(given, str):
         top, bottom = (
-            0.0 if values is None else honest.rule_of_thumb(problem.sample, values)
+            0.0 if values is None else rule_of_thumb(problem.sample, values)
             for values in (problem.outcome, problem.treatment)
         )
     else:
         top, bottom = given if isinstance(given, list) else (given, 0.0)
-    return honest.BoundedCurvature((top, bottom))
+    return BoundedCurvature((top, bottom))

@@ -6,20 +6,27 @@ import numpy as np
 
 from rdx.configs.designs.rd import RdSpec
 from rdx.datasets.table import Table
-from rdx.designs.shared import cutoff_rows, roles
-from rdx.designs.shared.running import distances
+from rdx.designs.cutoff.rows import (
+    Rows,
+    centred_adjusters,
+    oriented,
+    require_variation,
+    treatment_of,
+)
+from rdx.designs.cutoff.running import distances
+from rdx.designs.shared import roles
 from rdx.designs.shared.sampling import complete_rows, sampling_of
-from rdx.estimators.arrays import Floats
-from rdx.estimators.cutoff.effect import Problem
+from rdx.estimators.core.arrays import Floats
+from rdx.estimators.cutoff.fit import Sample
+from rdx.estimators.cutoff.ratio import Problem
 from rdx.estimators.errors import EstimationError
-from rdx.estimators.local import Sample
 
 
 @dataclass(frozen=True)
 class Prepared:
     """The design's arrays."""
 
-    rows: cutoff_rows.Rows
+    rows: Rows
     problem: Problem
     """Of the rows outside any donut."""
     cutoffs: Floats | None
@@ -34,12 +41,12 @@ def prepare(spec: RdSpec, table: Table) -> Prepared:
     table = complete_rows(spec, table)
     cutoffs = table.numbers(columns.cutoff) if columns.cutoff else None
     distance = distances(table, columns.running, origin if cutoffs is None else cutoffs)
-    sign, x, side = cutoff_rows.oriented(spec, distance)
+    sign, x, side = oriented(spec, distance)
     outcome = table.numbers(columns.outcome)
-    treatment = cutoff_rows.treatment_of(table, columns.treatment) if columns.treatment else None
+    treatment = treatment_of(table, columns.treatment) if columns.treatment else None
     given, sampling = roles.covariates(table, columns.covariates), sampling_of(spec, table)
     covariates = dict(zip(given.names, given.matrix.T, strict=True))
-    adjusters = cutoff_rows.centred_adjusters(covariates, np.ones(len(x), dtype=np.bool_))
+    adjusters = centred_adjusters(covariates, np.ones(len(x), dtype=np.bool_))
     sample = Sample(
         x,
         side,
@@ -49,12 +56,12 @@ def prepare(spec: RdSpec, table: Table) -> Prepared:
         variance=sampling.variance,
         absorbed=sampling.absorbed,
     )
-    cutoff_rows.require_variation(spec, sample, outcome, treatment)
-    rows = cutoff_rows.Rows(spec, origin, sign, sample, sampling, covariates, list(adjusters))
+    require_variation(spec, sample, outcome, treatment)
+    rows = Rows(spec, origin, sign, sample, sampling, covariates, list(adjusters))
     if spec.donut:
         sample = sample.only(sample.distance >= spec.donut * (1 - 1e-9))
         try:
-            cutoff_rows.require_variation(spec, sample, outcome, treatment)
+            require_variation(spec, sample, outcome, treatment)
         except EstimationError:
             raise EstimationError(
                 f"A `donut` of {spec.donut:g} leaves too few values of {{running}} on a side. It "

@@ -5,22 +5,22 @@ from dataclasses import replace
 import numpy as np
 
 from rdx.configs.designs.rd import RdSpec
+from rdx.designs.cutoff.curve import add_cutoff_curve, candidates
+from rdx.designs.cutoff.records import corrected_effect, window_tuning
 from rdx.designs.rd.fit import Fitted, fit
 from rdx.designs.rd.prepare import Prepared
-from rdx.designs.shared.cutoff_curve import add_cutoff_curve, candidates
-from rdx.designs.shared.cutoff_records import corrected_effect, window_tuning
 from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.records import estimate_record
-from rdx.estimators.arrays import Bools
-from rdx.estimators.cutoff.effect import Problem
+from rdx.estimators.core.arrays import Bools
+from rdx.estimators.core.estimate import Scalar
+from rdx.estimators.core.intervals import normal_interval
+from rdx.estimators.cutoff.bias.bounded import BoundedCurvature
+from rdx.estimators.cutoff.fit import both
+from rdx.estimators.cutoff.moves.curve import Moves
+from rdx.estimators.cutoff.ratio import Problem
+from rdx.estimators.cutoff.windows import require_values
 from rdx.estimators.dynamic_threshold.problem import Observations
 from rdx.estimators.errors import EstimationError
-from rdx.estimators.inference.estimate import Scalar
-from rdx.estimators.inference.intervals import normal_interval
-from rdx.estimators.local import both
-from rdx.estimators.moves.curve import Moves
-from rdx.estimators.rd.honest import BoundedCurvature
-from rdx.estimators.windows import require_values
 from rdx.reports.findings import Record
 from rdx.reports.text import listed
 

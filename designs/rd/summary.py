@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from rdx.configs.designs.rd import RdSpec
+from rdx.designs.cutoff import words
+from rdx.designs.cutoff.curve_figure import curve_assumptions, curve_method
+from rdx.designs.cutoff.running import cutoff_text
 from rdx.designs.rd.figures import charts
 from rdx.designs.rd.records import ESTIMATOR, MOST_CUTOFFS
-from rdx.designs.shared import cutoff_words as words
-from rdx.designs.shared.cutoff_curve_figure import curve_assumptions, curve_method
 from rdx.designs.shared.evidence import Evidence
-from rdx.designs.shared.running import cutoff_text
 from rdx.reports.numbers import confidence_set, number, percent
 from rdx.reports.presentation import Presentation
 from rdx.reports.result import FitRecord

@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 from typing import Protocol
 
 from rdx.designs.shared.catalogue import catalogue
-from rdx.estimators.inference.estimate import Scalar
+from rdx.estimators.core.estimate import Scalar
 from rdx.reports.findings import CHECK_COLUMNS, Findings, Notice
 from rdx.reports.text import with_singulars
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from rdx.estimators.inference.intervals import Interval
+from rdx.estimators.core.intervals import Interval
 from rdx.reports.findings import Record
 
 

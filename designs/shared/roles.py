@@ -7,7 +7,7 @@ import numpy as np
 
 from rdx.datasets.errors import DataError
 from rdx.datasets.table import Labels, Table
-from rdx.estimators.arrays import Floats
+from rdx.estimators.core.arrays import Floats
 from rdx.estimators.errors import EstimationError
 
 MAX_LEVELS = 200

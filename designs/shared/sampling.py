@@ -8,8 +8,8 @@ import numpy as np
 from rdx.configs.spec import Spec
 from rdx.datasets.errors import DataError
 from rdx.datasets.table import Table
-from rdx.estimators.arrays import Floats, Ints, compact
-from rdx.estimators.inference.variance import LARGE_SAMPLE, VARIANCES, Variance
+from rdx.estimators.core.arrays import Floats, Ints, compact
+from rdx.estimators.core.variance import LARGE_SAMPLE, VARIANCES, Variance
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from rdx.configs.spec import Spec
 from rdx.datasets.table import Table
 from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.sampling import Sampling
-from rdx.estimators.absorb import FixedEffects
-from rdx.estimators.arrays import Floats
+from rdx.estimators.core.absorb import FixedEffects
+from rdx.estimators.core.arrays import Floats
 from rdx.reports.numbers import number, percent
 from rdx.reports.text import counted, listed
 

@@ -14,11 +14,11 @@ from rdx.datasets.table import Ledger, Table
 from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.records import estimate_record, interval_fields
 from rdx.designs.shared.sampling import grouping_columns, sampling_of
-from rdx.estimators.arrays import Floats, Ints
+from rdx.estimators.core.arrays import Floats, Ints
+from rdx.estimators.core.estimate import Estimate, Scalar
+from rdx.estimators.core.groups import Comparison, compare, correlations
+from rdx.estimators.core.intervals import Interval
 from rdx.estimators.errors import EstimationError
-from rdx.estimators.inference.estimate import Estimate, Scalar
-from rdx.estimators.inference.groups import Comparison, compare, correlations
-from rdx.estimators.inference.intervals import Interval
 from rdx.reports.findings import JOINT_TEST, Record
 from rdx.reports.numbers import between, number, p_phrase, percent
 from rdx.reports.text import listed

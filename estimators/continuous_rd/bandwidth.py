@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdx.estimators.arrays import Floats
 from rdx.estimators.continuous_rd.bias import Bend
 from rdx.estimators.continuous_rd.model import Shape
 from rdx.estimators.continuous_rd.moments import Moments
 from rdx.estimators.continuous_rd.rank_gmm import RankFit, fit_curve, require_shape
 from rdx.estimators.continuous_rd.spread import SpreadFit, fit_spread
 from rdx.estimators.continuous_rd.window import FEWEST_CLUSTERS, DoseSample, Window
-from rdx.estimators.windows import smallest_bandwidth
+from rdx.estimators.core.arrays import Floats
+from rdx.estimators.cutoff.windows import smallest_bandwidth
 
 _WANTED_ROWS = 50
 """On each side of an automatic window."""

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from rdx.estimators.arrays import Floats
 from rdx.estimators.continuous_rd.model import Shape
 from rdx.estimators.continuous_rd.rank_gmm import RankFit, fit_curve
 from rdx.estimators.continuous_rd.spread import SpreadFit
 from rdx.estimators.continuous_rd.wald_ratio import around_cutoff
-from rdx.estimators.curvature import Curvature
+from rdx.estimators.core.arrays import Floats
+from rdx.estimators.cutoff.bias.posterior import Curvature
+from rdx.estimators.cutoff.bias.profile import Bins
 from rdx.estimators.errors import EstimationError
-from rdx.estimators.profile import Bins
 
 MOST_DEGREE = 5
 # The t-ratio of a further power at which it joins the curve.

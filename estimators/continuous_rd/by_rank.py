@@ -7,13 +7,13 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from rdx.estimators.arrays import Floats
 from rdx.estimators.continuous_rd.identification import net_outcome
 from rdx.estimators.continuous_rd.moments import jump_errors, polynomial_count
 from rdx.estimators.continuous_rd.window import Window
-from rdx.estimators.inference.estimate import Estimate
-from rdx.estimators.inference.intervals import SMOOTHING_BIAS, Interval
-from rdx.estimators.inference.wald import WaldTest, wald
+from rdx.estimators.core.arrays import Floats
+from rdx.estimators.core.estimate import Estimate
+from rdx.estimators.core.intervals import SMOOTHING_BIAS, Interval
+from rdx.estimators.core.wald import WaldTest, wald
 
 _DEGREE = 4
 

@@ -7,7 +7,6 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import chndtrix
 
-from rdx.estimators.arrays import Bools, Floats
 from rdx.estimators.continuous_rd.model import Basis
 from rdx.estimators.continuous_rd.moments import (
     jump_errors,
@@ -17,8 +16,9 @@ from rdx.estimators.continuous_rd.moments import (
 )
 from rdx.estimators.continuous_rd.ranks import rearranged_quantiles
 from rdx.estimators.continuous_rd.window import Window
-from rdx.estimators.inference.intervals import SMOOTHING_BIAS, Interval, chi_square_p_value
-from rdx.estimators.inference.wald import WaldTest
+from rdx.estimators.core.arrays import Bools, Floats
+from rdx.estimators.core.intervals import SMOOTHING_BIAS, Interval, chi_square_p_value
+from rdx.estimators.core.wald import WaldTest
 
 WEAK = 10.0
 """A strength under this is weak, as for the F statistic of an instrument."""

@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rdx.estimators.arrays import Floats
 from rdx.estimators.continuous_rd.ranks import DoseLaw
+from rdx.estimators.core.arrays import Floats
+from rdx.estimators.core.curves import Curve, allowance
+from rdx.estimators.core.estimate import Vector
+from rdx.estimators.core.intervals import Interval
+from rdx.estimators.core.splines import NaturalSpline
+from rdx.estimators.core.wald import WaldTest, wald
 from rdx.estimators.errors import EstimationError
-from rdx.estimators.inference.curves import Curve, allowance
-from rdx.estimators.inference.estimate import Vector
-from rdx.estimators.inference.intervals import Interval
-from rdx.estimators.inference.wald import WaldTest, wald
-from rdx.estimators.splines import NaturalSpline
 
 FLOOR = 0.2
 """Nothing is divided by an S under this, where S is 1 at the mean dose."""

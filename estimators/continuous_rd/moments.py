@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdx.estimators.arrays import Floats, Ints
 from rdx.estimators.continuous_rd.window import Window
+from rdx.estimators.core.arrays import Floats, Ints
+from rdx.estimators.core.linalg import independent_columns
 from rdx.estimators.errors import EstimationError
-from rdx.estimators.linalg import independent_columns
 
 # Past this share of a side in one tie, that side's dose says nothing of rank.
 ONE_TIE = 0.95

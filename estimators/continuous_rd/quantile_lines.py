@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rdx.estimators.arrays import Floats
+from rdx.estimators.core.arrays import Floats
 
 _HALVINGS = 30
 

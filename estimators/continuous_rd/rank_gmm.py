@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from rdx.estimators.arrays import Floats, Ints
 from rdx.estimators.continuous_rd.model import Basis, CurveFit, Misfit, Shape, Spread
 from rdx.estimators.continuous_rd.moments import (
     Moments,
@@ -16,9 +15,10 @@ from rdx.estimators.continuous_rd.moments import (
 from rdx.estimators.continuous_rd.ranks import rearranged_quantiles
 from rdx.estimators.continuous_rd.spread import SpreadFit
 from rdx.estimators.continuous_rd.window import Window
+from rdx.estimators.core.arrays import Floats, Ints
+from rdx.estimators.core.intervals import SMOOTHING_BIAS
+from rdx.estimators.core.wald import WaldTest, wald
 from rdx.estimators.errors import EstimationError
-from rdx.estimators.inference.intervals import SMOOTHING_BIAS
-from rdx.estimators.inference.wald import WaldTest, wald
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from rdx.estimators.arrays import Bools, Floats
+from rdx.estimators.core.arrays import Bools, Floats
 from rdx.estimators.errors import EstimationError
 
 # Standardised doses closer than this are tied, so that rounding error never orders them.

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rdx.estimators.arrays import Floats
 from rdx.estimators.continuous_rd.model import Basis, Shape, Spread
 from rdx.estimators.continuous_rd.moments import Moments, Regression, polynomial_count
 from rdx.estimators.continuous_rd.window import Window
+from rdx.estimators.core.arrays import Floats
 
 # Residuals are divided by no smaller S. Unlike the model's floor, this only sets weights.
 _FLOOR = 0.35

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy  # loads `optimize` and `sparse` on first use, so other fits do not wait for them
 
-from rdx.estimators.arrays import Floats, Ints, compact, group_sums
 from rdx.estimators.continuous_rd.model import FLOOR, Basis, CurveFit, Spread
 from rdx.estimators.continuous_rd.moments import Regression
 from rdx.estimators.continuous_rd.quantile_lines import quantile_intercepts
 from rdx.estimators.continuous_rd.window import DoseSample, Smoother
+from rdx.estimators.core.arrays import Floats, Ints, compact, group_sums
+from rdx.estimators.core.estimate import Estimate
+from rdx.estimators.cutoff.kernels import TRIANGULAR
 from rdx.estimators.errors import EstimationError
-from rdx.estimators.inference.estimate import Estimate
-from rdx.estimators.kernels import TRIANGULAR
 
 _RANKS = np.linspace(0.05, 0.95, 46)
 _FACTORS = np.linspace(-3, 3, 61)

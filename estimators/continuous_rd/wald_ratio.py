@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 
 from rdx.estimators.continuous_rd.window import DoseSample, Window
-from rdx.estimators.inference.intervals import (
+from rdx.estimators.core.intervals import (
     SMOOTHING_BIAS,
     Interval,
 )
-from rdx.estimators.local import LocalFit, Sample
+from rdx.estimators.cutoff.fit import LocalFit, Sample
 
 
 @dataclass(frozen=True)

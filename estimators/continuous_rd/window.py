@@ -7,15 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from rdx.estimators.absorb import FixedEffects
-from rdx.estimators.arrays import Bools, Floats, Ints, group_sums
 from rdx.estimators.continuous_rd.ranks import DoseLaw, Ranks, heap_at_end, tied_alike
+from rdx.estimators.core.absorb import FixedEffects
+from rdx.estimators.core.arrays import Bools, Floats, Ints, group_sums
+from rdx.estimators.core.estimate import Estimate, Vector
+from rdx.estimators.core.linalg import independent_columns
+from rdx.estimators.core.variance import LARGE_SAMPLE, Variance
+from rdx.estimators.cutoff.kernels import TRIANGULAR
+from rdx.estimators.cutoff.windows import require_values
 from rdx.estimators.errors import EstimationError
-from rdx.estimators.inference.estimate import Estimate, Vector
-from rdx.estimators.inference.variance import LARGE_SAMPLE, Variance
-from rdx.estimators.kernels import TRIANGULAR
-from rdx.estimators.linalg import independent_columns
-from rdx.estimators.windows import require_values
 
 FEWEST_ROWS = 20
 """On each side of a window."""

@@ -1,1 +1,1 @@
-"""The ratio of two jumps at a cutoff, which `rd` and `dynamic_threshold` both estimate."""
+"""Jumps at a cutoff, which `rd`, `dynamic_threshold` and `continuous_rd` all estimate."""

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from rdx.estimators.arrays import Floats, group_sums
-from rdx.estimators.local import LocalFit, both
+from rdx.estimators.core.arrays import Floats, group_sums
+from rdx.estimators.cutoff.fit import LocalFit, both
 
 _BINS = 16
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rdx.estimators.arrays import Ints, group_sums
-from rdx.estimators.cutoff.effect import Ratio
-from rdx.estimators.inference.estimate import Estimate, Scalar, linear
-from rdx.estimators.local import Sample
+from rdx.estimators.core.arrays import Ints, group_sums
+from rdx.estimators.core.estimate import Estimate, Scalar, linear
+from rdx.estimators.cutoff.fit import Sample
+from rdx.estimators.cutoff.ratio import Ratio
 
 
 def gradients(

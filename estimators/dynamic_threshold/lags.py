@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.linalg import solve_triangular, toeplitz
 
-from rdx.estimators.arrays import Floats, Ints
+from rdx.estimators.core.arrays import Floats, Ints
+from rdx.estimators.core.estimate import Scalar
+from rdx.estimators.cutoff.fit import LocalFit
 from rdx.estimators.dynamic_threshold.problem import Horizon, Panel
 from rdx.estimators.errors import EstimationError
-from rdx.estimators.inference.estimate import Scalar
-from rdx.estimators.local import LocalFit
 
 MOST_LAGS = 400
 

@@ -15,14 +15,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdx.estimators.arrays import Floats, Ints, group_sums
-from rdx.estimators.cutoff.effect import Problem, Ratio, difference
+from rdx.estimators.core.arrays import Floats, Ints, group_sums
+from rdx.estimators.core.estimate import Estimate, Scalar, linear
+from rdx.estimators.core.intervals import Interval
+from rdx.estimators.core.linalg import eigen_whitener
+from rdx.estimators.cutoff.fit import LocalFit
+from rdx.estimators.cutoff.ratio import Problem, Ratio, difference
 from rdx.estimators.dynamic_threshold.problem import Horizon, Panel
 from rdx.estimators.dynamic_threshold.series import Series
-from rdx.estimators.inference.estimate import Estimate, Scalar, linear
-from rdx.estimators.inference.intervals import Interval
-from rdx.estimators.linalg import eigen_whitener
-from rdx.estimators.local import LocalFit
 
 _ROWS_PER_COEFFICIENT = 5
 

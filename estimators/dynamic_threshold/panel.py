@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.linalg.lapack import dtbtrs
 
-from rdx.estimators.arrays import Bools, Floats, Ints
+from rdx.estimators.core.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from rdx.estimators.arrays import Floats
-from rdx.estimators.cutoff.effect import Problem
+from rdx.estimators.core.arrays import Floats
+from rdx.estimators.cutoff.fit import Sample
+from rdx.estimators.cutoff.ratio import Problem
 from rdx.estimators.dynamic_threshold.panel import Layout, powers
 from rdx.estimators.dynamic_threshold.series import (
     Series,
@@ -16,7 +17,6 @@ from rdx.estimators.dynamic_threshold.series import (
     period_mean,
     treatment_series,
 )
-from rdx.estimators.local import Sample
 
 
 @dataclass(frozen=True)

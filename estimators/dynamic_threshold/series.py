@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdx.estimators.arrays import Bools, Floats, group_sums
+from rdx.estimators.core.arrays import Bools, Floats, group_sums
 from rdx.estimators.dynamic_threshold.panel import Layout
 
 

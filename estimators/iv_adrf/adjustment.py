@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdx.estimators.arrays import Floats, Ints, compact, group_sums
-from rdx.estimators.inference.intervals import critical_value
-from rdx.estimators.inference.sums import spread_rows
+from rdx.estimators.core.arrays import Floats, Ints, compact, group_sums
+from rdx.estimators.core.intervals import critical_value
+from rdx.estimators.core.linalg import eigen_whitener
+from rdx.estimators.core.splines import NaturalSpline, quantiles
+from rdx.estimators.core.sums import spread_rows
 from rdx.estimators.iv_adrf.sample import FEW_VALUES, Sample
-from rdx.estimators.linalg import eigen_whitener
-from rdx.estimators.splines import NaturalSpline, quantiles
 
 _FALSE_ALARM = 0.01
 _LATER_T = 3.0

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.linalg import eigvals
 from scipy.special import chdtri, fdtri
 
-from rdx.estimators.arrays import Floats
-from rdx.estimators.inference.intervals import Interval
-from rdx.estimators.inference.wald import WaldTest, wald
+from rdx.estimators.core.arrays import Floats
+from rdx.estimators.core.intervals import Interval
+from rdx.estimators.core.wald import WaldTest, wald
 
 
 @dataclass(frozen=True)

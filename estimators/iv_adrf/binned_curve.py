@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rdx.estimators.arrays import Bools, Floats
-from rdx.estimators.inference.curves import WHOLE_LINE, Curve
-from rdx.estimators.inference.intervals import Interval, anderson_rubin, critical_value
-from rdx.estimators.inference.sums import tail_degrees
+from rdx.estimators.core.arrays import Bools, Floats
+from rdx.estimators.core.curves import WHOLE_LINE, Curve
+from rdx.estimators.core.intervals import Interval, anderson_rubin, critical_value
+from rdx.estimators.core.sums import tail_degrees
 from rdx.estimators.iv_adrf.bins import Bins
 from rdx.estimators.iv_adrf.scores import Moments
 from rdx.estimators.iv_adrf.smoothing import can_smooth, smooth

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdx.estimators.arrays import Bools, Floats, Ints
+from rdx.estimators.core.arrays import Bools, Floats, Ints
 
 MIN_ROWS = 30
 # A dose with no more values than this is discrete, and each value gets a bin if it can fill one.

@@ -9,7 +9,7 @@ of the dose, has no such test.
 from dataclasses import dataclass
 from typing import Literal
 
-from rdx.estimators.inference.wald import WaldTest
+from rdx.estimators.core.wald import WaldTest
 
 TEST_SIZE = 0.01
 # For the broader of a model's two tests, so that a true one is still seldom given up.

@@ -21,17 +21,17 @@ from typing import Literal, Protocol
 
 import numpy as np
 
-from rdx.estimators.arrays import Floats, Ints
-from rdx.estimators.inference.curves import Curve
-from rdx.estimators.inference.estimate import Vector
-from rdx.estimators.inference.sums import blocks, tail_degrees, weighted
-from rdx.estimators.inference.wald import WaldTest
+from rdx.estimators.core.arrays import Floats, Ints
+from rdx.estimators.core.curves import Curve
+from rdx.estimators.core.estimate import Vector
+from rdx.estimators.core.linalg import pseudo_inverse, whitener
+from rdx.estimators.core.splines import NaturalSpline, quantiles
+from rdx.estimators.core.sums import blocks, tail_degrees, weighted
+from rdx.estimators.core.wald import WaldTest
 from rdx.estimators.iv_adrf.choice import rejects
 from rdx.estimators.iv_adrf.first_stage import WEAK_F, FirstStage
 from rdx.estimators.iv_adrf.model_tests import roughness_test, score_test
 from rdx.estimators.iv_adrf.sample import Sample, standardised
-from rdx.estimators.linalg import pseudo_inverse, whitener
-from rdx.estimators.splines import NaturalSpline, quantiles
 
 _CONTROL_DF = 3
 _SPARE_ROWS = 5

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rdx.estimators.arrays import Floats
-from rdx.estimators.inference.sums import spread_rows
+from rdx.estimators.core.arrays import Floats
+from rdx.estimators.core.sums import spread_rows
 
 _LEAST_POINTS = 20
 _MOST_POINTS = 4000

@@ -4,10 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdx.estimators.arrays import Floats, Ints
-from rdx.estimators.inference.wald import wald
+from rdx.estimators.core.arrays import Floats, Ints
+from rdx.estimators.core.linalg import (
+    eigen_whitener,
+    independent_columns,
+    inverse_root,
+    pseudo_inverse,
+)
+from rdx.estimators.core.wald import wald
 from rdx.estimators.iv_adrf.sample import Sample, standardised
-from rdx.estimators.linalg import eigen_whitener, independent_columns, inverse_root, pseudo_inverse
 
 INSTRUMENT_DF = 3
 WEAK_F = 10.0

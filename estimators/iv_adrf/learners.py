@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from rdx.estimators.arrays import Floats, Ints
+from rdx.estimators.core.arrays import Floats, Ints
 from rdx.estimators.iv_adrf.regressions import Bases, Regressions
 
 Learner = Literal["ridge", "random_forest", "gradient_boosting", "linear"]

@@ -13,12 +13,12 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import eigh
 
-from rdx.estimators.absorb import FixedEffects
-from rdx.estimators.arrays import Floats, Ints, group_sums
+from rdx.estimators.core.absorb import FixedEffects
+from rdx.estimators.core.arrays import Floats, Ints, group_sums
+from rdx.estimators.core.estimate import Estimate, Scalar, Vector
+from rdx.estimators.core.intervals import Interval
+from rdx.estimators.core.sums import weighted
 from rdx.estimators.errors import EstimationError
-from rdx.estimators.inference.estimate import Estimate, Scalar, Vector
-from rdx.estimators.inference.intervals import Interval
-from rdx.estimators.inference.sums import weighted
 from rdx.estimators.iv_adrf.anderson_rubin import ReducedForm
 from rdx.estimators.iv_adrf.projection import Projection, side_by_side
 from rdx.estimators.iv_adrf.sample import Sample

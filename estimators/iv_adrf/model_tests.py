@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdx.estimators.arrays import Floats, Ints, group_sums
-from rdx.estimators.inference.estimate import Vector
-from rdx.estimators.inference.sums import blocks, gram, spread_rows, weighted
-from rdx.estimators.inference.wald import WaldTest, wald
+from rdx.estimators.core.arrays import Floats, Ints, group_sums
+from rdx.estimators.core.estimate import Vector
+from rdx.estimators.core.linalg import pseudo_inverse
+from rdx.estimators.core.sums import blocks, gram, spread_rows, weighted
+from rdx.estimators.core.wald import WaldTest, wald
 from rdx.estimators.iv_adrf.bins import Bins
 from rdx.estimators.iv_adrf.choice import STRICT_SIZE, rejects
 from rdx.estimators.iv_adrf.first_stage import FirstStage
 from rdx.estimators.iv_adrf.linear import CLUSTERS_PER_MOMENT
 from rdx.estimators.iv_adrf.sample import Sample, standardised
 from rdx.estimators.iv_adrf.scores import Residuals
-from rdx.estimators.linalg import pseudo_inverse
 
 _GMM_ROUNDS = 3
 # All rounds but the last only start it off, and need no more rows than this.

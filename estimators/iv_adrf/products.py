@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdx.estimators.arrays import Floats, Ints
-from rdx.estimators.inference.intervals import critical_value
-from rdx.estimators.inference.sums import blocks
+from rdx.estimators.core.arrays import Floats, Ints
+from rdx.estimators.core.intervals import critical_value
+from rdx.estimators.core.linalg import pseudo_inverse
+from rdx.estimators.core.sums import blocks
 from rdx.estimators.iv_adrf.sample import Sample, standardised
-from rdx.estimators.linalg import pseudo_inverse
 
 # The chance of finding any product where there is none.
 _FALSE_ALARM = 0.01

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from rdx.estimators.absorb import FixedEffects
-from rdx.estimators.arrays import Bools, Floats, Ints, group_sums
-from rdx.estimators.inference.sums import weighted
-from rdx.estimators.linalg import independent_columns, inverse_root
+from rdx.estimators.core.absorb import FixedEffects
+from rdx.estimators.core.arrays import Bools, Floats, Ints, group_sums
+from rdx.estimators.core.linalg import independent_columns, inverse_root
+from rdx.estimators.core.sums import weighted
 
 # Removing fixed effects leaves more rounding error than centring does.
 _SOLVER_NOISE = 1e6

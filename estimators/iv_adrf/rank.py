@@ -17,14 +17,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from rdx.estimators.arrays import Floats, Ints
-from rdx.estimators.inference.sums import gram, spread_rows
-from rdx.estimators.inference.wald import WaldTest
+from rdx.estimators.core.arrays import Floats, Ints
+from rdx.estimators.core.linalg import pseudo_inverse
+from rdx.estimators.core.splines import quantiles
+from rdx.estimators.core.sums import gram, spread_rows
+from rdx.estimators.core.wald import WaldTest
 from rdx.estimators.iv_adrf.first_stage import FirstStage
 from rdx.estimators.iv_adrf.model_tests import score_test
 from rdx.estimators.iv_adrf.sample import Sample
-from rdx.estimators.linalg import pseudo_inverse
-from rdx.estimators.splines import quantiles
 
 _STEPS = 40
 _SHAPING_INSTRUMENTS = 3

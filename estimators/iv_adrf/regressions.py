@@ -6,13 +6,13 @@ from typing import Protocol
 
 import numpy as np
 
-from rdx.estimators.arrays import Floats, Ints
-from rdx.estimators.inference.sums import gram
+from rdx.estimators.core.arrays import Floats, Ints
+from rdx.estimators.core.linalg import whitener
+from rdx.estimators.core.splines import NaturalSpline
+from rdx.estimators.core.sums import gram
 from rdx.estimators.iv_adrf.bins import Bins
 from rdx.estimators.iv_adrf.ridge import ridge
 from rdx.estimators.iv_adrf.sample import Sample, standardised
-from rdx.estimators.linalg import whitener
-from rdx.estimators.splines import NaturalSpline
 
 INSTRUMENT_DF = 5
 DOSE_DF = 6

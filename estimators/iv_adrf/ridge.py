@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rdx.estimators.arrays import Floats
+from rdx.estimators.core.arrays import Floats
 
 _PENALTIES_PER_ROW = 10.0 ** np.arange(-5, 3.25, 0.5)
 

@@ -7,14 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from rdx.estimators.absorb import FixedEffects
-from rdx.estimators.arrays import Floats, Ints
-from rdx.estimators.folds import row_ranks
-from rdx.estimators.inference.estimate import Vector
-from rdx.estimators.inference.sums import gram, running_mean, weighted
-from rdx.estimators.inference.variance import LARGE_SAMPLE, Variance
-from rdx.estimators.linalg import whitener
-from rdx.estimators.splines import NaturalSpline
+from rdx.estimators.core.absorb import FixedEffects
+from rdx.estimators.core.arrays import Floats, Ints
+from rdx.estimators.core.estimate import Vector
+from rdx.estimators.core.folds import row_ranks
+from rdx.estimators.core.linalg import whitener
+from rdx.estimators.core.splines import NaturalSpline
+from rdx.estimators.core.sums import gram, running_mean, weighted
+from rdx.estimators.core.variance import LARGE_SAMPLE, Variance
 
 # A number with no more values than this is treated as a category.
 FEW_VALUES = 5

@@ -13,10 +13,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rdx.estimators.arrays import Bools, Floats, Ints
-from rdx.estimators.folds import deal_folds
-from rdx.estimators.inference.estimate import Vector
-from rdx.estimators.inference.sums import RunningMean, blocks, spread_rows
+from rdx.estimators.core.arrays import Bools, Floats, Ints
+from rdx.estimators.core.estimate import Vector
+from rdx.estimators.core.folds import deal_folds
+from rdx.estimators.core.sums import RunningMean, blocks, spread_rows
 from rdx.estimators.iv_adrf.bins import Bins
 from rdx.estimators.iv_adrf.learners import LearnedRegressions, Learner
 from rdx.estimators.iv_adrf.regressions import Bases, Regressions, ridge_regressions

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from rdx.estimators.arrays import Floats
-from rdx.estimators.inference.curves import Curve
-from rdx.estimators.inference.intervals import normal_interval
-from rdx.estimators.inference.sums import weighted
+from rdx.estimators.core.arrays import Floats
+from rdx.estimators.core.curves import Curve
+from rdx.estimators.core.intervals import normal_interval
+from rdx.estimators.core.linalg import whitener
+from rdx.estimators.core.sums import weighted
 from rdx.estimators.iv_adrf.binned_curve import BinnedCurve
 from rdx.estimators.iv_adrf.smoothing import smooth
-from rdx.estimators.linalg import whitener
 
 _ROUGH = 0.005
 

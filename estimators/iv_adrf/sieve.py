@@ -16,17 +16,22 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.special import ndtr
 
-from rdx.estimators.arrays import Floats, Ints
-from rdx.estimators.inference.curves import Curve, uniform_band
-from rdx.estimators.inference.estimate import Vector
-from rdx.estimators.inference.sums import tail_degrees
-from rdx.estimators.inference.wald import WaldTest
+from rdx.estimators.core.arrays import Floats, Ints
+from rdx.estimators.core.curves import Curve, uniform_band
+from rdx.estimators.core.estimate import Vector
+from rdx.estimators.core.linalg import (
+    eigen_whitener,
+    independent_columns,
+    inverse_root,
+    pseudo_inverse,
+)
+from rdx.estimators.core.splines import quantiles
+from rdx.estimators.core.sums import tail_degrees
+from rdx.estimators.core.wald import WaldTest
 from rdx.estimators.iv_adrf.first_stage import INSTRUMENT_DF
 from rdx.estimators.iv_adrf.model_tests import score_test
 from rdx.estimators.iv_adrf.projection import Projection
 from rdx.estimators.iv_adrf.sample import Sample, standardised
-from rdx.estimators.linalg import eigen_whitener, independent_columns, inverse_root, pseudo_inverse
-from rdx.estimators.splines import quantiles
 
 DIMENSIONS = (1, 2, 3, 4, 5, 6, 7, 9, 12)
 # A cubic is the least that counts as a curve, and a quintic the least that a strong one gets.

@@ -13,10 +13,10 @@ from typing import Literal
 
 import numpy as np
 
-from rdx.estimators.arrays import Floats
+from rdx.estimators.core.arrays import Floats
+from rdx.estimators.core.splines import NaturalSpline
 from rdx.estimators.iv_adrf.bins import Bins
 from rdx.estimators.iv_adrf.scores import Moments
-from rdx.estimators.splines import NaturalSpline
 
 Smoother = Literal["local_linear", "spline"]
 

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdx.estimators.arrays import Floats, Ints
-from rdx.estimators.inference.sums import blocks, weighted
+from rdx.estimators.core.arrays import Floats, Ints
+from rdx.estimators.core.sums import blocks, weighted
 from rdx.estimators.iv_adrf.regressions import Bases, Regressions
 from rdx.estimators.iv_adrf.ridge import ridge
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdx.estimators.arrays import Bools, Floats, Ints
-from rdx.estimators.linalg import independent_columns
+from rdx.estimators.core.arrays import Bools, Floats, Ints
+from rdx.estimators.core.linalg import independent_columns
 from rdx.estimators.softmax_dtr.problem import Stage
 from rdx.estimators.softmax_dtr.standardizing import Standardized, standardized, weighted_cross
 

@@ -2,7 +2,7 @@
 
 import math
 
-from rdx.estimators.inference.intervals import Interval, normal_interval
+from rdx.estimators.core.intervals import Interval, normal_interval
 
 
 def bracket(

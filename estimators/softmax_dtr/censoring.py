@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rdx.estimators.arrays import Bools, Floats, group_sums
+from rdx.estimators.core.arrays import Bools, Floats, group_sums
 from rdx.estimators.softmax_dtr.standardizing import standardized
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdx.estimators.arrays import Bools, Floats
+from rdx.estimators.core.arrays import Bools, Floats
 from rdx.estimators.softmax_dtr.shapes import Factor, Shape, knots_at, values_of
 
 _MOST_LINES = 4

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdx.estimators.arrays import Floats, Ints
-from rdx.estimators.inference.wald import WaldTest, wald
+from rdx.estimators.core.arrays import Floats, Ints
+from rdx.estimators.core.wald import WaldTest, wald
 from rdx.estimators.softmax_dtr.nuisances import MAX_LEVERAGE, Equation
 from rdx.estimators.softmax_dtr.passes import Future, Induction, Solution
 from rdx.estimators.softmax_dtr.policies import Hard

@@ -7,8 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from rdx.estimators.arrays import Ints
-from rdx.estimators.inference.estimate import Scalar
+from rdx.estimators.core.arrays import Ints
+from rdx.estimators.core.estimate import Scalar
 from rdx.estimators.softmax_dtr.logit import softmax
 from rdx.estimators.softmax_dtr.passes import CHANCE_FLOOR, Induction, Pass
 from rdx.estimators.softmax_dtr.policies import Fixed, Hard, Policy, Smoothing, Soft, typical_error

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from rdx.estimators.arrays import Floats, Ints
-from rdx.estimators.linalg import pseudo_inverse
+from rdx.estimators.core.arrays import Floats, Ints
+from rdx.estimators.core.linalg import pseudo_inverse
 from rdx.estimators.softmax_dtr.nuisances import Equation, Splits
 from rdx.estimators.softmax_dtr.problem import Stage
 from rdx.estimators.softmax_dtr.search import Search

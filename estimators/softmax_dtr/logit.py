@@ -4,7 +4,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from rdx.estimators.arrays import Bools, Floats, Ints, blocks
+from rdx.estimators.core.arrays import Bools, Floats, Ints, blocks
 from rdx.estimators.softmax_dtr.standardizing import BLOCK, standardized
 
 # Keeps intercepts finite when an action is absent, or only ever offered beside certain others.

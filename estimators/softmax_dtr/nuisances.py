@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from rdx.estimators.arrays import Bools, Floats, Ints
+from rdx.estimators.core.arrays import Bools, Floats, Ints
+from rdx.estimators.core.folds import deal_folds, row_ranks
 from rdx.estimators.errors import EstimationError
-from rdx.estimators.folds import deal_folds, row_ranks
 from rdx.estimators.softmax_dtr.blip import BlipModel, blip_model
 from rdx.estimators.softmax_dtr.forest import ForestSmoother
 from rdx.estimators.softmax_dtr.logit import logit_propensity

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rdx.estimators.arrays import Bools, Floats
+from rdx.estimators.core.arrays import Bools, Floats
+from rdx.estimators.core.estimate import Scalar
+from rdx.estimators.core.linalg import pseudo_inverse
 from rdx.estimators.errors import EstimationError
-from rdx.estimators.inference.estimate import Scalar
-from rdx.estimators.linalg import pseudo_inverse
 from rdx.estimators.softmax_dtr.forest import ForestSmoother
 from rdx.estimators.softmax_dtr.form import Form, choose_form
 from rdx.estimators.softmax_dtr.nuisances import Equation, equation, split

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import lambertw
 
-from rdx.estimators.arrays import Bools, Floats, Ints
+from rdx.estimators.core.arrays import Bools, Floats, Ints
 from rdx.estimators.softmax_dtr.blip import BlipModel
 from rdx.estimators.softmax_dtr.logit import softmax
 from rdx.estimators.softmax_dtr.nuisances import Equation

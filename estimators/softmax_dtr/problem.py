@@ -8,9 +8,9 @@ from typing import Literal
 
 import numpy as np
 
-from rdx.estimators.arrays import Bools, Floats, Ints, group_sums
-from rdx.estimators.inference.estimate import Estimate, V
-from rdx.estimators.inference.variance import LARGE_SAMPLE, Variance
+from rdx.estimators.core.arrays import Bools, Floats, Ints, group_sums
+from rdx.estimators.core.estimate import Estimate, V
+from rdx.estimators.core.variance import LARGE_SAMPLE, Variance
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from rdx.estimators.arrays import Floats, Ints, blocks
-from rdx.estimators.linalg import inverse_root
+from rdx.estimators.core.arrays import Floats, Ints, blocks
+from rdx.estimators.core.linalg import inverse_root
 from rdx.estimators.softmax_dtr.standardizing import BLOCK, weighted_cross
 
 PENALTIES = 10 ** np.arange(0, 6.25, 0.5)

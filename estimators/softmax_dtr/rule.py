@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdx.estimators.arrays import Bools, Floats, Ints
+from rdx.estimators.core.arrays import Bools, Floats, Ints
 
 NEAR_TIE = 1.96
 

@@ -12,9 +12,9 @@ from functools import cached_property
 
 import numpy as np
 
-from rdx.estimators.arrays import Floats, Ints, group_sums
-from rdx.estimators.inference.wald import wald
-from rdx.estimators.linalg import eigen_whitener
+from rdx.estimators.core.arrays import Floats, Ints, group_sums
+from rdx.estimators.core.linalg import eigen_whitener
+from rdx.estimators.core.wald import wald
 from rdx.estimators.softmax_dtr.shapes import Factor, Kind, Shape, knots_at, values_of
 
 _COLUMNS = 8

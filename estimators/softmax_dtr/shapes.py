@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from rdx.estimators.arrays import Floats
+from rdx.estimators.core.arrays import Floats
 
 Kind = Literal["centred", "above", "below", "past", "short"]
 

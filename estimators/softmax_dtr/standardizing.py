@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdx.estimators.arrays import Bools, Floats, blocks
-from rdx.estimators.linalg import TOLERANCE, independent_columns
+from rdx.estimators.core.arrays import Bools, Floats, blocks
+from rdx.estimators.core.linalg import TOLERANCE, independent_columns
 
 # Units in a block: few enough that a hundred columns of them stay in the processor's cache.
 BLOCK = 2048

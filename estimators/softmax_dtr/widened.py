@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from rdx.estimators.arrays import Floats
-from rdx.estimators.linalg import eigen_whitener
+from rdx.estimators.core.arrays import Floats
+from rdx.estimators.core.linalg import eigen_whitener
 from rdx.estimators.softmax_dtr.standardizing import standardized, weighted_cross
 
 

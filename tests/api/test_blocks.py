@@ -22,5 +22,5 @@ def test_the_size_of_a_block_changes_nothing(name, n, options, monkeypatch):
     spec = {**drawn.spec, "checks": False}
     spec |= {"discount": 0.9} if spec["design"] == "dynamic_threshold" else {}
     whole = fit(spec, data).estimates
-    monkeypatch.setattr("rdx.estimators.arrays._BLOCK_ROWS", 97)
+    monkeypatch.setattr("rdx.estimators.core.arrays._BLOCK_ROWS", 97)
     pd.testing.assert_frame_equal(fit(spec, data).estimates, whole, rtol=1e-7)

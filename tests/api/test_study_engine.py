@@ -20,8 +20,8 @@ from rdx.datasets.simulators.base import Simulator
 from rdx.designs.shared.design import Design
 from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.records import estimate_record
+from rdx.estimators.core.intervals import Interval, normal_interval
 from rdx.estimators.errors import EstimationError
-from rdx.estimators.inference.intervals import Interval, normal_interval
 
 FITTED = []
 

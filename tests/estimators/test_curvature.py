@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from rdx.estimators.curvature import Curvature
-from rdx.estimators.local import LocalFit, Sample
-from rdx.estimators.neighbours import Neighbours
-from rdx.estimators.profile import Bins
-from rdx.estimators.rd.honest import worst_bias
+from rdx.estimators.cutoff.bias.bounded import worst_bias
+from rdx.estimators.cutoff.bias.posterior import Curvature
+from rdx.estimators.cutoff.bias.profile import Bins
+from rdx.estimators.cutoff.fit import LocalFit, Sample
+from rdx.estimators.cutoff.neighbours import Neighbours
 
 
 @pytest.mark.parametrize(("degree", "derivative"), [(1, 0), (2, 0), (2, 1)])

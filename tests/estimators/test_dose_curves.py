@@ -5,10 +5,10 @@ import pytest
 from scipy.interpolate import CubicSpline
 from scipy.stats import norm
 
-from rdx.estimators.inference import curves
-from rdx.estimators.inference.curves import Curve
-from rdx.estimators.inference.intervals import normal_interval
-from rdx.estimators.splines import NaturalSpline
+from rdx.estimators.core import curves
+from rdx.estimators.core.curves import Curve
+from rdx.estimators.core.intervals import normal_interval
+from rdx.estimators.core.splines import NaturalSpline
 
 DOSES = np.arange(6.0)
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from rdx.estimators.core.folds import deal_folds, row_ranks
 from rdx.estimators.errors import EstimationError
-from rdx.estimators.folds import deal_folds, row_ranks
 
 
 def sample(discrete):

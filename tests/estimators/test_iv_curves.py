@@ -7,7 +7,8 @@ import pytest
 import statsmodels.api as sm
 
 from rdx.datasets.simulators.iv_adrf import Additive, Triangular
-from rdx.estimators.inference import sums
+from rdx.estimators.core import sums
+from rdx.estimators.core.splines import NaturalSpline
 from rdx.estimators.iv_adrf import model_tests
 from rdx.estimators.iv_adrf.binned_curve import BinnedCurve
 from rdx.estimators.iv_adrf.bins import bin_doses
@@ -18,7 +19,6 @@ from rdx.estimators.iv_adrf.products import find_products
 from rdx.estimators.iv_adrf.sample import Sample
 from rdx.estimators.iv_adrf.scores import cross_fit
 from rdx.estimators.iv_adrf.smoothing import choose_bandwidth, local_fit, smooth, spline_fit
-from rdx.estimators.splines import NaturalSpline
 
 DOSES = np.linspace(-0.75, 0.75, 7)
 

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rdx.estimators.inference import sums as blocks
-from rdx.estimators.inference.wald import WaldTest, wald
+from rdx.estimators.core import sums as blocks
+from rdx.estimators.core.wald import WaldTest, wald
 from rdx.estimators.iv_adrf.bins import MIN_ROWS, bin_doses
 from rdx.estimators.iv_adrf.ridge import ridge
 from rdx.estimators.iv_adrf.sensitivity import canonical_correlation

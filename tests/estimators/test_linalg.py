@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rdx.estimators.linalg import independent_columns
+from rdx.estimators.core.linalg import independent_columns
 
 
 def test_a_column_that_two_nearly_equal_ones_add_up_to_is_left_out():

@@ -2,16 +2,16 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from rdx.estimators.histogram import step_test
-from rdx.estimators.inference.intervals import (
+from rdx.estimators.core.intervals import (
     anderson_rubin,
     chi_square_p_value,
     critical_value,
     normal_interval,
 )
-from rdx.estimators.kernels import KERNELS
-from rdx.estimators.local import LocalFit, Sample
-from rdx.estimators.windows import smallest_bandwidth
+from rdx.estimators.cutoff.checks.histogram import step_test
+from rdx.estimators.cutoff.fit import LocalFit, Sample
+from rdx.estimators.cutoff.kernels import KERNELS
+from rdx.estimators.cutoff.windows import smallest_bandwidth
 
 WEIGHTS = {
     "triangular": lambda u: 1 - u,
@@ -115,7 +115,7 @@ def test_step_test_holds_its_size_with_repeated_and_rounded_rows(step, cutoff):
 @pytest.mark.parametrize("cells", [3, 50, 10**6])
 @pytest.mark.parametrize(("clusters", "periods"), [(None, None), (5, 3), (200, 4)])
 def test_many_jumps_are_single_jumps_wherever_the_blocks_end(cells, clusters, periods, monkeypatch):
-    monkeypatch.setattr("rdx.estimators.local._BLOCK_CELLS", cells)
+    monkeypatch.setattr("rdx.estimators.cutoff.fit._BLOCK_CELLS", cells)
     rng = np.random.default_rng(2)
     x, z = rng.uniform(-1, 1, (2, 400))
     cluster, period = (count and rng.integers(count, size=400) for count in (clusters, periods))

@@ -5,17 +5,17 @@ from itertools import compress
 from rdx.configs.designs.continuous_rd import ContinuousRdSpec
 from rdx.designs.continuous_rd.fit import Fits
 from rdx.designs.continuous_rd.prepare import Prepared
-from rdx.designs.shared.cutoff_checks import SIZE, check_balance, check_density
+from rdx.designs.cutoff.checks import SIZE, check_balance, check_density
 from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.records import interval_fields
-from rdx.estimators.balance import JumpTest
 from rdx.estimators.continuous_rd.bias import with_doubts
 from rdx.estimators.continuous_rd.by_rank import rank_similarity
 from rdx.estimators.continuous_rd.rank_gmm import RankFit, fit_curve
 from rdx.estimators.continuous_rd.wald_ratio import around_cutoff
 from rdx.estimators.continuous_rd.window import Window
+from rdx.estimators.core import curves
+from rdx.estimators.cutoff.checks.balance import JumpTest
 from rdx.estimators.errors import EstimationError
-from rdx.estimators.inference import curves
 from rdx.reports.findings import Record
 from rdx.reports.numbers import number, p_phrase
 

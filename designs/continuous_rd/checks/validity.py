@@ -7,14 +7,14 @@ import numpy as np
 from rdx.configs.designs.continuous_rd import ContinuousRdSpec
 from rdx.designs.continuous_rd.fit import Fits
 from rdx.designs.continuous_rd.prepare import Prepared
-from rdx.designs.shared.doses import contrast_doses, dose_stretches
+from rdx.designs.dose.doses import contrast_doses, dose_stretches
 from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.sampling_checks import check_clusters, check_weights, note_effects
 from rdx.estimators.continuous_rd.identification import WEAK
 from rdx.estimators.continuous_rd.model import FLOOR
 from rdx.estimators.continuous_rd.moments import polynomial_count
 from rdx.estimators.continuous_rd.ranks import heap_at_end
-from rdx.estimators.windows import distinct_values
+from rdx.estimators.cutoff.windows import distinct_values
 from rdx.reports.numbers import number, p_phrase, percent
 
 _LARGE_TIE, _LARGE_HEAP = 0.25, 0.7

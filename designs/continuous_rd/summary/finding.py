@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 from rdx.configs.designs.continuous_rd import ContinuousRdSpec
 from rdx.designs.continuous_rd.fit import Fits
-from rdx.designs.shared.doses import best_dose_sentence
+from rdx.designs.dose.doses import best_dose_sentence
 from rdx.estimators.continuous_rd.identification import WEAK
-from rdx.estimators.inference.curves import BestDose
+from rdx.estimators.core.curves import BestDose
 from rdx.reports.findings import Record
 from rdx.reports.numbers import confidence_set, number, p_phrase, percent
 

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from rdx.designs.continuous_rd.figures import charts
-from rdx.designs.shared.dose_figures import DOSE_INTERVALS, DOSE_TERMS
-from rdx.designs.shared.running import cutoff_text
+from rdx.designs.cutoff.running import cutoff_text
+from rdx.designs.dose.figures import DOSE_INTERVALS, DOSE_TERMS
 from rdx.designs.shared.sampling_checks import sampling_sentence
 from rdx.reports.numbers import number, percent
 from rdx.reports.presentation import Presentation

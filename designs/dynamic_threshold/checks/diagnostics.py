@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 
+from rdx.designs.cutoff import diagnostics
+from rdx.designs.cutoff.checks import SIZE, check_balance, check_density
 from rdx.designs.dynamic_threshold.fit import Estimation, Fitted
-from rdx.designs.shared import cutoff_diagnostics
-from rdx.designs.shared.cutoff_checks import SIZE, check_balance, check_density
 from rdx.designs.shared.evidence import Evidence
-from rdx.estimators.balance import JumpTest
-from rdx.estimators.cutoff.sensitivity import jump_test
-from rdx.estimators.dynamic_threshold import sensitivity
+from rdx.estimators.cutoff.checks.balance import JumpTest
+from rdx.estimators.cutoff.checks.refits import jump_test
+from rdx.estimators.dynamic_threshold.checks import lost_next_period, previous_outcome
 from rdx.reports.numbers import number
 
 
@@ -23,15 +23,15 @@ def run_checks(estimation: Estimation, fitted: Fitted, findings: Evidence) -> No
     test = jump_test(sample, found.smoother, found.h)
     variables = dict(rows.covariates)
     if estimation.panel is not None:
-        previous = sensitivity.previous_outcome(estimation.panel)
+        previous = previous_outcome(estimation.panel)
         variables[f"previous {spec.columns.outcome}"] = previous
     check_balance(findings, test, variables)
     _attrition(estimation, test, findings)
-    cutoff_diagnostics.check_agreement(rows, estimation.data.treatment, test, findings)
-    cutoff_diagnostics.check_placebos(rows, fitted.direct, findings)
+    diagnostics.check_agreement(rows, estimation.data.treatment, test, findings)
+    diagnostics.check_placebos(rows, fitted.direct, findings)
     shown = replace(found, allowance=estimation.allowance(found))
-    cutoff_diagnostics.check_sweep(rows, shown, "policy_effect", findings)
-    cutoff_diagnostics.check_donut(rows, shown, findings)
+    diagnostics.check_sweep(rows, shown, "policy_effect", findings)
+    diagnostics.check_donut(rows, shown, findings)
 
 
 def _attrition(estimation: Estimation, test: JumpTest, findings: Evidence) -> None:
@@ -41,7 +41,7 @@ def _attrition(estimation: Estimation, test: JumpTest, findings: Evidence) -> No
     if not (counts["blank_outcomes"] or counts["missed_periods"] or counts["early_exits"]):
         findings.check("attrition", outcome, False, "Every unit is followed to the panel's end.")
         return
-    jump = test(sensitivity.lost_next_period(estimation.panel))
+    jump = test(lost_next_period(estimation.panel))
     if jump is None:
         findings.skip("attrition", outcome, "Too few rows are near the cutoff.")
         return
@@ -53,6 +53,6 @@ def _attrition(estimation: Estimation, test: JumpTest, findings: Evidence) -> No
         "Treatment seems to affect who is followed, which biases the estimate unless absence "
         "has a known outcome. Compare `method.missing_outcome: zero` and `drop_unit`."
     )
-    cutoff_diagnostics.judge(
+    diagnostics.judge(
         findings, "attrition", outcome, jump, seen, advice if jump.p_value < SIZE else None
     )

@@ -1,8 +1,8 @@
 """Warnings that bear on whether to believe the headline. They are given without checks too."""
 
+from rdx.designs.cutoff.checks import SIZE
+from rdx.designs.cutoff.validity import about_window, check_strength
 from rdx.designs.dynamic_threshold.fit import Estimation, Fitted
-from rdx.designs.shared.cutoff_checks import SIZE
-from rdx.designs.shared.cutoff_validity import about_window, check_strength
 from rdx.designs.shared.evidence import Evidence
 from rdx.estimators.dynamic_threshold.markov import hausman
 from rdx.estimators.dynamic_threshold.problem import mass_left_out

@@ -8,7 +8,7 @@ from rdx.configs.designs.dynamic_threshold import DynamicThresholdSpec
 from rdx.datasets.errors import DataError
 from rdx.datasets.table import Table
 from rdx.designs.dynamic_threshold.prepare.periods import code_periods, steps_of
-from rdx.estimators.arrays import Bools, Floats, Ints
+from rdx.estimators.core.arrays import Bools, Floats, Ints
 from rdx.estimators.dynamic_threshold.panel import Layout
 
 

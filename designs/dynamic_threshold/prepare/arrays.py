@@ -9,21 +9,21 @@ from rdx.configs.designs.dynamic_threshold import DynamicThresholdSpec
 from rdx.configs.errors import SpecError
 from rdx.datasets.errors import DataError
 from rdx.datasets.table import Table
-from rdx.designs.dynamic_threshold.prepare.arrangement import Arrangement, arrange
-from rdx.designs.shared import roles
-from rdx.designs.shared.cutoff_rows import (
+from rdx.designs.cutoff.rows import (
     Rows,
     centred_adjusters,
     oriented,
     require_variation,
     treatment_of,
 )
-from rdx.designs.shared.running import distances
+from rdx.designs.cutoff.running import distances
+from rdx.designs.dynamic_threshold.prepare.arrangement import Arrangement, arrange
+from rdx.designs.shared import roles
 from rdx.designs.shared.sampling import Sampling, drop_weightless, grouping_columns, sampling_of
-from rdx.estimators.arrays import Floats, group_sums
+from rdx.estimators.core.arrays import Floats, group_sums
+from rdx.estimators.core.variance import VARIANCES
+from rdx.estimators.cutoff.fit import Sample
 from rdx.estimators.dynamic_threshold.problem import Observations
-from rdx.estimators.inference.variance import VARIANCES
-from rdx.estimators.local import Sample
 from rdx.reports.numbers import percent
 
 _MOST_OWN_SHARE = 0.2

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rdx.datasets.errors import DataError
-from rdx.estimators.arrays import Bools, Floats, Ints, compact
+from rdx.estimators.core.arrays import Bools, Floats, Ints, compact
 
 
 def code_periods(values: NDArray[Any]) -> tuple[Ints, NDArray[Any]]:

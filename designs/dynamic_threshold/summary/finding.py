@@ -1,8 +1,8 @@
 """The finding in plain words."""
 
 from rdx.configs.designs.dynamic_threshold import DynamicThresholdSpec
+from rdx.designs.cutoff.words import effect_sentence, fit_sentence, rule_sentence
 from rdx.designs.dynamic_threshold.fit import Estimation
-from rdx.designs.shared.cutoff_words import effect_sentence, fit_sentence, rule_sentence
 from rdx.designs.shared.evidence import Evidence
 from rdx.reports.findings import Record
 from rdx.reports.numbers import confidence_set, number

@@ -1,8 +1,8 @@
 """The assumptions, methods and glossary of a dynamic threshold design."""
 
-from rdx.designs.dynamic_threshold.figures import charts, is_panel
-from rdx.designs.shared.cutoff_curve_figure import curve_assumptions, curve_method
-from rdx.designs.shared.cutoff_words import (
+from rdx.designs.cutoff.curve_figure import curve_assumptions, curve_method
+from rdx.designs.cutoff.running import cutoff_text
+from rdx.designs.cutoff.words import (
     INTERVALS,
     POLYNOMIALS,
     REFERENCES,
@@ -10,7 +10,7 @@ from rdx.designs.shared.cutoff_words import (
     inference_sentences,
     window_phrase,
 )
-from rdx.designs.shared.running import cutoff_text
+from rdx.designs.dynamic_threshold.figures import charts, is_panel
 from rdx.reports.numbers import number
 from rdx.reports.presentation import Presentation
 from rdx.reports.result import FitRecord

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from rdx.designs.iv_adrf.checks.checker import Checker
 from rdx.designs.iv_adrf.fit.curves import Binned, Fits, additive_curve, scored
-from rdx.estimators.inference.curves import Curve
+from rdx.estimators.core.curves import Curve
 from rdx.estimators.iv_adrf.binned_curve import BinnedCurve
 from rdx.estimators.iv_adrf.choice import TEST_SIZE
 from rdx.estimators.iv_adrf.sensitivity import largest_move, smoothing_test

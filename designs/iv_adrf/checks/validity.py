@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from rdx.designs.dose.doses import contrast_doses, dose_stretches
 from rdx.designs.iv_adrf.checks.checker import WORDS, Checker
 from rdx.designs.iv_adrf.fit.curves import MOST_UNREACHED, Binned, Controlled, Fits
 from rdx.designs.iv_adrf.fit.lines import Straight
-from rdx.designs.shared.doses import contrast_doses, dose_stretches
-from rdx.estimators.inference.wald import WaldTest
+from rdx.estimators.core.wald import WaldTest
 from rdx.estimators.iv_adrf.binned_curve import WEAK_T, Ratios
 from rdx.estimators.iv_adrf.choice import STRICT_SIZE, TEST_SIZE, rejects
 from rdx.estimators.iv_adrf.sieve import LEAST, Sieve

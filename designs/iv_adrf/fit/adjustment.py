@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rdx.configs.designs.iv_adrf import IvAdrfSpec
-from rdx.estimators.arrays import Floats
+from rdx.estimators.core.arrays import Floats
+from rdx.estimators.core.estimate import Scalar
 from rdx.estimators.errors import EstimationError
-from rdx.estimators.inference.estimate import Scalar
 from rdx.estimators.iv_adrf.adjustment import missed_terms
 from rdx.estimators.iv_adrf.linear import Lines
 from rdx.estimators.iv_adrf.products import Product, all_pairs, find_products

@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from rdx.configs.designs.iv_adrf import IvAdrfSpec
-from rdx.designs.shared.doses import evenly_spaced, requested_doses
-from rdx.estimators.arrays import Floats
-from rdx.estimators.inference.curves import Curve
-from rdx.estimators.inference.wald import WaldTest
+from rdx.designs.dose.doses import evenly_spaced, requested_doses
+from rdx.estimators.core.arrays import Floats
+from rdx.estimators.core.curves import Curve
+from rdx.estimators.core.splines import quantiles
+from rdx.estimators.core.wald import WaldTest
 from rdx.estimators.iv_adrf.binned_curve import BinnedCurve
 from rdx.estimators.iv_adrf.bins import MAX_LEVELS, MIN_ROWS, Bins, bin_doses
 from rdx.estimators.iv_adrf.choice import STRICT_SIZE, Standing, Verdict, rejects
@@ -22,7 +23,6 @@ from rdx.estimators.iv_adrf.scores import Moments, Residuals, Scores, cross_fit
 from rdx.estimators.iv_adrf.sensitivity import narrowed
 from rdx.estimators.iv_adrf.sieve import LEAST, Sieve, fit_sieve
 from rdx.estimators.iv_adrf.smoothing import MIN_BINS, can_smooth, choose_bandwidth
-from rdx.estimators.splines import quantiles
 
 # A level of a discrete dose with this share of the rows is reported even if it is in a tail.
 _COMMON_LEVEL = 0.02

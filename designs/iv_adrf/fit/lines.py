@@ -7,9 +7,9 @@ import numpy as np
 
 from rdx.configs.designs.iv_adrf import LINES, IvAdrfSpec
 from rdx.designs.iv_adrf.prepare import Prepared, variables
-from rdx.estimators.arrays import Floats, group_sums
-from rdx.estimators.inference.sums import spread_rows, weighted
-from rdx.estimators.inference.variance import VARIANCES
+from rdx.estimators.core.arrays import Floats, group_sums
+from rdx.estimators.core.sums import spread_rows, weighted
+from rdx.estimators.core.variance import VARIANCES
 from rdx.estimators.iv_adrf.dependence import is_copy, is_function
 from rdx.estimators.iv_adrf.linear import Line, Lines
 from rdx.estimators.iv_adrf.sample import FEW_VALUES, Sample

@@ -1,11 +1,11 @@
 """The finding in plain words: the headline, then what it assumes and what was checked."""
 
 from rdx.configs.designs.iv_adrf import LINES, IvAdrfSpec
+from rdx.designs.dose.doses import best_dose_sentence, dose_stretches
 from rdx.designs.iv_adrf.fit.curves import MOST_UNREACHED, Fits
 from rdx.designs.iv_adrf.fit.lines import Straight
-from rdx.designs.shared.doses import best_dose_sentence, dose_stretches
-from rdx.estimators.inference.curves import BestDose
-from rdx.estimators.inference.wald import WaldTest
+from rdx.estimators.core.curves import BestDose
+from rdx.estimators.core.wald import WaldTest
 from rdx.estimators.iv_adrf.choice import STRICT_SIZE, rejects
 from rdx.estimators.iv_adrf.first_stage import WEAK_F
 from rdx.reports.findings import Record

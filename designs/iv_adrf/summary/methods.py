@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
+from rdx.designs.dose.figures import DOSE_INTERVALS, DOSE_TERMS
 from rdx.designs.iv_adrf.figures import charts
-from rdx.designs.shared.dose_figures import DOSE_INTERVALS, DOSE_TERMS
 from rdx.designs.shared.sampling_checks import sampling_sentence
 from rdx.reports.numbers import number, percent
 from rdx.reports.presentation import Presentation

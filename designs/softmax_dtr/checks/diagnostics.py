@@ -10,7 +10,7 @@ from rdx.designs.softmax_dtr.checks.validity import check_validity
 from rdx.designs.softmax_dtr.fit.stage import StageFit
 from rdx.designs.softmax_dtr.prepare.sample import Sample
 from rdx.designs.softmax_dtr.prepare.terms import feature_name
-from rdx.estimators.inference.wald import WaldTest
+from rdx.estimators.core.wald import WaldTest
 from rdx.estimators.softmax_dtr.diagnostics import balance, blip_forms
 from rdx.estimators.softmax_dtr.fit import RegimeFit
 from rdx.estimators.softmax_dtr.search import Found

@@ -11,8 +11,8 @@ from rdx.designs.softmax_dtr.fit.stage import StageFit
 from rdx.designs.softmax_dtr.prepare.dropout import UNLIKELY, Dropout
 from rdx.designs.softmax_dtr.prepare.sample import Sample
 from rdx.designs.softmax_dtr.prepare.terms import feature_name
+from rdx.estimators.core.intervals import chi_square_p_value
 from rdx.estimators.errors import EstimationError
-from rdx.estimators.inference.intervals import chi_square_p_value
 from rdx.estimators.softmax_dtr.diagnostics import widest_gap
 from rdx.reports.numbers import number, percent
 from rdx.reports.text import listed

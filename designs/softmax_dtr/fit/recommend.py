@@ -21,7 +21,7 @@ from rdx.designs.softmax_dtr.prepare.terms import (
     read_variable,
     revived_feature,
 )
-from rdx.estimators.arrays import Bools, Floats
+from rdx.estimators.core.arrays import Bools, Floats
 from rdx.estimators.softmax_dtr.logit import softmax
 from rdx.estimators.softmax_dtr.rule import Rule
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from rdx.designs.softmax_dtr.prepare.sample import Sample, StageSample
 from rdx.designs.softmax_dtr.prepare.terms import shaped
-from rdx.estimators.arrays import Bools, Floats, Ints
-from rdx.estimators.inference.wald import WaldTest
+from rdx.estimators.core.arrays import Bools, Floats, Ints
+from rdx.estimators.core.wald import WaldTest
 from rdx.estimators.softmax_dtr.decision_list import DecisionList, decision_list
 from rdx.estimators.softmax_dtr.diagnostics import joint_test
 from rdx.estimators.softmax_dtr.fit import RegimeFit

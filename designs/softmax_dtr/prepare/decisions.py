@@ -10,7 +10,7 @@ from rdx.datasets.errors import DataError
 from rdx.datasets.table import Labels
 from rdx.designs.softmax_dtr.prepare.layout import Units
 from rdx.designs.softmax_dtr.prepare.terms import NO_ACTION, Variable
-from rdx.estimators.arrays import Bools, Floats, Ints
+from rdx.estimators.core.arrays import Bools, Floats, Ints
 from rdx.estimators.errors import EstimationError
 
 MAX_ACTIONS = 10

@@ -9,7 +9,7 @@ import numpy as np
 from rdx.datasets.errors import DataError
 from rdx.designs.softmax_dtr.prepare.decisions import Decision
 from rdx.designs.softmax_dtr.prepare.layout import Units
-from rdx.estimators.arrays import Bools, Floats, Ints
+from rdx.estimators.core.arrays import Bools, Floats, Ints
 from rdx.estimators.errors import EstimationError
 from rdx.estimators.softmax_dtr.censoring import chance_uncensored
 from rdx.estimators.softmax_dtr.logit import chance_of_staying

@@ -7,7 +7,7 @@ import numpy as np
 
 from rdx.configs.stages import Stage
 from rdx.designs.softmax_dtr.prepare.terms import Feature, Variable, evaluate, expand
-from rdx.estimators.arrays import Bools, Floats, Ints
+from rdx.estimators.core.arrays import Bools, Floats, Ints
 from rdx.estimators.softmax_dtr.problem import frequency_ranks
 
 BLANK = " (blank)"  # No label starts with a space.

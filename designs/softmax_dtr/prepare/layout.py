@@ -12,7 +12,7 @@ from rdx.datasets.conditions import meets
 from rdx.datasets.errors import DataError
 from rdx.datasets.table import Table
 from rdx.designs.shared.sampling import Sampling, grouping_columns, sampling_of
-from rdx.estimators.arrays import Bools, Floats, Ints
+from rdx.estimators.core.arrays import Bools, Floats, Ints
 
 Period = float | str
 

@@ -8,7 +8,7 @@ from rdx.configs.designs.softmax_dtr import RegimeSpec
 from rdx.datasets.errors import DataError
 from rdx.designs.softmax_dtr.prepare.decisions import Decision
 from rdx.designs.softmax_dtr.prepare.layout import Units
-from rdx.estimators.arrays import Bools, Ints
+from rdx.estimators.core.arrays import Bools, Ints
 from rdx.estimators.softmax_dtr.fit import Regime
 
 MAX_REGIMES = 32

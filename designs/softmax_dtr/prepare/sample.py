@@ -29,7 +29,7 @@ from rdx.designs.softmax_dtr.prepare.layout import (
 )
 from rdx.designs.softmax_dtr.prepare.rivals import regimes_of, rules_of
 from rdx.designs.softmax_dtr.prepare.terms import Feature, Variable, evaluate, expand, read_variable
-from rdx.estimators.arrays import Bools, Floats, Ints
+from rdx.estimators.core.arrays import Bools, Floats, Ints
 from rdx.estimators.errors import EstimationError
 from rdx.estimators.softmax_dtr.fit import Regime
 from rdx.estimators.softmax_dtr.problem import Problem, Stage, frequency_ranks

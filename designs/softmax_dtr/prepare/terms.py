@@ -11,7 +11,7 @@ import numpy as np
 from rdx.datasets.errors import DataError
 from rdx.designs.shared.roles import categories
 from rdx.designs.softmax_dtr.prepare.layout import Units
-from rdx.estimators.arrays import Floats, Ints
+from rdx.estimators.core.arrays import Floats, Ints
 from rdx.estimators.softmax_dtr.shapes import Kind, Shape, transformed
 from rdx.reports.numbers import number
 

@@ -9,7 +9,7 @@ from rdx.configs.designs.softmax_dtr import RegimeSpec
 from rdx.designs.shared.records import estimate_record
 from rdx.designs.softmax_dtr.prepare.sample import Sample
 from rdx.designs.softmax_dtr.prepare.terms import feature_name
-from rdx.estimators.inference.estimate import Scalar, linear
+from rdx.estimators.core.estimate import Scalar, linear
 from rdx.estimators.softmax_dtr.bracket import bracket, not_negative, within
 from rdx.estimators.softmax_dtr.fit import Regime, RegimeFit
 from rdx.reports.findings import Record

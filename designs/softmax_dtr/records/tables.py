@@ -9,8 +9,8 @@ from rdx.designs.softmax_dtr.fit.stage import Menu, StageFit
 from rdx.designs.softmax_dtr.prepare.sample import Sample
 from rdx.designs.softmax_dtr.prepare.terms import Variable, evaluate
 from rdx.designs.softmax_dtr.summary.rule import list_text, rule_text
-from rdx.estimators.arrays import Floats
-from rdx.estimators.inference.estimate import linear
+from rdx.estimators.core.arrays import Floats
+from rdx.estimators.core.estimate import linear
 from rdx.estimators.softmax_dtr.bracket import bracket
 from rdx.estimators.softmax_dtr.fit import RegimeFit
 from rdx.reports.findings import Record

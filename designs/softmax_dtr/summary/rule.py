@@ -8,7 +8,7 @@ import numpy as np
 
 from rdx.designs.softmax_dtr.fit.stage import Menu, StageFit
 from rdx.designs.softmax_dtr.prepare.terms import Feature, feature_name, shaped
-from rdx.estimators.arrays import Floats, Ints
+from rdx.estimators.core.arrays import Floats, Ints
 from rdx.estimators.softmax_dtr.decision_list import DecisionList
 from rdx.reports.numbers import number
 from rdx.reports.text import listed

@@ -1,0 +1,1 @@
+"""What the three designs with a cutoff share."""

@@ -1,0 +1,130 @@
+"""The checks of a ratio of jumps: agreement with the rule, false cutoffs, and other windows."""
+
+from rdx.designs.cutoff.checks import SIZE
+from rdx.designs.cutoff.rows import Rows
+from rdx.designs.cutoff.running import running_text
+from rdx.designs.shared.evidence import Evidence
+from rdx.designs.shared.records import interval_fields
+from rdx.estimators.core.arrays import Floats
+from rdx.estimators.core.intervals import SMOOTHING_BIAS, Interval
+from rdx.estimators.cutoff.bandwidth import Discontinuity
+from rdx.estimators.cutoff.checks import refits
+from rdx.estimators.cutoff.checks.balance import JumpTest
+from rdx.estimators.cutoff.fit import both
+from rdx.reports.numbers import number, p_phrase, percent
+
+
+def judge(
+    findings: Evidence, name: str, subject: str, test: Interval, seen: str, advice: str | None
+) -> None:
+    """Record a test; it warns if there is `advice`."""
+    message = f"{seen} ({p_phrase(test.p_value)}).{f' {advice}' if advice else ''}"
+    findings.check(name, subject, bool(advice), message, test.estimate, test.p_value)
+
+
+def check_agreement(
+    rows: Rows, treatment: Floats | None, test: JumpTest, findings: Evidence
+) -> None:
+    """How often a fuzzy design's treatment follows the rule."""
+    spec = rows.spec
+    if treatment is None:
+        return
+    name = str(spec.columns.treatment)
+    share = refits.rule_agreement(rows.sample, treatment)
+    if share is None:
+        message = f"{name} is not always 0 or 1, so the effect is per unit of it."
+        findings.skip("agreement", name, message)
+        return
+    jump = test(treatment)
+    backwards = jump is not None and jump.high < 0
+    message = f"{name} follows the rule in {percent(share)} of the rows assessed."
+    if backwards:
+        message += (
+            f" It is lower on the side that `treated: {spec.treated}` names. The effect is still "
+            f"per unit of {name}, but the jumps and gradients change sign: check `treated`."
+        )
+    findings.check("agreement", name, backwards, message, share)
+
+
+def check_placebos(rows: Rows, found: Discontinuity, findings: Evidence) -> None:
+    """The outcome's jump at a false cutoff on each side."""
+    spec, change = rows.spec, "changes slope" if found.smoother.derivative else "jumps"
+    for treated in (False, True):
+        subject = "treated side" if treated else "untreated side"
+        x, jump = refits.placebo(
+            found.problem, found.smoother, found.bandwidth.value, treated=treated
+        )
+        if jump is None:
+            message = f"The {subject} has too few rows or distinct values for a false cutoff."
+            findings.skip("placebo", subject, message)
+            continue
+        seen = (
+            f"At a false cutoff of {running_text(rows.origin, rows.sign * x)}, "
+            f"{spec.columns.outcome} {change} by {number(jump.estimate, 3)}"
+        )
+        advice = (
+            "A jump where no rule applies suggests another rule, or bends that the fit mistakes "
+            "for jumps. Look at the binned plot, and try a smaller `method.bandwidth`."
+        )
+        judge(findings, "placebo", subject, jump, seen, advice if jump.p_value < SIZE / 2 else None)
+
+
+def _matters(rows: Rows, found: Discontinuity, other: refits.Refit, tests: int = 1) -> bool:
+    """Whether a refit differs by more than chance, and by more than the estimate's margin."""
+    headline = found.main.effect.interval(rows.spec.level, SMOOTHING_BIAS)
+    inside = headline.low <= other.ratio.effect.value <= headline.high
+    return other.difference.p_value < SIZE / tests and not inside
+
+
+def check_sweep(rows: Rows, found: Discontinuity, term: str, findings: Evidence) -> None:
+    """Refit at other bandwidths. A wider window may drift by the bias that it is known to have."""
+    others = {
+        factor * found.h: other
+        for factor in refits.SWEEP
+        if (other := refits.refit(found, found.problem, factor))
+    }
+    intervals = {h: found.allowance.interval(r.ratio, rows.spec.level) for h, r in others.items()}
+    findings.tables["bandwidth_sweep"] = [
+        {"bandwidth": h, **interval_fields(intervals[h]), "n": len(other.ratio.fit.rows)}
+        for h, other in others.items()
+    ]
+    estimates = [interval.estimate for interval in intervals.values()]
+    message = (
+        f"With bandwidths from {number(min(others), 3)} to {number(max(others), 3)}, the estimate "
+        f"runs from {number(min(estimates), 3)} to {number(max(estimates), 3)}"
+    )
+    moved = any(
+        _matters(rows, found, other, len(others) - 1)
+        and not (h > found.h and intervals[h].low <= found.main.effect.value <= intervals[h].high)
+        for h, other in others.items()
+    )
+    message += (
+        ", further than chance explains. The outcome bends near the cutoff: report the `robust` "
+        "interval, and the smaller bandwidths of the sweep beside it."
+        if moved
+        else ": no more than its uncertainty allows."
+    )
+    findings.check("bandwidth_sweep", term, moved, message, max(estimates) - min(estimates))
+
+
+def check_donut(rows: Rows, found: Discontinuity, findings: Evidence) -> None:
+    """Refit without the rows next to the cutoff."""
+    running = rows.spec.columns.running
+    problem, radius = refits.donut(found.problem, min(both(found.bandwidth.value)))
+    other = refits.refit(found, problem)
+    if other is None:
+        message = "Too few rows are left without those next to the cutoff."
+        findings.skip("donut", running, message)
+        return
+    seen = (
+        f"Without the rows within {number(radius, 3)} of the cutoff the estimate is "
+        f"{number(other.ratio.effect.value, 3)}, a change of {number(other.difference.estimate, 3)}"
+    )
+    advice = (
+        f"The result hangs on the rows nearest the cutoff. Look for heaping or sorting in "
+        f"{running}, and report both estimates."
+    )
+    moved = _matters(rows, found, other)
+    if other.difference.p_value < SIZE and not moved:
+        seen += " that stays inside the headline's interval"
+    judge(findings, "donut", running, other.difference, seen, advice if moved else None)

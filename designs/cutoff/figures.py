@@ -1,0 +1,126 @@
+"""The figures that designs with a cutoff share."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rdx.designs.cutoff.running import mark_cutoff
+from rdx.reports import palette
+from rdx.reports.findings import Record
+from rdx.reports.numbers import number, percent
+from rdx.reports.presentation import Chart
+from rdx.reports.result import FitRecord
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def where(records: Sequence[Record], **wanted: object) -> list[Record]:
+    """The records with these values."""
+    return [row for row in records if all(row[key] == value for key, value in wanted.items())]
+
+
+def whiskers(
+    axes: "Axes", x: Sequence[float], rows: Sequence[Record], series: int = 0, label: str = ""
+) -> None:
+    """Draw estimates with their intervals."""
+    colour = palette.SERIES[series]
+    low, high, estimate = ([r[key] for r in rows] for key in ("conf_low", "conf_high", "estimate"))
+    axes.vlines(x, low, high, color=colour, linewidth=1.2)
+    axes.plot(x, estimate, palette.MARKERS[series], color=colour, markersize=4.5, label=label)
+    axes.axhline(0, color=palette.GREY, linewidth=0.6, zorder=0)
+
+
+def jump_chart(result: FitRecord, labels: Mapping[str, str], note: str = "") -> Chart:
+    """The binned means and the fits. `labels` name the axes of `outcome` and `treatment`."""
+    tables, tuning = result.findings.tables, result.findings.tuning
+    variables = list(dict.fromkeys(row["variable"] for row in tables["bins"]))
+
+    def draw(figure: "Figure") -> None:
+        panels = figure.subplots(1, len(variables), squeeze=False)[0]
+        for axes, variable in zip(panels, variables, strict=True):
+            bins = where(tables["bins"], variable=variable)
+            most = max(row["rows"] for row in bins)
+            sizes = [6 + 24 * row["rows"] / most for row in bins]
+            x, means = ([row[key] for row in bins] for key in ("running", "mean"))
+            axes.scatter(x, means, sizes, color=palette.GREY, linewidths=0, alpha=0.8)
+            for series, side in enumerate(("treated", "untreated")):
+                line = where(tables["lines"], variable=variable, side=side)
+                x, fitted = ([row[key] for row in line] for key in ("running", "fitted"))
+                style, colour = palette.DASHES[series], palette.SERIES[series]
+                axes.plot(x, fitted, style, color=colour, label=f"{side.title()} side")
+            axes.locator_params(axis="x", nbins=9 // len(variables))
+            _mark(axes, result)
+            axes.set_ylabel(labels[variable])
+        figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+
+    window = f"{number(result.findings.estimates[0]['bandwidth'])} of"
+    if (below := tuning.get("bandwidth_below")) != (above := tuning.get("bandwidth_above")):
+        window = f"{number(below)} below and {number(above)} above"
+    caption = (
+        f"Each dot is the mean in a bin of {result.spec['columns']['running']}, sized by its rows. "
+        f"The lines are the fits within {window} the cutoff.{note}"
+    )
+    if len(variables) > 1:
+        caption += " The effect is the left panel's jump divided by the right panel's."
+    return Chart("jumps", "The jump at the cutoff", caption, draw)
+
+
+def sweep_charts(result: FitRecord) -> list[Chart]:
+    """The estimate at other bandwidths, if that check ran."""
+    rows, columns = result.findings.tables.get("bandwidth_sweep"), result.spec["columns"]
+    if not rows:
+        return []
+
+    def draw(figure: "Figure") -> None:
+        axes, used = figure.subplots(), result.findings.estimates[0]["bandwidth"]
+        whiskers(axes, [row["bandwidth"] for row in rows], rows)
+        axes.axvline(used, color=palette.SHADE, lw=12, zorder=0)
+        axes.set_xlabel(f"Bandwidth, in units of {columns['running']}")
+        axes.set_ylabel(f"Effect on {columns['outcome']}")
+
+    caption = (
+        f"The estimate and its {percent(result.spec['level'])} interval from half to twice the "
+        "bandwidth used, which is shaded. A steady drift suggests that wider windows are biased."
+    )
+    return [Chart("bandwidth_sweep", "Effect by bandwidth", caption, draw)]
+
+
+def _mark(axes: "Axes", result: FitRecord) -> None:
+    """Draw the cutoff. Where rows have their own, the tables hold distances from it."""
+    columns = result.spec["columns"]
+    if not columns.get("cutoff"):
+        mark_cutoff(axes, result)
+        return
+    axes.axvline(0, color=palette.GREY, linestyle=":", linewidth=1)
+    axes.set_xlabel(f"{columns['running']} less {columns['cutoff']}")
+
+
+def density_charts(result: FitRecord) -> list[Chart]:
+    """The histogram behind the density check, if that check ran."""
+    table = result.findings.tables.get("density")
+    if not table:
+        return []
+
+    def draw(figure: "Figure") -> None:
+        axes = figure.subplots()
+        for side in ("below", "above"):
+            x, width, density, fitted = (
+                [row[column] for row in table if row["side"] == side]
+                for column in ("running", "width", "density", "fitted")
+            )
+            axes.bar(
+                x, density, width, color=palette.GREY, alpha=0.35, edgecolor="white", linewidth=0.4
+            )
+            axes.plot(x, np.array(fitted, dtype=np.float64), color=palette.BLUE)
+        _mark(axes, result)
+        axes.set_ylabel("Density")
+
+    running = result.spec["columns"]["running"]
+    caption = (
+        f"The distribution of {running} near the cutoff, with a quadratic fitted on each side. "
+        "A step at the dotted line suggests that units sort themselves across it."
+    )
+    return [Chart("density", f"Density of {running}", caption, draw)]

@@ -1,0 +1,158 @@
+"""The running variable and the cutoff: as distances, in words and on an axis."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rdx.configs.cutoff import Date
+from rdx.configs.spec import Spec
+from rdx.datasets.blank_codes import notice_codes_in
+from rdx.datasets.columns.dates import SERIAL
+from rdx.datasets.columns.typed import DateColumn
+from rdx.datasets.errors import DataError
+from rdx.datasets.rounding import DOUBLE, SINGLE, merged, near_misses
+from rdx.datasets.table import Table
+from rdx.datasets.timeline import day_written_as, days, holds_dates
+from rdx.estimators.core.arrays import Floats
+from rdx.reports import palette
+from rdx.reports.numbers import number
+from rdx.reports.result import FitRecord
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_DAYS_BEFORE_1970 = 719_162
+_HEAP_ROWS = 10
+_HEAP_RATIO = 3
+_NEIGHBOURS = 3
+
+
+def measured(spec: Spec, table: Table) -> tuple[Spec, Table]:
+    """The spec and table with the running variable and the cutoff as numbers on one scale.
+
+    Dates become days since 1970-01-01, and values a rounding error from the cutoff move onto it.
+    """
+    roles = spec.columns.by_role()
+    if "running" not in roles:
+        return spec, table
+    name, given = roles["running"][0], getattr(spec, "cutoff", None)
+    cutoff: float | Floats
+    if "cutoff" in roles:
+        if holds_dates(table, other := roles["cutoff"][0]):
+            table = _in_days(_in_days(table, name), other)
+        cutoff = table.numbers(other)
+    elif given is None:
+        return spec, table
+    else:
+        cutoff = _as_the_column_is(table, name, given)
+        if isinstance(cutoff, Date):
+            spec, table = spec.model_copy(update={"cutoff": cutoff}), _in_days(table, name)
+    table = _without_rounding_errors(table, name, cutoff)
+    _notice_oddities(table, name, cutoff)
+    return spec, table
+
+
+def distances(table: Table, name: str, cutoff: float | Floats) -> Floats:
+    """The column less the cutoff, with NaN where it is blank or infinite."""
+    x = table.numbers(name, allow_infinite=True) - cutoff
+    x[np.isinf(x)] = np.nan
+    return x
+
+
+def running_text(cutoff: float, distance: float) -> str:
+    """The running variable's value at this distance above the cutoff, as a sentence gives it."""
+    value = cutoff + distance
+    return str(Date(round(value))) if isinstance(cutoff, Date) else number(value)
+
+
+def cutoff_value(result: FitRecord) -> float:
+    """A result's cutoff on the scale of its tables, where a date is days since 1970-01-01."""
+    cutoff = result.spec["cutoff"]
+    return Date.parse(cutoff) if isinstance(cutoff, str) else float(cutoff)
+
+
+def cutoff_text(result: FitRecord) -> str:
+    """A result's cutoff as a sentence gives it."""
+    return f"{cutoff_value(result):.10g}"
+
+
+def mark_cutoff(axes: "Axes", result: FitRecord) -> None:
+    """Draw the cutoff, and name the running variable on the horizontal axis."""
+    cutoff = cutoff_value(result)
+    axes.axvline(float(cutoff), color=palette.GREY, linestyle=":", linewidth=1)
+    axes.set_xlabel(result.spec["columns"]["running"])
+    if isinstance(cutoff, Date):
+        import matplotlib.dates
+
+        dates: Any = matplotlib.dates  # It has no types, and counts days from 1970 too.
+        axes.xaxis.set_major_locator(ticks := dates.AutoDateLocator(minticks=3, maxticks=7))
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(ticks))
+
+
+def _as_the_column_is(table: Table, name: str, cutoff: float) -> float:
+    """The cutoff, as a date if the column holds dates: 20070101 is one among such numbers."""
+    if isinstance(cutoff, Date) or not holds_dates(table, name):
+        return cutoff
+    column = table.columns[name]
+    if isinstance(column, DateColumn) and column.stores(cutoff):
+        return cutoff
+    if column.style.date_format in (SERIAL, "%Y") and column.numeric.values:
+        return cutoff  # Days and years are evenly spaced as they are.
+    if (day := day_written_as(table, name, cutoff)) is not None:
+        return Date(day)
+    raise DataError(
+        f"The column {name!r} holds dates, such as {column.cell(int(np.argmin(column.blank)))}, "
+        f"but `cutoff` is the number {cutoff:.10g}. Write it as a date, such as 2007-01-01. If the "
+        "values are not dates, give the column the type `number` under `data.types`."
+    )
+
+
+def _in_days(table: Table, name: str) -> Table:
+    table.ledger.guess(name, scale="days since 1970-01-01")
+    values = days(table, name)
+    notice_codes_in(table, name, values + _DAYS_BEFORE_1970)
+    return table.with_numbers(name, values)
+
+
+def _without_rounding_errors(table: Table, name: str, cutoff: float | Floats) -> Table:
+    values = table.numbers(name, allow_infinite=True)
+    exact = table.columns[name].style.type == "number" or isinstance(cutoff, Date)
+    missed = near_misses(values, cutoff, DOUBLE if exact else SINGLE)
+    if not missed.any():
+        return table
+    error = float(np.abs(values - cutoff)[missed].max())
+    table.ledger.guess(name, rows_rounded_to_cutoff=(rows := int(np.count_nonzero(missed))))
+    if rows > 1:
+        table.ledger.notices["rounded_to_cutoff", name] = (
+            f"{name!r} misses the cutoff by a rounding error, of at most {error:.2g}, in {rows:,} "
+            f"rows, such as {values[missed][0].item()!r}. They were taken to be at the cutoff. "
+            "Check that the rule treated them so, and round the column."
+        )
+    # The same arithmetic has split the other values too, which would pass for more distinct ones.
+    tidy = merged(values, 16 * error)
+    return table.with_numbers(name, np.where(missed | (values == cutoff), cutoff, tidy))
+
+
+def _notice_oddities(table: Table, name: str, cutoff: float | Floats) -> None:
+    values = table.numbers(name, allow_infinite=True)
+    if infinite := np.count_nonzero(np.isinf(values)):
+        table.ledger.notices["infinite_running", name] = (
+            f"{name!r} is infinite in {infinite:,} rows, which count as blank and so are on "
+            "neither side of the cutoff. Correct them, or list inf and -inf under `data.missing`."
+        )
+    if not (tied := int(np.count_nonzero(values == cutoff))):
+        return
+    table.ledger.facts["rows_at_cutoff"] = tied
+    if tied < _HEAP_ROWS:
+        return
+    x = values - cutoff
+    distinct, counts = np.unique(x[np.isfinite(x)], return_counts=True)
+    at = int(np.searchsorted(distinct, 0))
+    beside = np.append(counts[max(at - _NEIGHBOURS, 0) : at], counts[at + 1 :][:_NEIGHBOURS])
+    usual = int(beside.max(initial=0))
+    if tied >= _HEAP_RATIO * usual + 5:
+        table.ledger.notices["heap_at_cutoff", name] = (
+            f"{tied:,} rows have {name!r} exactly at the cutoff, against at most {usual:,} at each "
+            "value beside it. They weigh most in the estimate. Check that the spec puts them on "
+            "the side that the rule did, and compare a fit that leaves them out with `data.filter`."
+        )

@@ -1,0 +1,1 @@
+"""What the twins of the designs with a cutoff share."""

@@ -1,0 +1,1 @@
+"""What the two designs with a dose share."""

@@ -1,0 +1,1 @@
+"""The engine that every design shares: least squares, estimates, variances and intervals."""

@@ -1,0 +1,177 @@
+"""Fixed effects of any number of levels, removed without making their dummies."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rdx.estimators.core.arrays import Floats, Ints, compact, group_sums
+from rdx.estimators.core.linalg import TOLERANCE
+from rdx.estimators.errors import EstimationError
+
+_MOST_DIRECT = 1000
+_MOST_STEPS = 10_000
+# Rows times levels beyond the largest factor's, up to which leverages are exact.
+_MOST_EXACT = 2e7
+
+
+class FixedEffects:
+    """Weighted least squares on the dummies of several factors, each given as codes from 0.
+
+    The factor with most levels is removed by its means. What that leaves of the others' normal
+    equations, their Schur complement, is solved directly if it is small, and otherwise by
+    conjugate gradients. The constant is among the effects.
+    """
+
+    def __init__(self, factors: Sequence[Ints], weights: Floats | None = None) -> None:
+        coded = sorted(map(compact, factors), key=lambda pair: -pair[1])
+        self._factors, self._levels = [codes for codes, _ in coded], [count for _, count in coded]
+        self._weights = np.ones(len(factors[0])) if weights is None else weights
+        self._mass = [group_sums(self._weights, codes) for codes in self._factors]
+
+    def reordered(self, order: Ints) -> "FixedEffects":
+        """The same effects for the rows in this order."""
+        return FixedEffects([codes[order] for codes in self._factors], self._weights[order])
+
+    def with_factors(self, more: Sequence[Ints]) -> "FixedEffects":
+        """These effects and `more`."""
+        return FixedEffects([*self._factors, *more], self._weights)
+
+    def residuals(self, values: Floats) -> Floats:
+        """Values, (n,) or (n, k), less their fitted effects."""
+        if values.ndim > 1:
+            left = np.empty(values.shape, order="F")
+            for j in range(values.shape[1]):
+                left[:, j] = self.residuals(values[:, j])
+            return left
+        within = self._within(values)
+        if len(self._factors) == 1:
+            return within
+        weighted = self._weights * within
+        sums = np.concatenate([group_sums(weighted, codes) for codes in self._factors[1:]])
+        effects = self._solve(sums, 1e-12 * float(np.linalg.norm(self._weights * values)))
+        return within - self._fitted(effects)
+
+    @cached_property
+    def rank(self) -> int:
+        """The degrees of freedom used; an upper bound if three or more factors are large."""
+        if len(self._factors) == 1:
+            return self._levels[0]
+        if sum(self._levels[1:]) <= _MOST_DIRECT:
+            return self._levels[0] + int(self._whitener.shape[1])
+        from scipy.sparse import block_array
+        from scipy.sparse.csgraph import connected_components
+
+        links = self._crossed(0, 1)
+        islands = connected_components(block_array([[None, links], [links.T, None]]))[0]
+        return int(sum(self._levels) - islands - (len(self._levels) - 2))
+
+    def rank_beyond(self, clusters: Sequence[Ints]) -> int:
+        """`rank` less the levels of factors nested in any of `clusters`, but for the constant.
+
+        A clustered variance already allows for those, so its small-sample factor leaves them out.
+        """
+        nested = [f for f in self._factors if any(_nested(f, way) for way in clusters)]
+        return self.rank - (FixedEffects(nested).rank - 1 if nested else 0)
+
+    @cached_property
+    def singletons(self) -> int:
+        """The rows that are alone in a level, or become so without those. They add nothing."""
+        kept = np.ones(len(self._weights), dtype=np.bool_)
+        for _ in range(100):
+            alone = [kept & (np.bincount(f, kept)[f] == 1) for f in self._factors]
+            if not np.any(alone):
+                break
+            kept &= ~np.any(alone, axis=0)
+        return int(np.count_nonzero(~kept))
+
+    @cached_property
+    def leverage(self) -> Floats:
+        """Each row's weight in its own fit, exact under the same terms as `own_part`."""
+        return np.clip(self.own_part(np.ones(len(self._weights)), None), 0.0, 1.0)
+
+    def own_part(self, values: Floats, clusters: Ints | None) -> Floats:
+        """What each row's own cluster, or the row alone, adds to its fitted value.
+
+        It is exact unless several factors are large. Then each factor is taken alone, which is
+        right if they are balanced.
+        """
+        weighted = self._weights * values
+
+        def own(terms: Floats, codes: Ints | None = None) -> Floats:
+            if clusters is None:
+                return terms
+            if codes is None:
+                return group_sums(terms, clusters)[clusters]
+            both = np.unique(clusters * (codes.max() + 1) + codes, return_inverse=True)[1]
+            return group_sums(terms, both)[both]
+
+        parts = (own(weighted, f) / m[f] for f, m in zip(self._factors, self._mass, strict=True))
+        total, others = next(parts), sum(self._levels[1:])
+        if others > _MOST_DIRECT or others * len(values) > _MOST_EXACT:
+            constant = own(weighted) / self._weights.sum()
+            return np.asarray(total + sum(part - constant for part in parts))
+        for column in map(self._fitted, self._whitener.T if others else ()):
+            total += column * own(column * weighted)
+        return np.asarray(total)
+
+    def _fitted(self, effects: Floats) -> Floats:
+        """The other factors' `effects` on each row, less their means in the largest factor."""
+        parts = np.split(effects, np.cumsum(self._levels[1:-1], dtype=np.int64))
+        fitted = sum(part[codes] for part, codes in zip(parts, self._factors[1:], strict=True))
+        return self._within(np.asarray(fitted))
+
+    def _within(self, values: Floats) -> Floats:
+        codes = self._factors[0]
+        return values - (group_sums(self._weights * values, codes) / self._mass[0])[codes]
+
+    def _crossed(self, i: int, j: int) -> Any:
+        from scipy.sparse import csr_array
+
+        return csr_array((self._weights, (self._factors[i], self._factors[j])))
+
+    @cached_property
+    def _blocks(self) -> tuple[Any, Any]:
+        """The other factors' products with themselves, and with the largest one scaled to 1."""
+        from scipy.sparse import block_array, diags_array
+
+        rest, count = range(1, len(self._factors)), self._mass
+        own = [
+            [diags_array(count[i]) if i == j else self._crossed(i, j) for j in rest] for i in rest
+        ]
+        shared = block_array([[self._crossed(0, j) for j in rest]], format="csr")
+        return block_array(own, format="csr"), diags_array(count[0] ** -0.5) @ shared
+
+    @cached_property
+    def _whitener(self) -> Floats:
+        own, shared = self._blocks
+        scale = np.concatenate(self._mass[1:]) ** -0.5
+        schur = (own - shared.T @ shared).toarray() * np.outer(scale, scale)
+        values, vectors = np.linalg.eigh(schur)
+        kept = values > 100 * TOLERANCE  # Before the largest factor is removed, they are about 1.
+        return np.asarray(scale[:, None] * vectors[:, kept] / np.sqrt(values[kept]))
+
+    def _solve(self, sums: Floats, floor: float) -> Floats:
+        if len(sums) <= _MOST_DIRECT:
+            return np.asarray(self._whitener @ (self._whitener.T @ sums))
+        from scipy.sparse import diags_array
+        from scipy.sparse.linalg import LinearOperator, cg
+
+        own, shared = self._blocks
+        schur = LinearOperator(own.shape, lambda x: own @ x - shared.T @ (shared @ x))
+        jacobi = diags_array(1 / np.concatenate(self._mass[1:]))
+        effects, failed = cg(schur, sums, rtol=1e-11, atol=floor, maxiter=_MOST_STEPS, M=jacobi)
+        if failed:
+            raise EstimationError(
+                "The fixed effects {absorb} are too weakly connected to be told apart. Remove one "
+                "of them, or use coarser levels."
+            )
+        return np.asarray(effects)
+
+
+def _nested(inner: Ints, outer: Ints) -> bool:
+    """Whether each level of `inner` lies within one of `outer`."""
+    of_level = np.empty(inner.max() + 1, dtype=np.int64)
+    of_level[inner] = outer
+    return bool(np.array_equal(of_level[inner], outer))

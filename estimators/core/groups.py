@@ -1,0 +1,59 @@
+"""Differences between estimates from separate groups of rows, whose clusters may overlap."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rdx.estimators.core.arrays import Floats, Ints
+from rdx.estimators.core.estimate import Scalar, stack
+from rdx.estimators.core.intervals import Interval, normal_interval
+from rdx.estimators.core.variance import Variance
+from rdx.estimators.core.wald import WaldTest, wald
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Each group less the first, and the test that all are equal."""
+
+    differences: Sequence[Interval]
+    test: WaldTest
+
+
+def correlations(groups: Sequence[Scalar], cell_of_row: Ints, variance: Variance) -> Floats:
+    """Those that shared clusters cause. `cell_of_row` gives each data row its pooled cell."""
+    pooled = []
+    for group in groups:
+        if (anchors := group.variance.anchors) is None:
+            return np.eye(len(groups))
+        own = anchors[slice(len(group.influence)) if group.cells is None else group.cells]
+        pooled.append(replace(group, cells=cell_of_row[own], variance=variance))
+    covariance = stack(*pooled).covariance
+    scale = np.sqrt(np.maximum(np.diag(covariance), np.finfo(np.float64).tiny))
+    return np.asarray(covariance / scale / scale[:, None])
+
+
+def compare(groups: Sequence[Scalar], correlation: Floats, level: float) -> Comparison:
+    """Independent groups have Welch's degrees of freedom, and related ones the fewer of theirs."""
+    errors = np.array([group.std_error for group in groups])
+    contrasts = np.eye(len(groups))[1:] - np.eye(len(groups))[0]
+    gaps = contrasts @ np.array([group.value for group in groups])
+    covariance = contrasts @ (correlation * np.outer(errors, errors)) @ contrasts.T
+    degrees = [
+        _degrees(groups[0], group, related=abs(correlation[0, j]) > 1e-9)
+        for j, group in enumerate(groups[1:], start=1)
+    ]
+    differences = [
+        normal_interval(float(gap), math.sqrt(max(variance, 0)), level, 0.0, own)
+        for gap, variance, own in zip(gaps, np.diag(covariance), degrees, strict=True)
+    ]
+    noise = float(np.mean(1 / np.array(degrees)))
+    return Comparison(differences, wald(gaps, covariance, 1 / noise + 1 if noise else None))
+
+
+def _degrees(first: Scalar, second: Scalar, *, related: bool) -> float:
+    noise = sum(group.std_error**4 / group.degrees for group in (first, second))
+    if related or noise == 0:
+        return min(first.degrees, second.degrees)
+    return (first.std_error**2 + second.std_error**2) ** 2 / noise

@@ -1,0 +1,113 @@
+"""The small-sample adjustments `cr2` and `cr3`, without a loop over clusters.
+
+A coefficient is a'y, and a cluster's adjusted contribution is a_g' (I - H_gg)^(-p) e_g, with
+p = 1/2 or 1. H_gg is symmetric, so the adjustment can be moved from the residuals to the weights
+a, once for all outcomes. H = Q'Q + S S', where the k rows of Q are the orthonormal regressors net
+of period effects, and S has a column for each period, holding the root of each row's share of
+that period's weight. Everything here is in the space of root-weighted rows.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from rdx.estimators.core.arrays import Floats, Ints, blocks
+from rdx.estimators.errors import EstimationError
+
+# Clusters whose leverage is surely under this take a power series; the others are decomposed.
+_SERIES_LIMIT = 0.2
+# A direction with leverage this close to 1 has no residual, and is left out.
+_FULL = 1e-9
+_MOST_CELLS = 2e8
+
+
+def adjust_rows(a: Floats, q: Floats, share: Floats, power: float) -> Floats:
+    """The adjusted weights when each row is its own cluster."""
+    return a * _inflation(np.einsum("kn,kn->n", q, q) + share, power)
+
+
+def adjust_clusters(
+    a: Floats, q: Floats, share: Floats, cluster: Ints, period: Ints, power: float
+) -> Floats:
+    """The adjusted weights, for rows in order of `cluster`."""
+    adjusted = np.empty(len(a))
+    for rows in blocks(len(a), cluster):
+        starts = np.flatnonzero(np.diff(cluster[rows], prepend=-1))
+        adjusted[rows] = _adjusted(a[rows], q[:, rows], share[rows], starts, period[rows], power)
+    return adjusted
+
+
+def _adjusted(
+    a: Floats, q: Floats, share: Floats, starts: Ints, period: Ints, power: float
+) -> Floats:
+    """Those of the clusters that begin at `starts`."""
+    sizes = np.diff(starts, append=len(a))
+    cell, first_cell = _cells(sizes, starts, period)
+    cell_share = np.bincount(cell, share)
+    bound = np.maximum.reduceat(cell_share, first_cell)
+    bound += np.add.reduceat(np.einsum("kn,kn->n", q, q), starts)
+    heavy = bound > _SERIES_LIMIT
+    root = np.sqrt(share)
+
+    # (1 - z)^(-p) is the sum over j of z^j p (p + 1) ... (p + j - 1) / j!.
+    term = np.where(np.repeat(heavy, sizes), 0.0, a)
+    adjusted, tolerance = term.copy(), 1e-10 * np.linalg.norm(a)
+    shrinkage = bound.max(where=~heavy, initial=0.0)  # each term is at most this times the last
+    by_cluster = _by_cluster(q, starts)
+    transposed, one_row_cells = by_cluster.T, len(cell_share) == len(a)
+    for j in range(40):
+        image = transposed @ (by_cluster @ term)
+        image += share * term if one_row_cells else root * np.bincount(cell, root * term)[cell]
+        term = np.multiply(image, (power + j) / (j + 1), out=image)
+        adjusted += term
+        if shrinkage * np.linalg.norm(term) <= tolerance:
+            break
+
+    counts = np.diff(first_cell, append=len(cell_share))
+    for size, count in set(zip(sizes[heavy].tolist(), counts[heavy].tolist(), strict=True)):
+        alike = heavy & (sizes == size) & (counts == count)
+        rows = starts[alike, None] + np.arange(size)
+        own_cell = cell[rows] - first_cell[alike, None]
+        adjusted[rows] = _decomposed(a[rows], q.T[rows], root[rows], own_cell, power)
+    return adjusted
+
+
+def _by_cluster(q: Floats, starts: Ints) -> Any:
+    """Q as a sparse matrix C with a row for each regressor and cluster: C'C has Q'Q's blocks."""
+    from scipy.sparse import csr_array
+
+    k, n = q.shape
+    kind = np.int32 if q.size < 2**31 else np.int64
+    pointers = np.append(starts + n * np.arange(k)[:, None], q.size).astype(kind)
+    return csr_array(
+        (q.ravel(), np.tile(np.arange(n, dtype=kind), k), pointers), (k * len(starts), n)
+    )
+
+
+def _inflation(leverage: Floats, power: float) -> Floats:
+    room = 1 - leverage
+    room[room <= _FULL] = np.inf
+    return 1 / (room if power == 1 else room**power)
+
+
+def _cells(sizes: Ints, starts: Ints, period: Ints) -> tuple[Ints, Ints]:
+    """Number the cluster-periods: each row's cell, and each cluster's first cell."""
+    key = np.repeat(np.arange(len(sizes)) * (int(period.max()) + 1), sizes) + period
+    if np.all(key[1:] > key[:-1]):
+        return np.arange(len(key)), starts
+    cell = np.unique(key, return_inverse=True)[1]
+    return cell, np.minimum.reduceat(cell, starts)
+
+
+def _decomposed(a: Floats, q: Floats, root: Floats, cell: Ints, power: float) -> Floats:
+    """(I - B B')^(-p) a for a batch of clusters of one shape, from the SVD of B = [Q', S]."""
+    cells = int(cell.max()) + 1
+    if a.size * cells > _MOST_CELLS:
+        raise EstimationError(
+            f"A cluster has {a.shape[1]:,} rows in {cells:,} periods, which is too large for "
+            "`cr2` and `cr3`. Set `method.vce: cr1`, or use coarser periods."
+        )
+    by_period = root[:, :, None] * (cell[:, :, None] == np.arange(cells))
+    u, singular, _ = np.linalg.svd(np.concatenate([q, by_period], axis=2), full_matrices=False)
+    extra = (_inflation(singular**2, power) - 1) * np.einsum("gnk,gn->gk", u, a)
+    return np.asarray(a + np.einsum("gnk,gk->gn", u, extra))

@@ -1,0 +1,126 @@
+"""Sums over rows, taken a block at a time so that no wide array has a row for everyone."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from rdx.estimators.core.arrays import Floats, Ints
+from rdx.estimators.core.estimate import Estimate, Vector
+from rdx.estimators.core.variance import LARGE_SAMPLE, Variance
+
+# Small enough for a block's arrays to stay in the processor's cache.
+BLOCK_ROWS = 1024
+
+
+def blocks(rows: Ints) -> Iterator[Ints]:
+    """`rows` in consecutive pieces."""
+    for start in range(0, len(rows), BLOCK_ROWS):
+        yield rows[start : start + BLOCK_ROWS]
+
+
+def spread_rows(n: int, most: int = 40_000) -> Ints:
+    """Up to `most` of n rows, evenly spread: enough for a search or a nuisance function."""
+    return np.arange(n) if n <= most else np.linspace(0, n - 1, most).astype(np.int64)
+
+
+def weighted(values: Floats, weights: Floats | None, rows: Ints | slice = slice(None)) -> Floats:
+    """The values of these rows, (rows,) or (rows, k), times their weights."""
+    return values if weights is None else np.asarray((values.T * weights[rows]).T)
+
+
+def gram(columns: Callable[[Ints], Floats], rows: Ints, weights: Floats | None = None) -> Floats:
+    """X'WX over `rows`, where `columns` gives the rows of X for a block."""
+
+    def piece(block: Ints) -> Floats:
+        x = columns(block)
+        return np.asarray(x.T @ weighted(x, weights, block))
+
+    pieces = map(piece, blocks(rows))
+    total = next(pieces)
+    for each in pieces:
+        total += each
+    return total
+
+
+class RunningMean:
+    """The mean of n rows that arrive in blocks. A cell's rows must arrive one after another.
+
+    A cell's influence is the weighted sum of its centred rows over all the weight, times
+    sqrt(G / (G - 1)). Without `cells` only the rows' sums of products are kept. If the
+    rows then come in random order, summing each `batch` of them first saves most of that work.
+    """
+
+    def __init__(
+        self,
+        width: int,
+        cells: Ints | None,
+        variance: Variance = LARGE_SAMPLE,
+        weights: Floats | None = None,
+        batch: int = 1,
+    ) -> None:
+        self._batch = batch
+        self._weights, self._draws, self._total = weights, 0, np.zeros(width + 1)
+        self._cells, self._variance = cells, variance
+        # Column 0 sums the weights, so that the sums can be centred afterwards.
+        self._sums = np.zeros((width + 1 if cells is None else cells.max() + 1, width + 1))
+
+    def add(self, rows: Ints, *parts: Floats) -> None:
+        """Add these rows, whose values are the columns of `parts` side by side."""
+        columns = [weighted(part, self._weights, rows) for part in (np.ones(len(rows)), *parts)]
+        if self._cells is not None:
+            starts = np.flatnonzero(np.diff(self._cells[rows], prepend=-1))
+            values = np.add.reduceat(np.column_stack(columns), starts)
+            self._sums[self._cells[rows[starts]]] += values
+            return
+        if self._batch > 1 and len(rows) % self._batch == 0:
+            columns = [
+                c.reshape(self._batch, len(rows) // self._batch, -1).sum(axis=0) for c in columns
+            ]
+        values = np.column_stack(columns)
+        self._draws += len(values)
+        self._total += np.ones(len(values)) @ values
+        self._sums += values.T @ values
+
+    def estimate(self) -> Vector:
+        """The mean of each column."""
+        sums = self._sums
+        total = self._total if self._cells is None else sums.sum(axis=0)
+        n, mean = total[0], total[1:] / total[0]
+        if self._cells is None:
+            centring = np.column_stack([-mean, np.eye(len(mean))]) / n
+            covariance = centring @ sums @ centring.T * self._draws / (self._draws - 1)
+            return Estimate.with_covariance(mean, covariance)
+        count = self._variance.count(int(np.count_nonzero(sums[:, 0])))
+        influence = (sums[:, 1:] - sums[:, :1] * mean).T * (np.sqrt(count / (count - 1)) / n)
+        return Estimate(mean, influence, None, self._variance)
+
+
+def running_mean(
+    columns: Callable[[Ints], Floats],
+    n: int,
+    cells: Ints | None,
+    variance: Variance = LARGE_SAMPLE,
+    weights: Floats | None = None,
+) -> Vector:
+    """The mean over all n rows of X, where `columns` gives the rows of X for a block."""
+    running = RunningMean(columns(np.arange(1)).shape[1], cells, variance, weights)
+    for rows in blocks(np.arange(n) if cells is None else np.argsort(cells, kind="stable")):
+        running.add(rows, columns(rows))
+    return running.estimate()
+
+
+def tail_degrees(means: Vector, gradient: Floats) -> float:
+    """Satterthwaite's degrees of freedom for the noisier of the estimates `gradient @ means`.
+
+    A dose's estimate may rest on a few of many clusters. A band, far out in the tail, feels that.
+    """
+    if math.isinf(means.variance.degrees(1.0)):
+        return math.inf
+    squares = (gradient @ means.influence) ** 2
+    shares = squares[squares.any(axis=1)]
+    shares /= shares.sum(axis=1, keepdims=True)
+    if len(shares) == 0:
+        return math.inf
+    noise = np.quantile(np.sum(shares**2, axis=1), 0.75) - 1 / shares.shape[1]
+    return float(2 / noise) if noise > 0 else math.inf

@@ -1,0 +1,1 @@
+"""Bounds on the bias that a local polynomial leaves at a cutoff."""

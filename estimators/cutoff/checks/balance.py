@@ -1,0 +1,49 @@
+"""A test that a variable fixed before treatment does not jump at the cutoff."""
+
+from functools import partial
+
+import numpy as np
+
+from rdx.estimators.core.arrays import Floats
+from rdx.estimators.core.intervals import Interval, normal_interval
+from rdx.estimators.cutoff.fit import LocalFit, Sample, Vce, Width
+from rdx.estimators.cutoff.kernels import TRIANGULAR, Kernel
+from rdx.estimators.errors import EstimationError
+
+
+class JumpTest:
+    """Tests for a jump with one degree more than `degree`: `h` was chosen for other values."""
+
+    def __init__(
+        self,
+        sample: Sample,
+        h: Width,
+        kernel: Kernel = TRIANGULAR,
+        vce: Vce = "cr3",
+        degree: int = 1,
+        derivative: int = 0,
+    ) -> None:
+        self._sample = sample
+        self._fit = partial(
+            LocalFit, h=h, kernel=kernel, vce=vce, degree=degree + 1, derivative=derivative
+        )
+        self._complete: LocalFit | None = None
+
+    def __call__(self, values: Floats) -> Interval | None:
+        """The jump in `values`, whose blanks are skipped; None if too few rows are left."""
+        known = ~np.isnan(values)
+        try:
+            if known.all():
+                fit = self._complete = self._complete or self._fit(self._sample)
+            else:
+                fit = self._fit(self._sample.only(known))
+            inside = values[fit.rows]
+            jump = fit.jump_within(inside)
+        except EstimationError:
+            return None
+        # A variable that the running variable determines has a jump and error of rounding size.
+        rounding = 1e-7 * float(inside.std()) + 1e-12 * float(np.abs(inside).max())
+        rounding *= float(np.abs(fit.row_weights).sum()) if fit.derivative else 1
+        if abs(jump.value) <= rounding:
+            return normal_interval(0.0, jump.std_error if jump.std_error > rounding else 0.0, 0.95)
+        return jump.interval()

@@ -1,0 +1,132 @@
+"""The running variable's histogram, and a test for a step in it that suits a rounded score.
+
+As in McCrary (2008), a polynomial is fitted to each side's bins, which here follow the score's
+grid. So it sees rows that move from the last value on one side to the first on the other, which a
+distribution function's slope does not. The error comes from cluster totals, and grows with the
+scatter of the other bins, so that heaps all along the scale are not taken for sorting.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from rdx.estimators.core.arrays import Floats, group_sums
+from rdx.estimators.core.estimate import Estimate
+from rdx.estimators.core.intervals import normal_interval
+from rdx.estimators.cutoff.fit import Sample
+from rdx.estimators.cutoff.windows import nearest_values
+
+_BINS = 30
+_FEWEST_BINS = 4
+_FEWEST_ROWS = 20
+
+
+@dataclass(frozen=True)
+class Histogram:
+    """One side's bins, as shares of the total weight per unit of x, and the curve through them."""
+
+    x: Floats
+    density: Floats
+    fitted: Floats
+    width: float
+    at_cutoff: float
+
+
+@dataclass(frozen=True)
+class StepTest:
+    """The jump in density, as a t-ratio, from the other side to the sample's `side`."""
+
+    statistic: float
+    p_value: float
+    side: Histogram
+    other: Histogram
+    on_grid: bool
+    heaped: bool
+    """Whether the bins scatter far more than chance would make them."""
+
+
+def step_test(sample: Sample, *, heaps: bool = True) -> StepTest | None:
+    """The test, or None if a side has too few rows or distinct values for it.
+
+    Without `heaps`, the error ignores the bins' scatter.
+    """
+    rows = np.flatnonzero(np.isfinite(sample.distance))
+    x, side = sample.x[rows], sample.side[rows]
+    if min(side.sum(), (~side).sum()) < _FEWEST_ROWS:
+        return None
+    weight = np.ones(len(x)) if sample.weight is None else sample.weight[rows]
+    weight = weight / weight.sum()
+    low, high = np.quantile(x, [0.25, 0.75])
+    spread = min(float(x.std()), (high - low) / 1.349) or float(x.std())
+    h = 2.5 * spread * float(weight @ weight) ** (1 / 7)
+    step, edge = _lattice(x[side], -x[~side])
+
+    influence, histograms, scatter = np.zeros(len(x)), [], np.zeros(2)
+    for sign, chosen in ((1, side), (-1, ~side)):
+        fitted = _fit_side(sign * (x[chosen] - edge), weight[chosen], h, step)
+        if fitted is None:
+            return None
+        centres, density, curve, width, row_weights = fitted
+        influence[chosen] = sign * row_weights * weight[chosen]
+        at_cutoff = float(row_weights @ weight[chosen])
+        histograms.append(Histogram(edge + sign * centres, density, curve, width, at_cutoff))
+        scatter += _scatter(density * width, float(weight @ weight)) if heaps else 0
+    jump = float(influence.sum())
+    influence -= jump * weight
+    totals = influence if sample.cluster is None else group_sums(influence, sample.cluster[rows])
+    error = Estimate(jump, totals, np.arange(len(totals)), sample.variance).std_error
+    error = max(error, math.sqrt(influence @ influence * scatter[0] / max(scatter[1], 1)))
+    if error == 0:
+        return None
+    p_value = normal_interval(jump, error, 0.95).p_value
+    heaped = bool(scatter[0] > max(2 * scatter[1], scatter[1] + 12))
+    return StepTest(jump / error, p_value, histograms[0], histograms[1], step > 0, heaped)
+
+
+def _scatter(shares: Floats, unit: float) -> tuple[float, int]:
+    """Pearson's statistic for a quadratic through all bins but the first, and its degrees."""
+    shares = shares[1:]
+    if len(shares) <= 3:
+        return 0.0, 0
+    design = np.vander(np.linspace(-1, 1, len(shares)), 3)
+    fitted = design @ np.linalg.lstsq(design, shares)[0]
+    expected = np.maximum(fitted, max(shares.mean() / 4, unit))
+    return float(np.sum((shares - fitted) ** 2 / expected) / unit), len(shares) - 3
+
+
+def _lattice(above: Floats, below: Floats) -> tuple[float, float]:
+    """The step of the grid that x lies on, and the point between the sides; (0, 0) if none."""
+    values = np.concatenate([-nearest_values(below, 12)[::-1], nearest_values(above, 12)])
+    gaps = np.diff(values)
+    steps = gaps / gaps.min()
+    if np.abs(steps - np.round(steps)).max() > 0.02 or steps.max() > 20:
+        return 0.0, 0.0
+    step = float((values[-1] - values[0]) / np.round(steps).sum())
+    # The side starts at the first grid point past the cutoff, even if no row has that value.
+    first = float(above.min()) - step * np.floor(above.min() / step + 1e-6)
+    if first < 1e-6 * step and above.min() > step / 2 and below.min() < step / 2:
+        first += step
+    return step, first - step / 2
+
+
+def _fit_side(
+    distance: Floats, weight: Floats, h: float, step: float
+) -> tuple[Floats, Floats, Floats, float, Floats] | None:
+    """Bin centres, densities, fitted densities, bin width, and each row's part in the intercept."""
+    extent = float(distance.max()) + step / 2
+    h = min(max(h, (_FEWEST_BINS + 1) * step), extent)
+    width = step * np.ceil(h / step / _BINS - 1e-6) if step else h / _BINS
+    count = int(h / width + 1e-6) if width else 0
+    if count < _FEWEST_BINS:
+        return None
+    bins = np.minimum(distance / width, count).astype(np.int64)
+    if np.count_nonzero(bins < count) < _FEWEST_ROWS:
+        return None
+    density = group_sums(weight, bins, count + 1)[:count] / width
+    u = (np.arange(count) + 0.5) / count
+    design = np.vander(u, 3, increasing=True)
+    weighted = design.T * (1 - u)
+    smoother = np.linalg.solve(weighted @ design, weighted)
+    row_weights = np.append(smoother[0] / width, 0.0)[bins]
+    return u * count * width, density, design @ (smoother @ density), float(width), row_weights

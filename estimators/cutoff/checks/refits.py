@@ -1,0 +1,71 @@
+"""Refits that should not move the estimate, and jumps that should not be there."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rdx.estimators.core.arrays import Floats
+from rdx.estimators.core.intervals import Interval
+from rdx.estimators.cutoff.bandwidth import Discontinuity
+from rdx.estimators.cutoff.checks.balance import JumpTest
+from rdx.estimators.cutoff.fit import Sample, Width, both
+from rdx.estimators.cutoff.ratio import Problem, Ratio, Smoother, difference
+from rdx.estimators.errors import EstimationError
+
+SWEEP = (0.5, 0.75, 1.0, 1.5, 2.0)
+
+
+@dataclass(frozen=True)
+class Refit:
+    """Another estimate of the effect, and the test of its difference from the main one."""
+
+    ratio: Ratio
+    difference: Interval
+
+
+def refit(found: Discontinuity, problem: Problem, factor: float = 1.0) -> Refit | None:
+    """The effect in `problem` at `factor` times the bandwidth, or None if it has no estimate."""
+    h = found.bandwidth.value
+    h = (factor * h[0], factor * h[1]) if isinstance(h, tuple) else factor * h
+    try:
+        other = found.jumps(problem, found.smoother.fit(problem.sample, h))
+        return Refit(other, difference(other.effect, found.main.effect))
+    except EstimationError:
+        return None
+
+
+def jump_test(sample: Sample, smoother: Smoother, h: Width) -> JumpTest:
+    """The test for a variable that `h` was not chosen for."""
+    return JumpTest(sample, h, smoother.kernel, smoother.vce, smoother.degree, smoother.derivative)
+
+
+def donut(problem: Problem, h: float) -> tuple[Problem, float]:
+    """The problem without a tenth of the window, or at least each side's nearest value."""
+    sample = problem.sample
+    nearest = [float(np.nanmin(sample.distance[rows])) for rows in (sample.side, ~sample.side)]
+    radius = max(h / 10, *nearest)
+    return replace(problem, sample=sample.only(sample.distance > radius * (1 + 1e-9))), radius
+
+
+def placebo(
+    problem: Problem, smoother: Smoother, h: Width, *, treated: bool
+) -> tuple[float, Interval | None]:
+    """A false cutoff at one side's median x, and the outcome's jump there within that side."""
+    sample = problem.sample
+    rows = (sample.side == treated) & np.isfinite(sample.distance)
+    distance = sample.distance[rows]
+    middle = float(np.partition(distance, len(distance) // 2)[len(distance) // 2])
+    cutoff = middle if treated else -middle
+    x = np.where(rows, sample.x - cutoff, np.nan)
+    test = jump_test(replace(sample, x=x, side=x >= 0), smoother, both(h)[not treated])
+    return cutoff, test(problem.outcome)
+
+
+def rule_agreement(sample: Sample, treatment: Floats) -> float | None:
+    """The weighted share of assessed rows whose 0 or 1 treatment is the rule's; else None."""
+    rows = np.isfinite(sample.distance) & ~np.isnan(treatment)
+    given = treatment[rows]
+    if np.any((given != 0) & (given != 1)):
+        return None
+    weight = None if sample.weight is None else sample.weight[rows]
+    return float(np.average(given == sample.side[rows], weights=weight))

@@ -1,0 +1,1 @@
+"""Published bandwidth rules, each written to match its paper or package."""

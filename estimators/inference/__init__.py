@@ -1,1 +1,0 @@
-"""From estimates and their influence to errors, intervals, bands and tests, for all designs."""

@@ -1,1 +1,0 @@
-"""What only an ordinary regression discontinuity offers."""
