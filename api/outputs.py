@@ -1,6 +1,7 @@
 """Where results go."""
 
 import os
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 from rdx.api.sources import data_path
 from rdx.configs.document import Document
 from rdx.configs.errors import SpecError
+from rdx.reports.system import way
 
 
 def output_folder(document: Document) -> Path:
@@ -20,9 +22,12 @@ def output_folder(document: Document) -> Path:
 
 
 def batch_folder(specs: Sequence[Path]) -> Path:
-    """Where a batch's summary goes by default: `results/` in the folder that has all the specs."""
-    shared = _shared_folder(specs)
-    return (shared if specs[0].is_absolute() else Path(os.path.relpath(shared))) / "results"
+    """Where a batch's summary goes by default: `results/` in the folder that has all the specs.
+
+    Specs on several Windows drives have no such folder, and the working one is used.
+    """
+    shared = _shared_folder(specs) or Path.cwd()
+    return (shared if specs[0].is_absolute() else Path(way(Path(), shared))) / "results"
 
 
 def folders_under(out: Path, specs: Sequence[Path]) -> dict[Path, Path]:
@@ -31,7 +36,8 @@ def folders_under(out: Path, specs: Sequence[Path]) -> dict[Path, Path]:
     shared = _shared_folder(specs)
     folders = {}
     for spec in specs:
-        above = _folder_of(spec).relative_to(shared).parts
+        parts = _folder_of(spec).parts[len(shared.parts) if shared else 0 :]
+        above = parts if shared else (*re.findall(r"\w+", parts[0]), *parts[1:])
         clash = counts[spec.stem.casefold()] > 1
         folders[spec] = out / "-".join((*above, spec.stem) if clash else (spec.stem,))
     return folders
@@ -55,5 +61,8 @@ def _folder_of(spec: Path) -> Path:
     return Path(os.path.normpath(spec.absolute())).parent
 
 
-def _shared_folder(specs: Sequence[Path]) -> Path:
-    return Path(os.path.commonpath([_folder_of(spec) for spec in specs]))
+def _shared_folder(specs: Sequence[Path]) -> Path | None:
+    try:
+        return Path(os.path.commonpath([_folder_of(spec) for spec in specs]))
+    except ValueError:  # They are on different Windows drives.
+        return None

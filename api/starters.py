@@ -13,6 +13,7 @@ from rdx.configs.model import suggest
 from rdx.datasets.reading import ReadOptions, column_names
 from rdx.reports.errors import OutputError
 from rdx.reports.files import write_file
+from rdx.reports.system import way
 
 SPEC_NAME, DATA_NAME = "spec.yaml", "data.csv"
 
@@ -44,7 +45,7 @@ def _for_own_data(spec: str, data: Path, folder: Path) -> str:
     names = ", ".join(_quoted(name) for name in column_names(data, ReadOptions()))
     listing = textwrap.wrap(names, 96, break_long_words=False, break_on_hyphens=False)
     lines = [
-        f"data: {_quoted(Path(os.path.relpath(data, folder)).as_posix())}",
+        f"data: {_quoted(way(folder, data))}",
         "# The names and values below are an example's. Replace them, using this file's columns:",
         *(f"#   {line}" for line in listing),
     ]

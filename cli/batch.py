@@ -1,6 +1,5 @@
 """`rdx fit` with several specs: their progress, `summary.csv`, and a line for each."""
 
-import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
@@ -19,6 +18,7 @@ from rdx.reports.csv_text import csv_bytes
 from rdx.reports.files import check_folder, publish
 from rdx.reports.findings import ESTIMATE_COLUMNS, Record
 from rdx.reports.numbers import confidence_set, number
+from rdx.reports.system import way
 from rdx.reports.text_table import TextTable
 
 SUMMARY = "summary.csv"
@@ -62,7 +62,7 @@ def run_batch(
             _tell(spec, outcome)
             records[spec] = _record(spec, outcome, strict)
             if outcome.result:
-                records[spec]["folder"] = Path(os.path.relpath(folders[spec], home)).as_posix()
+                records[spec]["folder"] = way(home, folders[spec])
             show(len(records), len(specs), None)
     rows = [records[spec] for spec in specs]
     publish(home, {SUMMARY: csv_bytes(rows, _COLUMNS)}, kind=_KIND)

@@ -1,7 +1,7 @@
 """The keys `cutoff` and `cutoffs`: numbers, or dates that count as numbers of days."""
 
 import re
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, datetime, timedelta, timezone
 from typing import Annotated, Any
 
 from pydantic import (
@@ -23,7 +23,17 @@ _PERIOD = re.compile(r"(\d{4})(?:[-m](\d\d?)|-?q([1-4]))", re.IGNORECASE)
 
 
 class Date(float):
-    """Days since 1970-01-01. It is a plain number in arithmetic, and a date in any text."""
+    """Days since 1970-01-01 on a local clock: a number in arithmetic, and a date in any text."""
+
+    offset: timedelta | None = None
+    """How far that clock is ahead of UTC. With none, it is the running variable's own clock."""
+
+    @classmethod
+    def at(cls, moment: datetime, offset: timedelta | None) -> "Date":
+        """The moment that a clock with this offset shows."""
+        days = cls((moment - _EPOCH) / timedelta(1))
+        days.offset = offset
+        return days
 
     @classmethod
     def parse(cls, text: str) -> "Date":
@@ -31,14 +41,19 @@ class Date(float):
         if found := _PERIOD.fullmatch(text):
             moment = datetime(int(found[1]), int(found[2] or 3 * int(found[3]) - 2), 1)
         else:
-            moment = datetime.fromisoformat(text.replace("/", "-"))
-        if moment.tzinfo:
-            moment = moment.astimezone(UTC).replace(tzinfo=None)
-        return cls((moment - _EPOCH) / timedelta(1))
+            moment = datetime.fromisoformat(text.replace("/", "-").replace(" UTC", "Z"))
+        return cls.at(moment.replace(tzinfo=None), moment.utcoffset())
+
+    @property
+    def moment(self) -> datetime:
+        """The time on its clock. Far from 1970 a float misses even a whole second by a little."""
+        rounded = timedelta(milliseconds=round(self * 86_400_000))
+        exact = abs(rounded / timedelta(1) - self) < 1e-11
+        return _EPOCH + (rounded if exact else timedelta(float(self)))
 
     def __str__(self) -> str:
-        moment = _EPOCH + timedelta(milliseconds=round(self * 86_400_000))
-        return moment.isoformat(" ").removesuffix(" 00:00:00")
+        zone = None if self.offset is None else timezone(self.offset)
+        return self.moment.replace(tzinfo=zone).isoformat(" ").removesuffix(" 00:00:00")
 
     def __format__(self, _: str) -> str:
         return str(self)

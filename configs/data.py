@@ -2,6 +2,8 @@
 
 import codecs
 import os
+import re
+import zoneinfo
 from collections.abc import Iterable
 from datetime import date
 from typing import Annotated, Any, Literal, Self
@@ -57,6 +59,15 @@ def _date_format(value: str) -> str:
     if value != "excel" and not any(year in value for year in ("%Y", "%y", "%G")):
         raise ValueError('a format with a year in it, such as "%d/%m/%Y", or the word excel')
     return value
+
+
+def _timezone(value: str) -> str:
+    if re.fullmatch(r"[-+](0[0-9]|1[0-4]):[0-5][0-9]", value):
+        return value
+    for name in zoneinfo.available_timezones() - {"localtime", "Factory"}:
+        if name.lower() == value.lower().replace(" ", "_"):
+            return name
+    raise ValueError('the name of a zone, such as Europe/Berlin or UTC, or an offset, as "+01:00"')
 
 
 Scalar = bool | int | float | str
@@ -191,7 +202,7 @@ class FileData(Source):
     sheet: Whole | str | None = None
     """A workbook's sheet, by name or by position from 1."""
     object: Column | None = None
-    """Which data frame of an `.rda` or `.RData` file."""
+    """Which data frame of an `.rda` or `.RData` file, or which data set of an `.xpt` file."""
     skip: Annotated[Whole, Field(ge=0, le=100)] | None = None
     """The number of rows between the header and the data."""
     encoding: Annotated[str, AfterValidator(_encoding)] | None = None
@@ -202,6 +213,10 @@ class FileData(Source):
     """The decimal mark of numbers that are stored as text."""
     date_format: Annotated[str, AfterValidator(_date_format)] | None = None
     """How dates are written, such as `"%d/%m/%Y"`; `excel` reads a spreadsheet's day numbers."""
+    timezone: Annotated[str, AfterValidator(_timezone)] | None = None
+    """The clock to read times on, such as `Europe/Berlin`. Times with no zone are on it already."""
+    latest_year: Annotated[Whole, Field(ge=1000, le=9999)] | None = None
+    """The latest year that two digits can mean: with 2025, `55` is 1955."""
     missing: dict[Column, Codes] | Codes = []
     """More codes that mean a blank, such as -99: a list for all columns, or lists by column."""
     types: dict[Column, Literal["number", "label"]] = {}

@@ -50,7 +50,7 @@ class Parsed:
 def parse_yaml(text: str, origin: str) -> Parsed:
     """The one document in `text`. `origin` is what to call it in a message."""
     try:
-        return _Builder(yaml.parse(text, yaml.SafeLoader), origin).document()
+        return _Builder(yaml.parse(text, _Parser), origin).document()
     except yaml.MarkedYAMLError as error:
         raise SpecError(_explain(error, text, origin)) from None
     except yaml.reader.ReaderError as error:
@@ -61,6 +61,26 @@ def parse_yaml(text: str, origin: str) -> Parsed:
         ) from None
     except (ValueError, OverflowError) as error:
         raise SpecError(f"{origin} is not valid YAML: {error}. Use 'single quotes'.") from None
+
+
+class _Parser(yaml.SafeLoader):
+    """PyYAML with YAML 1.2's rules inside brackets, where `?` is a letter and a tab a space."""
+
+    _in_word = False
+
+    def peek(self, index: int = 0) -> str:
+        base: Any = super()
+        letter: str = base.peek(index)
+        if self.flow_level and letter == "?" and (self._in_word or base.peek(index + 1).strip()):
+            return "x"  # This only steers the scanner, which takes the text itself from elsewhere.
+        return " " if self.flow_level and letter == "\t" else letter
+
+    def scan_plain(self) -> Any:
+        base: Any = super()
+        self._in_word = True
+        token = base.scan_plain()
+        self._in_word = False
+        return token
 
 
 @dataclass(frozen=True)
@@ -150,7 +170,7 @@ class _Builder:
                     event,
                     f"the key `{name}` repeats the one on line {own[name][0]}. Keep one of them.",
                 )
-            if name != "<<":
+            if name != "<<" or getattr(event, "style", None):
                 own[name] = key.line, value
                 continue
             for part in value.content if isinstance(value.content, list) else [value]:

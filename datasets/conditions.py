@@ -4,6 +4,7 @@ import operator
 import re
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
 from typing import Any, Protocol
 
@@ -11,15 +12,16 @@ import numpy as np
 
 from rdx.datasets.columns.base import Bools, Floats, Scalar
 from rdx.datasets.columns.coded import CodedColumn
+from rdx.datasets.columns.coded_text import CodedText
 from rdx.datasets.columns.dates import Span, formatted_span, is_date_like, span_of
 from rdx.datasets.columns.labels import EXACT_INTEGERS, Labels, label_of, yes_or_no
 from rdx.datasets.columns.ordered import OrderedColumn
 from rdx.datasets.columns.strings import BLANKS, among, as_texts, folded
-from rdx.datasets.columns.typed import DateColumn
+from rdx.datasets.columns.typed import DateColumn, DurationColumn
 from rdx.datasets.errors import DataError
 from rdx.datasets.rounding import DOUBLE, SINGLE, near_misses
 from rdx.datasets.table import Table
-from rdx.datasets.timeline import holds_dates, moments
+from rdx.datasets.timeline import holds_dates, time_since
 
 ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
@@ -56,13 +58,18 @@ def meets(table: Table, rule: Condition) -> Bools:
         return ~blank
     values = rule.value if isinstance(rule.value, list) else [rule.value]
     column = table.columns[name]
+    if isinstance(column, CodedText):
+        values = list(map(column.code_of, values))
+        table = replace(table, columns={name: column.codes})
+    if isinstance(column, DurationColumn):
+        values = list(map(column.number_of, values))
     if isinstance(column, CodedColumn) and column.recoded and {int, float} & set(map(type, values)):
         raise DataError(
             f"A condition compares {name!r} with a number, but its codes for yes and no are not 1 "
             "and 0. Write yes or no, or give the column the type `number` under `data.types`."
         )
     if rule.op in ORDERINGS:
-        return ~blank & _ordered(table, name, rule.op, rule.value)
+        return ~blank & _ordered(table, name, rule.op, values[0])
     if rule.op in ("between", "not_between"):
         low, high = values
         early, late = ~_ordered(table, name, ">=", low), ~_ordered(table, name, "<=", high)
@@ -82,8 +89,7 @@ def _ordered(table: Table, name: str, op: str, value: Scalar) -> Bools:
             raise _mismatch(name, "labels in an order", value)
         return np.asarray(ORDERINGS[op](table.times(name), place))
     if span := _span(table, name, value):
-        times, (start, end) = moments(table, name), span.bounds()
-        before = times < (start if op in ("<", ">=") else end)
+        before = _before(table, name, span, end=op in ("<=", ">"))
         return np.asarray(before if op in ("<", "<=") else ~before)
     number, numeric = _number(value), table.is_numeric(name)
     if number is not None and (numeric or not isinstance(value, str)):
@@ -99,6 +105,11 @@ def _ordered(table: Table, name: str, op: str, value: Scalar) -> Bools:
         _refuse_unclear_order(name, [*labels.levels, text])
         passed = [ORDERINGS[op](level, text) for level in labels.levels]
     return np.asarray(np.array([*passed, False])[labels.codes])
+
+
+def _before(table: Table, name: str, span: Span, *, end: bool) -> Bools:
+    """The rows before the span's start, or before its `end`."""
+    return time_since(table, name, span.bounds()[end], span.offset) < np.timedelta64(0, "us")
 
 
 def _numbers_beside(table: Table, name: str, number: float) -> Floats:
@@ -124,8 +135,7 @@ def _refuse_unclear_order(name: str, texts: list[str]) -> None:
 
 def _equal(table: Table, name: str, value: Scalar) -> Bools:
     if span := _span(table, name, value):
-        times, (start, end) = moments(table, name), span.bounds()
-        return np.asarray((times >= start) & (times < end))
+        return _before(table, name, span, end=True) & ~_before(table, name, span, end=False)
     column, number = table.columns[name], _number(value)
     numeric = table.is_numeric(name)
     if isinstance(column, CodedColumn) and type(value) in (int, float) and not numeric:
@@ -210,7 +220,9 @@ def _span(table: Table, name: str, value: Scalar) -> Span | None:
     ]
     if 2 * sum(dated) <= len(sample):
         return None
-    span = year or span_of(text) or (formatted_span(text, date_format) if date_format else None)
+    span = year or span_of(text)
+    if span is None and date_format:
+        span = formatted_span(text, date_format, column.style.latest_year)
     if span is None and column.labels.values.find(value) is None:
         raise _mismatch(name, "dates", value)
     return span

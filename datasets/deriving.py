@@ -7,11 +7,11 @@ from typing import Any, Protocol
 import numpy as np
 
 from rdx.datasets.columns.base import Bools, Floats
-from rdx.datasets.columns.typed import NumberColumn
+from rdx.datasets.columns.typed import SECONDS, DurationColumn, NumberColumn
 from rdx.datasets.conditions import Condition, meets
 from rdx.datasets.options import ReadOptions
 from rdx.datasets.table import Table
-from rdx.datasets.timeline import days, holds_dates
+from rdx.datasets.timeline import as_days, beside, holds_dates
 
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "add": np.add,
@@ -54,9 +54,14 @@ def _computed(table: Table, step: Derivation) -> tuple[Floats, Bools]:
     def column(operand: str | float) -> Floats:
         if not isinstance(operand, str):
             return np.full(table.n_rows, operand)
-        return days(table, operand) if dated else table.numbers(operand, allow_infinite=True)
+        return table.numbers(operand, allow_infinite=True)
 
-    operands = list(map(column, step.operands))
+    if dated:
+        operands = list(map(as_days, beside(table, *step.operands)))
+    else:
+        operands = [
+            column(operand) * _to_one_unit(table, step, operand) for operand in step.operands
+        ]
     if step.operation == "fill":
         filled = np.where(np.isnan(operands[0]), operands[1], operands[0])
         return filled, np.zeros(table.n_rows, np.bool_)
@@ -67,6 +72,16 @@ def _computed(table: Table, step: Derivation) -> tuple[Floats, Bools]:
             values = reduce(_ARITHMETIC[step.operation], operands)
     blank, failed = np.isnan(operands).any(axis=0), ~np.isfinite(values)
     return np.where(blank | failed, np.nan, values), failed & ~blank
+
+
+def _to_one_unit(table: Table, step: Derivation, operand: str | float) -> float:
+    """What turns a duration into days, if the step's durations differ in their units, or else 1."""
+    columns = {name: table.columns[name] for name in step.operands if isinstance(name, str)}
+    units = {name: c.unit for name, c in columns.items() if isinstance(c, DurationColumn)}
+    if len(set(units.values())) < 2 or not isinstance(operand, str) or operand not in units:
+        return 1
+    table.ledger.guess(operand, unit_beside_other_durations="days")
+    return SECONDS[units[operand]] / SECONDS["days"]
 
 
 def _when(table: Table, conditions: Sequence[Condition]) -> Floats:

@@ -21,6 +21,8 @@ class ReadOptions:
     encoding: str | None = None
     decimal: str | None = None
     date_format: str | None = None
+    timezone: str | None = None
+    latest_year: int | None = None
     types: Mapping[str, Literal["number", "label"]] = field(default_factory=dict)
 
     def style(self, name: str, **found: Any) -> Style:
@@ -31,6 +33,8 @@ class ReadOptions:
             type=self.types.get(name),
             decimal=self.decimal,
             date_format=self.date_format,
+            timezone=self.timezone,
+            latest_year=self.latest_year,
             **found,
         )
 

@@ -11,12 +11,13 @@ import pyarrow as pa
 
 from rdx.datasets.columns.dates import formatted_span
 from rdx.datasets.columns.text import TextColumn
-from rdx.datasets.columns.typed import NumberColumn
+from rdx.datasets.columns.typed import DateColumn, NumberColumn
 from rdx.datasets.errors import DataError, OptionError
 from rdx.datasets.formats.source import Source, opened
 from rdx.datasets.names import Wanted
 from rdx.datasets.options import ReadOptions as ReadOptions
 from rdx.datasets.table import Table
+from rdx.datasets.timeline import holds_dates
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -79,8 +80,24 @@ def fingerprinted(table: Table) -> Table:
 
 
 def refuse_idle_options(table: Table, options: ReadOptions) -> None:
-    """Refuse `decimal` and `date_format` if no column in the table could be read by them."""
+    """Refuse the options about cells that no column in the table could be read by."""
     columns = table.columns.values()
+    for name, column in table.columns.items():
+        if isinstance(column, DateColumn) and column.style.type == "number":
+            raise OptionError(
+                f"`data.types` makes {name!r} a number, but it is stored as dates. Remove that, "
+                "and count days with `subtract` under `data.derive`."
+            )
+    if options.timezone or options.latest_year:
+        dates = [c.times for name, c in table.columns.items() if holds_dates(table, name)]
+        if options.timezone and not any(cast.clock for cast in dates):
+            raise OptionError(
+                "`data.timezone` does not apply: no column in use has times. Remove it."
+            )
+        if options.latest_year and not any("two_digit_years" in cast.guessed for cast in dates):
+            raise OptionError(
+                "`data.latest_year` does not apply: no date in use has a two-digit year. Remove it."
+            )
     if options.decimal and not any(isinstance(column, TextColumn) for column in columns):
         raise OptionError("`data.decimal` does not apply: no column in use is text. Remove it.")
     if options.date_format and table.n_rows:

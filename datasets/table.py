@@ -101,7 +101,9 @@ class Table:
         if (name, "labels") not in self._casts:
             whole = self._accept(name, self.columns[name].labels)
             part = whole if self.rows is None else whole.take(self.rows)
-            self._casts[name, "labels"] = Labels(_read_only(part.codes), lambda: part.levels)
+            self._casts[name, "labels"] = Labels(
+                _read_only(part.codes), lambda: part.levels, part.aliases
+            )
         labels: Labels = self._casts[name, "labels"]
         return labels
 
@@ -131,12 +133,20 @@ class Table:
 
         A month, quarter or week is its first day.
         """
-        whole = self._accept(name, self.columns[name].times)
+        cast = self.columns[name].times
+        whole: Any = self._accept(name, cast)
+        whole = cast.clock.periods(whole) if cast.clock else whole
         dated = whole.dtype.kind == "M"
         values = _read_only(self.rows_of(whole, np.datetime64("NaT", "us") if dated else np.nan))
         if not dated:
             self._refuse_infinite(name, values)
         return values
+
+    def local_times(self, name: str) -> Dates:
+        """A column whose `times` are dates, as its own clock shows them."""
+        return self.rows_of(
+            self._accept(name, self.columns[name].times), np.datetime64("NaT", "us")
+        )
 
     def blank(self, name: str) -> Bools:
         """The rows in which the column is blank."""
@@ -221,6 +231,10 @@ class Table:
             self.refuse(name, self.rows_of(fault.rows, False), fault.problem, fault.remedy)
         if cast.guessed:
             self.ledger.guess(name, **cast.guessed)
+        if cast.clock:
+            self.ledger.guess(name, clock=cast.clock.name)
+        for code, notice in cast.notices.items():
+            self.ledger.notices[code, name] = f"The column {name!r} {notice}"
         return cast.values
 
     def _refuse_infinite(self, name: str, values: Floats) -> None:

@@ -3,8 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-import yaml
-
 from rdx.reports import wording
 from rdx.reports.estimate_table import as_text, estimate_table, in_words
 from rdx.reports.findings import Record
@@ -12,6 +10,7 @@ from rdx.reports.latex import table_tex
 from rdx.reports.markdown import table_md
 from rdx.reports.page import render_page
 from rdx.reports.presentation import Presented
+from rdx.reports.spec_text import spec_yaml
 from rdx.reports.strict_json import plain
 
 if TYPE_CHECKING:
@@ -61,7 +60,7 @@ def report_html(result: Presented, pictures: "Sequence[Picture]") -> str:
         tuning_tables=[value for value in found.tuning.values() if _is_records(value)],
         guessed=_facts(result.data.get("guessed", {})),
         short_tables={k: v for k, v in found.tables.items() if 0 < len(v) <= _LONGEST_TABLE},
-        spec=_spec_yaml(result.spec),
+        spec=spec_yaml(plain(result.spec)),
     )
 
 
@@ -96,15 +95,3 @@ def _facts(values: Mapping[str, Any]) -> dict[str, str]:
     """Values in words, by their names in words, less those that need a table."""
     texts = {key: as_text(value) for key, value in values.items() if not _is_records(value)}
     return {in_words(key, capital=True): text for key, text in texts.items() if text}
-
-
-class _SpecWriter(yaml.SafeDumper):
-    """Writes a key on each line, and a list on one line unless it holds mappings."""
-
-    def represent_sequence(self, tag: str, sequence: Any, flow_style: bool | None = None) -> Any:
-        inline = not any(isinstance(item, Mapping) for item in sequence)
-        return super().represent_sequence(tag, sequence, inline)
-
-
-def _spec_yaml(spec: Mapping[str, Any]) -> str:
-    return yaml.dump(plain(spec), Dumper=_SpecWriter, sort_keys=False, allow_unicode=True)

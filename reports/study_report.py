@@ -2,10 +2,9 @@
 
 from typing import Any
 
-import yaml
-
 from rdx.reports.figures import picture_of
 from rdx.reports.page import render_page
+from rdx.reports.spec_text import spec_yaml
 from rdx.reports.strict_json import plain
 from rdx.reports.study import StudyRecord
 from rdx.reports.study_figures import study_charts
@@ -54,7 +53,7 @@ def study_report_files(result: StudyRecord, design: str) -> dict[str, bytes]:
         headlines=headline_table(result, wrapping=True),
         pictures=pictures,
         cells=cell_texts(result, full=True),
-        spec=yaml.safe_dump(spec, sort_keys=False, allow_unicode=True, default_flow_style=None),
+        spec=spec_yaml(spec),
         versions=result.versions,
     )
     pictures += [twin["picture"], *twin["curves"]] if twin else []

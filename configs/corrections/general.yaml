@@ -16,3 +16,14 @@
     A Delta table's deleted rows are no longer read, and more value labels, such as DK, are known
     to mean a blank.
   when: {data.path: "*"}
+- release: 0.3.0
+  says: >-
+    Times with a zone now stay on that zone's clock, as do the cutoffs and conditions beside them,
+    and two-digit years whose century is unclear are refused under `date_format` too.
+  when: {data.path: "*"}
+- release: 0.3.0
+  says: >-
+    Durations in R, SPSS, SAS and Stata files now keep their own unit, `missing` and `types` reach
+    their dates, and value labels on text are used. Linked partitions and INT96 times past 2262 are
+    read, and uncalculated formulas and a transport file's further data sets are not.
+  when: {data.path: "*"}

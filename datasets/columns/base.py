@@ -8,6 +8,7 @@ from typing import Any, Generic, Literal, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from rdx.datasets.columns.clocks import Clock
 from rdx.datasets.columns.labels import Labels
 
 Floats = NDArray[np.float64]
@@ -31,6 +32,8 @@ class Style:
     """What settles 1.234 and 1,234. With `unknown` the first is a fraction and the second is
     refused; with `either` both are refused."""
     date_format: str | None = None
+    timezone: str | None = None
+    latest_year: int | None = None
     encoding: str | None = None
     """The code page, if it had to be guessed."""
     category: bool = False
@@ -54,6 +57,10 @@ class Cast(Generic[T]):
     values: T
     faults: Sequence[Fault] = ()
     guessed: dict[str, Any] = field(default_factory=dict)
+    clock: Clock | None = None
+    """For dates that have a zone, the clock that the values are on."""
+    notices: dict[str, str] = field(default_factory=dict)
+    """Warnings by code. Each completes "The column 'x' ..."."""
 
 
 class Column(ABC):

@@ -1,5 +1,6 @@
 """Columns from numpy arrays, Arrow arrays and lists of Python values."""
 
+import uuid
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date, datetime, timedelta
@@ -11,12 +12,12 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from rdx.datasets.columns.base import Column, Floats, Style
-from rdx.datasets.columns.dates import on_one_clock, without_zone
+from rdx.datasets.columns.clocks import from_instants, from_written
 from rdx.datasets.columns.labels import EXACT_INTEGERS, label_of
 from rdx.datasets.columns.ordered import OrderedColumn
 from rdx.datasets.columns.strings import as_texts, bools
 from rdx.datasets.columns.text import TextColumn
-from rdx.datasets.columns.typed import DateColumn, NumberColumn
+from rdx.datasets.columns.typed import DateColumn, DurationColumn, NumberColumn
 from rdx.datasets.errors import DataError
 
 _POWERS = np.array([float(10**power) for power in range(23)])
@@ -37,7 +38,7 @@ def from_numpy(values: Any, style: Style) -> Column:
     if kind == "M":
         return DateColumn(values, style)
     if kind == "m":
-        return NumberColumn(values / np.timedelta64(1, "D"), style)
+        return DurationColumn(values / np.timedelta64(1, "D"), style, "days")
     try:
         return TextColumn(pa.array(values, pa.large_string(), from_pandas=True), style)
     except (pa.ArrowException, UnicodeError, TypeError):
@@ -55,6 +56,10 @@ def from_arrow(name: str, cells: Any, style: Style) -> Column:
         return column
     if isinstance(kind, pa.BaseExtensionType) and kind.extension_name.startswith("pandas."):
         return from_cells(cells.to_pandas().astype("string").fillna("").tolist(), style)
+    if isinstance(kind, pa.BaseExtensionType):
+        if kind.extension_name == "arrow.uuid":
+            return TextColumn(_uuids(cells.cast(kind.storage_type)), style)
+        return from_arrow(name, cells.cast(kind.storage_type), style)
     if types.is_floating(kind):
         return from_numpy(cells.to_numpy(zero_copy_only=False), style)
     if types.is_integer(kind) or types.is_boolean(kind):
@@ -62,8 +67,9 @@ def from_arrow(name: str, cells: Any, style: Style) -> Column:
         absent = bools(cells.is_null()) if cells.null_count else None
         return NumberColumn(cells.fill_null(0).to_numpy(zero_copy_only=False), style, absent)
     if types.is_timestamp(kind) and kind.tz:
-        clocks = (pc.local_timestamp(cells), cells.cast(pa.timestamp(kind.unit)))
-        return DateColumn(on_one_clock(*(c.to_numpy(zero_copy_only=False) for c in clocks)), style)
+        instants = cells.cast(pa.timestamp(kind.unit)).to_numpy(zero_copy_only=False)
+        local, clock = from_instants(instants, kind.tz, style.timezone)
+        return DateColumn(local, style, clock)
     if types.is_timestamp(kind) or types.is_date(kind) or types.is_duration(kind):
         return from_numpy(cells.to_numpy(zero_copy_only=False), style)
     if types.is_decimal(kind):
@@ -71,6 +77,8 @@ def from_arrow(name: str, cells: Any, style: Style) -> Column:
     try:
         return TextColumn(cells.cast(pa.large_string()), style)
     except pa.ArrowException:
+        if kind == pa.binary(16):  # A UUID whose writer did not mark it as one.
+            return TextColumn(_uuids(cells), style)
         raise DataError(
             f"The column {name!r} holds values of type {kind}, which are not numbers, text or "
             "dates. Convert it, or use another column."
@@ -82,10 +90,13 @@ def from_cells(cells: Sequence[Any], style: Style, exact_below: float = EXACT_IN
 
     Whole numbers from `exact_below` up have lost digits if they come as floats.
     """
+    durations = any(isinstance(cell, timedelta) for cell in cells[:100])
     cells = [None if cell.__class__ is str and not cell else _plain(cell) for cell in cells]
     kinds = set(map(type, cells)) - {type(None)}
     if kinds == {datetime}:
-        return DateColumn(np.array(cells, "datetime64[us]"), style)
+        return _dates(cells, style)
+    if kinds == {float} and durations:
+        return DurationColumn(np.array(cells, np.float64), style, "days")
     exact = int not in kinds or all(abs(c) < EXACT_INTEGERS for c in cells if type(c) is int)
     if kinds <= {float, int} and exact:
         return NumberColumn(np.array(cells, np.float64), style, exact_below=exact_below)
@@ -119,6 +130,21 @@ def widened(narrow: NDArray[np.floating[Any]]) -> Floats:
     return np.where(is_short, short, np.where(fits & typed, seven, exact))
 
 
+def _dates(cells: Sequence[datetime | None], style: Style) -> Column:
+    if not any(cell and cell.tzinfo for cell in cells):
+        return DateColumn(np.array(cells, "datetime64[us]"), style)
+    written = np.array([cell and cell.replace(tzinfo=None) for cell in cells], "datetime64[us]")
+    offsets = np.array([cell and cell.utcoffset() for cell in cells], "timedelta64[us]")
+    local, clock = from_written(written, offsets, style.timezone)
+    return DateColumn(local, style, clock)
+
+
+def _uuids(cells: Any) -> Any:
+    distinct = cells.drop_null().unique()
+    spelt = as_texts(str(uuid.UUID(bytes=raw)) for raw in distinct.to_pylist())
+    return spelt.take(pc.index_in(cells, distinct))
+
+
 def _plain(cell: Any) -> Any:
     """A cell as None, an int, a float, a datetime or text."""
     if isinstance(cell, np.datetime64):
@@ -132,7 +158,7 @@ def _plain(cell: Any) -> Any:
     if isinstance(cell, float):
         return None if cell != cell else float(cell)
     if isinstance(cell, datetime):
-        return None if cell != cell else without_zone(datetime.combine(cell.date(), cell.timetz()))
+        return None if cell != cell else datetime.combine(cell.date(), cell.timetz())
     if isinstance(cell, date):
         return datetime(cell.year, cell.month, cell.day)
     if isinstance(cell, timedelta):

@@ -122,4 +122,4 @@ class CodedColumn(Column):
             for code, name in self._names.items()
         ]
         cells = as_texts(["", *names]).take(self._rows + 1)
-        return TextColumn(cells, Style(type="label", date_format=self.style.date_format))
+        return TextColumn(cells, replace(self.style, type="label", missing=(), decimal=None))

@@ -2,13 +2,15 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
-from typing import Literal
+from dataclasses import dataclass, replace
+from datetime import date, datetime, timedelta
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
-from rdx.datasets.columns.base import Bools, Cast, Dates, Fault, Floats
+from rdx.datasets.columns.base import Bools, Cast, Dates, Fault, Floats, Style
+from rdx.datasets.columns.clocks import Clock, from_written
 
 Order = Literal["day first", "month first"]
 
@@ -28,7 +30,7 @@ _DAY, _MONTH = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"(?P<month>\d\d?)"
 _NAME = r"(?P<name>[a-z]{3,9})\.?"
 _CLOCK = (
     r"(?:(?:t|,? +|:)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?"
-    r" ?(?P<noon>am|pm)? ?(?:z|utc|gmt|(?P<zone>[-+]\d\d(?::?\d\d)?))?)?"
+    r" ?(?P<noon>am|pm)? ?(?P<zone>z|utc|gmt|[-+]\d\d(?::?\d\d)?)?)?"
 )
 _SPELLINGS = [
     re.compile(pattern, re.ASCII)
@@ -50,6 +52,10 @@ _SPELLINGS = [
         rf"{_YEAR}[- ]?w(?P<week>\d\d?)",
     )
 ]
+_LATEST_YEAR = 2068
+"""The last that two digits mean by default, as in POSIX."""
+_CLEAR_YEARS = 60
+"""Two-digit years that seem to span more than this may well lie on both sides of 1969."""
 _FORMAT_ADVICE = 'give their spelling as `data.date_format`, such as "%d/%m/%Y"'
 
 
@@ -61,14 +67,15 @@ class Span:
     """On the local clock."""
     months: int = 0
     length: timedelta = timedelta(microseconds=1)
-    offset: timedelta = timedelta()
-    """How far the local clock is ahead of UTC."""
+    offset: timedelta | None = None
+    """How far the local clock is ahead of UTC, if the text says."""
 
     def bounds(self) -> tuple[np.datetime64, np.datetime64]:
         """Its first moment, and the first after it."""
         start = np.datetime64(self.start, "us")
         if self.months:
-            return start, start.astype("datetime64[M]") + np.timedelta64(self.months, "M")
+            end = start.astype("datetime64[M]") + np.timedelta64(self.months, "M")
+            return start, end.astype("datetime64[us]")
         return start, start + np.timedelta64(self.length)
 
 
@@ -83,25 +90,27 @@ def is_date_like(text: str) -> bool:
     return bool(span_of(text, "day first") or span_of(text, "month first"))
 
 
-def formatted_span(text: str, date_format: str) -> Span | None:
+def formatted_span(text: str, date_format: str, latest_year: int | None = None) -> Span | None:
     """What `text` names when written in `date_format`, or None if it is not."""
     try:
         if date_format == SERIAL:
             seconds = round(float(text) * 86_400)
             return Span(_SERIAL_ZERO + timedelta(seconds=seconds))
         moment = datetime.strptime(text, date_format)
+        if "%y" in date_format:
+            moment = moment.replace(year=_full_year(moment.year % 100, latest_year))
     except (ValueError, OverflowError, re.error):
         return None
-    return Span(moment.replace(tzinfo=None), offset=moment.utcoffset() or timedelta())
+    return Span(
+        moment.replace(tzinfo=None), offset=timedelta() if _is_utc(text) else moment.utcoffset()
+    )
 
 
-def parse_dates(texts: Sequence[str], date_format: str | None) -> Cast[Dates]:
+def parse_dates(texts: Sequence[str], style: Style) -> Cast[Dates]:
     """Distinct texts as dates, with NaT for an empty one. The faults index `texts`."""
-    written = np.array([bool(text) for text in texts], np.bool_)
+    written, date_format = np.array([bool(text) for text in texts], np.bool_), style.date_format
     if date_format and any(formatted_span(text, date_format) for text in texts[:1000]):
-        dates = _dates([formatted_span(text, date_format) for text in texts])
-        problem = f"does not follow `data.date_format`, {date_format!r},"
-        return Cast(dates, [Fault(written & np.isnat(dates), problem, "Correct one or the other.")])
+        return formatted_dates(texts, date_format, style)
 
     parts = [_parts(text) for text in texts]
 
@@ -109,7 +118,8 @@ def parse_dates(texts: Sequence[str], date_format: str | None) -> Cast[Dates]:
         return np.array([bool(part) and test(part) for part in parts], np.bool_)
 
     order, settled = _order([part for part in parts if "first" in part])
-    dates = _dates([_span(part, order) if part else None for part in parts])
+    spans = [_span(part, order, style.latest_year) if part else None for part in parts]
+    dates, clock = _on_a_clock(spans, style)
     remedy = (
         f"Correct them, list blanks under `data.missing`, or {_FORMAT_ADVICE}. If they are names, "
         "list them from first to last under `data.order`."
@@ -123,11 +133,25 @@ def parse_dates(texts: Sequence[str], date_format: str | None) -> Cast[Dates]:
         # A spreadsheet converts the dates that it can read, perhaps the wrong way round.
         remedy = "Write them all one way, and check that day and month were not swapped in these."
         faults.append(Fault(others, f"has {order} dates, but another spelling", remedy))
-    short = where(lambda part: len(part["year"]) == 2) & ~np.isnat(dates)
-    if short.any() and np.ptp(dates[short].astype("datetime64[Y]").astype(np.int64)) > 60:
-        remedy = "Write the years with four digits."
-        faults.append(Fault(short, "has two-digit years whose century is unclear", remedy))
-    return Cast(dates, faults, {"dates": order} if unordered.any() else {})
+    cast = Cast(dates, faults, {"dates": order} if unordered.any() else {}, clock)
+    return _with_century(cast, where(lambda part: len(part["year"]) == 2), style)
+
+
+def formatted_dates(texts: Sequence[str], date_format: str, style: Style) -> Cast[Dates]:
+    """As `parse_dates`, for texts that are written in `date_format`."""
+    spans = [formatted_span(text, date_format, style.latest_year) for text in texts]
+    dates, clock = _on_a_clock(spans, style)
+    written = np.array([bool(text) for text in texts], np.bool_)
+    problem = f"does not follow `data.date_format`, {date_format!r},"
+    fault = Fault(written & np.isnat(dates), problem, "Correct one or the other.")
+    return _with_century(Cast(dates, [fault], clock=clock), written & ("%y" in date_format), style)
+
+
+def by_row(dates: Cast[Dates], codes: NDArray[Any]) -> Cast[Dates]:
+    """The dates of distinct texts, for a column whose row i has the text `codes[i]`."""
+    faults = [replace(fault, rows=fault.rows[codes]) for fault in dates.faults if fault.rows.any()]
+    clock = dates.clock and dates.clock.take(codes)
+    return replace(dates, values=dates.values[codes], faults=faults, clock=clock)
 
 
 def packed_format(distinct: Sequence[float]) -> str | None:
@@ -160,21 +184,37 @@ def counted_from(origin: str, counts: Floats, unit: Literal["M", "D", "s"]) -> D
     return np.where(known, dates.astype("datetime64[us]"), np.datetime64("NaT", "us"))
 
 
-def on_one_clock(local: Dates, universal: Dates) -> Dates:
-    """Local times if they are all the same time of day, and otherwise universal times.
+def _with_century(dates: Cast[Dates], short: Bools, style: Style) -> Cast[Dates]:
+    """The dates with what there is to say about the `short` ones, whose years have two digits."""
+    short = short & ~np.isnat(dates.values)
+    if not short.any():
+        return dates
+    years = dates.values[short].astype("datetime64[Y]").astype(np.int64) + 1970
+    first, last, this_year = int(years.min()), int(years.max()), date.today().year
+    dates = replace(dates, guessed={**dates.guessed, "two_digit_years": f"{first} to {last}"})
+    if style.latest_year:
+        return dates
+    remedy = "Set `data.latest_year` to the latest year that they can mean."
+    if last - first > _CLEAR_YEARS:
+        fault = Fault(short, "has two-digit years whose century is unclear", remedy)
+        return replace(dates, faults=[*dates.faults, fault])
+    if last > this_year + 1:
+        notice = (
+            f"has two-digit years, which were read as {first} to {last}, but may belong to the "
+            f"century before. {remedy}"
+        )
+        return replace(dates, notices={"unclear_century": notice})
+    return dates
 
-    Daylight saving then makes neither a daily series nor an hourly one uneven.
-    """
-    known = local[~np.isnat(local)]
-    time_of_day = known - known.astype("datetime64[D]")
-    return local if np.all(time_of_day == time_of_day[:1]) else universal
+
+def _full_year(two_digits: int, latest_year: int | None) -> int:
+    latest_year = latest_year or _LATEST_YEAR
+    return latest_year - (latest_year - two_digits) % 100
 
 
-def without_zone(moment: datetime) -> datetime:
-    """A moment as a plain date if it is local midnight, and otherwise in UTC."""
-    if moment.tzinfo is not None and (moment.hour or moment.minute):
-        moment = moment.astimezone(UTC)
-    return moment.replace(tzinfo=None)
+def _is_utc(text: str) -> bool:
+    """strptime gives no zone for %Z, nor for a Z that the format spells out."""
+    return text.endswith(("Z", "UTC", "GMT"))
 
 
 def _parts(text: str) -> dict[str, str]:
@@ -195,12 +235,14 @@ def _order(parts: Sequence[dict[str, str]]) -> tuple[Order, bool]:
     return "day first", all(p["mark"] == "." or int(p["first"]) == int(p["next"]) for p in parts)
 
 
-def _span(parts: dict[str, str], order: Order | None) -> Span | None:
+def _span(
+    parts: dict[str, str], order: Order | None, latest_year: int | None = None
+) -> Span | None:
     year = int(parts["year"])
     if len(parts["year"]) == 2:
         if parts.get("mark") == "-":  # 19-01-31 may as well start with its year
             return None
-        year += 1900 if year >= 69 else 2000
+        year = _full_year(year, latest_year)
     if "first" in parts:
         if order is None:
             return None
@@ -226,15 +268,19 @@ def _instant(day: datetime, parts: dict[str, str]) -> Span:
     if "noon" in parts:
         hour = hour % 12 + 12 * (parts["noon"] == "pm")
     start = day.replace(hour=hour, minute=int(parts["minute"]))
-    zone = parts.get("zone", "+00").replace(":", "")
-    offset = timedelta(hours=int(zone[1:3]), minutes=int(zone[3:] or 0))
     start += timedelta(seconds=float(parts.get("second", 0)))
+    if "zone" not in parts:
+        return Span(start)
+    zone = "+00" if parts["zone"].isalpha() else parts["zone"].replace(":", "")
+    offset = timedelta(hours=int(zone[1:3]), minutes=int(zone[3:] or 0))
+    if offset >= timedelta(1):
+        raise ValueError("no offset is a day or more")
     return Span(start, offset=-offset if zone[0] == "-" else offset)
 
 
-def _dates(spans: Sequence[Span | None]) -> Dates:
-    local = np.array([span and span.start for span in spans], "datetime64[us]")
-    if not any(span and span.offset for span in spans):
-        return local
-    offsets = np.array([span and span.offset for span in spans], "timedelta64[us]")
-    return on_one_clock(local, local - offsets)
+def _on_a_clock(spans: Sequence[Span | None], style: Style) -> tuple[Dates, Clock | None]:
+    written = np.array([span and span.start for span in spans], "datetime64[us]")
+    offsets = None
+    if any(span and span.offset is not None for span in spans):
+        offsets = np.array([span and span.offset for span in spans], "timedelta64[us]")
+    return from_written(written, offsets, style.timezone)

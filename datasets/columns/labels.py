@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -32,14 +32,20 @@ class Labels:
 
     Levels are sorted, as numbers when all of them are, so codes do not depend on row order.
     They are spelt only when asked for, since most labels are ids that nobody reads.
+    `aliases` has the label for each code that the file stores in its place.
     """
 
-    def __init__(self, codes: Ints, levels: Sequence[str] | Callable[[], Sequence[str]]) -> None:
-        self.codes = codes
+    def __init__(
+        self,
+        codes: Ints,
+        levels: Sequence[str] | Callable[[], Sequence[str]],
+        aliases: Mapping[str, str] | None = None,
+    ) -> None:
+        self.codes, self.aliases = codes, aliases or {}
         self._levels = levels
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Labels, (self.codes, self.levels)
+        return Labels, (self.codes, self.levels, self.aliases)
 
     @cached_property
     def levels(self) -> Sequence[str]:
@@ -54,7 +60,7 @@ class Labels:
         """The labels of these rows, without the levels that none of them has."""
         codes = np.where(rows < 0, -1, self.codes[rows])
         codes, kept = rank_known(codes, codes >= 0)
-        return Labels(codes, lambda: [self.levels[code] for code in kept.tolist()])
+        return Labels(codes, lambda: [self.levels[code] for code in kept.tolist()], self.aliases)
 
     @cached_property
     def _codes(self) -> dict[str, int]:
@@ -62,7 +68,7 @@ class Labels:
 
     def _spellings(self, value: object) -> list[str]:
         text = label_of(value)
-        spellings = [text]
+        spellings = [text, self.aliases.get(text, text)]
         if _FRACTION.fullmatch(text):
             spellings.append(label_of(float(text)))
         if (answer := yes_or_no(text)) is not None and set(self.levels) <= {"0", "1"}:

@@ -44,7 +44,9 @@ class OrderedColumn(Column):
             return inner
         by_place = np.argsort(self._places[:-1], kind="stable")
         codes = np.append(np.argsort(by_place), -1)[inner.values.codes]
-        labels = Labels(codes, [inner.values.levels[code] for code in by_place.tolist()])
+        labels = Labels(
+            codes, [inner.values.levels[code] for code in by_place.tolist()], inner.values.aliases
+        )
         return replace(inner, values=labels, faults=[*inner.faults, *self._positions.faults])
 
     @property

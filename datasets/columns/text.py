@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rdx.datasets.columns.base import Bools, Cast, Column, Dates, Fault, Floats, Ints, Style
-from rdx.datasets.columns.dates import parse_dates
+from rdx.datasets.columns.dates import by_row, parse_dates
 from rdx.datasets.columns.labels import EXACT_INTEGERS, YES_NO, Labels, label_of
 from rdx.datasets.columns.numerals import looks_grouped, parse_numerals
 from rdx.datasets.columns.strings import (
@@ -227,9 +227,7 @@ class TextColumn(Column):
             pc.if_else(words.blank, pa.scalar("", words.texts.type), words.texts)
         )
         codes = np.asarray(encoded.indices)[words.codes]
-        dates = parse_dates(encoded.dictionary.to_pylist(), self.style.date_format)
-        faults = [replace(fault, rows=fault.rows[codes]) for fault in dates.faults]
-        return Cast(dates.values[codes], faults, dates.guessed)
+        return by_row(parse_dates(encoded.dictionary.to_pylist(), self.style), codes)
 
     def _numbered(self) -> Cast[Floats] | None:
         """Periods such as `wave 1` and `wave 2`, as their numbers."""

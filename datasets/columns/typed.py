@@ -1,7 +1,9 @@
-"""Columns whose source already knows them as numbers or as dates."""
+"""Columns whose source already knows them as numbers, dates or durations."""
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,13 +11,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rdx.datasets.columns.base import Bools, Cast, Column, Dates, Fault, Floats, Scalar, Style
-from rdx.datasets.columns.dates import formatted_span, packed_format, span_of
+from rdx.datasets.columns.clocks import Clock, at_one_time_of_day, from_written
+from rdx.datasets.columns.dates import by_row, formatted_dates, packed_format, span_of
 from rdx.datasets.columns.labels import EXACT_INTEGERS, Labels, label_of, rank_known
 
 LOST_DIGITS = (
     "has ids so long that they lost digits by being stored as numbers",
     "Different ids may now look the same. Export the column again as text.",
 )
+
+
+SECONDS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
+"""The units of a duration."""
+
+_FIRST_DAY, _LAST_DAY = np.datetime64("0001-01-01", "us"), np.datetime64("10000-01-02", "us")
 
 
 class NumberColumn(Column):
@@ -75,35 +84,83 @@ class NumberColumn(Column):
         return [values.dtype.str.encode(), values]
 
 
-class DateColumn(Column):
-    """Moments, with NaT for a blank.
+class DurationColumn(NumberColumn):
+    """Lengths of time, as numbers of a `unit` of `SECONDS`. Those in seconds are spelt 30:00:00."""
 
-    `stored` has the numbers of a column that only a display format makes dates.
+    def __init__(self, values: Floats, style: Style, unit: str) -> None:
+        super().__init__(values, style)
+        self.unit = unit
+
+    @cached_property
+    def numbers(self) -> Cast[Floats]:
+        return replace(super().numbers, guessed={"unit": self.unit})
+
+    @cached_property
+    def labels(self) -> Cast[Labels]:
+        codes, distinct = rank_known(self._values, ~self.blank)
+        return Cast(Labels(codes, lambda: list(map(self._spelt, distinct.tolist()))))
+
+    def number_of(self, value: Scalar) -> Scalar:
+        """A value from the spec in the column's unit, if it is written as 30:00 or 30:00:00."""
+        if found := re.fullmatch(
+            r"([0-9]+):([0-5][0-9])(?::([0-5][0-9](?:\.[0-9]+)?))?", str(value)
+        ):
+            hours, minutes, seconds = (float(part or 0) for part in found.groups())
+            return (3600 * hours + 60 * minutes + seconds) / SECONDS[self.unit]
+        return value
+
+    def _spelt(self, value: float) -> str:
+        if self.unit != "seconds" or not 0 <= value < EXACT_INTEGERS or value % 1:
+            return label_of(value)
+        minutes, seconds = divmod(int(value), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+
+
+class DateColumn(Column):
+    """Moments, with NaT for a blank. Those that have a zone are local times on their `clock`.
+
+    `stored` has the numbers of a column that only a display format or a class makes dates. They
+    are used where numbers are needed, if `countable`.
     """
 
-    def __init__(self, values: Dates, style: Style, stored: Floats | None = None) -> None:
-        self.style, self._stored = style, stored
+    def __init__(
+        self,
+        values: Dates,
+        style: Style,
+        clock: Clock | None = None,
+        stored: Floats | None = None,
+        *,
+        countable: bool = False,
+    ) -> None:
+        self.style, self._stored, self._countable = style, stored, countable
+        values = np.ascontiguousarray(values, dtype="datetime64[us]")
+        self._blank = np.isnat(values) if stored is None else np.isnan(stored)
         if stored is not None:
-            coded = np.isin(stored, missing_numbers(style.missing))
-            values = np.where(coded, np.datetime64("NaT", "us"), values)
-        self._values = np.ascontiguousarray(values, dtype="datetime64[us]")
+            self._blank |= np.isin(stored, missing_numbers(style.missing))
         for code in style.missing:
             if span := span_of(str(code)):
                 start, end = span.bounds()
-                coded = (self._values >= start) & (self._values < end)
-                self._values = np.where(coded, np.datetime64("NaT", "us"), self._values)
+                self._blank |= (values >= start) & (values < end)
+                if clock and span.start.year in (1, 9999):  # "Never" is written once, in UTC.
+                    self._blank |= (clock.instants >= start) & (clock.instants < end)
+        self._impossible = ~self._blank & ~((values >= _FIRST_DAY) & (values < _LAST_DAY))
+        if (unknown := self._blank | self._impossible).any():
+            values = np.where(unknown, np.datetime64("NaT", "us"), values)
+            if clock:
+                clock = replace(clock, instants=np.where(unknown, values, clock.instants))
+        self._values = values
+        self._clock = clock or from_written(values, None, style.timezone)[1]
 
     def __len__(self) -> int:
         return len(self._values)
 
-    @cached_property
+    @property
     def blank(self) -> Bools:
-        return np.asarray(np.isnat(self._values))
+        return self._blank
 
     @property
     def numeric(self) -> Cast[bool]:
-        shown_only = self._stored is not None and self.style.type is None
-        return Cast(shown_only or self.style.type == "number")
+        return Cast(self.style.type == "number" if self.style.type else self._countable)
 
     def stores(self, number: float) -> bool:
         """Whether a number from the spec lies among the stored ones, and is not a year."""
@@ -113,26 +170,36 @@ class DateColumn(Column):
 
     @cached_property
     def numbers(self) -> Cast[Floats]:
-        if self._stored is not None:
+        if self._stored is not None and self._countable:
             return Cast(np.where(self.blank, np.nan, self._stored))
         remedy = "Count the days between two dates with `subtract` under `data.derive`."
+        if self._stored is not None:
+            remedy += " For the numbers as stored, give it the type `number` under `data.types`."
         fault = Fault(~self.blank, "must hold numbers, but has dates", remedy)
         return Cast(np.full(len(self), np.nan), [fault])
 
     @cached_property
     def labels(self) -> Cast[Labels]:
-        codes, distinct = rank_known(self._values.view(np.int64), ~self.blank)
-        return Cast(Labels(codes, lambda: list(map(_spelt, distinct.view("datetime64[us]")))))
+        values = self._clock.periods(self._values) if self._clock else self._values
+        codes, distinct = rank_known(values.view(np.int64), ~np.isnat(values))
+        labels = Labels(codes, lambda: list(map(_spelt, distinct.view("datetime64[us]"))))
+        return Cast(labels, self.times.faults)
 
     @property
     def times(self) -> Cast[Floats | Dates]:
-        return Cast(self._values)
+        remedy = "List them under `data.missing`, or leave their rows out in the file."
+        fault = Fault(self._impossible, "has dates outside the years 1 to 9999", remedy)
+        return Cast(self._values, [fault], clock=self._clock)
 
     def cell(self, row: int) -> str:
+        if self._impossible[row] and self._stored is not None:
+            return label_of(self._stored[row].item())
         return "" if self.blank[row] else _spelt(self._values[row])
 
     def content(self) -> Sequence[Any]:
-        return [b"dates", self._values.view(np.int64)]
+        # Stored results hold a hash of these bytes.
+        clock = None if self.style.timezone or at_one_time_of_day(self._values) else self._clock
+        return [b"dates", (clock.instants if clock else self._values).view(np.int64)]
 
 
 def missing_numbers(missing: Sequence[Scalar]) -> list[float]:
@@ -157,15 +224,12 @@ def numbers_as_times(numbers: Cast[Floats], style: Style) -> Cast[Floats | Dates
     date_format = style.date_format or packed_format(distinct.tolist())
     if date_format is None:
         return numbers
-    spans = [formatted_span(label_of(value), date_format) for value in distinct.tolist()]
-    if not any(spans):
+    dates = formatted_dates([*map(label_of, distinct.tolist()), ""], date_format, style)
+    if np.isnat(dates.values).all():
         return numbers
-    dates = np.array([*(span and span.start for span in spans), None], "datetime64[us]")[codes]
-    problem = f"does not follow `data.date_format`, {date_format!r},"
-    fault = Fault(np.isnat(dates) & (codes >= 0), problem, "Correct one or the other.")
-    return Cast(
-        dates, [*numbers.faults, fault], {} if style.date_format else {"dates": date_format}
-    )
+    dates = by_row(dates, codes)
+    guessed = dates.guessed if style.date_format else {"dates": date_format}
+    return replace(dates, faults=[*numbers.faults, *dates.faults], guessed=guessed)
 
 
 def _spelt(moment: np.datetime64) -> str:

@@ -44,11 +44,12 @@ def child_process() -> Iterator[Callable[..., Any]]:
 
 
 def read_statistical(function: str, path: str, **options: Any) -> tuple[dict[str, Any], Any]:
-    """A pyreadstat function's columns and metadata, with numbers as arrays."""
+    """A pyreadstat function's columns and metadata, with numbers and dates as they are stored."""
     import numpy as np
     import pyreadstat
 
-    columns, about = getattr(pyreadstat, function)(path, output_format="dict", **options)
+    read = getattr(pyreadstat, function)
+    columns, about = read(path, output_format="dict", disable_datetime_conversion=True, **options)
     for name, cells in columns.items():
         cells = cells.tolist() if isinstance(cells, np.ndarray) else cells
         numbers = set(map(type, cells)) <= {int, float, type(None)}

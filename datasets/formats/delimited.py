@@ -5,6 +5,7 @@ goes row by row through `ragged.py`, which knows what to skip and what to refuse
 """
 
 import io
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -28,6 +29,7 @@ from rdx.datasets.table import Table
 
 OPTIONS = ("encoding", "delimiter", "skip")
 
+_LINE_END = re.compile(rb"[\r\n]")
 _MANY_ROWS = 500_000
 """Past this, the memory that text takes matters more than quoting it exactly in a message."""
 
@@ -120,11 +122,14 @@ def _survey(source: Source, delimiter: str) -> tuple[int, bool]:
         while chunk := stream.read(MIB):
             if chunk.endswith(b"\r"):
                 chunk += stream.read(1)
-            found = _line_ends(chunk)
-            ends += found
-            length = 0 if found else length + len(chunk)
+            ends += _line_ends(chunk)
+            first = _LINE_END.search(chunk)
+            length += first.start() if first else len(chunk)
             if length >= MAX_LINE:
                 raise long_line(source)
+            if first:
+                feed = chunk.rfind(b"\n")
+                length = len(chunk) - 1 - max(feed, chunk.rfind(b"\r", max(feed, 0)))
             content = chunk.rstrip(b"\r\n")
             trailing = _line_ends(chunk[len(content) :]) + (0 if content else trailing)
             if b'"' in chunk and not spaced_quotes:

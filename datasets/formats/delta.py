@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -19,15 +20,33 @@ _OTHER_LOGS = {
 }
 _CHECKPOINT = re.compile(r"([0-9]{20})\.checkpoint(?:\.[0-9]{10}\.([0-9]{10}))?\.parquet")
 _EXPORT = "Export the table's current rows as Parquet or CSV."
+_READER_VERSION = 3
+_READER_FEATURES = {
+    *("columnMapping", "deletionVectors", "v2Checkpoint"),  # Refused below where they are in use.
+    *("timestampNtz", "typeWidening", "typeWidening-preview", "vacuumProtocolCheck"),
+    *("variantType", "variantType-preview"),
+}
+"""The protocol forbids reading a table that needs any other."""
 
 
-def live_files(folder: Path) -> dict[Path, dict[str, str]] | None:
-    """A Delta table's current files with their partition values; None for a folder with no log."""
+@dataclass(frozen=True)
+class Snapshot:
+    """A Delta table as it is now."""
+
+    files: dict[Path, dict[str, str]]
+    """Its files, with their partition values."""
+    columns: list[str]
+    """Its columns, of which older files may lack some."""
+
+
+def snapshot(folder: Path) -> Snapshot | None:
+    """The current state of a Delta table; None for a folder with no log."""
     _refuse_other_logs(folder)
     if not (folder / LOG).is_dir():
         return None
     files: dict[str, dict[str, Any]] = {}
-    settings: dict[str, str] = {}
+    about: dict[str, Any] = {}
+    protocol: dict[str, Any] = {}
     for actions in _commits(folder):
         # One commit may remove a file and add it again, in either order.
         for action in actions:
@@ -35,21 +54,26 @@ def live_files(folder: Path) -> dict[Path, dict[str, str]] | None:
         for action in actions:
             if added := action.get("add"):
                 files[unquote(added["path"])] = added
-            if about := action.get("metaData"):
-                settings = dict(about.get("configuration") or {})
+            about, protocol = action.get("metaData") or about, action.get("protocol") or protocol
             if action.get("sidecar"):
                 raise _unsupported(folder, "keeps its log in sidecar files")
-    if settings.get("delta.columnMapping.mode", "none") != "none":
+    if (version := protocol.get("minReaderVersion") or 1) > _READER_VERSION:
+        raise _unsupported(folder, f"needs a reader of version {version}")
+    if lacking := sorted(set(protocol.get("readerFeatures") or ()) - _READER_FEATURES):
+        raise _unsupported(folder, f"needs the reader feature {' and '.join(lacking)}")
+    if dict(about.get("configuration") or {}).get("delta.columnMapping.mode", "none") != "none":
         raise _unsupported(folder, "maps its columns to other names")
     if any(added.get("deletionVector") for added in files.values()):
         raise _unsupported(folder, "marks deleted rows with deletion vectors")
     for name in files:
         if Path(name).is_absolute() or ".." in Path(name).parts or not (folder / name).is_file():
             raise _unsupported(folder, f"lists the file {name!r}, which is not in it")
-    return {
+    live = {
         folder / name: {k: v or "" for k, v in dict(added.get("partitionValues") or {}).items()}
         for name, added in sorted(files.items())
     }
+    fields = json.loads(about.get("schemaString") or "{}").get("fields", ())
+    return Snapshot(live, [field["name"] for field in fields])
 
 
 def _commits(folder: Path) -> Iterator[list[dict[str, Any]]]:

@@ -13,8 +13,10 @@ from rdx.datasets.columns.numerals import decimal_shown_by
 from rdx.datasets.errors import DataError
 from rdx.datasets.formats.child import child_process
 from rdx.datasets.formats.extra import reader
+from rdx.datasets.formats.formulas import column_number, has_formulas, uncalculated
 from rdx.datasets.formats.grid import (
     FOOTER_ROWS,
+    Body,
     Row,
     body_of,
     filled,
@@ -35,6 +37,7 @@ OPTIONS = ("sheet", "skip")
 _EXACT_BELOW = 1e15
 """A spreadsheet keeps 15 digits of a number."""
 _BYTES_PER_CELL = 40
+_SUMMARY_ROWS = 5
 _XML_SHEET = re.compile(r"xl/worksheets/[^/]+\.xml")
 _FILLED = rb'"[^>/]*+>\s*+<[^/]'
 """The rest of a cell that holds something. One that is only formatted takes no memory."""
@@ -57,11 +60,13 @@ class _Sheet:
 
 def column_names(source: Source, options: ReadOptions) -> list[str]:
     """The names in the header of the sheet asked for, or of the fullest."""
+    _check_size(source)
     return list(map(trimmed, _choose(source, Wanted(), options.sheet).header))
 
 
 def read(source: Source, wanted: Wanted, options: ReadOptions) -> Table:
     """The wanted columns of the sheet asked for, or of the one sheet that has them."""
+    with_formulas = _check_size(source)
     sheet = _choose(source, wanted, options.sheet)
     where = f"{source.name}, sheet {sheet.name!r}"
     header, above = read_heading(
@@ -80,6 +85,10 @@ def read(source: Source, wanted: Wanted, options: ReadOptions) -> Table:
             column.append(row[place])
     sample = [row for row in sheet.first_rows[above + 1 :] if not is_empty(row)]
     body = body_of(numbers, sample, list(last))
+    formulas = uncalculated(source.path, sheet.name, with_formulas)
+    for name, place in positions.items():
+        rows = [row for row in formulas.get(place + sheet.cells.start[1], ()) if row > above + 1]
+        _refuse_uncalculated(f"{name!r} of {where}", rows, body)
     shown = decimal_shown_by(cell for row in sample for cell in row if isinstance(cell, str))
     columns = {
         name: from_cells(
@@ -92,9 +101,20 @@ def read(source: Source, wanted: Wanted, options: ReadOptions) -> Table:
     return body.table(columns, source.guessed)
 
 
+def _refuse_uncalculated(column: str, rows: Sequence[int], body: Body) -> None:
+    """A few such formulas below the data are sums, and do no harm."""
+    last = body.row_numbers[-1] if len(body.row_numbers) else 0
+    if rows and (rows[0] <= last or len(rows) > _SUMMARY_ROWS):
+        raise DataError(
+            f"The column {column} has formulas that no spreadsheet has calculated, in "
+            f"{len(rows):,} of its rows from row {rows[0]}, so the file lacks their values. "
+            "Open the workbook in a spreadsheet, recalculate it and save it, or compute the column "
+            "under `data.derive`."
+        )
+
+
 def _choose(source: Source, wanted: Wanted, asked: str | int | None) -> _Sheet:
     calamine = reader("python_calamine", "python-calamine", source.name)
-    _check_size(source)
     with source.path.open("rb") as stream:
         book = calamine.CalamineWorkbook.from_filelike(stream)
     tabs = [s for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]
@@ -167,14 +187,18 @@ def _body_rows(source: Source, sheet: _Sheet, heading_end: int) -> Iterator[tupl
             yield index + 1, row
 
 
-def _check_size(source: Source) -> None:
-    """The reader holds a sheet's whole rectangle, and ends the process if it cannot."""
-    what, sheets = f"The cells of {source.name}", []
+def _check_size(source: Source) -> list[str]:
+    """The reader holds a sheet's whole rectangle, and ends the process if it cannot.
+
+    The same pass finds the archive's members that have formulas, which are returned.
+    """
+    reader("python_calamine", "python-calamine", source.name)
+    what, sheets = f"The cells of {source.name}", {}
     if source.head().startswith(b"PK"):
         with zipfile.ZipFile(source.path) as archive:
             check_fits(what, 3 * sum(member.file_size for member in archive.infolist()))
-            sheets = [_extent(archive, n) for n in archive.namelist() if _XML_SHEET.fullmatch(n)]
-    for rows, columns in sheets:
+            sheets = {n: _extent(archive, n) for n in archive.namelist() if _XML_SHEET.fullmatch(n)}
+    for rows, columns, _ in sheets.values():
         check_fits(
             f"A sheet of {source.name} reaches row {rows:,} and column {columns:,}, and its cells",
             rows * columns * _BYTES_PER_CELL,
@@ -184,16 +208,16 @@ def _check_size(source: Source) -> None:
         check_fits(what, 8 * source.path.stat().st_size)
         with child_process() as call:
             call("try_workbook", str(source.path.absolute()))
+    return [name for name, (_, _, formulas) in sheets.items() if formulas]
 
 
-def _extent(archive: zipfile.ZipFile, name: str) -> tuple[int, int]:
-    """The last row and column of a sheet's cells, taking it to be at least 26 columns wide."""
-    rows, columns, before = 0, 26, b""
+def _extent(archive: zipfile.ZipFile, name: str) -> tuple[int, int, bool]:
+    """A sheet's last row, its last column if past the 26th, and whether it has formulas."""
+    rows, columns, formulas, before = 0, 26, False, b""
     with archive.open(name) as stream:
         while chunk := stream.read(MIB):
             text, before = before + chunk, chunk[-256:]
-            for letters in set(_WIDE_CELL.findall(text)):
-                column = sum((c - ord("@")) * 26**i for i, c in enumerate(reversed(letters)))
-                columns = max(columns, column)
+            columns = max([columns, *map(column_number, set(_WIDE_CELL.findall(text)))])
             rows = max([rows, *map(int, set(_CELL.findall(text)))])
-    return rows, columns
+            formulas = formulas or has_formulas(text)
+    return rows, columns, formulas

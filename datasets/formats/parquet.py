@@ -1,6 +1,8 @@
 """Parquet files, and folders of them that are partitioned as `year=2019/part-0.parquet`."""
 
+import base64
 import json
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -11,7 +13,7 @@ import pyarrow.parquet
 
 from rdx.datasets.columns.building import from_arrow
 from rdx.datasets.errors import DataError
-from rdx.datasets.formats.delta import live_files
+from rdx.datasets.formats.delta import Snapshot, snapshot
 from rdx.datasets.formats.source import Source
 from rdx.datasets.limits import check_table_fits
 from rdx.datasets.names import Wanted
@@ -25,16 +27,18 @@ _BLANK_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 def column_names(source: Source, options: ReadOptions) -> list[str]:
     """The columns of the first file, and the keys in its path."""
-    file = _files(source)[0]
-    return _header(_metadata(source, file), _keys(source, file))
+    table = _files(source)
+    file, keys = next(iter(table.files.items()))
+    return table.columns or _header(_metadata(source, file), keys)
 
 
 def read(source: Source, wanted: Wanted, options: ReadOptions) -> Table:
     """The wanted columns of every file, one file after another."""
-    files = {file: _metadata(source, file) for file in _files(source)}
+    table = _files(source)
+    files = {file: _metadata(source, file) for file in table.files}
     n_rows = sum(metadata.num_rows for metadata in files.values())
     check_table_fits(source.name, n_rows, len(wanted.names))
-    parts = [_part(source, file, metadata, wanted) for file, metadata in files.items()]
+    parts = [_part(source, table, file, metadata, wanted) for file, metadata in files.items()]
     try:
         arrow = pa.concat_tables(parts, promote_options="permissive")
     except (pa.ArrowInvalid, pa.ArrowTypeError) as error:
@@ -47,16 +51,43 @@ def read(source: Source, wanted: Wanted, options: ReadOptions) -> Table:
     return Table(columns, n_rows, Ledger(n_rows, guessed=source.guessed))
 
 
-def _files(source: Source) -> list[Path]:
+def _files(source: Source) -> Snapshot:
+    """The files with their partition values, and the columns if a log lists them."""
     if not source.path.is_dir():
-        return [source.path]
-    source.live = live_files(source.path)
-    if source.live is not None:
+        return Snapshot({source.path: {}}, [])
+    if table := snapshot(source.path):
         source.guessed["table_format"] = "delta"
-    files = source.parts() if source.live is None else list(source.live)
-    if not files:
+    else:
+        files = _walk(source.path, [source.path.resolve()])
+        table = Snapshot({file: _keys(source, file) for file in files}, [])
+    if not table.files:
         raise DataError(f"The folder {source.name} has no Parquet files. Name a file under `data`.")
-    return files
+    source.files = list(table.files)
+    return table
+
+
+def _walk(folder: Path, above: list[Path]) -> Iterator[Path]:
+    """A folder's files, less hidden ones and markers such as _SUCCESS, and those behind links.
+
+    Names are sorted as text, since Windows would sort paths without their letter case.
+    """
+    for path in sorted(folder.iterdir(), key=lambda path: path.name):
+        partition = "=" in path.name and path.is_dir()
+        if path.name[0] == "." or (path.name[0] == "_" and not partition):
+            continue
+        if not path.exists():
+            raise DataError(f"{path} is a link to something that is not there. Mend or remove it.")
+        if not path.is_dir():
+            yield path
+        elif (real := path.resolve()) not in above and (partition or not _is_alias(path, above[0])):
+            yield from _walk(path, [*above, real])
+
+
+def _is_alias(path: Path, root: Path) -> bool:
+    """Whether a link such as `latest` leads to rows that are read under their own name too."""
+    real = path.resolve()
+    inside = path.is_symlink() and real.is_relative_to(root)
+    return inside and not any(part[0] in "._" for part in real.relative_to(root).parts)
 
 
 def _metadata(source: Source, file: Path) -> Any:
@@ -71,8 +102,6 @@ def _metadata(source: Source, file: Path) -> Any:
 
 def _keys(source: Source, file: Path) -> dict[str, str]:
     """The values in the file's path. They stay text, so that 007 is not 7."""
-    if source.live is not None:
-        return source.live[file]
     pairs = (
         part.split("=", 1) for part in file.relative_to(source.path).parent.parts if "=" in part
     )
@@ -109,21 +138,38 @@ def _with_periods_as_dates(arrow: Any, name: str) -> Any:
     return pa.array(periods.start_time.to_numpy("datetime64[us]"))
 
 
-def _part(source: Source, file: Path, metadata: Any, wanted: Wanted) -> Any:
-    keys = _keys(source, file)
-    header = _header(metadata, keys)
-    name = source.name if file == source.path else str(file)
+def _int96_zones(metadata: Any) -> dict[str, str | None]:
+    """The zone of each column of INT96 times. Spark writes them in UTC, and Arrow notes its own."""
+    names = [column.path for column in metadata.schema if column.physical_type == "INT96"]
+    noted = (metadata.metadata or {}).get(b"ARROW:schema")
+    if not (names and noted):
+        return dict.fromkeys(names, "UTC")
+    schema = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(noted)))
+    return {field.name: getattr(field.type, "tz", None) for field in schema if field.name in names}
+
+
+def _part(source: Source, table: Snapshot, file: Path, metadata: Any, wanted: Wanted) -> Any:
+    keys = table.files[file]
+    header = table.columns or _header(metadata, keys)
+    name = source.name if file == source.path or table.columns else str(file)
     found = {n: header[i] for n, i in wanted.positions(header, name, source.guessed).items()}
-    stored = set(metadata.schema.to_arrow_schema().names)
+    stored, zones = set(metadata.schema.to_arrow_schema().names), _int96_zones(metadata)
     with file.open("rb") as stream:
-        reader = pyarrow.parquet.ParquetFile(stream, metadata=metadata, pre_buffer=False)
+        # In nanoseconds, which are the default, the year 9999 overflows and comes out as 1816.
+        reader = pyarrow.parquet.ParquetFile(
+            stream, metadata=metadata, pre_buffer=False, coerce_int96_timestamp_unit="us"
+        )
         arrow = reader.read([n for n in found.values() if n in stored], use_threads=False)
 
     def column(own: str) -> Any:
+        if own in stored and pa.types.is_timestamp(kind := arrow[own].type):
+            return arrow[own].cast(pa.timestamp("us", zones.get(own, kind.tz)), safe=False)
         if own in stored:
             return _with_periods_as_dates(arrow, own)
         if own in keys:
             return pa.repeat(keys[own], metadata.num_rows)
+        if table.columns:
+            return pa.nulls(metadata.num_rows)
         return pa.array(_range_indexes(metadata)[own])
 
     return pa.table({n: column(own) for n, own in found.items()})

@@ -7,11 +7,14 @@ import pyarrow as pa
 
 from rdx.datasets.columns.base import Column, Floats, Style
 from rdx.datasets.columns.building import from_arrow, from_cells
+from rdx.datasets.columns.clocks import from_instants
 from rdx.datasets.columns.coded import CodedColumn
+from rdx.datasets.columns.coded_text import CodedText
 from rdx.datasets.columns.dates import counted_from
 from rdx.datasets.columns.ordered import OrderedColumn
-from rdx.datasets.columns.typed import DateColumn, NumberColumn
+from rdx.datasets.columns.typed import DateColumn, DurationColumn, NumberColumn
 from rdx.datasets.errors import DataError, OptionError
+from rdx.datasets.formats.objects import chosen_object
 from rdx.datasets.formats.r_objects import INTEGER, LIST, LOGICAL, REAL, TEXT, RObject, parse
 from rdx.datasets.formats.source import Source
 from rdx.datasets.limits import check_fits
@@ -21,7 +24,9 @@ from rdx.datasets.table import Ledger, Table
 
 OPTIONS = ("object", "encoding")
 
-_DAYS = {"secs": 1 / 86_400, "mins": 1 / 1440, "hours": 1 / 24, "days": 1, "weeks": 7}
+_UNITS = {"secs": "seconds", "mins": "minutes"}
+_PERIOD = {"minute": 60, "hour": 3600, "day": 86_400, "month": 2_629_800, "year": 31_557_600}
+"""The seconds in each further part of lubridate's periods, with a year of 365.25 days."""
 
 
 def column_names(source: Source, options: ReadOptions) -> list[str]:
@@ -51,26 +56,12 @@ def _choose(source: Source, wanted: Wanted, options: ReadOptions) -> RObject:
             frames |= {prefix + name: inner for name, inner in node.items() if _is_frame(inner)}
     if not frames:
         raise DataError(f"{source.name} holds no data frame. Save one with `saveRDS`.")
-    if options.object is not None:
-        if "" in frames:
-            raise OptionError(f"`data.object` does not apply: {source.name} is one data frame.")
-        if options.object not in frames:
-            raise DataError(
-                f"{source.name} has no data frame {options.object!r}. Set `data.object` to one "
-                f"of: {', '.join(map(repr, frames))}."
-            )
-        return frames[options.object]
-    matches = {name: wanted.count_in(frame.words("names")) for name, frame in frames.items()}
-    best = [name for name, count in matches.items() if count == max(matches.values())]
-    best = [name for name in best if name in objects] or best  # A model holds its data too.
-    if len(best) > 1 and matches[best[0]] >= len(wanted.required):
-        raise DataError(
-            f"{len(best)} data frames in {source.name} have the spec's columns: "
-            f"{', '.join(map(repr, best))}. Choose one with `data.object`."
-        )
-    if len(frames) > 1:
-        source.guessed["object"] = best[0]
-    return frames[best[0]]
+    if options.object is not None and "" in frames:
+        raise OptionError(f"`data.object` does not apply: {source.name} is one data frame.")
+    headers = {name: frame.words("names") for name, frame in frames.items()}
+    nested = set(frames) - set(objects)  # A model holds its data too.
+    name = chosen_object(source, headers, wanted, options.object, noun="data frame", nested=nested)
+    return frames[name]
 
 
 def _is_frame(node: RObject) -> bool:
@@ -85,9 +76,14 @@ def _column(name: str, node: RObject, style: Style) -> Column:
             "text or dates. Convert it, or use another column."
         )
     declared = node.attributes.get("na_values")
+    labels = node.attributes.get("labels") or node.attributes.get("value.labels")
     if node.kind == TEXT:
         blanks = declared.values if declared else []
-        return from_cells(["" if text in blanks else text for text in node.values], style)
+        texts = ["" if text in blanks else text for text in node.values]
+        if labels and labels.kind == TEXT:
+            named = zip(labels.values, labels.words("names"), strict=False)
+            return CodedText(texts, dict(named), style)
+        return from_cells(texts, style)
     if "integer64" in classes:
         whole = node.values.view(">i8").astype(np.int64)
         return NumberColumn(whole, style, whole == np.iinfo(np.int64).min)
@@ -99,28 +95,34 @@ def _column(name: str, node: RObject, style: Style) -> Column:
         column = from_arrow(name, cells, replace(style, category=True))
         return OrderedColumn(column, levels) if "ordered" in classes else column
     if "difftime" in classes:
-        return NumberColumn(values * _DAYS[node.words("units")[0]], style)
-    if style.type != "number" and (dates := _dates(name, node, values, style)):
+        unit = node.words("units")[0]
+        return DurationColumn(values, style, _UNITS.get(unit, unit))
+    if "Period" in classes:
+        values = values + sum(n * node.attributes[part].numbers() for part, n in _PERIOD.items())
+    if {"Period", "Duration", "Interval", "ITime"} & set(classes):
+        return DurationColumn(values, style, "seconds")
+    if style.type != "number" and (dates := _dates(node, values, style)) is not None:
         return dates
     if declared:
         values[np.isin(values, declared.numbers())] = np.nan
     if ends := node.attributes.get("na_range"):
         values[(values >= ends.values[0]) & (values <= ends.values[1])] = np.nan
-    labels = node.attributes.get("labels") or node.attributes.get("value.labels")
     if labels and labels.kind in (INTEGER, REAL):
         names = zip(labels.numbers().tolist(), labels.words("names"), strict=False)
         return CodedColumn(values, dict(names), style)
     return NumberColumn(values, style)
 
 
-def _dates(name: str, node: RObject, values: Floats, style: Style) -> Column | None:
-    classes = set(node.words("class"))
+def _dates(node: RObject, values: Floats, style: Style) -> Column | None:
+    classes, clock = set(node.words("class")), None
     if classes & {"yearmon", "yearqtr"}:
-        return DateColumn(counted_from("0000-01", np.round(12 * values), "M"), style)
-    if "Date" in classes:
-        return DateColumn(counted_from("1970-01-01", values, "D"), style)
-    if "POSIXct" in classes:
-        zone = next(iter(node.words("tzone")), "") or None
-        moments = pa.array(counted_from("1970-01-01", values, "s"))
-        return from_arrow(name, moments.cast(pa.timestamp("us", zone)), style)
-    return None
+        dates = counted_from("0000-01", np.round(12 * values), "M")
+    elif "Date" in classes:
+        dates = counted_from("1970-01-01", values, "D")
+    elif "POSIXct" in classes:
+        # With no zone, R shows the times on the clock of whichever computer opens the file.
+        zone = next(iter(node.words("tzone")), None)
+        dates, clock = from_instants(counted_from("1970-01-01", values, "s"), zone, style.timezone)
+    else:
+        return None
+    return DateColumn(dates, style, clock, np.where(np.isinf(values), np.nan, values))

@@ -59,8 +59,9 @@ class RObject:
 
 def parse(content: bytes, encoding: str | None) -> dict[str, RObject]:
     """A file's objects by name. The one object of an .rds file has none."""
-    start = 5 if content.startswith(b"RD") else 0
-    stream = (_Ascii if content[start : start + 1] == b"A" else _Binary)(content, start + 2)
+    start = content.index(b"\n") + 1 if content.startswith(b"RD") else 0
+    reader = _Ascii if content[start : start + 1] == b"A" else _Binary
+    stream = reader(content, content.index(b"\n", start) + 1)
     version, _, _ = (stream.integer() for _ in range(3))
     native = stream.string(stream.integer()).decode() if version == 3 else "utf-8"
     stream.encoding = encoding or ("utf-8" if native.startswith(("ANSI", "US-")) else native)
@@ -213,7 +214,7 @@ class _Ascii(_Binary):
         if dtype == ">i4":
             return np.array([self.integer() for _ in range(length)], dtype)
         lines = [self._line() for _ in range(length)]
-        return np.array([] if dtype == "u1" else [x.replace(b"NA", b"nan") for x in lines], dtype)
+        return np.array([] if dtype == "u1" else list(map(_real, lines)), dtype)
 
     def texts(self, length: int) -> Callable[[], list[str]]:
         items = [self.item() for _ in range(length)]
@@ -224,8 +225,13 @@ class _Ascii(_Binary):
         return self.content[start : self.at].strip()
 
 
+def _real(line: bytes) -> float:
+    """A number as text, which is hexadecimal under `ascii = NA`."""
+    return float.fromhex(line.decode()) if b"x" in line else float(line.replace(b"NA", b"nan"))
+
+
 def _expanded(about: RObject, state: RObject, attributes: RObject) -> RObject:
-    """A vector that R stores compactly: a sequence, a wrapped vector, or numbers meant as text."""
+    """A vector in a form of its own: a sequence, numbers meant as text, a wrapper, or Arrow's."""
     name, named = about.values[0][1].values, dict(attributes.values)
     if name.startswith("compact_"):
         length, start, step = state.values.tolist()
@@ -241,4 +247,6 @@ def _expanded(about: RObject, state: RObject, attributes: RObject) -> RObject:
     if name.startswith("wrap_"):
         inner = state.values[0][1] if state.kind == PAIRS else state.values[0]
         return RObject(inner.kind, inner.load, named)
+    if name.startswith("arrow::") and state.kind in (LOGICAL, INTEGER, REAL, TEXT):
+        return RObject(state.kind, state.load, state.attributes | named)
     return RObject(_COMPACT)

@@ -7,12 +7,14 @@ import lzma
 import os
 import sys
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 from typing import IO, Any
+
+import pyarrow as pa
 
 from rdx.datasets.errors import DataError
 from rdx.datasets.limits import MIB, available_memory, check_expansion, size
@@ -22,6 +24,7 @@ STANDARD_INPUT = Path("-")
 _OPENERS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     b"\xfd7zXZ\0": lzma.open,
+    b"\x28\xb5\x2f\xfd": lambda raw: pa.CompressedInputStream(raw, "zstd"),
     **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
 }
 _ZIP = b"PK\x03\x04"
@@ -36,14 +39,17 @@ _SIGNATURES = {
     b"$FL3": "spss",
     bytes(12) + b"\xc2\xea\x81\x60": "sas",
     b"HEADER RECORD*******LIB": "sas",
-    **dict.fromkeys((b"RDX2\n", b"RDX3\n", b"RDA2\nA", b"RDA3\nA", b"X\n\0\0"), "r"),
-    **dict.fromkeys((b"A\n2\n", b"A\n3\n"), "r"),
+    **dict.fromkeys((b"RDX2\n", b"RDX3\n", b"X\n\0\0"), "r"),
+    **{
+        start.replace(b"\n", line_end): "r"
+        for start in (b"RDA2\nA", b"RDA3\nA", b"A\n2\n", b"A\n3\n")
+        for line_end in (b"\n", b"\r\n")
+    },
 }
 _UNREADABLE = {
     (b"%PDF",): "a PDF",
     (b"SQLite format",): "a SQLite database",
     (b"ARROW1",): "a Feather file",
-    (b"\x28\xb5\x2f\xfd",): "compressed with Zstandard",
     (b"7z\xbc\xaf", b"Rar!"): "a 7-Zip or RAR archive",
 }
 _SUFFIXES = {
@@ -66,8 +72,8 @@ class Source:
     original: Path
     """The bytes as the user has them, before any expansion."""
     guessed: dict[str, Any] = field(default_factory=dict)
-    live: dict[Path, dict[str, str]] | None = None
-    """The files that a folder's transaction log lists, with their partition values."""
+    files: Sequence[Path] = ()
+    """The files of a folder that were read."""
 
     def head(self, n_bytes: int = 64) -> bytes:
         """The file's first bytes."""
@@ -91,18 +97,8 @@ class Source:
         """The hash of the file as it is stored, or of a folder's names and files."""
         if not self.original.is_dir():
             return _digest(self.original)
-        files = self.parts() if self.live is None else self.live
-        listing = (f"{p.relative_to(self.path).as_posix()} {_digest(p)}\n" for p in files)
+        listing = (f"{p.relative_to(self.path).as_posix()} {_digest(p)}\n" for p in self.files)
         return hashlib.sha256("".join(listing).encode(errors="surrogateescape")).hexdigest()
-
-    def parts(self) -> list[Path]:
-        """The files of a folder, less hidden ones and markers such as _SUCCESS."""
-        return [
-            file
-            for file in sorted(self.path.rglob("*"))
-            if file.is_file()
-            and not any(part[0] in "._" for part in file.relative_to(self.path).parts)
-        ]
 
 
 @contextmanager

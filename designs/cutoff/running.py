@@ -1,10 +1,11 @@
 """The running variable and the cutoff: as distances, in words and on an axis."""
 
+from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rdx.configs.cutoff import Date
+from rdx.configs.cutoff import CutoffRange, Date
 from rdx.configs.spec import Spec
 from rdx.datasets.blank_codes import notice_codes_in
 from rdx.datasets.columns.dates import SERIAL
@@ -12,7 +13,14 @@ from rdx.datasets.columns.typed import DateColumn
 from rdx.datasets.errors import DataError
 from rdx.datasets.rounding import DOUBLE, SINGLE, merged, near_misses
 from rdx.datasets.table import Table
-from rdx.datasets.timeline import day_written_as, days, holds_dates
+from rdx.datasets.timeline import (
+    as_days,
+    beside,
+    day_written_as,
+    holds_dates,
+    on_clock,
+    time_since,
+)
 from rdx.estimators.core.arrays import Floats
 from rdx.reports import palette
 from rdx.reports.numbers import number
@@ -30,7 +38,8 @@ _NEIGHBOURS = 3
 def measured(spec: Spec, table: Table) -> tuple[Spec, Table]:
     """The spec and table with the running variable and the cutoff as numbers on one scale.
 
-    Dates become days since 1970-01-01, and values a rounding error from the cutoff move onto it.
+    Dates become days since 1970-01-01 on the column's own clock, and values a rounding error from
+    the cutoff move onto it.
     """
     roles = spec.columns.by_role()
     if "running" not in roles:
@@ -39,14 +48,15 @@ def measured(spec: Spec, table: Table) -> tuple[Spec, Table]:
     cutoff: float | Floats
     if "cutoff" in roles:
         if holds_dates(table, other := roles["cutoff"][0]):
-            table = _in_days(_in_days(table, name), other)
+            times, cutoffs = map(as_days, beside(table, name, other))
+            table = _in_days(_in_days(table, name, times), other, cutoffs)
         cutoff = table.numbers(other)
     elif given is None:
         return spec, table
     else:
         cutoff = _as_the_column_is(table, name, given)
         if isinstance(cutoff, Date):
-            spec, table = spec.model_copy(update={"cutoff": cutoff}), _in_days(table, name)
+            spec, table, cutoff = _at_a_date(spec, table, name, cutoff)
     table = _without_rounding_errors(table, name, cutoff)
     _notice_oddities(table, name, cutoff)
     return spec, table
@@ -107,9 +117,29 @@ def _as_the_column_is(table: Table, name: str, cutoff: float) -> float:
     )
 
 
-def _in_days(table: Table, name: str) -> Table:
+def _at_a_date(spec: Spec, table: Table, name: str, given: Date) -> tuple[Spec, Table, Date]:
+    """The spec's cutoffs on the column's clock, and the column as days on that clock."""
+
+    def moved(date: Any) -> Any:
+        if not isinstance(date, Date):
+            return date
+        moment, offset = on_clock(table, name, np.datetime64(date.moment, "us"), date.offset)
+        return Date.at(moment.astype(datetime), offset)
+
+    cutoff, others = moved(given), getattr(spec, "cutoffs", None)
+    update: dict[str, Any] = {"cutoff": cutoff}
+    if isinstance(others, CutoffRange):
+        ends = {"start": moved(others.start), "to": moved(others.to)}
+        update["cutoffs"] = others.model_copy(update=ends)
+    elif isinstance(others, list):
+        update["cutoffs"] = list(map(moved, others))
+    since = time_since(table, name, np.datetime64(given.moment, "us"), given.offset)
+    values = as_days(np.datetime64(cutoff.moment, "us") + since)
+    return spec.model_copy(update=update), _in_days(table, name, values), cutoff
+
+
+def _in_days(table: Table, name: str, values: Floats) -> Table:
     table.ledger.guess(name, scale="days since 1970-01-01")
-    values = days(table, name)
     notice_codes_in(table, name, values + _DAYS_BEFORE_1970)
     return table.with_numbers(name, values)
 

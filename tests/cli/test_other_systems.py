@@ -5,8 +5,9 @@ import io
 import ntpath
 import pickle
 from dataclasses import replace
-from pathlib import Path, PureWindowsPath
+from pathlib import Path, PurePath, PureWindowsPath
 
+import pandas as pd
 import pytest
 
 from rdx.api import OutputError, batch, cluster, verify
@@ -14,6 +15,7 @@ from rdx.api.fitting import open_spec
 from rdx.cli.console import is_closed_pipe
 from rdx.configs.loading import load_document
 from rdx.datasets.limits import cgroup_limits
+from rdx.datasets.reading import ReadOptions, read_file
 from rdx.reports import files, system
 
 SPEC = "design: dynamic_threshold\ncolumns: {running: x, outcome: y}\ncutoff: 0\nchecks: false\n"
@@ -41,6 +43,30 @@ def test_a_file_on_another_drive_is_stored_whole(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr("os.path.relpath", lambda *_: ntpath.relpath("D:/a.csv", "C:/specs"))
         assert system.way(Path(), tmp_path / "a.csv") == (tmp_path / "a.csv").as_posix()
+
+
+def test_init_and_batches_work_across_drives(rdx, monkeypatch):
+    for folder in ("one", "two"):
+        Path(folder).mkdir()
+        Path(folder, "spec.yaml").write_text(SPEC + "data: ../data.csv")
+    write_data("data.csv", 200)
+    monkeypatch.setattr("os.path.relpath", lambda *_: ntpath.relpath("D:/a", "C:/b"))
+    monkeypatch.setattr("os.path.commonpath", lambda _: ntpath.commonpath(["D:/a", "C:/b"]))
+    assert rdx("init", "rd", "new", "--data", "data.csv").code == 0
+    assert Path(load_document(Path("new/spec.yaml")).values["data"]) == Path("data.csv").resolve()
+    for out, options in (("results", []), ("out", ["--out", "out"])):
+        assert rdx("fit", "one/spec.yaml", "two/spec.yaml", "--no-report", *options).code == 0
+        assert Path(out, "summary.csv").exists()
+    assert len(list(Path("out").glob("*-spec/result.json"))) == 2
+
+
+def test_a_folders_hash_does_not_depend_on_how_paths_sort(tmp_path, monkeypatch):
+    frame = pd.DataFrame({"county": ["DeKalb", "Dearborn"], "y": [1, 2]})
+    frame.to_parquet(tmp_path, partition_cols=["county"])
+    before = read_file(tmp_path, ["y"], ReadOptions()).ledger.sha256
+    monkeypatch.setattr(PurePath, "__lt__", lambda a, b: str(a).lower() < str(b).lower())
+    table = read_file(tmp_path, ["y"], ReadOptions())
+    assert table.ledger.sha256 == before and table.numbers("y").tolist() == [1, 2]
 
 
 class _NoPaths(pickle.Unpickler):

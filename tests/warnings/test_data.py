@@ -41,3 +41,13 @@ def raise_heap_at_cutoff():
 
 def raise_infinite_running():
     return jump(np.where(ROW < 3, np.inf, SCORE))
+
+
+def raise_unclear_clock():
+    days = pd.Timestamp("2020-01-01", tz="Europe/Berlin") + pd.to_timedelta(10 * SCORE, "D")
+    return jump(days.tz_convert("UTC"), np.sin(ROW**2), cutoff="2020-01-01")
+
+
+def raise_unclear_century():
+    days = pd.Timestamp("1965-01-01") + pd.to_timedelta(10 * SCORE, "D")
+    return jump(days.strftime("%d/%m/%y"), np.sin(ROW**2), cutoff="2065-01-01")

@@ -13,3 +13,9 @@ heap_at_cutoff:
 infinite_running:
   means: The running variable is infinite in some rows, which count as blank.
   remedy: Correct them, or list them under `data.missing`.
+unclear_clock:
+  means: The file leaves open which zone's clock its times are on, and that can move rows across a date.
+  remedy: Set `data.timezone`.
+unclear_century:
+  means: Two-digit years were read as years that are yet to come.
+  remedy: Set `data.latest_year`.
