@@ -18,7 +18,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_QUOTED_PATH = re.compile(r'(\b(?:data|path|output): +)"([^"\n]{0,4096})"')
+_QUOTED_PATH = re.compile(r'(\b(?:data|path|output): +)"([^"\n]{0,4096})"(?= *[,}#\n]|\Z)')
 _DELIBERATE_ESCAPE = re.compile(r"\\(?:\\|u[0-9a-fA-F]{4}|x[0-9A-F]{2}|U[0-9a-fA-F]{8})")
 _PASTED_SPACES = re.compile(r"^[ \xa0]*(?:-\xa0)?|:\xa0+", re.MULTILINE)
 _TABS_AFTER_TEXT = re.compile(r"(?<=:)\t+|(?<![ \t])[ \t]+(?=#|$)", re.MULTILINE)

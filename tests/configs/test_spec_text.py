@@ -29,7 +29,8 @@ def test_brackets_follow_yaml_1_2(text, value):
 @example(["1E5", "1e-3", "\u22125", "1_000", "007", "null", "no", ".inf", 1e-7, 1e22], "<<")
 @example([], "a\\b\xa0")
 def test_a_reports_spec_reads_back_the_same(tmp_path_factory, values, word):
-    file = word.translate(dict.fromkeys(b"\t\n\x85"))  # In a path, "\n" is Windows's folder mark.
+    # Between double quotes, a path's backslashes are Windows's and start no escape.
+    file = word.translate(dict.fromkeys(b'\t\n\x85"'))
     spec = {"data": {"path": file, "missing": {word: values}}, "label": word}
     path = tmp_path_factory.getbasetemp() / "spec.yaml"
     path.write_text(spec_yaml(spec), encoding="utf-8")
