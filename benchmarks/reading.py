@@ -70,6 +70,7 @@ def scaling(folder: Path) -> None:
         "Stata": lambda frame, path: frame.to_stata(path),
         "Excel": lambda frame, path: frame.to_excel(path, index=False, engine="openpyxl"),
     }
+    taken = {}
     for name, write in writers.items():
         sizes, costs = [n // 10 if name == "Excel" else n for n in ROWS], []
         for n in sizes:
@@ -77,10 +78,13 @@ def scaling(folder: Path) -> None:
             command = [sys.executable, __file__, "measure", folder / "data"]
             costs.append(np.min([json.loads(subprocess.check_output(command)) for _ in "123"], 0))
         (seconds, megabytes), ratio = costs[1], costs[1] / costs[0]
+        taken[name] = seconds
         print(
             f"{name}, {sizes[1]:,} rows: {seconds:.2f} s, {megabytes:.0f} MB; against a tenth of "
             f"the rows, {ratio[0]:.1f} times the time and {ratio[1]:.1f} times the memory"
         )
+        if name == "untidy CSV":
+            print(f"  {seconds / taken['clean CSV']:.1f} times the clean CSV")
         if name == "clean CSV":
             command = [sys.executable, __file__, "pandas", folder / "data"]
             baseline = min(float(subprocess.check_output(command)) for _ in "123")

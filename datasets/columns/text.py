@@ -14,9 +14,11 @@ from rdx.datasets.columns.base import Bools, Cast, Column, Dates, Fault, Floats,
 from rdx.datasets.columns.dates import by_row, parse_dates
 from rdx.datasets.columns.labels import EXACT_INTEGERS, YES_NO, Labels, label_of
 from rdx.datasets.columns.numerals import looks_grouped, parse_numerals
+from rdx.datasets.columns.shapes import magnitudes, shapes_of
 from rdx.datasets.columns.strings import (
     BLANKS,
     BLANKS_AMONG_NUMBERS,
+    SPACES,
     Texts,
     among,
     bools,
@@ -29,6 +31,8 @@ from rdx.datasets.columns.typed import NumberColumn, missing_numbers, numbers_as
 
 _PROBE = 1000
 _MANY_NUMBERS = 10
+_LONG = 20_000
+"""From this many rows, formatted numerals are quicker to read by their shapes."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +55,8 @@ class _Vocabulary:
 class TextColumn(Column):
     """Cells as text. `known` has the value of those that the source stored as numbers.
 
-    Plain numerals are cast in one step. Anything else is worked out once for each distinct text.
+    Plain numerals are cast in one step. Anything else is worked out once for each distinct text,
+    or in a long column of numerals, for each distinct shape.
     """
 
     def __init__(self, cells: Any, style: Style, known: Floats | None = None) -> None:
@@ -64,15 +69,15 @@ class TextColumn(Column):
 
     @cached_property
     def blank(self) -> Bools:
-        if self._plain is not None:
-            return np.isnan(self._plain)
+        if self._only_numbers is not None:
+            return np.isnan(self._only_numbers.values)
         return self._vocabulary.blank[self._vocabulary.codes]
 
     @cached_property
     def numeric(self) -> Cast[bool]:
         if self.style.type:
             return Cast(self.style.type == "number")
-        if self.style.category or (self._plain is None and not self._vocabulary.numeric):
+        if self.style.category or (self._only_numbers is None and not self._vocabulary.numeric):
             return Cast(False)
         values = self.numbers.values
         if not (self.numbers.faults or np.any(values != np.floor(values), where=~np.isnan(values))):
@@ -83,8 +88,8 @@ class TextColumn(Column):
 
     @cached_property
     def numbers(self) -> Cast[Floats]:
-        if self._plain is not None:
-            return Cast(self._plain)
+        if self._only_numbers is not None:
+            return self._only_numbers
         words = self._vocabulary
         stray = np.isnan(words.numbers) & ~words.blank & ~words.unclear
         only_first = words.counts[stray].sum() == 1 and stray[words.codes[0]]
@@ -119,7 +124,7 @@ class TextColumn(Column):
     @cached_property
     def times(self) -> Cast[Floats | Dates]:
         date_format = self.style.date_format
-        if self._plain is not None or self._vocabulary.numeric:
+        if self._only_numbers is not None or self._vocabulary.numeric:
             if not date_format:
                 return numbers_as_times(self.numbers, self.style)
             dates = self._dates()
@@ -145,6 +150,16 @@ class TextColumn(Column):
         probe = values[:_PROBE]
         measured = len(np.unique(probe[probe != np.floor(probe)])) > _PROBE / 2
         return NumberColumn(values, self.style) if measured or self._are_counts(values) else self
+
+    @cached_property
+    def _only_numbers(self) -> Cast[Floats] | None:
+        """The numbers, if a quick way shows that every cell is one or is blank."""
+        if self._plain is not None:
+            return Cast(self._plain)
+        probe = self._cells[:_PROBE]
+        if len(self) < _LONG or self._known is not None or len(probe.unique()) < _PROBE / 2:
+            return None
+        return _by_shape(_whole(probe), self.style) and _by_shape(_whole(self._cells), self.style)
 
     @cached_property
     def _plain(self) -> Floats | None:
@@ -254,6 +269,33 @@ def _plain_numbers(cells: Any, listed: Sequence[str]) -> Floats | None:
             cast(cells[:_PROBE])
             return cast(cells)
     return None
+
+
+def _by_shape(cells: Texts, style: Style) -> Cast[Floats] | None:
+    """The numbers in cells whose every shape is a number or a blank, beyond doubt."""
+    if style.missing:
+        listed = among(pc.utf8_trim(cells, SPACES), map(label_of, style.missing))
+        cells = pc.if_else(listed, pa.scalar("", cells.type), cells)
+    shapes, codes = shapes_of(cells)
+    if len(shapes) >= _LONG:
+        return None
+    column = TextColumn(shapes, replace(style, missing=()))
+    known, numerals = column.numbers, matching(shapes, "(?s).*[0-9].*")
+    if known.faults or not np.all(numerals | column.blank) or column.blank.all():
+        return None
+    decimal = style.decimal or known.guessed.get("decimal", ".")
+    values = np.full(len(cells), np.nan)
+    # Exponents and other letters are few, and so are the digits of other scripts.
+    usual = ~column.blank & ~matching(shapes, r"(?s).*[\pL\x{ff00}-\x{ffef}].*")
+    rows, rest = usual[codes], (~usual & ~column.blank)[codes]
+    signs = np.copysign(1, known.values)[codes[rows]]
+    values[rows] = signs * magnitudes(cells if rows.all() else cells.filter(rows), decimal)
+    values[rest] = parse_numerals(tidied(cells.filter(rest)), Style(decimal=decimal)).values
+    if (coded := np.isin(values, missing_numbers(style.missing))).any():
+        if _padded(tidied(cells.filter(coded))).any():
+            return None
+        values[coded] = np.nan
+    return Cast(values, guessed=known.guessed)
 
 
 def _padded(cells: Any) -> Bools:

@@ -35,8 +35,6 @@ class Dialect:
     header_lines: int
     """The lines up to the end of the header; more than `header_row` if a cell has a line break."""
     sample: list[list[str]]
-    has_gaps: bool = False
-    """Whether there are empty rows among those of the sample."""
     quoted_start: bool = False
     """Whether the first row of the data starts with a quote."""
 
@@ -114,7 +112,6 @@ def _below_heading(
     rows[place] = dialect.header
     header, last = read_heading(rows, place, wanted, skip, source.guessed)
     sample = [row for row in rows[last + 1 :] if not is_empty(row)]
-    has_gaps = sample != rows[last + 1 : last + 1 + len(sample)]
     start = next(islice(io.StringIO(text, newline=""), ends[last], None), "")
     return replace(
         dialect,
@@ -122,7 +119,6 @@ def _below_heading(
         header_row=last + 1,
         header_lines=ends[last],
         sample=sample,
-        has_gaps=has_gaps,
         quoted_start=start.startswith('"'),
     )
 
