@@ -119,7 +119,9 @@ def verify(
         corrected = _under(today, analysis, table, refit, tolerance, jobs)
     known = {warning["code"] for warning in stored.warnings}
     changed = _data_changed(stored, table, file)
-    if analysis.simulator and not (differences or failure):
+    named = [correction for correction in corrections if correction.moves]
+    explained = all(any(own.explains(found.place) for own in named) for found in differences)
+    if analysis.simulator and explained and not failure:
         changed = False  # A draw's last bits depend on the processor, and its hash with them.
     return Verification(
         stored=stored,

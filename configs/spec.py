@@ -42,6 +42,10 @@ class ColumnRoles(Model):
         """The columns of each role that has any."""
         return {role: _flat(names) for role, names in self if names}
 
+    def fixed_effects(self) -> list[list[str]]:
+        """The columns of each term under `absorb`; none in a design without that role."""
+        return [[term] if isinstance(term, str) else term for term in dict(self).get("absorb", [])]
+
     @model_validator(mode="after")
     def _one_role_each(self) -> Self:
         held: dict[str, list[str]] = {}

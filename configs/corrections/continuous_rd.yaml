@@ -6,3 +6,13 @@
 - release: 0.2.0
   says: The density check is now the test of Cattaneo, Jansson and Ma.
   keys: {method.density: histogram}
+- &net
+  release: 0.3.0
+  says: The bandwidth and the bias bound now come from the outcome net of covariates.
+  when: {columns.covariates: "*"}
+- {<<: *net, when: {columns.absorb: "*"}}
+- release: 0.3.0
+  says: >-
+    The Wald ratio and the effects by rank now allow for a bias estimated from the data, where they
+    assumed half a standard error.
+  moves: [2sls, quantile_late]

@@ -10,3 +10,8 @@
 - release: 0.2.0
   says: The density check is now the test of Cattaneo, Jansson and Ma.
   keys: {method.density: histogram}
+- release: 0.3.0
+  says: >-
+    A jump that curvature would swamp in the effect's window now has a window of its own, and the
+    check of strength agrees with the interval of the jump in treatment.
+  moves: [_jump, _gradient, strength]

@@ -8,9 +8,8 @@ from rdx.configs.designs.continuous_rd import ContinuousRdSpec
 from rdx.designs.continuous_rd.prepare import refuse_unsupported
 from rdx.designs.dose.doses import evenly_spaced, requested_doses
 from rdx.estimators.continuous_rd.bandwidth import TunedFit, fit_tuned
-from rdx.estimators.continuous_rd.bias import shaped_by_data, with_doubts
+from rdx.estimators.continuous_rd.bias import shaped_by_data, with_biases
 from rdx.estimators.continuous_rd.identification import (
-    WEAK,
     Overlap,
     Strength,
     overlap,
@@ -24,7 +23,7 @@ from rdx.estimators.continuous_rd.wald_ratio import WaldRatio, wald_ratio
 from rdx.estimators.continuous_rd.window import DoseSample, Window
 from rdx.estimators.core.arrays import Floats
 from rdx.estimators.core.curves import Curve
-from rdx.estimators.core.intervals import Interval
+from rdx.estimators.core.intervals import WEAK_F, Interval
 
 NO_JUMP_SIZE = 0.05
 """The dose is taken not to jump unless its jump is significant at this level."""
@@ -70,7 +69,9 @@ class Fits:
     @property
     def line_leads(self) -> bool:
         """Whether the curve is too weakly identified to lead, and a straight line fits."""
-        weak = self.strength.value < WEAK and self.tuned.bend is not None and self.paper is None
+        weak = (
+            self.strength.value < WEAK_F and self.tuned.net_shape is not None and self.paper is None
+        )
         if not weak or self.line is self.main:
             return False
         tests = self.line.test(), self.main.bias_aware.straightness()
@@ -112,8 +113,8 @@ def fit_all(spec: ContinuousRdSpec, sample: DoseSample) -> Fits:
     where = f"within the bandwidth of {window.h:.4g} around the cutoff"
     refuse_unsupported(spec, window.law.values[0], window.law.values[-1], where)
     line = main if shape == STRAIGHT_LINE else fit_curve(window, STRAIGHT_LINE)
-    if tuned.bend is not None:
-        main, first, line = (with_doubts(fit, tuned.bend) for fit in (main, first, line))
+    if tuned.net_shape is not None:
+        main, first, line = (with_biases(fit, tuned.net_shape) for fit in (main, first, line))
         line = main if shape == STRAIGHT_LINE else line
     line_strength = strength(window, line.basis)
     reference = _given(method.reference_dose)
@@ -126,7 +127,7 @@ def fit_all(spec: ContinuousRdSpec, sample: DoseSample) -> Fits:
         strength=line_strength if main.basis.size == 2 else strength(window, main.basis),
         line_strength=line_strength,
         overlap=overlap(window),
-        wald=wald_ratio(window, spec.level),
+        wald=wald_ratio(window, spec.level, estimate_bias=estimated),
         doses=_doses(spec, window),
         reference_dose=window.law.mean if reference is None else reference,
     )

@@ -11,9 +11,10 @@ from rdx.datasets.table import Table
 from rdx.designs.cutoff.running import distances, running_text
 from rdx.designs.dose.doses import refuse_doses_outside, refuse_outside
 from rdx.designs.shared import roles
-from rdx.designs.shared.sampling import Sampling, complete_rows, sampling_of
+from rdx.designs.shared.sampling import complete_rows, sampling_of
 from rdx.estimators.continuous_rd.window import FEWEST_CLUSTERS, FEWEST_ROWS, SIDES, DoseSample
 from rdx.estimators.core.arrays import Floats
+from rdx.estimators.core.sampling import Sampling
 from rdx.estimators.cutoff.windows import distinct_values, require_values
 from rdx.estimators.errors import EstimationError
 
@@ -44,10 +45,7 @@ def prepare(spec: ContinuousRdSpec, table: Table) -> Prepared:
         dose,
         outcome,
         covariates.matrix.T,
-        drawn.weights,
-        drawn.cells,
-        drawn.variance,
-        drawn.absorbed,
+        drawn,
         spec.method.bias != "half_se",
     )
     _require_rows(spec, sample)
@@ -86,8 +84,8 @@ def _require_rows(spec: ContinuousRdSpec, sample: DoseSample) -> None:
             "check that `cutoff` is in its units, and that no filter removes one side."
         )
     require_values(sample.x, sample.above, names=SIDES)
-    if sample.cluster is not None and sample.cluster.max() + 1 < FEWEST_CLUSTERS:
+    if (count := sample.sampling.cell_count(len(sample.x))) < FEWEST_CLUSTERS:
         raise EstimationError(
-            f"{{cluster}} has {sample.cluster.max() + 1} clusters, and this design's standard "
+            f"{{cluster}} has {count} clusters, and this design's standard "
             f"errors need {FEWEST_CLUSTERS}. Name a finer `cluster`."
         )

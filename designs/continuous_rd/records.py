@@ -10,9 +10,10 @@ from rdx.designs.continuous_rd.fit import Fits
 from rdx.designs.dose import doses
 from rdx.designs.shared.records import estimate_record
 from rdx.estimators.continuous_rd.by_rank import quantile_effects
-from rdx.estimators.continuous_rd.identification import WEAK, dose_quantiles
+from rdx.estimators.continuous_rd.identification import dose_quantiles
 from rdx.estimators.continuous_rd.model import CurveFit
 from rdx.estimators.core.curves import BestDose
+from rdx.estimators.core.intervals import WEAK_F
 from rdx.reports.findings import Record
 
 _OUTCOME_QUANTILES = (0.1, 0.5, 0.9)
@@ -66,14 +67,16 @@ def estimate_records(
         sets += [("2sls", "bias_aware", fits.wald.bias_aware)] if fits.dose_jumps else []
         sets += [("2sls", "anderson_rubin", fits.wald.anderson_rubin)]
     slopes += [estimate_record("average_slope", *found, n, **span) for found in sets]
-    if fits.line_leads and fits.line_strength.value < WEAK:
+    if fits.line_leads and fits.line_strength.value < WEAK_F:
         slopes.sort(key=lambda row: (row["estimator"], row["interval"]) != sets[0][:2])
     if not fits.dose_jumps:
         unknown = fits.curve(fits.main.bias_aware, doses.contrast_doses(spec))
         return slopes + doses.contrast_records(spec, "rank_gmm", "bias_aware", unknown, n)
+    net_shape = fits.tuned.net_shape
+    bias = float(net_shape.bounds(fits.window.h)[1]) if net_shape else 0.0
     by_rank = [
         estimate_record("quantile_late", "rank_wald", "anderson_rubin", effect, n, rank=rank)
-        for rank, effect in quantile_effects(fits.window, spec.level).items()
+        for rank, effect in quantile_effects(fits.window, spec.level, bias).items()
     ]
     order = ("contrast", "best_dose", "gamma_1", "gamma_2", "gamma_3")
     pairs = [doses.contrast_label(*pair) for pair in spec.contrasts]

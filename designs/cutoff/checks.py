@@ -10,7 +10,7 @@ from rdx.estimators.core.arrays import Floats
 from rdx.estimators.cutoff.checks.balance import JumpTest
 from rdx.estimators.cutoff.checks.density import DensityTest, density_test
 from rdx.estimators.cutoff.checks.histogram import StepTest, step_test
-from rdx.estimators.cutoff.fit import Sample
+from rdx.estimators.cutoff.sample import Sample
 from rdx.reports.findings import Record
 from rdx.reports.numbers import number, p_phrase
 

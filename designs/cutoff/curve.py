@@ -13,7 +13,7 @@ from rdx.designs.cutoff.running import running_text
 from rdx.designs.shared.evidence import Evidence
 from rdx.estimators.core import curves
 from rdx.estimators.core.arrays import Floats
-from rdx.estimators.core.estimate import Scalar, linear
+from rdx.estimators.core.estimate import Scalar
 from rdx.estimators.core.intervals import SMOOTHING_BIAS, normal_interval
 from rdx.estimators.cutoff.moves.curve import Extrapolated, Moves, spread
 from rdx.reports.findings import Record
@@ -42,7 +42,7 @@ def candidates(rows: Rows) -> Floats:
         return np.sort(np.array(given, dtype=np.float64))
     sample = rows.sample
     distance = rows.sign * sample.x[~np.isnan(sample.x)]
-    reach = _AUTO_REACH * spread(sample.x, sample.weight)
+    reach = _AUTO_REACH * spread(sample.x, sample.sampling.weights)
     low = max(-reach, np.quantile(distance[distance < 0], 0.25))
     high = min(reach, np.quantile(distance[distance > 0], 0.75))
     inside = np.unique(distance[(distance >= low) & (distance <= high)])
@@ -119,7 +119,7 @@ def _records(rows: Rows, quantity: str, cutoffs: Floats, found: Extrapolated) ->
 def _check_slope(rows: Rows, implied: Extrapolated, jump: Scalar, findings: Evidence) -> None:
     """The curve's slope and `outcome_gradient` share a density, so their jumps are compared."""
     own = replace(implied.sampled.combined(np.ones(1)), variance=jump.variance)
-    gap = linear(own.value - jump.value, (1, own), (-1, jump))
+    gap = own.less(jump)
     error = math.sqrt(gap.std_error**2 + implied.doubt[0, 0])
     test = normal_interval(gap.value, error, 0.95, SMOOTHING_BIAS, gap.degrees)
     fails = test.p_value < _SIZE and abs(gap.value) > _LEAST_SLOPE_GAP * abs(jump.value)

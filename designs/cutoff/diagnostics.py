@@ -71,7 +71,7 @@ def check_placebos(rows: Rows, found: Discontinuity, findings: Evidence) -> None
 
 def _matters(rows: Rows, found: Discontinuity, other: refits.Refit, tests: int = 1) -> bool:
     """Whether a refit differs by more than chance, and by more than the estimate's margin."""
-    headline = found.main.effect.interval(rows.spec.level, SMOOTHING_BIAS)
+    headline = found.main.effect.with_relative_bias(SMOOTHING_BIAS).interval(rows.spec.level)
     inside = headline.low <= other.ratio.effect.value <= headline.high
     return other.difference.p_value < SIZE / tests and not inside
 
@@ -83,9 +83,9 @@ def check_sweep(rows: Rows, found: Discontinuity, term: str, findings: Evidence)
         for factor in refits.SWEEP
         if (other := refits.refit(found, found.problem, factor))
     }
-    intervals = {h: found.allowance.interval(r.ratio, rows.spec.level) for h, r in others.items()}
+    intervals = {h: r.ratio.interval(rows.spec.level) for h, r in others.items()}
     findings.tables["bandwidth_sweep"] = [
-        {"bandwidth": h, **interval_fields(intervals[h]), "n": len(other.ratio.fit.rows)}
+        {"bandwidth": h, **interval_fields(intervals[h]), "n": other.ratio.fit.count}
         for h, other in others.items()
     ]
     estimates = [interval.estimate for interval in intervals.values()]

@@ -14,6 +14,7 @@ from rdx.estimators.cutoff.fit import both
 from rdx.estimators.errors import EstimationError
 from rdx.reports.findings import Record
 
+JUMPS = ("outcome_jump", "treatment_jump")
 _CURVE_POINTS = 25
 
 
@@ -37,15 +38,16 @@ def corrected_effect(
 def window_tuning(found: Discontinuity) -> Record:
     """The window, what it holds, and the bias allowed for, in the effect's units."""
     ratio, fit = found.main, found.main.fit
-    treated = int(np.count_nonzero(fit.side))
     return {
         "bandwidth": found.h,
         "degree": fit.degree,
-        "bias_bound": found.allowance.of_effect(ratio) * ratio.effect.std_error,
-        "rows_treated_side": treated,
-        "rows_untreated_side": len(fit.rows) - treated,
-        "effective_rows": fit.effective_rows,
-        "clusters": ratio.outcome.clusters if fit.sample.variance.ways else len(fit.clusters),
+        "bias_bound": ratio.bias.bound,
+        "rows_treated_side": fit.treated_count,
+        "rows_untreated_side": fit.count - fit.treated_count,
+        "effective_rows": fit.design.effective_rows,
+        "clusters": ratio.outcome.clusters
+        if fit.sample.sampling.variance.ways
+        else fit.contrast.cell_count,
     }
 
 

@@ -9,9 +9,9 @@ from rdx.configs.designs.dynamic_threshold import DynamicThresholdSpec
 from rdx.configs.designs.rd import RdSpec
 from rdx.datasets.table import Table
 from rdx.designs.shared import roles
-from rdx.designs.shared.sampling import Sampling
 from rdx.estimators.core.arrays import Bools, Floats
-from rdx.estimators.cutoff.fit import Sample
+from rdx.estimators.core.sampling import Sampling
+from rdx.estimators.cutoff.sample import Sample
 from rdx.estimators.cutoff.windows import require_values
 
 CutoffSpec = RdSpec | DynamicThresholdSpec

@@ -7,13 +7,18 @@ from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.sampling_checks import check_clusters, check_weights, note_effects
 from rdx.estimators.cutoff.bandwidth import Discontinuity
 from rdx.estimators.cutoff.ratio import STRONG
-from rdx.reports.numbers import number
+from rdx.reports.numbers import between, number
 
 _FEW_ROWS = 10
 
 
-def check_strength(found: Discontinuity, subject: str, findings: Evidence, at: str = "") -> None:
-    """Test the denominator, unless it is known exactly. `at` names the discount, if any."""
+def check_strength(
+    found: Discontinuity, level: float, subject: str, findings: Evidence, at: str = ""
+) -> None:
+    """Test the denominator, unless it is known exactly. `at` names the discount, if any.
+
+    It passes only if the row `treatment_jump`, which allows for bias, excludes zero too.
+    """
     strength = found.main.strength
     if math.isinf(strength):
         return
@@ -25,16 +30,23 @@ def check_strength(found: Discontinuity, subject: str, findings: Evidence, at: s
             "interval, which may be unbounded. A larger `method.bandwidth`"
             f"{' or a smaller `discount`' if at else ''} may strengthen it."
         )
-    findings.check("strength", subject, strength < STRONG, message, strength)
+    jump = found.parts[1].estimate.interval(level)
+    if (unclear := jump.low <= 0 <= jump.high) and strength >= STRONG:
+        message += (
+            f" But treatment also curves within the bandwidth, and curvature alone could make a "
+            f"{change} of that size: its interval is {between(jump.low, jump.high)}. Look at the "
+            "plot of treatment, and try a smaller `method.bandwidth`."
+        )
+    findings.check("strength", subject, strength < STRONG or unclear, message, strength)
 
 
 def check_sampling(rows: Rows, found: Discontinuity, findings: Evidence) -> None:
     """Report the weights, clusters and fixed effects within the window."""
-    fit, weights = found.main.fit, rows.sample.weight
+    fit, weights = found.main.fit, rows.sample.sampling.weights
     check_weights(findings, rows.spec, None if weights is None else weights[fit.rows])
     check_clusters(findings, rows.spec, rows.sampling, fit.effective_clusters)
-    if fit.intercepts.effects is not None:
-        note_effects(findings, fit.intercepts.effects)
+    if fit.design.effects is not None:
+        note_effects(findings, fit.design.effects)
 
 
 def about_window(rows: Rows, found: Discontinuity, findings: Evidence, at: str = "") -> None:
@@ -47,7 +59,7 @@ def about_window(rows: Rows, found: Discontinuity, findings: Evidence, at: str =
             f"was widened from {number(found.bandwidth.unlimited, 3)} to {number(found.h, 3)}. The "
             "result leans on the curve between those values: compare the `robust` interval.",
         )
-    size = abs(found.problem.outcome[fit.rows]).max() * abs(fit.row_weights).sum()
+    size = fit.reach(found.problem.outcome)
     if ratio.effect.std_error * abs(ratio.treatment.value) <= 1e-12 * size:
         findings.warn(
             "no_noise",

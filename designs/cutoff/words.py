@@ -46,11 +46,11 @@ def effect_sentence(spec: CutoffSpec, findings: Evidence, cause: str, counting: 
     interval += f"{percent(spec.level)} interval {confidence_set(head)}"
     return (
         f"At the cutoff, {cause} {change} {spec.columns.outcome} by "
-        f"{number(abs(head['estimate']))}{counting} ({interval}).{doubts(spec, findings)}"
+        f"{number(abs(head['estimate']))}{counting} ({interval}).{caveats(spec, findings)}"
     )
 
 
-def doubts(spec: CutoffSpec, findings: Evidence) -> str:
+def caveats(spec: CutoffSpec, findings: Evidence) -> str:
     """What to add to a headline whose sign is unsettled, or whose denominator is weak."""
     text = ""
     if findings.estimates[0]["p_value"] > 1 - spec.level:

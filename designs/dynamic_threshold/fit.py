@@ -14,7 +14,7 @@ from rdx.estimators.cutoff.bandwidth import (
     automatic,
     estimated,
 )
-from rdx.estimators.cutoff.bias.models import Allowance
+from rdx.estimators.cutoff.bias.models import FixedBias
 from rdx.estimators.cutoff.kernels import KERNELS
 from rdx.estimators.cutoff.ratio import Problem, Smoother, direct_jumps
 from rdx.estimators.cutoff.rules.ghosh_wager import dynmpe_bandwidth, paper_bandwidth
@@ -56,7 +56,7 @@ class Estimation:
         method = spec.method
         self._degrees = (1, 2) if method.degree == "auto" else (method.degree,)
         self._smoother = Smoother(KERNELS[method.kernel], method.vce, self._degrees[0])
-        self._fixed_bias = Allowance() if method.bias == "half_se" else None
+        self._fixed_bias = FixedBias() if method.bias == "half_se" else None
         layout, zero_fill = self.data.layout, spec.method.missing_outcome == "zero"
         self.panel = None if layout is None else Panel(self.data, layout, zero_fill=zero_fill)
         self._static: dict[tuple[float, int], tuple[Interval, int]] = {}
@@ -80,7 +80,7 @@ class Estimation:
             problem = self.panel.problem(horizon, history=method.adjust != "none")
         if method.bandwidth == "auto":
             direct = automatic(problem, self._smoother, self._degrees)
-            direct = replace(direct, allowance=self._fixed_bias or direct.allowance)
+            direct = direct.under(self._fixed_bias) if self._fixed_bias else direct
         else:
             bandwidth = self._bandwidth(problem)
             direct = at_bandwidth(problem, self._smoother, bandwidth, self._fixed_bias)
@@ -89,13 +89,13 @@ class Estimation:
         markov = self._markov.estimator(horizon)
         problem = markov.problem
         ratio = markov.jumps(problem, direct.smoother.fit(problem.sample, direct.h))
-        allowance = self._fixed_bias or estimated(problem, ratio)
-        main = replace(direct, problem=problem, main=ratio, allowance=allowance, jumps=markov.jumps)
+        main = replace(direct, problem=problem, main=ratio, jumps=markov.jumps)
+        main = main.under(self._fixed_bias or estimated(problem, ratio))
         return Fitted(horizon, main, direct, self.panel)
 
-    def allowance(self, found: Discontinuity) -> Allowance:
-        """That of `wald_kind`."""
-        return Allowance(0.0) if self.wald_kind == "conventional" else found.allowance
+    def shown(self, found: Discontinuity) -> Discontinuity:
+        """The fit with the bias that intervals of `wald_kind` allow for."""
+        return found.under(FixedBias(0.0)) if self.wald_kind == "conventional" else found
 
     def baselines(self, fitted: Fitted) -> dict[str, Callable[[], tuple[Interval, int]]]:
         """For each baseline, a function that gives its interval and its number of rows."""
@@ -109,8 +109,9 @@ class Estimation:
             return self._static[key]
 
         def cellini() -> tuple[Interval, int]:
-            bias = self.allowance(direct).of_effect(direct.main)
-            return fitted.lags.cellini().interval(self.spec.level, bias), len(direct.main.fit.rows)
+            bias = self.shown(direct).main.effect.relative_bias
+            total = fitted.lags.cellini().with_relative_bias(bias)
+            return total.interval(self.spec.level), direct.main.fit.count
 
         def first_period() -> tuple[Interval, int]:
             first, like = panel.first_period_problem(direct.problem), direct
@@ -130,7 +131,9 @@ class Estimation:
     def sides(self) -> Sides:
         """The assessed rows by side."""
         sample = self.data.sample
-        weighted = sample if sample.weight is None else sample.only(sample.weight > 0)
+        weighted = (
+            sample if sample.sampling.weights is None else sample.only(sample.sampling.weights > 0)
+        )
         return Sides(weighted.x, sample.side)
 
     @cached_property
@@ -147,11 +150,9 @@ class Estimation:
 
     def _baseline(self, problem: Problem, like: Discontinuity) -> tuple[Interval, int]:
         ratio = direct_jumps(problem, like.smoother.fit(problem.sample, like.h))
-        if self._fixed_bias or self.wald_kind == "conventional":
-            allowance = self.allowance(like)
-        else:
-            allowance = estimated(problem, ratio)
-        return allowance.interval(ratio, self.spec.level), len(ratio.fit.rows)
+        model = FixedBias(0.0) if self.wald_kind == "conventional" else self._fixed_bias
+        ratio = (model or estimated(problem, ratio)).attached(ratio)
+        return ratio.interval(self.spec.level), ratio.fit.count
 
     def _horizon(self, discount: float) -> Horizon:
         method, window = self.spec.method, None
@@ -172,7 +173,7 @@ class Estimation:
         if rule == "paper":
             return self._paper_bandwidth
         sample = problem.sample
-        if sample.weight is None or sample.weight.min() > 0:
+        if sample.sampling.weights is None or sample.sampling.weights.min() > 0:
             return dynmpe_bandwidth(self.sides, problem, self._smoother)
         x = sample.only(sample.distance >= 0).x
         require_values(x[sample.distance >= 0], sample.side[sample.distance >= 0])

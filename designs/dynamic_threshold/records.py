@@ -1,14 +1,17 @@
 """From the fits to the rows of the estimates and the tables."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from rdx.designs.cutoff.records import corrected_effect, picture, window_tuning
+from rdx.designs.cutoff.records import JUMPS, corrected_effect, picture, window_tuning
 from rdx.designs.dynamic_threshold.fit import Estimation, Fitted
 from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.records import estimate_record, interval_fields
 from rdx.estimators.core.estimate import Scalar
 from rdx.estimators.core.intervals import Interval, normal_interval
-from rdx.estimators.dynamic_threshold.gradients import gradients
+from rdx.estimators.cutoff.bandwidth import Discontinuity, Jump
+from rdx.estimators.dynamic_threshold.gradients import density_at_cutoff, gradient
 from rdx.estimators.dynamic_threshold.lags import LagProfile
 from rdx.estimators.errors import EstimationError
 from rdx.reports.findings import Record
@@ -20,7 +23,7 @@ def effect_records(
     """One discount's rows, and the estimate on which the first one's interval is centred."""
     spec, found, direct = estimation.spec, fitted.main, fitted.direct
     keys = {"discount": fitted.horizon.discount, "bandwidth": found.h}
-    headline, rows = spec.method.interval, len(found.main.fit.rows)
+    headline, rows = spec.method.interval, found.main.fit.count
 
     def record(term: str, estimator: str, interval: Interval, n: int = rows) -> Record:
         return estimate_record(term, estimator, estimation.wald_kind, interval, n, **keys)
@@ -32,7 +35,7 @@ def effect_records(
         for kind in sorted(intervals, key=lambda kind: kind != headline)
     ]
     if direct is not found:
-        free = estimation.allowance(direct).interval(direct.main, spec.level)
+        free = estimation.shown(direct).main.interval(spec.level)
         records.append(record("policy_effect", "assumption_free", free))
     for name, baseline in estimation.baselines(fitted).items():
         try:
@@ -46,25 +49,27 @@ def effect_records(
     if spec.cost is not None:
         net = found.intervals(spec.level, corrected, spec.cost)[headline]
         records.append(estimate_record("net_benefit", "dynamic", headline, net, rows, **keys))
-    records += [record(term, "dynamic", part) for term, part in _parts(estimation, fitted).items()]
-    return records, corrected if corrected and headline == "robust" else found.main.effect
+    shown = estimation.shown(found)
+    for term, jump in _parts(estimation, shown).items():
+        interval, own = jump.estimate.interval(spec.level), {**keys, "bandwidth": jump.h}
+        records.append(
+            estimate_record(term, "dynamic", estimation.wald_kind, interval, jump.rows, **own)
+        )
+    return records, corrected if corrected and headline == "robust" else shown.main.effect
 
 
-def _parts(estimation: Estimation, fitted: Fitted) -> dict[str, Interval]:
-    """The two jumps and the two gradients. A gradient has its jump's bias, in standard errors."""
-    found, layout, level = fitted.main, estimation.data.layout, estimation.spec.level
+def _parts(estimation: Estimation, found: Discontinuity) -> dict[str, Jump]:
+    """The two jumps, unless the treatment's is exactly 1, and the two gradients."""
+    layout, sample = estimation.data.layout, found.problem.sample
     window = estimation.sides.density_window(found.problem.units)
     first_rows = None if layout is None else layout.first
-    slopes = gradients(found.main, window, first_rows, estimation.data.sample)
-    biases = estimation.allowance(found).of_jumps(found.main)
-    parts = {"gradient": slopes}
-    if found.problem.treatment is not None:
-        parts = {"jump": (found.main.outcome, found.main.treatment), **parts}
-    return {
-        f"{variable}_{kind}": estimate.interval(level, bias)
-        for kind, pair in parts.items()
-        for variable, estimate, bias in zip(("outcome", "treatment"), pair, biases, strict=True)
+    density = density_at_cutoff(sample, window, first_rows, estimation.data.sample.sampling.weights)
+    jumps = dict(zip(JUMPS, found.parts, strict=True))
+    slopes = {
+        term.replace("jump", "gradient"): replace(jump, estimate=gradient(jump.estimate, density))
+        for term, jump in jumps.items()
     }
+    return slopes if found.problem.treatment is None else jumps | slopes
 
 
 def tuning(fitted: Fitted) -> Record:
@@ -76,7 +81,7 @@ def describe(estimation: Estimation, fitted: Fitted, findings: Evidence) -> None
     direct = fitted.direct
     findings.tables.update(picture(estimation.prepared.rows, direct))
     if estimation.panel is not None:
-        bias = estimation.allowance(direct).of_effect(direct.main)
+        bias = estimation.shown(direct).main.effect.relative_bias
         lags, level = fitted.lags, estimation.spec.level
         findings.tables["lags"] = _lag_records(lags, bias, level)
         findings.tables["cellini"] = [

@@ -17,8 +17,8 @@ from rdx.designs.iv_adrf.summary.finding import line_summary, summary
 from rdx.designs.iv_adrf.summary.methods import PRESENTATION
 from rdx.designs.shared.design import Design, Run
 from rdx.designs.shared.evidence import Evidence
+from rdx.estimators.core.intervals import WEAK_F
 from rdx.estimators.errors import EstimationError
-from rdx.estimators.iv_adrf.first_stage import WEAK_F
 from rdx.estimators.iv_adrf.linear import Lines
 
 _NOT_IDENTIFIED = {

@@ -1,7 +1,7 @@
 """From a table to the arrays of a dose-response fit, refusing data that cannot support one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress, groupby
 
 import numpy as np
@@ -10,12 +10,13 @@ from rdx.configs.designs.iv_adrf import IvAdrfSpec
 from rdx.datasets.table import Table
 from rdx.designs.dose.doses import refuse_doses_outside
 from rdx.designs.shared import roles
-from rdx.designs.shared.sampling import Sampling, complete_rows, sampling_of
+from rdx.designs.shared.sampling import complete_rows, sampling_of
 from rdx.estimators.core.absorb import FixedEffects
 from rdx.estimators.core.arrays import Bools, Floats, Ints, compact
 from rdx.estimators.core.linalg import independent_columns
+from rdx.estimators.core.projection import side_by_side
+from rdx.estimators.core.sampling import Sampling
 from rdx.estimators.errors import EstimationError
-from rdx.estimators.iv_adrf.projection import side_by_side, spreads
 from rdx.estimators.iv_adrf.sample import Sample
 
 _SPARE_ROWS = 10
@@ -82,10 +83,7 @@ def prepare(spec: IvAdrfSpec, table: Table) -> Prepared:
         dose,
         list(variables(instruments).values()),
         list(variables(covariates).values()),
-        sampling.cells,
-        sampling.variance,
-        weights,
-        effects,
+        replace(sampling, weights=weights),
         list(judges.values()),
     )
     return Prepared(sample, instruments, covariates, sampling, redundant)
@@ -107,7 +105,8 @@ def _independent(
             f"There are {n:,} complete rows, and these instruments and covariates need at least "
             f"{width + _SPARE_ROWS}. Use fewer columns, or more rows."
         )
-    scale = spreads(matrix, absorbed=effects is not None)
+    # Removing fixed effects leaves more rounding error than centring does.
+    scale = np.einsum("ij,ij->j", matrix, matrix) + (1e6 * n * matrix.var(axis=0) if effects else 0)
     matrix -= matrix.mean(axis=0)
     matrix = effects.residuals(matrix) if effects else matrix
     products = matrix.T @ matrix

@@ -9,9 +9,9 @@ from rdx.designs.iv_adrf.fit.lines import Straight
 from rdx.designs.iv_adrf.prepare import Prepared, product_names
 from rdx.designs.shared.records import estimate_record, interval_fields
 from rdx.estimators.core.curves import WHOLE_LINE, BestDose
+from rdx.estimators.core.intervals import WEAK_F
 from rdx.estimators.iv_adrf.binned_curve import Ratios
 from rdx.estimators.iv_adrf.bins import MAX_LEVELS
-from rdx.estimators.iv_adrf.first_stage import WEAK_F
 from rdx.estimators.iv_adrf.sample import Sample
 from rdx.reports.findings import Record
 

@@ -12,7 +12,7 @@ from rdx.estimators.cutoff.checks.refits import jump_test
 def add_checks(spec: RdSpec, prepared: Prepared, fitted: Fitted, findings: Evidence) -> None:
     """Add what bears on validity, and with the spec's `checks` the diagnostics too."""
     rows, found = prepared.rows, fitted.found
-    validity.check_strength(found, "first stage", findings)
+    validity.check_strength(found, spec.level, "first stage", findings)
     validity.about_window(rows, found, findings)
     validity.check_sampling(rows, found, findings)
     if not spec.checks:

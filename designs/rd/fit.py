@@ -6,7 +6,12 @@ from dataclasses import dataclass
 from rdx.configs.designs.rd import RdSpec
 from rdx.designs.cutoff.rows import Rows
 from rdx.estimators.cutoff.bandwidth import Bandwidth, Discontinuity, at_bandwidth, automatic
-from rdx.estimators.cutoff.bias.bounded import BoundedCurvature, honest_bandwidth, rule_of_thumb
+from rdx.estimators.cutoff.bias.bounded import (
+    BoundedCurvature,
+    honest_bandwidth,
+    net_problem,
+    rule_of_thumb,
+)
 from rdx.estimators.cutoff.fit import Width, both
 from rdx.estimators.cutoff.kernels import KERNELS
 from rdx.estimators.cutoff.ratio import Problem, Smoother
@@ -30,7 +35,9 @@ def fit(spec: RdSpec, problem: Problem, rows: Rows) -> Fitted:
     method, sign, lowest = spec.method, rows.sign, spec.method.derivative + 1
     degrees = (lowest, lowest + 1) if method.degree == "auto" else (method.degree,)
     smoother = Smoother(KERNELS[method.kernel], method.vce, degrees[0], method.derivative)
-    bounded = _bounded(spec, problem) if method.interval == "honest" else None
+    net, bounded = problem, None
+    if method.interval == "honest":
+        net, bounded = _bounded(spec, problem, smoother)
     sides, b = None, None
     if method.bandwidth == "auto" and bounded is None:
         found = automatic(problem, smoother, degrees)
@@ -43,7 +50,7 @@ def fit(spec: RdSpec, problem: Problem, rows: Rows) -> Fitted:
             h, b = select(sides, smoother, method.bandwidth, origins)
         else:
             assert bounded is not None
-            h = honest_bandwidth(problem, smoother, bounded.bounds[0])
+            h = honest_bandwidth(net, smoother, bounded.bounds[0])
         # rdrobust asks for no more values than the polynomial needs.
         fewest = 1 if method.preset or method.selected else NEEDED_VALUES
         found = at_bandwidth(problem, smoother, Bandwidth(h), bounded, fewest)
@@ -67,13 +74,19 @@ def _width(given: float | Sequence[float], sign: float) -> Width:
     return (given[1], given[0]) if sign > 0 else (given[0], given[1])
 
 
-def _bounded(spec: RdSpec, problem: Problem) -> BoundedCurvature:
+def _bounded(
+    spec: RdSpec, problem: Problem, smoother: Smoother
+) -> tuple[Problem, BoundedCurvature]:
+    """The problem net of covariates and fixed effects, and the bounds on its curvature."""
     given = spec.method.curvature
-    if isinstance(given, str):
-        top, bottom = (
-            0.0 if values is None else rule_of_thumb(problem.sample, values)
-            for values in (problem.outcome, problem.treatment)
-        )
-    else:
+    if not isinstance(given, str):
         top, bottom = given if isinstance(given, list) else (given, 0.0)
-    return BoundedCurvature((top, bottom))
+        if spec.method.bandwidth == "auto":
+            problem = net_problem(problem, smoother, top)
+        return problem, BoundedCurvature((top, bottom))
+    net = net_problem(problem, smoother, None)
+    top, bottom = (
+        0.0 if values is None else rule_of_thumb(net.sample, values)
+        for values in (net.outcome, net.treatment)
+    )
+    return net, BoundedCurvature((top, bottom))

@@ -17,8 +17,8 @@ from rdx.designs.cutoff.running import distances
 from rdx.designs.shared import roles
 from rdx.designs.shared.sampling import complete_rows, sampling_of
 from rdx.estimators.core.arrays import Floats
-from rdx.estimators.cutoff.fit import Sample
 from rdx.estimators.cutoff.ratio import Problem
+from rdx.estimators.cutoff.sample import Sample
 from rdx.estimators.errors import EstimationError
 
 
@@ -47,15 +47,7 @@ def prepare(spec: RdSpec, table: Table) -> Prepared:
     given, sampling = roles.covariates(table, columns.covariates), sampling_of(spec, table)
     covariates = dict(zip(given.names, given.matrix.T, strict=True))
     adjusters = centred_adjusters(covariates, np.ones(len(x), dtype=np.bool_))
-    sample = Sample(
-        x,
-        side,
-        sampling.weights,
-        sampling.cells,
-        adjusters=list(adjusters.values()),
-        variance=sampling.variance,
-        absorbed=sampling.absorbed,
-    )
+    sample = Sample(x, side, sampling, list(adjusters.values()))
     require_variation(spec, sample, outcome, treatment)
     rows = Rows(spec, origin, sign, sample, sampling, covariates, list(adjusters))
     if spec.donut:

@@ -6,12 +6,13 @@ import numpy as np
 
 from rdx.configs.designs.rd import RdSpec
 from rdx.designs.cutoff.curve import add_cutoff_curve, candidates
-from rdx.designs.cutoff.records import corrected_effect, window_tuning
+from rdx.designs.cutoff.records import JUMPS, corrected_effect, window_tuning
 from rdx.designs.rd.fit import Fitted, fit
 from rdx.designs.rd.prepare import Prepared
 from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.records import estimate_record
 from rdx.estimators.core.arrays import Bools
+from rdx.estimators.core.bias import NO_BIAS
 from rdx.estimators.core.estimate import Scalar
 from rdx.estimators.core.intervals import normal_interval
 from rdx.estimators.cutoff.bias.bounded import BoundedCurvature
@@ -44,15 +45,21 @@ def estimates(spec: RdSpec, fitted: Fitted, findings: Evidence) -> tuple[list[Re
         intervals["conventional"] = sidewise.conventional.interval(level)
     if not spec.columns.treatment:
         del intervals["anderson_rubin"]
-    rows = [("effect", kind, intervals[kind]) for kind in sorted(intervals, key=headline.__ne__)]
+    rows = [
+        estimate_record(
+            "effect", ESTIMATOR, kind, intervals[kind], ratio.fit.count, bandwidth=found.h
+        )
+        for kind in sorted(intervals, key=headline.__ne__)
+    ]
     if spec.columns.treatment:
-        top, bottom = found.allowance.of_jumps(ratio)
-        rows.append(("outcome_jump", aware, ratio.outcome.interval(level, top)))
-        rows.append(("treatment_jump", aware, ratio.treatment.interval(level, bottom)))
-    return [
-        estimate_record(term, ESTIMATOR, kind, interval, len(ratio.fit.rows), bandwidth=found.h)
-        for term, kind, interval in rows
-    ], centres.get(headline) or ratio.effect
+        rows += [
+            estimate_record(
+                term, ESTIMATOR, aware, jump.estimate.interval(level), jump.rows, bandwidth=jump.h
+            )
+            for term, jump in zip(JUMPS, found.parts, strict=True)
+        ]
+    centres.setdefault("conventional", ratio.effect.with_bias(NO_BIAS))
+    return rows, centres.get(headline) or ratio.effect
 
 
 def tuning(prepared: Prepared, fitted: Fitted) -> Record:
@@ -61,10 +68,10 @@ def tuning(prepared: Prepared, fitted: Fitted) -> Record:
     chosen = {**window_tuning(found), "vce": found.main.fit.vce}
     for name, width in (("bandwidth", found.bandwidth.value), ("bias_bandwidth", fitted.b)):
         chosen[f"{name}_below"], chosen[f"{name}_above"] = both(width)[::order]
-    if isinstance(found.allowance, BoundedCurvature):
-        chosen["curvature"] = found.allowance.bounds[0]
+    if isinstance(found.bias_model, BoundedCurvature):
+        chosen["curvature"] = found.bias_model.bounds[0]
         if found.problem.treatment is not None:
-            chosen["treatment_curvature"] = found.allowance.bounds[1]
+            chosen["treatment_curvature"] = found.bias_model.bounds[1]
     if inside := int(np.count_nonzero(np.isnan(found.problem.sample.x))):
         chosen["rows_in_donut"] = inside
     return chosen
@@ -80,7 +87,9 @@ def add_cutoffs(spec: RdSpec, prepared: Prepared, findings: Evidence) -> None:
         return
     pooled = prepared.problem.sample
     near = pooled.distance < findings.tuning["bandwidth"]
-    weights = np.bincount(which, near * (1.0 if pooled.weight is None else pooled.weight))
+    weights = np.bincount(
+        which, near * (1.0 if pooled.sampling.weights is None else pooled.sampling.weights)
+    )
     table, failed = [], []
     for code, cutoff in enumerate(values.tolist()):
         head: Record = {}
@@ -122,18 +131,8 @@ def _among(prepared: Prepared, chosen: Bools) -> Problem:
     """The problem of some of the rows."""
     whole = prepared.problem
     rows = np.flatnonzero(chosen & np.isfinite(whole.sample.distance))
-    x, side, sampling = whole.sample.x[rows], whole.sample.side[rows], prepared.rows.sampling
-    require_values(x, side)
-    sampling = sampling.take(rows)
-    sample = replace(
-        whole.sample,
-        x=x,
-        side=side,
-        weight=sampling.weights,
-        cluster=sampling.cells,
-        adjusters=[adjuster[rows] for adjuster in whole.sample.adjusters],
-        variance=sampling.variance,
-        absorbed=sampling.absorbed,
-    )
+    sample = whole.sample.take(rows)
+    require_values(sample.x, sample.side)
+    sample = replace(sample, sampling=whole.sample.sampling.take(rows))
     treatment = None if whole.treatment is None else whole.treatment[rows]
     return Problem(sample, whole.outcome[rows], treatment, len(rows))

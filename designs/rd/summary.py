@@ -28,7 +28,7 @@ def paragraphs(spec: RdSpec, findings: Evidence) -> list[str]:
         headline = (
             f"As {columns.running} rises past the cutoff, the slope of {columns.outcome} changes "
             f"by {number(head['estimate'])} ({percent(spec.level)} interval "
-            f"{confidence_set(head)}).{words.doubts(spec, findings)}"
+            f"{confidence_set(head)}).{words.caveats(spec, findings)}"
         )
     basis = (
         f"The estimate uses the {head['n']:,} rows within {_width(used)} of the cutoff, "

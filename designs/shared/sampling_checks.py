@@ -8,9 +8,9 @@ import numpy as np
 from rdx.configs.spec import Spec
 from rdx.datasets.table import Table
 from rdx.designs.shared.evidence import Evidence
-from rdx.designs.shared.sampling import Sampling
 from rdx.estimators.core.absorb import FixedEffects
 from rdx.estimators.core.arrays import Floats
+from rdx.estimators.core.sampling import Sampling
 from rdx.reports.numbers import number, percent
 from rdx.reports.text import counted, listed
 
@@ -43,10 +43,10 @@ def check_weights(findings: Evidence, spec: Spec, weights: Floats | None) -> Non
 def check_clusters(findings: Evidence, spec: Spec, sampling: Sampling, effective: float) -> None:
     """Report the `effective` number of clusters behind the headline, if any rows share one."""
     roles = spec.columns.by_role()
-    if all(way.max() + 1 == len(way) for way in sampling.ways):
+    if all(way.max() + 1 == len(way) for way in sampling.ways()):
         return
     findings.tuning["effective_clusters"] = effective
-    count = min(int(np.count_nonzero(np.bincount(way))) for way in sampling.ways)
+    count = min(int(np.count_nonzero(np.bincount(way))) for way in sampling.ways())
     message = (
         f"There are {counted(count, 'cluster')}, and the estimate rests in effect on "
         f"{number(effective, 3)}."

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdx.estimators.continuous_rd.bias import Bend
+from rdx.estimators.continuous_rd.bias import NetShape
 from rdx.estimators.continuous_rd.model import Shape
 from rdx.estimators.continuous_rd.moments import Moments
 from rdx.estimators.continuous_rd.rank_gmm import RankFit, fit_curve, require_shape
@@ -36,7 +36,7 @@ class TunedFit:
     pilot_bandwidth: float | None
     widened_from: float | None
     """The rule's bandwidth, if that held too few rows or distinct values of x."""
-    bend: Bend | None
+    net_shape: NetShape | None
     """None if the bias is assumed, not estimated."""
 
 
@@ -57,8 +57,12 @@ def fit_tuned(
         window = Window(sample, bandwidth)
         spread = _spread_at(window, shape, spread_bandwidth)
         fit = fit_curve(window, shape, spread)
-        bend = Bend(fit, max(pilot_bandwidth(sample.x), 1.5 * bandwidth)) if estimate_bias else None
-        return TunedFit(fit, spread, None, None, bend)
+        net = (
+            NetShape(fit, max(pilot_bandwidth(sample.x), 1.5 * bandwidth))
+            if estimate_bias
+            else None
+        )
+        return TunedFit(fit, spread, None, None, net)
     least = least_bandwidth(sample)
     pilot = Window(sample, max(pilot_bandwidth(sample.x), least))
     spread = _spread_at(pilot, shape, spread_bandwidth or _SPREAD_START * pilot.h)
@@ -71,11 +75,11 @@ def fit_tuned(
     excess = _excess(rough.moments, rough.sensitivity[: rough.basis.size], _CURVE_NOISE)
     g, h = pilot.h, pilot.h * (_CURVE_LEAST + _BIAS_WEIGHT * excess) ** -0.2
     if estimate_bias:
-        h = min(h, _WIDER * Bend(rough, g).bandwidth())
+        h = min(h, _WIDER * NetShape(rough, g).bandwidth())
     del pilot, rough
     fit = fit_curve(Window(sample, max(h, least)), shape, spread)
     return TunedFit(
-        fit, spread, g, h if h < least else None, Bend(fit, g) if estimate_bias else None
+        fit, spread, g, h if h < least else None, NetShape(fit, g) if estimate_bias else None
     )
 
 
@@ -90,9 +94,9 @@ def least_bandwidth(sample: DoseSample) -> float:
     """The least that gives each side enough rows and distinct x, and holds enough clusters."""
     distance = np.abs(sample.x)
     reaches = [_reach(distance[side], _WANTED_ROWS) for side in (sample.above, ~sample.above)]
-    if sample.cluster is not None:
-        nearest = np.full(sample.cluster.max() + 1, distance.max())
-        np.minimum.at(nearest, sample.cluster, distance)
+    if sample.sampling.cells is not None:
+        nearest = np.full(sample.sampling.cells.max() + 1, distance.max())
+        np.minimum.at(nearest, sample.sampling.cells, distance)
         reaches.append(_reach(nearest, FEWEST_CLUSTERS))
     return max(smallest_bandwidth(sample.x, sample.above), *reaches)
 

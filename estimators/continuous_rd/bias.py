@@ -8,10 +8,11 @@ import numpy as np
 from rdx.estimators.continuous_rd.model import Shape
 from rdx.estimators.continuous_rd.rank_gmm import RankFit, fit_curve
 from rdx.estimators.continuous_rd.spread import SpreadFit
-from rdx.estimators.continuous_rd.wald_ratio import around_cutoff
 from rdx.estimators.core.arrays import Floats
+from rdx.estimators.cutoff.bandwidth import widened_fit
 from rdx.estimators.cutoff.bias.posterior import Curvature
 from rdx.estimators.cutoff.bias.profile import Bins
+from rdx.estimators.cutoff.ratio import Smoother
 from rdx.estimators.errors import EstimationError
 
 MOST_DEGREE = 5
@@ -19,36 +20,29 @@ MOST_DEGREE = 5
 _CLEAR = 3.0
 
 
-class Bend:
-    """How the outcome, net of a fitted curve, bends in the running variable within `reach`."""
+class NetShape:
+    """The curvature within `reach` of the outcome, net of a fitted curve and of the covariates."""
 
     def __init__(self, fit: RankFit, reach: float) -> None:
-        data = fit.window.sample
-        near = np.abs(data.x) <= reach
-        sample = replace(
-            around_cutoff(data), adjusters=list(data.covariates), absorbed=data.absorbed
-        )
-        bins, left = (
-            Bins(sample.only(near)),
-            data.outcome - fit.coefficients @ fit.basis.at(data.dose),
-        )
-        # With one side negated, the jump is the sum of the two sides.
-        self._sum, self._gap = (
-            Curvature(bins, own) for own in (np.where(data.above, left, -left), left)
-        )
+        data, sample = fit.window.sample, fit.window.sample.around_cutoff
+        net = data.outcome - fit.coefficients @ fit.basis.at(data.dose)
+        if len(sample.adjusters):
+            net = widened_fit(sample, Smoother(vce="cr0"), fit.window.h)[1].net_of_adjusters(net)
+        self._curvature = Curvature(Bins(sample.only(sample.distance <= reach)), net)
 
     def bandwidth(self) -> float:
         """The best for the jump in that outcome."""
-        return self._gap.choose().h
+        return self._curvature.choose().h
 
     def bounds(self, h: float) -> Floats:
         """On the bias of the sum, and the gap, of the sides' local lines; 0 if unknown."""
-        return np.nan_to_num([self._sum.bound(h), self._gap.bound(h)])
+        found = (self._curvature.bias(h, summed=summed) for summed in (True, False))
+        return np.array([bias.bound if bias else 0.0 for bias in found])
 
 
-def with_doubts(fit: RankFit, bend: Bend) -> RankFit:
+def with_biases(fit: RankFit, net_shape: NetShape) -> RankFit:
     """The fit with its bounds on smoothing bias."""
-    return replace(fit, doubts=fit.shifts * bend.bounds(fit.window.h))
+    return replace(fit, biases=fit.shifts * net_shape.bounds(fit.window.h))
 
 
 def shaped_by_data(fit: RankFit, shape: Shape, spread: SpreadFit | None) -> tuple[RankFit, Shape]:

@@ -11,6 +11,7 @@ from rdx.estimators.continuous_rd.identification import net_outcome
 from rdx.estimators.continuous_rd.moments import jump_errors, polynomial_count
 from rdx.estimators.continuous_rd.window import Window
 from rdx.estimators.core.arrays import Floats
+from rdx.estimators.core.bias import Bias
 from rdx.estimators.core.estimate import Estimate
 from rdx.estimators.core.intervals import SMOOTHING_BIAS, Interval
 from rdx.estimators.core.wald import WaldTest, wald
@@ -30,11 +31,12 @@ def _bernstein() -> Floats:
     return np.asarray((np.array(bumps) * weights / 2) @ phi)
 
 
-def quantile_effects(window: Window, level: float) -> dict[float, Interval]:
+def quantile_effects(window: Window, level: float, bias: float = 0.0) -> dict[float, Interval]:
     """Five Wald ratios, by the rank at which their Bernstein weight of degree 4 peaks.
 
     After Dong, Lee and Gou (2021). The dose may barely move at some ranks, so each has an
-    Anderson-Rubin set beside its delta-method error. Empty if one side has no ranks.
+    Anderson-Rubin set beside its delta-method error. Empty if one side has no ranks. `bias`
+    bounds that of the net outcome's jump, of which each weight has an equal share.
     """
     if polynomial_count(window, 2) == 1:
         return {}
@@ -52,9 +54,13 @@ def quantile_effects(window: Window, level: float) -> dict[float, Interval]:
         # The last two columns are the reranking's, which belong to no cluster.
         covariance = window.covariance(errors[:, :-2]) + errors[:, -2:] @ errors[:, -2:].T
         both = Estimate.with_covariance(np.array([rise, shift]), covariance)
-        both = replace(both, degrees=window.sample.variance.degrees(window.effective_clusters))
+        both = replace(
+            both, degrees=window.sample.sampling.variance.degrees(window.effective_clusters)
+        )
         top, bottom = map(both.combined, np.eye(2))
-        found = top.ratio_set(bottom, level, SMOOTHING_BIAS)
+        net = top.less(bottom, rise / shift) if shift else top
+        net = net.with_bias(Bias(worst=max(bias / count, SMOOTHING_BIAS * net.std_error)))
+        found = top.ratio_set(bottom, level, net)
         if shift:
             found = replace(found, std_error=top.over(bottom).std_error)
         effects[j / _DEGREE] = found

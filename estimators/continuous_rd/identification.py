@@ -20,9 +20,6 @@ from rdx.estimators.core.arrays import Bools, Floats
 from rdx.estimators.core.intervals import SMOOTHING_BIAS, Interval, chi_square_p_value
 from rdx.estimators.core.wald import WaldTest
 
-WEAK = 10.0
-"""A strength under this is weak, as for the F statistic of an instrument."""
-
 _ANGLES = 240
 _STRETCH_RANKS = np.linspace(0.05, 0.95, 19)
 
@@ -102,7 +99,7 @@ def strength(window: Window, basis: Basis) -> Strength:
 
 def net_outcome(window: Window) -> Floats:
     """The outcome, detrended and less the covariates' part."""
-    return net_of_covariates(window, window.detrended(window.y))
+    return net_of_covariates(window, window.y)
 
 
 def slope_set(window: Window, estimate: float, level: float) -> Interval:

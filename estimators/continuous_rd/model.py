@@ -119,7 +119,7 @@ class CurveFit:
     bias: float = 0.0
     """The bias that intervals allow for, in standard errors."""
     band_degrees: float = np.inf
-    doubts: Floats | None = None
+    biases: Floats | None = None
     """(parameters, 2): bounds on the smoothing bias, through the outcome's level and its jump."""
     misfit: Misfit | None = None
 
@@ -152,20 +152,20 @@ class CurveFit:
             return (basis.slope_at(doses) if slope else basis.at(doses)).T
 
         gradient = np.pad(rows(self.basis), ((0, 0), (0, int(self.has_interaction))))
-        doubts = None if self.doubts is None else gradient @ self.doubts
-        if doubts is not None and self.misfit is not None:
+        biases = None if self.biases is None else gradient @ self.biases
+        if biases is not None and self.misfit is not None:
             basis, coefficients, share = self.misfit
             gap = rows(basis) @ coefficients - gradient @ self.parameters.value
-            doubts = np.column_stack([doubts, share * gap])
-        more = {"bias": self.bias, "band_degrees": self.band_degrees, "doubts": doubts}
+            biases = np.column_stack([biases, share * gap])
+        more = {"bias": self.bias, "band_degrees": self.band_degrees, "biases": biases}
         return Curve.of(doses, gradient @ self.parameters.value, self.parameters, gradient, **more)
 
     def interval(self, gradient: Floats, value: float, level: float) -> Interval:
         """That of a function of the parameters."""
         own, bias = self.parameters.combined(gradient, value), self.bias
-        if self.doubts is not None:
-            bias = allowance(bias, gradient @ self.doubts, own.std_error)
-        return own.interval(level, bias)
+        if self.biases is not None:
+            bias = allowance(bias, gradient @ self.biases, own.std_error)
+        return own.with_relative_bias(bias).interval(level)
 
     def straightness(self) -> WaldTest | None:
         """The test of Xie (2022) that the effect is one straight line for all units."""

@@ -37,7 +37,10 @@ class RankFit:
     """Each row's unobserved factor, on the scale of the outcome where S is 1."""
     shifts: Floats
     """(parameters, 2): their moves per unit of the sum, and the gap, of the sides' outcomes."""
-    doubts: Floats | None = None
+    level_errors: Floats | None = None
+    """(2, units): what the covariates' own mean adds to the curve's level, by a local linear and
+    by a local quadratic fit."""
+    biases: Floats | None = None
     misfit: Misfit | None = None
     """These two are as in `CurveFit`."""
 
@@ -50,21 +53,23 @@ class RankFit:
         squares = (at.T @ errors[: self.basis.size]) ** 2
         squares /= squares.sum(axis=1, keepdims=True) + 1e-300
         degrees = float(np.median(3 / np.maximum(np.einsum("ig,ig->i", squares, squares), 1e-9)))
+        errors[0] += 0 if self.level_errors is None else self.level_errors[0]
         value = np.append(self.coefficients, self.spread.delta)[: len(errors)]
         parameters = self.window.estimate(value, errors, self.moments.units)
         return CurveFit(
-            self.basis, self.spread, parameters, SMOOTHING_BIAS, degrees, self.doubts, self.misfit
+            self.basis, self.spread, parameters, SMOOTHING_BIAS, degrees, self.biases, self.misfit
         )
 
     @property
     def conventional(self) -> CurveFit:
         """The same, ignoring bias."""
-        return replace(self.bias_aware, bias=0.0, doubts=None)
+        return replace(self.bias_aware, bias=0.0, biases=None)
 
     @cached_property
     def robust(self) -> CurveFit:
         """The estimates corrected by local quadratic fits, with the correction's own variance."""
         errors = self.sensitivity @ self.moments.quadratic_errors
+        errors[0] += 0 if self.level_errors is None else self.level_errors[1]
         step = -self.sensitivity @ self.moments.quadratic_change
         return self.bias_aware.moved(step, errors)
 
@@ -119,26 +124,33 @@ def fit_curve(
     inverse, inverse_slope = model.divisor(dose)
     mean = float(window.k @ inverse)
     conditions = _Conditions(window, inverse / mean, polynomial_count(window, basis.size))
-    raw = np.vstack([window.y, basis.at(dose)])
-    columns = window.detrended(raw)
+    columns = window.detrended(np.vstack([window.y, basis.at(dose)]))
     linear = conditions.values(columns * conditions.divisor)
     _require_rank(linear[:, 1:], columns[1:] ** 2 @ window.k)
     solver = np.asarray(np.linalg.pinv(linear[:, 1:]), dtype=np.float64)
     coefficients = solver @ linear[:, 0]
     combination = np.concatenate([[1.0], -coefficients])
     residual = combination @ columns
-    moments = conditions.moments(residual, window.detrended(combination @ raw, 2), pilot=pilot)
+    part = conditions.covariates_part(residual)
+    net = residual if part is None else residual - part
+    moments = conditions.moments(net, window.detrended(net, 2), pilot=pilot)
     moments, sensitivity = replace(moments, jacobian=-linear[:, 1:]), -solver
     if spread is not None:
-        of_delta = conditions.values((residual * inverse_slope / mean)[None])
+        of_delta = conditions.values((net * inverse_slope / mean)[None])
         moments, sensitivity = _joined(moments, sensitivity, of_delta, spread)
     coefficients[0] += window.outcome_mean
     shifts = solver @ conditions.values(
         np.array([np.ones(len(dose)), window.sign]) * conditions.divisor / 2
     )
     shifts = np.pad(shifts, ((0, len(sensitivity) - len(shifts)), (0, 0)))
+    level_errors = None
+    if part is not None:
+        coefficients[0] += part @ window.intercept_weights() / 2
+        errors = [(window.units, window.errors(part[None] / 2, degree)) for degree in (1, 2)]
+        level_errors = _stacked(moments.units, *errors)
+    eta = residual * inverse
     return RankFit(
-        window, basis, coefficients, model, moments, sensitivity, residual * inverse, shifts
+        window, basis, coefficients, model, moments, sensitivity, eta, shifts, level_errors
     )
 
 
@@ -146,7 +158,8 @@ class _Conditions:
     """The level and jump moments of values that are already divided by S.
 
     A covariate c may shift eta, or shift Y and so enter as c / S; the adjusters c and
-    c (1 / S - 1) cover both. The level moment keeps the first, which is part of the mean outcome.
+    c (1 / S - 1) cover both. The level moment keeps a shift in eta. A shift in Y, as from fixed
+    effects, moves the whole curve alike, so it stays out of the moments and is added afterwards.
     """
 
     def __init__(self, window: Window, divisor: Floats, count: int) -> None:
@@ -186,15 +199,24 @@ class _Conditions:
             units=window.units,
         )
 
+    def covariates_part(self, residual: Floats) -> Floats | None:
+        """The shift in Y, with mean 0, that covariates and fixed effects give each row."""
+        window = self.window
+        if window.effects is None and len(window.covariates) == 0:
+            return None
+        divided = residual[None] * self.divisor
+        return np.asarray((divided - self._adjusted(divided)[0])[0] / self.divisor)
+
     def _adjusted(self, columns: Floats) -> tuple[Floats, Floats]:
-        adjusters, plain = self._adjusters, len(self.window.covariates)
-        if self.window.effects is not None:
-            return columns, net_of_covariates(self.window, columns)
-        if plain == 0:
+        """The columns for the level moment, and those for the jumps."""
+        window, adjusters = self.window, self._adjusters
+        if window.effects is not None:
+            return (net := net_of_covariates(window, columns)), net
+        if (plain := len(window.covariates)) == 0:
             return columns, columns
-        slopes = covariate_slopes(self.window, adjusters, columns)
-        level = columns - slopes[:, plain:] @ adjusters[plain:]
-        return level, level - slopes[:, :plain] @ adjusters[:plain]
+        slopes = covariate_slopes(window, adjusters, columns)
+        level = columns - slopes[:, -plain:] @ (window.covariates * self.divisor)
+        return level, columns - slopes @ adjusters
 
 
 def _require_rank(jacobian: Floats, mean_squares: Floats) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rdx.estimators.continuous_rd.model import Basis, Shape, Spread
-from rdx.estimators.continuous_rd.moments import Moments, Regression, polynomial_count
+from rdx.estimators.continuous_rd.moments import Moments, polynomial_count, regression
 from rdx.estimators.continuous_rd.window import Window
 from rdx.estimators.core.arrays import Floats
 
@@ -54,12 +54,13 @@ def fit_spread(window: Window, shape: Shape) -> SpreadFit | None:
 
 
 def _residuals(window: Window, columns: Floats, scale: Floats, count: int) -> Floats:
-    """Y's residuals on B, S phi, covariates, and on each side 1, x, x^2 and x z."""
+    """Y's studentised residuals on B, S phi, covariates, and on each side 1, x, x^2 and x z."""
     x, covariates = window.x, window.covariates
     trends = window.by_side(np.ones_like(x), x, x * x, x * window.z)
     by_rank = window.ranks.polynomials(count)[1:] * scale
     design = np.vstack([*trends, columns[1:], by_rank, covariates, covariates * (scale - 1)])
-    return Regression(design, window.k / np.maximum(scale, _FLOOR) ** 2).studentised(window.y)
+    fit = regression(design, window.k / np.maximum(scale, _FLOOR) ** 2)
+    return np.asarray(fit.residuals(window.y) / np.sqrt(1 - np.minimum(fit.leverage, 0.9)))
 
 
 def _steadier_power(size: Floats, k: Floats) -> int:

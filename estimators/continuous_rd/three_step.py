@@ -7,7 +7,7 @@ import numpy as np
 import scipy  # loads `optimize` and `sparse` on first use, so other fits do not wait for them
 
 from rdx.estimators.continuous_rd.model import FLOOR, Basis, CurveFit, Spread
-from rdx.estimators.continuous_rd.moments import Regression
+from rdx.estimators.continuous_rd.moments import regression
 from rdx.estimators.continuous_rd.quantile_lines import quantile_intercepts
 from rdx.estimators.continuous_rd.window import DoseSample, Smoother
 from rdx.estimators.core.arrays import Floats, Ints, compact, group_sums
@@ -74,10 +74,10 @@ def fit_three_step(
     deviations of the running variable, the dose, and the outcome's residual on the dose. A given
     `bandwidth` is for the running variable, and scales the others with it.
     """
-    weight = np.ones(len(sample.x)) if sample.weight is None else sample.weight
+    weight = np.ones(len(sample.x)) if sample.sampling.weights is None else sample.sampling.weights
     columns = start.basis.at(sample.dose)
     outcome = sample.outcome - sample.outcome.mean()
-    residual = outcome - Regression(columns, weight).coefficients(outcome) @ columns
+    residual = regression(columns[1:], weight).residuals(outcome)
     scales = [_sd(values, weight) for values in (sample.x, sample.dose, _OUTCOME_UNIT * residual)]
     h = bandwidth or 2 * len(sample.x) ** -0.2 * scales[0]
     bandwidths = Bandwidths(*(h * scale / scales[0] for scale in scales))
@@ -88,10 +88,10 @@ def fit_three_step(
     estimate = problem.solve(near, start)
     if analytic:
         influence, cells = problem.influence(near), rows
-        if sample.cluster is not None:
-            cells, codes = np.unique(sample.cluster[rows], return_inverse=True)
+        if sample.sampling.cells is not None:
+            cells, codes = np.unique(sample.sampling.cells[rows], return_inverse=True)
             influence = group_sums(influence.T, codes).T
-        parameters = Estimate(estimate.parameters.value, influence, cells, sample.variance)
+        parameters = Estimate(estimate.parameters.value, influence, cells, sample.sampling.variance)
         return ThreeStepFit(replace(estimate, parameters=parameters), bandwidths, len(rows), 0)
     clusters = _canonical_clusters(sample, rows, near)
     rng, refits = np.random.default_rng(seed), []
@@ -114,7 +114,11 @@ def fit_three_step(
 
 def _canonical_clusters(sample: DoseSample, rows: Ints, weight: Floats) -> Ints:
     """Cluster codes in an order that row order, names, units and signs do not change."""
-    codes = np.arange(len(rows)) if sample.cluster is None else compact(sample.cluster[rows])[0]
+    codes = (
+        np.arange(len(rows))
+        if sample.sampling.cells is None
+        else compact(sample.sampling.cells[rows])[0]
+    )
     key = np.zeros(len(rows))
     for factor, values in ((1.0, sample.x), (np.e, sample.dose), (np.pi, sample.outcome)):
         centred = values[rows] - np.average(values[rows], weights=weight)

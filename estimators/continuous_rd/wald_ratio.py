@@ -1,13 +1,13 @@
 """The usual fuzzy RD: the jump in the mean outcome over the jump in the mean dose."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from rdx.estimators.continuous_rd.window import DoseSample, Window
-from rdx.estimators.core.intervals import (
-    SMOOTHING_BIAS,
-    Interval,
-)
-from rdx.estimators.cutoff.fit import LocalFit, Sample
+from rdx.estimators.continuous_rd.window import Window
+from rdx.estimators.core.intervals import Interval
+from rdx.estimators.cutoff.bandwidth import estimated
+from rdx.estimators.cutoff.bias.models import FixedBias
+from rdx.estimators.cutoff.fit import LocalFit
+from rdx.estimators.cutoff.ratio import Problem, direct_jumps
 
 
 @dataclass(frozen=True)
@@ -19,21 +19,15 @@ class WaldRatio:
     dose_jump: Interval
 
 
-def around_cutoff(sample: DoseSample) -> Sample:
-    """The sample as local jumps and the checks at a cutoff take it, without covariates."""
-    return Sample(sample.x, sample.above, sample.weight, sample.cluster, variance=sample.variance)
-
-
-def wald_ratio(window: Window, level: float) -> WaldRatio | None:
+def wald_ratio(window: Window, level: float, *, estimate_bias: bool = True) -> WaldRatio | None:
     """Two-stage least squares in the window, with CR3 errors; None if the mean dose is the same."""
     data = window.sample
-    sample = replace(around_cutoff(data), adjusters=list(data.covariates), absorbed=data.absorbed)
-    fit = LocalFit(sample, window.h)
-    top, bottom = fit.jump(data.outcome), fit.jump(data.dose)
-    if abs(bottom.value) <= 1e-12 * window.law.sd:
+    problem = Problem(data.around_cutoff, data.outcome, data.dose, len(data.x))
+    ratio = direct_jumps(problem, LocalFit(problem.sample, window.h))
+    if abs(ratio.treatment.value) <= 1e-12 * window.law.sd:
         return None
+    model = estimated(problem, ratio) if estimate_bias else FixedBias()
+    ratio = model.attached(ratio)
     return WaldRatio(
-        top.over(bottom).interval(level, SMOOTHING_BIAS),
-        top.ratio_set(bottom, level, SMOOTHING_BIAS),
-        bottom.interval(level, SMOOTHING_BIAS),
+        ratio.interval(level), ratio.anderson_rubin(level), model.jump(ratio, 1).interval(level)
     )

@@ -1,7 +1,6 @@
 """The rows near the cutoff, their local polynomial weights, and their ranks in the dose."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,8 +11,10 @@ from rdx.estimators.core.absorb import FixedEffects
 from rdx.estimators.core.arrays import Bools, Floats, Ints, group_sums
 from rdx.estimators.core.estimate import Estimate, Vector
 from rdx.estimators.core.linalg import independent_columns
-from rdx.estimators.core.variance import LARGE_SAMPLE, Variance
+from rdx.estimators.core.projection import Projection
+from rdx.estimators.core.sampling import INDEPENDENT, Sampling, small_sample_factor
 from rdx.estimators.cutoff.kernels import TRIANGULAR
+from rdx.estimators.cutoff.sample import Sample
 from rdx.estimators.cutoff.windows import require_values
 from rdx.estimators.errors import EstimationError
 
@@ -34,12 +35,14 @@ class DoseSample:
     outcome: Floats
     covariates: Floats
     """(c, n); c may be 0."""
-    weight: Floats | None = None
-    cluster: Ints | None = None
-    variance: Variance = LARGE_SAMPLE
-    absorbed: Sequence[Ints] = ()
+    sampling: Sampling = INDEPENDENT
     match_ties: bool = True
     """Whether the ranks that a large tie hides on one side are pooled on the other too."""
+
+    @property
+    def around_cutoff(self) -> Sample:
+        """The sample as local jumps take it."""
+        return Sample(self.x, self.above, self.sampling, list(self.covariates))
 
 
 class Smoother:
@@ -49,17 +52,15 @@ class Smoother:
     """
 
     def __init__(self, x: Floats, weight: Floats) -> None:
-        weight = weight / weight.sum()
-        powers, at_zero = np.ones((3, len(x))), np.ones(3)
-        for j in (1, 2):
-            powers[j], at_zero[j] = powers[j - 1] * x, 0.0
-            for _ in range(2):
-                overlap = powers[:j] @ (weight * powers[j])
-                powers[j] -= overlap @ powers[:j]
-                at_zero[j] -= overlap @ at_zero[:j]
-            length = math.sqrt(weight @ powers[j] ** 2)
-            powers[j], at_zero[j] = powers[j] / length, at_zero[j] / length
-        self._powers, self._at_zero, self._fitters = powers, at_zero, powers * weight
+        fit = Projection(np.array([x, x * x]).T, None, weight)
+        if not fit.kept.all():
+            raise EstimationError(
+                "Near the cutoff, the values of {running} are too close together for a quadratic. "
+                "Raise `method.bandwidth`."
+            )
+        self._powers = np.vstack([np.ones(len(x)), fit.basis.T])
+        self._at_zero = np.append(1.0, fit.basis_at(np.zeros(2)))
+        self._fitters = self._powers * (weight / weight.sum())
 
     def intercept_weights(self, degree: int) -> Floats:
         """l, such that the fit at 0 is the sum of l times the values. They sum to 1."""
@@ -130,23 +131,23 @@ class Window:
         self.ranks = self._ranked(self.z_at_cutoff, self._weights[1])
         self.units, self._unit = self._units()
         """The clusters in the window, or without clusters its rows."""
-        self.clusters = sample.variance.count(len(self.units), self.units)
+        self.clusters = sample.sampling.variance.count(len(self.units), self.units)
 
     @cached_property
     def effective_clusters(self) -> float:
         """The number of equal clusters whose variance estimate would be as noisy."""
         squares = self._weights[1] ** 2
         squares = squares if self._unit is None else group_sums(squares, self._unit)
-        return self.sample.variance.effective_count(squares, self.units)
+        return self.sample.sampling.variance.effective_count(squares, self.units)
 
     def estimate(self, value: Floats, errors: Floats, units: Ints | None = None) -> Vector:
         """Estimates with (k, G) errors over `units`, by default this window's."""
-        variance, cells = self.sample.variance, self.units if units is None else units
+        variance, cells = self.sample.sampling.variance, self.units if units is None else units
         return Estimate(value, errors, cells, variance, variance.degrees(self.effective_clusters))
 
     def covariance(self, errors: Floats) -> Floats:
         """The covariance of sums with these (k, G) errors."""
-        return self.sample.variance.covariance(errors, self.units)
+        return self.sample.sampling.variance.covariance(errors, self.units)
 
     def intercept_weights(self, degree: int = 1) -> Floats:
         """Each side's weights for its fit at the cutoff."""
@@ -164,7 +165,7 @@ class Window:
         count = len(self.units)
         if self._unit is not None:
             terms = np.array([np.bincount(self._unit, row, count) for row in terms])
-        terms *= math.sqrt(self.clusters / (self.clusters - 1))
+        terms *= math.sqrt(small_sample_factor(self.clusters))
         return terms
 
     def reranking_errors(self, values: Floats, count: int) -> Floats:
@@ -221,7 +222,7 @@ class Window:
     @cached_property
     def effects(self) -> FixedEffects | None:
         """The fixed effects within the window."""
-        absorbed = self.sample.absorbed
+        absorbed = self.sample.sampling.absorbed
         return FixedEffects([codes[self.rows] for codes in absorbed], self.k) if absorbed else None
 
     @property
@@ -236,7 +237,7 @@ class Window:
 
     def _kernel(self, rows: Ints) -> Floats:
         k = TRIANGULAR.weight(np.abs(self.sample.x[rows]) / self.h)
-        return k if self.sample.weight is None else k * self.sample.weight[rows]
+        return k if self.sample.sampling.weights is None else k * self.sample.sampling.weights[rows]
 
     def _by_rank(self, rows: Ints) -> tuple[Ints, Floats]:
         """One side's rows in order of dose. Without a clear trend in x, ties are left intact."""
@@ -250,9 +251,9 @@ class Window:
         return rows[order], z[order]
 
     def _units(self) -> tuple[Ints, Ints | None]:
-        if self.sample.cluster is None:
+        if self.sample.sampling.cells is None:
             return self.rows, None
-        codes = self.sample.cluster[self.rows]
+        codes = self.sample.sampling.cells[self.rows]
         present = np.bincount(codes) > 0
         if present.sum() < FEWEST_CLUSTERS:
             raise EstimationError(

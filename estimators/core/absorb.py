@@ -25,18 +25,16 @@ class FixedEffects:
     """
 
     def __init__(self, factors: Sequence[Ints], weights: Floats | None = None) -> None:
-        coded = sorted(map(compact, factors), key=lambda pair: -pair[1])
-        self._factors, self._levels = [codes for codes, _ in coded], [count for _, count in coded]
-        self._weights = np.ones(len(factors[0])) if weights is None else weights
-        self._mass = [group_sums(self._weights, codes) for codes in self._factors]
-
-    def reordered(self, order: Ints) -> "FixedEffects":
-        """The same effects for the rows in this order."""
-        return FixedEffects([codes[order] for codes in self._factors], self._weights[order])
+        coded = list(map(compact, factors))
+        self._order = sorted(range(len(coded)), key=lambda i: -coded[i][1])
+        coded = [coded[i] for i in self._order]
+        self.factors, self._levels = [codes for codes, _ in coded], [count for _, count in coded]
+        self.weights = np.ones(len(factors[0])) if weights is None else weights
+        self._mass = [group_sums(self.weights, codes) for codes in self.factors]
 
     def with_factors(self, more: Sequence[Ints]) -> "FixedEffects":
         """These effects and `more`."""
-        return FixedEffects([*self._factors, *more], self._weights)
+        return FixedEffects([*self.factors, *more], self.weights)
 
     def residuals(self, values: Floats) -> Floats:
         """Values, (n,) or (n, k), less their fitted effects."""
@@ -46,17 +44,24 @@ class FixedEffects:
                 left[:, j] = self.residuals(values[:, j])
             return left
         within = self._within(values)
-        if len(self._factors) == 1:
+        if len(self.factors) == 1:
             return within
-        weighted = self._weights * within
-        sums = np.concatenate([group_sums(weighted, codes) for codes in self._factors[1:]])
-        effects = self._solve(sums, 1e-12 * float(np.linalg.norm(self._weights * values)))
-        return within - self._fitted(effects)
+        return within - self._within(np.asarray(sum(self._other_parts(values, within))))
+
+    def parts(self, values: Floats) -> list[Floats]:
+        """Each factor's part of the (n,) values' fit, in the order given to the constructor.
+
+        Only their sum is unique: a constant can pass from one part to another.
+        """
+        others = self._other_parts(values, self._within(values)) if self.factors[1:] else []
+        rest = values - sum(others)
+        parts = [rest - self._within(rest), *others]
+        return [parts[self._order.index(i)] for i in range(len(parts))]
 
     @cached_property
     def rank(self) -> int:
         """The degrees of freedom used; an upper bound if three or more factors are large."""
-        if len(self._factors) == 1:
+        if len(self.factors) == 1:
             return self._levels[0]
         if sum(self._levels[1:]) <= _MOST_DIRECT:
             return self._levels[0] + int(self._whitener.shape[1])
@@ -72,15 +77,15 @@ class FixedEffects:
 
         A clustered variance already allows for those, so its small-sample factor leaves them out.
         """
-        nested = [f for f in self._factors if any(_nested(f, way) for way in clusters)]
+        nested = [f for f in self.factors if any(_nested(f, way) for way in clusters)]
         return self.rank - (FixedEffects(nested).rank - 1 if nested else 0)
 
     @cached_property
     def singletons(self) -> int:
         """The rows that are alone in a level, or become so without those. They add nothing."""
-        kept = np.ones(len(self._weights), dtype=np.bool_)
+        kept = np.ones(len(self.weights), dtype=np.bool_)
         for _ in range(100):
-            alone = [kept & (np.bincount(f, kept)[f] == 1) for f in self._factors]
+            alone = [kept & (np.bincount(f, kept)[f] == 1) for f in self.factors]
             if not np.any(alone):
                 break
             kept &= ~np.any(alone, axis=0)
@@ -89,7 +94,7 @@ class FixedEffects:
     @cached_property
     def leverage(self) -> Floats:
         """Each row's weight in its own fit, exact under the same terms as `own_part`."""
-        return np.clip(self.own_part(np.ones(len(self._weights)), None), 0.0, 1.0)
+        return np.clip(self.own_part(np.ones(len(self.weights)), None), 0.0, 1.0)
 
     def own_part(self, values: Floats, clusters: Ints | None) -> Floats:
         """What each row's own cluster, or the row alone, adds to its fitted value.
@@ -97,7 +102,7 @@ class FixedEffects:
         It is exact unless several factors are large. Then each factor is taken alone, which is
         right if they are balanced.
         """
-        weighted = self._weights * values
+        weighted = self.weights * values
 
         def own(terms: Floats, codes: Ints | None = None) -> Floats:
             if clusters is None:
@@ -107,10 +112,10 @@ class FixedEffects:
             both = np.unique(clusters * (codes.max() + 1) + codes, return_inverse=True)[1]
             return group_sums(terms, both)[both]
 
-        parts = (own(weighted, f) / m[f] for f, m in zip(self._factors, self._mass, strict=True))
+        parts = (own(weighted, f) / m[f] for f, m in zip(self.factors, self._mass, strict=True))
         total, others = next(parts), sum(self._levels[1:])
         if others > _MOST_DIRECT or others * len(values) > _MOST_EXACT:
-            constant = own(weighted) / self._weights.sum()
+            constant = own(weighted) / self.weights.sum()
             return np.asarray(total + sum(part - constant for part in parts))
         for column in map(self._fitted, self._whitener.T if others else ()):
             total += column * own(column * weighted)
@@ -118,25 +123,34 @@ class FixedEffects:
 
     def _fitted(self, effects: Floats) -> Floats:
         """The other factors' `effects` on each row, less their means in the largest factor."""
+        return self._within(np.asarray(sum(self._on_rows(effects))))
+
+    def _on_rows(self, effects: Floats) -> list[Floats]:
         parts = np.split(effects, np.cumsum(self._levels[1:-1], dtype=np.int64))
-        fitted = sum(part[codes] for part, codes in zip(parts, self._factors[1:], strict=True))
-        return self._within(np.asarray(fitted))
+        return [part[codes] for part, codes in zip(parts, self.factors[1:], strict=True)]
+
+    def _other_parts(self, values: Floats, within: Floats) -> list[Floats]:
+        """The fitted part of each factor but the largest, given the values `within` that one."""
+        weighted = self.weights * within
+        sums = np.concatenate([group_sums(weighted, codes) for codes in self.factors[1:]])
+        floor = 1e-12 * float(np.linalg.norm(self.weights * values))
+        return self._on_rows(self._solve(sums, floor))
 
     def _within(self, values: Floats) -> Floats:
-        codes = self._factors[0]
-        return values - (group_sums(self._weights * values, codes) / self._mass[0])[codes]
+        codes = self.factors[0]
+        return values - (group_sums(self.weights * values, codes) / self._mass[0])[codes]
 
     def _crossed(self, i: int, j: int) -> Any:
         from scipy.sparse import csr_array
 
-        return csr_array((self._weights, (self._factors[i], self._factors[j])))
+        return csr_array((self.weights, (self.factors[i], self.factors[j])))
 
     @cached_property
     def _blocks(self) -> tuple[Any, Any]:
         """The other factors' products with themselves, and with the largest one scaled to 1."""
         from scipy.sparse import block_array, diags_array
 
-        rest, count = range(1, len(self._factors)), self._mass
+        rest, count = range(1, len(self.factors)), self._mass
         own = [
             [diags_array(count[i]) if i == j else self._crossed(i, j) for j in rest] for i in rest
         ]

@@ -44,7 +44,7 @@ class Curve:
     """The standard errors' degrees of freedom."""
     band_degrees: float = math.inf
     """Fewer for the band, which lies far enough in the tail to feel their noise."""
-    doubts: Floats | None = None
+    biases: Floats | None = None
     """(m, r): bounds on r separate biases at each dose. They raise `bias` where they exceed it."""
     source: tuple[Vector, Floats] | None = None
     """The parameters behind the curve, and its (m, k) gradient in them."""
@@ -58,11 +58,15 @@ class Curve:
         return cls(doses, estimate, covariance, degrees=parameters.degrees, source=source, **more)
 
     def slope_between(self, start: int, end: int) -> Scalar:
-        """The rise of `middle` per unit of dose between two indices, with its influence."""
+        """The rise of `middle` per unit of dose between two indices, with its bias."""
         assert self.source is not None
         (parameters, gradient), run = self.source, self.doses[end] - self.doses[start]
         rise = self.middle[end] - self.middle[start]
-        return parameters.combined((gradient[end] - gradient[start]) / run, rise / run)
+        slope = parameters.combined((gradient[end] - gradient[start]) / run, rise / run)
+        share = self.bias
+        if self.biases is not None:
+            share = allowance(share, (self.biases[end] - self.biases[start]) / run, slope.std_error)
+        return slope.with_relative_bias(share)
 
     @property
     def middle(self) -> Floats:
@@ -110,9 +114,9 @@ class BestDose:
     plausible: Bools
 
 
-def allowance(least: float, doubts: Floats, std_error: float) -> float:
+def allowance(least: float, biases: Floats, std_error: float) -> float:
     """The bias to allow for, in standard errors, given bounds on its separate parts."""
-    return max(least, float(np.linalg.norm(doubts)) / std_error) if std_error > 0 else least
+    return max(least, float(np.linalg.norm(biases)) / std_error) if std_error > 0 else least
 
 
 def _interval(curve: Curve, weights: Floats, level: float) -> Interval:
@@ -122,16 +126,16 @@ def _interval(curve: Curve, weights: Floats, level: float) -> Interval:
     estimate, centre = (float(weights @ values[at]) for values in (curve.estimate, curve.middle))
     error = math.sqrt(max(float(weights @ curve.covariance[np.ix_(at, at)] @ weights), 0.0))
     bias = curve.bias
-    if curve.doubts is not None:
-        bias = allowance(bias, weights @ curve.doubts[at], error)
+    if curve.biases is not None:
+        bias = allowance(bias, weights @ curve.biases[at], error)
     return replace(normal_interval(centre, error, level, bias, curve.degrees), estimate=estimate)
 
 
 def _band_bias(curve: Curve, at: Ints, std_error: Floats) -> float:
     """The allowance over the doses together: the root mean square of their own."""
-    if curve.doubts is None:
+    if curve.biases is None:
         return curve.bias
-    own = [allowance(curve.bias, *pair) for pair in zip(curve.doubts[at], std_error, strict=True)]
+    own = [allowance(curve.bias, *pair) for pair in zip(curve.biases[at], std_error, strict=True)]
     return float(np.sqrt(np.mean(np.square(own))))
 
 

@@ -8,18 +8,22 @@ from typing import Generic, TypeAlias, TypeVar
 import numpy as np
 
 from rdx.estimators.core.arrays import Floats, Ints
+from rdx.estimators.core.bias import NO_BIAS, Bias
 from rdx.estimators.core.intervals import Interval, anderson_rubin, normal_interval
 from rdx.estimators.core.linalg import square_root
 from rdx.estimators.core.variance import LARGE_SAMPLE, Variance
 
 V = TypeVar("V", float, Floats)
+# Beyond this, the critical value has lost the digits that tell it from the bias.
+_MOST_RELATIVE_BIAS = 1e12
 
 
 @dataclass(frozen=True)
 class Estimate(Generic[V]):
-    """A number or k of them, with what each cell of rows adds to the error.
+    """A number or k of them, with what each cell of rows adds to the error, and a bound on bias.
 
     Sampling weights and the estimator's own corrections for leverage are part of the influence.
+    Sums, differences and ratios carry the bias along, and intervals allow for it.
     """
 
     value: V
@@ -30,11 +34,14 @@ class Estimate(Generic[V]):
     variance: Variance = LARGE_SAMPLE
     degrees: float = math.inf
     """The degrees of freedom of its standard errors."""
+    bias: Bias = NO_BIAS
 
     @staticmethod
-    def with_covariance(value: Floats, covariance: Floats) -> "Vector":
+    def with_covariance(
+        value: Floats, covariance: Floats, variance: Variance = LARGE_SAMPLE
+    ) -> "Vector":
         """An estimate whose rows are not kept. It can be combined only with its own parts."""
-        return Estimate(value, square_root(covariance))
+        return Estimate(value, square_root(covariance), None, variance)
 
     @cached_property
     def covariance(self) -> Floats:
@@ -51,15 +58,41 @@ class Estimate(Generic[V]):
         """The number of independent draws behind it."""
         return self.variance.count(self.influence.shape[-1], self.cells)
 
-    def interval(self: "Scalar", level: float = 0.95, bias: float = 0.0) -> Interval:
-        """The interval that allows for a bias of up to `bias` standard errors."""
-        return normal_interval(self.value, self.std_error, level, bias, self.degrees)
+    @property
+    def relative_bias(self: "Scalar") -> float:
+        """The bound on the bias, in standard errors; 0 for an estimate with no error."""
+        if self.bias is NO_BIAS or not self.std_error > 0:
+            return 0.0
+        return min(self.bias.bound / self.std_error, _MOST_RELATIVE_BIAS)
 
-    def ratio_set(self: "Scalar", bottom: "Scalar", level: float, bias: float = 0.0) -> Interval:
-        """The Anderson-Rubin set of this estimate over another."""
+    def with_bias(self, bias: Bias) -> "Estimate[V]":
+        """The same estimate with this bias. `NO_BIAS` gives the conventional interval."""
+        changed = replace(self, bias=bias)
+        if "covariance" in vars(self):
+            vars(changed)["covariance"] = self.covariance  # shared, not computed again
+        return changed
+
+    def with_relative_bias(self: "Scalar", share: float) -> "Scalar":
+        """The same estimate with a bias, of unknown sign, of up to `share` standard errors."""
+        return self.with_bias(Bias(worst=share * self.std_error))
+
+    def interval(self: "Scalar", level: float = 0.95) -> Interval:
+        """The interval that holds its level for any bias within the bound."""
+        return normal_interval(self.value, self.std_error, level, self.relative_bias, self.degrees)
+
+    def ratio_set(
+        self: "Scalar", bottom: "Scalar", level: float, ratio: "Scalar | None" = None
+    ) -> Interval:
+        """The Anderson-Rubin set of this estimate over another.
+
+        It allows for as many standard errors of bias as the `ratio` has. By default that is the
+        bias which the two estimates carry into it.
+        """
         both = stack(self, bottom)
+        if ratio is None and both.bias is not NO_BIAS:
+            ratio = self.over(bottom) if bottom.value else self
         (var_top, cov), (_, var_bottom) = both.covariance.tolist()
-        covariance = var_top, cov, var_bottom
+        covariance, bias = (var_top, cov, var_bottom), ratio.relative_bias if ratio else 0.0
         return anderson_rubin(self.value, bottom.value, covariance, level, bias, both.degrees)
 
     def less(self: "Scalar", other: "Scalar", factor: float = 1.0) -> "Scalar":
@@ -74,12 +107,14 @@ class Estimate(Generic[V]):
     def mapped(self: "Vector", gradient: Floats, value: Floats | None = None) -> "Vector":
         """A function of these estimates, with an (r, k) `gradient`; by default the linear one."""
         value = gradient @ self.value if value is None else value
-        return replace(self, value=value, influence=gradient @ self.influence)
+        bias = self.bias.mapped(gradient)
+        return replace(self, value=value, influence=gradient @ self.influence, bias=bias)
 
     def combined(self: "Vector", gradient: Floats, value: float | None = None) -> "Scalar":
         """`mapped` for one number, with a (k,) `gradient`."""
         value = float(gradient @ self.value if value is None else value)
-        return Estimate(value, gradient @ self.influence, self.cells, self.variance, self.degrees)
+        influence, bias = gradient @ self.influence, self.bias.mapped(gradient)
+        return Estimate(value, influence, self.cells, self.variance, self.degrees, bias)
 
 
 Scalar: TypeAlias = Estimate[float]
@@ -87,20 +122,22 @@ Vector: TypeAlias = Estimate[Floats]
 
 
 def linear(value: float, *terms: tuple[float, Scalar]) -> Scalar:
-    """An estimate whose error is the sum of these multiples of others' errors."""
+    """An estimate whose error and bias are the sums of these multiples of others'."""
     parts = [part for _, part in terms]
     influences, cells = _aligned(parts)
     total = terms[0][0] * influences[0]
     for (factor, _), influence in zip(terms[1:], influences[1:], strict=True):
         total += factor * influence
-    return Estimate(value, total, cells, parts[0].variance, min(part.degrees for part in parts))
+    bias = Bias.of_each([part.bias for part in parts]).mapped(np.array([f for f, _ in terms]))
+    return Estimate(value, total, cells, parts[0].variance, min(p.degrees for p in parts), bias)
 
 
 def stack(*parts: Scalar) -> Vector:
     """Several estimates from the same data as one."""
     influences, cells = _aligned(list(parts))
     values, degrees = np.array([part.value for part in parts]), min(p.degrees for p in parts)
-    return Estimate(values, np.array(influences), cells, parts[0].variance, degrees)
+    bias = Bias.of_each([part.bias for part in parts])
+    return Estimate(values, np.array(influences), cells, parts[0].variance, degrees, bias)
 
 
 def _aligned(parts: list[Scalar]) -> tuple[list[Floats], Ints | None]:

@@ -1,14 +1,15 @@
 """Differences between estimates from separate groups of rows, whose clusters may overlap."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rdx.estimators.core.arrays import Floats, Ints
-from rdx.estimators.core.estimate import Scalar, stack
-from rdx.estimators.core.intervals import Interval, normal_interval
+from rdx.estimators.core.bias import Bias
+from rdx.estimators.core.estimate import Estimate, Scalar, stack
+from rdx.estimators.core.intervals import Interval
+from rdx.estimators.core.linalg import pseudo_inverse
 from rdx.estimators.core.variance import Variance
 from rdx.estimators.core.wald import WaldTest, wald
 
@@ -35,7 +36,10 @@ def correlations(groups: Sequence[Scalar], cell_of_row: Ints, variance: Variance
 
 
 def compare(groups: Sequence[Scalar], correlation: Floats, level: float) -> Comparison:
-    """Independent groups have Welch's degrees of freedom, and related ones the fewer of theirs."""
+    """The differences and their joint test, which allow for every group's bias.
+
+    Independent groups have Welch's degrees of freedom, and related ones the fewer of theirs.
+    """
     errors = np.array([group.std_error for group in groups])
     contrasts = np.eye(len(groups))[1:] - np.eye(len(groups))[0]
     gaps = contrasts @ np.array([group.value for group in groups])
@@ -44,12 +48,19 @@ def compare(groups: Sequence[Scalar], correlation: Floats, level: float) -> Comp
         _degrees(groups[0], group, related=abs(correlation[0, j]) > 1e-9)
         for j, group in enumerate(groups[1:], start=1)
     ]
+    each = Bias.of_each([group.bias for group in groups])
     differences = [
-        normal_interval(float(gap), math.sqrt(max(variance, 0)), level, 0.0, own)
-        for gap, variance, own in zip(gaps, np.diag(covariance), degrees, strict=True)
+        Estimate(
+            float(gap), np.sqrt([max(variance, 0)]), degrees=own, bias=each.mapped(contrast)
+        ).interval(level)
+        for gap, variance, own, contrast in zip(
+            gaps, np.diag(covariance), degrees, contrasts, strict=True
+        )
     ]
     noise = float(np.mean(1 / np.array(degrees)))
-    return Comparison(differences, wald(gaps, covariance, 1 / noise + 1 if noise else None))
+    test = wald(gaps, covariance, 1 / noise + 1 if noise else None)
+    bias = each.norm(contrasts.T @ pseudo_inverse(covariance)[0] @ contrasts)
+    return Comparison(differences, replace(test, bias=bias))
 
 
 def _degrees(first: Scalar, second: Scalar, *, related: bool) -> float:

@@ -4,10 +4,13 @@ import math
 from dataclasses import dataclass
 from functools import lru_cache
 
-from scipy.special import chdtrc, ndtr, ndtri, stdtr, stdtrit
+import numpy as np
+from scipy.special import chdtrc, gammaln, ndtr, ndtri, stdtr, stdtrit
 
 # An MSE-optimal bandwidth leaves a bias of half a standard error (Armstrong and Kolesar 2020).
 SMOOTHING_BIAS = 0.5
+WEAK_F = 10.0
+"""A first stage whose F is under this is weak (Staiger and Stock 1997)."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,11 @@ class Interval:
     high: float
     p_value: float
     gap: tuple[float, float] | None = None
+
+    @property
+    def length(self) -> float:
+        """The distance between its ends."""
+        return self.high - self.low
 
 
 def _folded_tail(t: float, bias: float) -> float:
@@ -112,13 +120,16 @@ def anderson_rubin(
 
 
 def chi_square_p_value(statistic: float, degrees: int, bias: float = 0.0) -> float:
-    """The upper tail of the chi-square law, whose mean may be off by a `bias` of up to about 1.
+    """The upper tail of the chi-square law whose noncentrality is the square of `bias`.
 
     That law is a Poisson mixture of central ones. Summing their tails keeps the digits of a small
     p-value, which one less the distribution function would lose.
     """
-    total, weight = 0.0, math.exp(-(bias**2) / 2)
-    for j in range(60 if bias else 1):
-        total += weight * float(chdtrc(degrees + 2 * j, max(statistic, 0.0)))
-        weight *= bias**2 / 2 / (j + 1)
-    return min(total, 1.0)
+    statistic = max(statistic, 0.0)
+    if bias == 0:
+        return float(chdtrc(degrees, statistic))
+    if degrees == 1 or bias > 100:  # So large a bias leaves the other directions no part.
+        return _folded_tail(math.sqrt(statistic), bias)
+    mean, j = bias**2 / 2, np.arange(int(60 + bias * (bias / 2 + 10)))
+    weights = np.exp(j * math.log(mean) - mean - gammaln(j + 1))
+    return min(float(weights @ chdtrc(degrees + 2 * j, statistic)), 1.0)

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from rdx.estimators.core.arrays import Floats, Ints, blocks
+from rdx.estimators.core.absorb import FixedEffects
+from rdx.estimators.core.arrays import Floats, Ints, blocks, compact, group_sums
 from rdx.estimators.errors import EstimationError
 
 # Clusters whose leverage is surely under this take a power series; the others are decomposed.
@@ -19,6 +20,29 @@ _SERIES_LIMIT = 0.2
 # A direction with leverage this close to 1 has no residual, and is left out.
 _FULL = 1e-9
 _MOST_CELLS = 2e8
+# A cluster's leverage is worked out for at most this many levels of a fixed effect.
+_MOST_EXACT = 100
+
+
+def effects_leverage(effects: FixedEffects, cluster: Ints | None) -> tuple[Ints, Floats, float]:
+    """One factor's codes, each row's share of its level's weight, and the others' leverage.
+
+    The factor is the largest whose leverage can be worked out; the others count by their average.
+    A factor that is nested in the clusters changes no cluster's adjusted contribution (Pustejovsky
+    and Tipton 2018), and is left out.
+    """
+    weight, free, candidates = effects.weights, 0, [compact(f) for f in effects.factors]
+    if cluster is not None:
+        free = effects.rank - effects.rank_beyond([cluster])
+        candidates = [
+            (codes, levels)
+            for codes, levels in candidates
+            if levels <= _MOST_EXACT and FixedEffects([codes]).rank_beyond([cluster]) > 1
+        ]
+    constant = np.zeros(len(weight), dtype=np.int64), 1
+    codes, levels = max([constant, *candidates], key=lambda pair: pair[1])
+    share = weight / group_sums(weight, codes)[codes]
+    return codes, share, max(effects.rank - free - levels, 0) / max(len(weight) - free - levels, 1)
 
 
 def adjust_rows(a: Floats, q: Floats, share: Floats, power: float) -> Floats:

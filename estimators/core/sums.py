@@ -7,7 +7,7 @@ import numpy as np
 
 from rdx.estimators.core.arrays import Floats, Ints
 from rdx.estimators.core.estimate import Estimate, Vector
-from rdx.estimators.core.variance import LARGE_SAMPLE, Variance
+from rdx.estimators.core.sampling import Sampling, small_sample_factor
 
 # Small enough for a block's arrays to stay in the processor's cache.
 BLOCK_ROWS = 1024
@@ -51,17 +51,10 @@ class RunningMean:
     rows then come in random order, summing each `batch` of them first saves most of that work.
     """
 
-    def __init__(
-        self,
-        width: int,
-        cells: Ints | None,
-        variance: Variance = LARGE_SAMPLE,
-        weights: Floats | None = None,
-        batch: int = 1,
-    ) -> None:
-        self._batch = batch
-        self._weights, self._draws, self._total = weights, 0, np.zeros(width + 1)
-        self._cells, self._variance = cells, variance
+    def __init__(self, width: int, sampling: Sampling, batch: int = 1) -> None:
+        self._batch, cells = batch, sampling.cells
+        self._weights, self._draws, self._total = sampling.weights, 0, np.zeros(width + 1)
+        self._cells, self._variance = cells, sampling.variance
         # Column 0 sums the weights, so that the sums can be centred afterwards.
         self._sums = np.zeros((width + 1 if cells is None else cells.max() + 1, width + 1))
 
@@ -89,22 +82,18 @@ class RunningMean:
         n, mean = total[0], total[1:] / total[0]
         if self._cells is None:
             centring = np.column_stack([-mean, np.eye(len(mean))]) / n
-            covariance = centring @ sums @ centring.T * self._draws / (self._draws - 1)
-            return Estimate.with_covariance(mean, covariance)
+            covariance = centring @ sums @ centring.T * small_sample_factor(self._draws)
+            return Estimate.with_covariance(mean, covariance, self._variance)
         count = self._variance.count(int(np.count_nonzero(sums[:, 0])))
-        influence = (sums[:, 1:] - sums[:, :1] * mean).T * (np.sqrt(count / (count - 1)) / n)
+        influence = (sums[:, 1:] - sums[:, :1] * mean).T * (
+            math.sqrt(small_sample_factor(count)) / n
+        )
         return Estimate(mean, influence, None, self._variance)
 
 
-def running_mean(
-    columns: Callable[[Ints], Floats],
-    n: int,
-    cells: Ints | None,
-    variance: Variance = LARGE_SAMPLE,
-    weights: Floats | None = None,
-) -> Vector:
+def running_mean(columns: Callable[[Ints], Floats], n: int, sampling: Sampling) -> Vector:
     """The mean over all n rows of X, where `columns` gives the rows of X for a block."""
-    running = RunningMean(columns(np.arange(1)).shape[1], cells, variance, weights)
+    running, cells = RunningMean(columns(np.arange(1)).shape[1], sampling), sampling.cells
     for rows in blocks(np.arange(n) if cells is None else np.argsort(cells, kind="stable")):
         running.add(rows, columns(rows))
     return running.estimate()

@@ -28,6 +28,8 @@ class Variance:
     """With two ways of clustering, each cell's cluster in each."""
     anchors: Ints | None = None
     """With clusters, a row of the data in each cell, by which two fits find shared clusters."""
+    clustered: bool = True
+    """False where every cell is one row."""
 
     def covariance(self, influence: Floats, cells: Ints | None = None) -> Floats:
         """(k, k), from (k, m) influences.
@@ -93,8 +95,9 @@ class EffectiveClusters(Variance):
     """The sandwich variance with t(G* - 1), which is close to Bell and McCaffrey's (2002) law."""
 
     def degrees(self, effective_count: float) -> float:
-        """G* - 1, and at least 1."""
-        return max(effective_count - 1, 1.0) if effective_count < _MANY_CLUSTERS else math.inf
+        """G* - 1, and at least 1. Rows that are independent keep the normal law."""
+        few = self.clustered and effective_count < _MANY_CLUSTERS
+        return max(effective_count - 1, 1.0) if few else math.inf
 
 
 LARGE_SAMPLE = Variance()

@@ -2,15 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from rdx.estimators.core.bias import NO_BIAS
 from rdx.estimators.core.estimate import Scalar
 from rdx.estimators.core.intervals import Interval
-from rdx.estimators.cutoff.bias.models import Allowance, EstimatedBias, net_outcome
+from rdx.estimators.cutoff.bias import constants
+from rdx.estimators.cutoff.bias.models import BiasModel, PosteriorBias, net_outcome
 from rdx.estimators.cutoff.bias.posterior import Curvature
 from rdx.estimators.cutoff.bias.profile import Bins
-from rdx.estimators.cutoff.fit import LocalFit, Sample, Width, both
+from rdx.estimators.cutoff.fit import LocalFit, Width, both
 from rdx.estimators.cutoff.ratio import (
     Jumps,
     Problem,
@@ -19,7 +22,8 @@ from rdx.estimators.cutoff.ratio import (
     direct_jumps,
     require_first_stage,
 )
-from rdx.estimators.cutoff.windows import NEEDED_VALUES, require_values
+from rdx.estimators.cutoff.sample import Sample
+from rdx.estimators.cutoff.windows import NEEDED_VALUES
 from rdx.estimators.errors import EstimationError
 
 
@@ -29,11 +33,22 @@ class Bandwidth:
 
     value: Width
     unlimited: float = np.inf
+    automatic: bool = False
+    """Whether `Curvature` chose it for the effect, and so may choose another for a jump."""
 
     @property
     def widened(self) -> bool:
         """Whether the rule's window held too few distinct values."""
         return min(both(self.value)) > self.unlimited
+
+
+@dataclass(frozen=True)
+class Jump:
+    """One of a ratio's two jumps, with its bias, and the window that it comes from."""
+
+    estimate: Scalar
+    rows: int
+    h: float
 
 
 @dataclass(frozen=True)
@@ -44,13 +59,40 @@ class Discontinuity:
     smoother: Smoother
     bandwidth: Bandwidth
     main: Ratio
-    allowance: Allowance
+    """Its effect carries the bias that `bias_model` gives it."""
+    bias_model: BiasModel
     jumps: Jumps = direct_jumps
 
     @property
     def h(self) -> float:
         """The bandwidth, or the wider of two."""
         return max(both(self.bandwidth.value))
+
+    def under(self, model: BiasModel) -> "Discontinuity":
+        """The same fit with the bias of another model."""
+        return replace(self, main=model.attached(self.main), bias_model=model)
+
+    @cached_property
+    def parts(self) -> tuple[Jump, Jump]:
+        """The jumps in the outcome and in the treatment, as they are reported.
+
+        The effect's window suits the outcome less the effect times the treatment. That can be
+        straight where each is curved, and then each jump's bias there swamps it. Such a jump takes
+        the window that suits it, if the bandwidth is automatic.
+        """
+        return self._part(0), self._part(1)
+
+    def _part(self, which: int) -> Jump:
+        model, smoother = self.bias_model, self.smoother
+        shared = Jump(model.jump(self.main, which), self.main.fit.count, self.h)
+        swamped = shared.estimate.relative_bias > constants.CONSTANTS.borrowed_bias
+        choosing = self.bandwidth.automatic and self.problem.treatment is not None
+        if not (swamped and choosing and isinstance(model, PosteriorBias)):
+            return shared
+        choice = model.shape(which).choose((smoother.degree,), smoother.derivative, smoother.kernel)
+        h, fit = widened_fit(self.problem.sample, smoother, choice.h, 1.25)
+        own = Jump(model.jump(self.jumps(self.problem, fit), which), fit.count, h)
+        return min(shared, own, key=lambda jump: jump.estimate.interval().length)
 
     def corrected(self) -> Scalar:
         """The bias-corrected effect, from a fit of one more degree in the same window."""
@@ -63,29 +105,30 @@ class Discontinuity:
         """The intervals by name, of the effect less `cost`. `robust` needs `corrected`."""
         main = self.main.charged(cost) if cost else self.main
         found = {
-            "bias_aware": self.allowance.interval(main, level),
-            "conventional": main.effect.interval(level),
+            "bias_aware": main.interval(level),
+            "conventional": main.effect.with_bias(NO_BIAS).interval(level),
         }
         if corrected is not None:
             found["robust"] = replace(corrected, value=corrected.value - cost).interval(level)
-        return {**found, "anderson_rubin": self.allowance.anderson_rubin(main, level)}
+        return {**found, "anderson_rubin": main.anderson_rubin(level)}
 
 
 def at_bandwidth(
     problem: Problem,
     smoother: Smoother,
     bandwidth: Bandwidth,
-    allowance: Allowance | None = None,
+    model: BiasModel | None = None,
     fewest: int = NEEDED_VALUES,
 ) -> Discontinuity:
     """The fit at a bandwidth with `fewest` values a side. By default its bias is estimated."""
     main = _main(problem, smoother.fit(problem.sample, bandwidth.value), fewest)
-    return Discontinuity(problem, smoother, bandwidth, main, allowance or estimated(problem, main))
+    model = model or estimated(problem, main)
+    return Discontinuity(problem, smoother, bandwidth, model.attached(main), model)
 
 
-def estimated(problem: Problem, ratio: Ratio) -> Allowance:
-    """The allowance for the bias of `ratio`, from the problem's data."""
-    return EstimatedBias(problem, ratio, Bins(problem.sample, max(both(ratio.fit.h))))
+def estimated(problem: Problem, ratio: Ratio) -> BiasModel:
+    """The model of the bias of `ratio` that rests on the problem's data."""
+    return PosteriorBias(problem, ratio, Bins(problem.sample, max(both(ratio.fit.h))))
 
 
 def automatic(problem: Problem, smoother: Smoother, degrees: Sequence[int]) -> Discontinuity:
@@ -102,8 +145,9 @@ def automatic(problem: Problem, smoother: Smoother, degrees: Sequence[int]) -> D
     h, fit = widened_fit(sample, smoother, choice.h, 1.25)
     main = _main(problem, fit)
     bins = bins if h <= choice.h else Bins(sample, h)
-    allowance = EstimatedBias(problem, main, bins, curvature if plain and h <= choice.h else None)
-    return Discontinuity(problem, smoother, Bandwidth(h, choice.unlimited), main, allowance)
+    model = PosteriorBias(problem, main, bins, curvature if plain and h <= choice.h else None)
+    bandwidth = Bandwidth(h, choice.unlimited, automatic=True)
+    return Discontinuity(problem, smoother, bandwidth, model.attached(main), model)
 
 
 def widened_fit(
@@ -120,7 +164,7 @@ def widened_fit(
 
 
 def _main(problem: Problem, fit: LocalFit, fewest: int = NEEDED_VALUES) -> Ratio:
-    require_values(problem.sample.x[fit.rows], fit.side, max(both(fit.h)), needed=fewest)
+    fit.require_values(fewest)
     main = direct_jumps(problem, fit)
     require_first_stage(problem, main)
     return main

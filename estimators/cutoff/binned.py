@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial.polynomial import polyval
 
 from rdx.estimators.core.arrays import Floats, group_sums
+from rdx.estimators.core.rows import Index, added, among
 from rdx.estimators.cutoff.fit import LocalFit, both
 
 _BINS = 16
@@ -27,32 +27,35 @@ def binned_means(fit: LocalFit, values: Floats) -> Binned:
 
     Fixed effects are known only inside the window, so with them the bins end there.
     """
-    sample, inside = fit.sample, fit.rows
-    terms = np.array([0.0, *fit.polynomial(values)])
+    sample, design, regression = fit.sample, fit.design, fit.regress([values])
+    terms = np.array([0.0, *fit.polynomial(regression)[0]])
     other, treated = terms[::2], terms[::2] + terms[1::2]
-    net = fit.net_of_adjusters(values)
-    shape = np.where(fit.side, polyval(sample.x[inside], treated), polyval(sample.x[inside], other))
-    rest = net[inside] - shape
-    level = float(fit.weight @ rest / fit.weight.sum())
+    net, reach = fit.net_of_adjusters(values), 2 * max(both(fit.h))
+    if design.effects is None:
+        level = float(regression.intercepts[0] @ design.mass / design.mass.sum())
+        shifts = np.where(design.mass > 0, regression.intercepts[0] - level, np.nan)
+        shown = net - (0.0 if sample.period is None else np.take(shifts, sample.period))
+        distance = np.where(sample.distance <= reach, sample.distance, np.nan)
+    else:
+        rows, curve = fit.rows, fit.curve(regression, fit.rows)[0]
+        level = float(np.average(net[rows] - curve, weights=design.effects.weights))
+        shown, distance = np.full((2, len(net)), np.nan)
+        shown[rows], distance[rows] = level + curve + fit.residuals(values), sample.distance[rows]
     other[0], treated[0] = other[0] + level, treated[0] + level
+    per_unit, weights = (_BINS - 1e-7) / np.nanmax(distance), sample.sampling.weights
 
-    rows = inside if sample.absorbed else np.flatnonzero(sample.distance <= 2 * max(both(fit.h)))
-    shown = level + shape + fit.residuals(values) if sample.absorbed else net[rows]
-    weight = np.ones(len(rows)) if sample.weight is None else sample.weight[rows]
-    if sample.period is not None and not sample.absorbed:
-        count = int(sample.period.max()) + 1
-        mass = group_sums(fit.weight, sample.period[inside], count)
-        effect = group_sums(fit.weight * (rest - level), sample.period[inside], count)
-        period = sample.period[rows]
-        shown -= (effect / np.where(mass > 0, mass, 1))[period]
-        weight = weight * (mass > 0)[period]
-    distance = sample.distance[rows]
-    bins = (distance * ((_BINS - 1e-7) / distance.max())).astype(np.int64)
-    bins += _BINS * sample.side[rows]
-    mass = group_sums(weight, bins)
+    def sums(block: Index) -> list[Floats]:
+        own = distance[block]
+        rows = np.flatnonzero(own >= 0)
+        own, value, rows = own[rows], shown[block][rows], among(block, rows)
+        bins = (own * per_unit).astype(np.int64) + _BINS * sample.side[rows]
+        weight = ~np.isnan(value) * (1.0 if weights is None else weights[rows])
+        parts = np.ones(len(rows)), weight, weight * own, weight * np.nan_to_num(value)
+        return [group_sums(part, bins, 2 * _BINS) for part in parts]
+
+    counts, mass, distances, totals = added(sample.rows.map(sums))
     filled = np.flatnonzero(mass > 0)
-    x = group_sums(weight * distance, bins)[filled] / mass[filled] * np.where(filled < _BINS, -1, 1)
-    mean = group_sums(weight * shown, bins)[filled] / mass[filled]
+    x = distances[filled] / mass[filled] * np.where(filled < _BINS, -1, 1)
     order = np.argsort(x)
-    counts = np.bincount(bins)[filled].astype(np.float64)
-    return Binned(x[order], mean[order], counts[order], (treated, other))
+    filled = filled[order]
+    return Binned(x[order], totals[filled] / mass[filled], counts[filled], (treated, other))

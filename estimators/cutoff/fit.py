@@ -1,28 +1,26 @@
 """Local polynomial jumps at a cutoff, with fixed effects, adjusters and cluster variances."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
-from scipy.linalg.blas import daxpy, dtrmm
 
-from rdx.estimators.core.arrays import Bools, Floats, Ints, blocks
-from rdx.estimators.core.estimate import Estimate, Scalar
-from rdx.estimators.core.intercepts import Intercepts
-from rdx.estimators.core.leverage import adjust_clusters, adjust_rows
-from rdx.estimators.core.linalg import independent_columns, inverse_root
+from rdx.estimators.core.absorb import FixedEffects
+from rdx.estimators.core.arrays import Bools, Floats, Ints
+from rdx.estimators.core.contrast import Contrast, Vce
+from rdx.estimators.core.estimate import Scalar
+from rdx.estimators.core.least_squares import Block, LeastSquares, Regression
+from rdx.estimators.core.rows import Index, among
 from rdx.estimators.cutoff.kernels import TRIANGULAR, Kernel
 from rdx.estimators.cutoff.neighbours import neighbour_residuals
-from rdx.estimators.cutoff.sample import Sample as Sample
-from rdx.estimators.cutoff.windows import require_values
+from rdx.estimators.cutoff.sample import Sample
+from rdx.estimators.cutoff.windows import NEEDED_VALUES, few_values, require_values
 from rdx.estimators.errors import EstimationError
 
-Vce = Literal["cr0", "cr1", "cr2", "cr3", "nn"]
 Width = float | tuple[float, float]
 """A bandwidth, or a pair for the rows where `side` is true and false."""
 
-_BLOCK_CELLS = 2**17
 _COLLINEAR = (
     "Near the cutoff, the covariates or the values of {running} are all but collinear, so the fit "
     "cannot be computed. Raise `method.bandwidth`, or use fewer covariates."
@@ -31,14 +29,18 @@ _ABSORBED = (
     "Near the cutoff, too few levels of {absorb} have rows on both sides of it, so the fixed "
     "effects leave no jump to estimate. Use coarser fixed effects, or raise `method.bandwidth`."
 )
+_FEW_PERIODS = (
+    "Too few periods have rows on both sides of the cutoff near enough to compare. Raise "
+    "`method.bandwidth`; if {period} holds irregular dates, set `method.spacing: visit`."
+)
 
 
 class LocalFit:
     """Weighted least squares on d, x, dx, ..., x^degree, d x^degree, adjusters and intercepts.
 
-    d is the side, and the weights are the sample's times K(|x| / h). The design is factorised
-    once, so each outcome is cheap. The coefficient reported is d's, or with `derivative` = m the
-    jump in the m-th derivative. With clusters or fixed effects, `nn` means `cr1`.
+    d is the side, and the weights are the sample's times K(|x| / h). The coefficient reported is
+    d's, or with `derivative` = m the jump in the m-th derivative. With clusters or fixed effects,
+    `nn` means `cr1`. Outcomes are given on all of the sample's rows.
     """
 
     def __init__(
@@ -53,235 +55,186 @@ class LocalFit:
     ) -> None:
         self.sample, self.h, self.kernel = sample, h, kernel
         self.vce, self.degree, self.derivative = usable_vce(vce, sample), degree, derivative
-        h_most = max(both(h))
-        self.rows, near = _window(sample, h, kernel)
-        """The sample's rows in the window, cluster by cluster."""
-        self.side = sample.side[self.rows]
-        x = sample.x[self.rows]
-        require_values(x, self.side, h_most, needed=degree + 1)
+        sampling, self._terms = sample.sampling, 2 * degree + 1
+        # Fixed effects and neighbours tie each row to all the others, so those rows are held.
+        held = bool(sampling.absorbed) or self.vce == "nn"
+        windows = sampling.rows(len(sample.x), whole=held).made(self._window)
+        treated, sizes, widest, examples = zip(*windows.map(self._extent), strict=True)
+        self.count, self.treated_count = sum(sizes), sum(treated)
+        """The rows in the window, and those of them where `side` is true."""
+        self._examples = np.concatenate(examples)
+        self.require_values(degree + 1)
         # Powers of x / h would be tiny in a window far wider than the data.
-        self._widest = widest = float(max(x.max(), -x.min()))
-        self.weight = kernel.weight(near)
-        if sample.weight is not None:
-            self.weight = self.weight * sample.weight[self.rows]
-        self._root = np.sqrt(self.weight)
-        self._period = None if sample.period is None else sample.period[self.rows]
-        absorbed = [codes[self.rows] for codes in sample.absorbed]
-        ways = sample.ways(self.rows) if absorbed else []
-        self.intercepts = Intercepts(self.weight, self._period, absorbed, ways)
-        self._starts: Ints | None = None
-        self.clusters = self.rows
-        """The codes of the clusters in the window."""
-        if sample.cluster is not None:
-            codes = sample.cluster[self.rows]
-            self._starts = np.flatnonzero(np.diff(codes, prepend=-1))
-            self.clusters = codes[self._starts]
-
-        self._terms = 2 * degree + 1
-        self._kept, self._q, self._inverse = self._factorise(x / widest, degree)
-        self.kept_adjusters = self._kept[self._terms :]
+        self._unit = float(max(widest))
+        blocks, effects = windows.made(self._block), None
+        if sampling.absorbed:
+            factors = [*sampling.absorbed, *([] if sample.period is None else [sample.period])]
+            [effects] = blocks.map(lambda b: FixedEffects([f[b.rows] for f in factors], b.weight))
+        try:
+            self.design = LeastSquares(blocks, sample.periods, effects)
+        except np.linalg.LinAlgError:
+            raise EstimationError(_COLLINEAR) from None
+        if not self.design.kept[: self._terms].all():
+            plain = _COLLINEAR if sample.period is None else _FEW_PERIODS
+            raise EstimationError(_ABSORBED if effects else plain)
+        self.kept_adjusters = self.design.kept[self._terms :]
         """Which adjusters are not collinear in the window."""
-        self._require_room(h_most)
-        unit = np.prod(np.arange(1, derivative + 1)) / widest**derivative
-        self._coefficient = self._inverse[:, 2 * derivative] * unit
-        self._a = self._coefficient @ self._q
+        gradient = np.zeros(len(self.design.kept))
+        gradient[2 * derivative] = math.factorial(derivative) / self._unit**derivative
+        self.contrast = Contrast(self.design, gradient, sampling, self.vce)
+        self._require_room()
 
-    @cached_property
-    def row_weights(self) -> Floats:
-        """The estimate is the sum of these times the outcome, over `rows`."""
-        return np.asarray(self._a * self._root)
+    def require_values(self, needed: int) -> None:
+        """Refuse a window in which a side has fewer distinct values of x."""
+        rows = self._examples
+        require_values(
+            self.sample.x[rows], self.sample.side[rows], max(both(self.h)), needed=needed
+        )
 
     @property
-    def effective_rows(self) -> float:
-        """The number of equally weighted rows that would be as informative (Kish)."""
-        return float(self.weight.sum() ** 2 / (self.weight @ self.weight))
-
-    @cached_property
     def effective_clusters(self) -> float:
         """The number of equal clusters whose variance estimate would be as noisy."""
-        return self.sample.variance.effective_count(self._by_cluster(self._a**2), self.clusters)
-
-    def estimate(self, value: float, influence: Floats) -> Scalar:
-        """An estimate with an influence for each of `clusters`."""
-        variance = self.sample.variance
-        degrees = variance.degrees(self.effective_clusters)
-        return Estimate(value, influence, self.clusters, variance, degrees)
+        return self.contrast.effective_clusters
 
     def jump(self, outcome: Floats) -> Scalar:
-        """The coefficient for an outcome given on all of the sample's rows."""
-        return self.jump_within(outcome[self.rows])
+        """The coefficient for an outcome."""
+        return self.jumps([outcome])[0]
 
-    def jump_within(self, values: Floats) -> Scalar:
-        """The coefficient for an outcome given on `rows`."""
-        centred = self._centred(values)
-        estimate = float(self._a @ centred)
-        if self.vce == "nn":
-            centred = self._root * self._neighbour_residuals(values, centred)
-        else:
-            centred -= (self._q @ centred) @ self._q
-        centred *= self._error_weights
-        return self.estimate(estimate, self._by_cluster(centred))
+    def jumps(self, outcomes: Sequence[Floats]) -> list[Scalar]:
+        """The coefficient for each of several outcomes, from the same passes."""
+        regression = self.regress(outcomes)
+        if self.vce != "nn":
+            return self.contrast.estimates(regression)
 
-    def residuals(self, outcome: Floats) -> Floats:
-        """The residuals on `rows` of an outcome given on all of the sample's rows."""
-        centred = self._centred(outcome[self.rows])
-        return np.asarray((centred - (self._q @ centred) @ self._q) / self._root)
+        def residuals(block: Block) -> Floats:
+            x, side = self.sample.x[block.rows], self.sample.side[block.rows]
+            pairs = zip(outcomes, regression.coefficients, strict=True)
+            net = (self._less_adjusters(*pair)[block.rows] for pair in pairs)
+            return np.array([neighbour_residuals(x, side, own) * block.root for own in net])
 
-    def many_jumps(
-        self, values: Callable[[Ints], Floats], count: int
-    ) -> tuple[Floats, Iterator[Floats]]:
-        """`jump` for `count` outcomes that are too many to hold at once.
+        return self.contrast.estimates(regression, residuals)
 
-        `values` gives a column of each for some of the sample's rows. Returns the estimates, and
-        their contributions for one run of clusters after another.
+    def many_jumps(self, values: Callable[[Ints], Floats]) -> tuple[Floats, Iterator[Floats]]:
+        """`jumps` for j outcomes that are too many to hold at once.
+
+        `values` gives (rows, j) for some of the sample's rows. Returns the estimates, and their
+        (cells, j) influences for one run of cells after another.
         """
-        from scipy.sparse import csc_array, csr_array
+        regression = self.design.regress(lambda block: values(block.rows).T)
+        runs = self.contrast.influences(regression.residuals)
+        return self.contrast.values(regression), (run.T for run in runs)
 
-        if self.sample.absorbed:
-            jumps = [self.jump_within(column) for column in values(self.rows).T]
-            influences = np.column_stack([jump.influence for jump in jumps])
-            return np.array([jump.value for jump in jumps]), iter([influences])
-        mass = self.intercepts.mass
-        n, periods = len(self.rows), len(mass)
-        runs = blocks(n, size=max(_BLOCK_CELLS // count, 1))
-        period = np.zeros(n, dtype=np.int64) if self._period is None else self._period
-        starts = np.arange(n) if self._starts is None else self._starts
-        sums, means = np.zeros((len(self._q), count)), np.zeros((periods, count))
-        for block in runs:
-            given = values(self.rows[block])
-            sums += (self._q[:, block] * self._root[block]) @ given
-            ends = np.arange(len(given) + 1)
-            means += (
-                csc_array((self.weight[block], period[block], ends), (periods, len(given))) @ given
-            )
-        means /= np.where(mass > 0, mass, 1)[:, None]
+    def regress(self, outcomes: Sequence[Floats]) -> Regression:
+        """The whole regression of each outcome."""
+        return self.design.regress(lambda block: np.array([own[block.rows] for own in outcomes]))
 
-        def contributions() -> Iterator[Floats]:
-            unfinished = np.zeros(count)
-            for block in runs:
-                given, weights = values(self.rows[block]), self._error_weights[block]
-                given -= means.take(period[block], axis=0)
-                low, high = np.searchsorted(starts, [block.start + 1, block.stop + 1])
-                ends = np.concatenate([[0], starts[low:high] - block.start, [len(given)]])
-                by_cluster = csr_array((weights * self._root[block], np.arange(len(given)), ends))
-                basis = np.ascontiguousarray((self._q[:, block] / self._root[block]).T)
-                found = by_cluster @ given - (by_cluster @ basis) @ sums
-                found[0] += unfinished
-                unfinished = found[-1]  # its cluster may go on in the next block
-                yield found[:-1]
-            yield unfinished[None]
+    def polynomial(self, regression: Regression) -> Floats:
+        """(outcomes, terms): the coefficients of d, x, dx, and so on."""
+        units = self._unit ** (np.arange(1, self._terms + 1) // 2)
+        return np.asarray(regression.coefficients[:, : self._terms] / units)
 
-        return self._coefficient @ sums, contributions()
-
-    def polynomial(self, outcome: Floats) -> list[float]:
-        """The coefficients of d, x, dx, and so on."""
-        units = self._widest ** (np.arange(1, self._terms + 1) // 2)
-        return [float(value) for value in self._coefficients(outcome)[: self._terms] / units]
+    def curve(self, regression: Regression, rows: Index) -> Floats:
+        """(outcomes, rows): the fitted polynomial at these rows, without any intercept."""
+        x, side = self.sample.x[rows], self.sample.side[rows]
+        terms = [x ** ((j + 1) // 2) * (1 if j % 2 else side) for j in range(self._terms)]
+        return np.asarray(self.polynomial(regression) @ terms)
 
     def net_of_adjusters(self, outcome: Floats) -> Floats:
         """The outcome less the adjusters' fitted part, on all of the sample's rows."""
         if not self.kept_adjusters.any():
             return outcome
-        slopes = self._coefficients(outcome)[self._terms :]
-        fitted = np.zeros(len(outcome))
-        for slope, index in zip(slopes, np.flatnonzero(self.kept_adjusters), strict=True):
-            fitted = daxpy(self.sample.adjusters[int(index)], fitted, a=slope)
-        if self.sample.adjuster_scale is not None:
-            fitted *= self.sample.adjuster_scale[self.sample.period]
-        return np.subtract(outcome, fitted, out=fitted)
+        return self._less_adjusters(outcome, self.regress([outcome]).coefficients[0])
 
-    def _coefficients(self, outcome: Floats) -> Floats:
-        return np.asarray((self._q @ self._centred(outcome[self.rows])) @ self._inverse)
+    def extremes(self, values: Floats) -> tuple[float, float]:
+        """The least and the greatest of the values in the window."""
 
-    def _by_cluster(self, values: Floats) -> Floats:
-        return values if self._starts is None else np.add.reduceat(values, self._starts)
+        def ends(block: Block) -> tuple[float, float]:
+            inside = values[block.rows]
+            return inside.min(initial=np.inf), inside.max(initial=-np.inf)
 
-    def _centred(self, values: Floats, out: Floats | None = None) -> Floats:
-        """Values less their intercepts, times the root of the weight."""
-        out = self.intercepts.removed(values, out)
-        out *= self._root
-        return out
+        lows, highs = zip(*self.design.blocks.map(ends), strict=True)
+        return float(np.min(lows)), float(np.max(highs))
 
-    def _neighbour_residuals(self, values: Floats, centred: Floats) -> Floats:
-        slopes = ((self._q @ centred) @ self._inverse)[self._terms :]
-        for slope, index in zip(slopes, np.flatnonzero(self.kept_adjusters), strict=True):
-            values = values - slope * self.sample.adjusters[int(index)][self.rows]
-        return neighbour_residuals(self.sample.x[self.rows], self.side, values)
+    def reach(self, values: Floats) -> float:
+        """The largest coefficient that values of this size could give; rounding is a part of it."""
+        return max(map(abs, self.extremes(values))) * self.contrast.gain
 
-    def _factorise(self, u: Floats, degree: int) -> tuple[Bools, Floats, Floats]:
-        """The columns kept, their orthonormal form Q (k, n), and the map from them to Q."""
-        sample = self.sample
-        design = np.empty((self._terms + len(sample.adjusters), len(u)))
-        design[0] = self.side
-        for power in range(1, degree + 1):
-            design[2 * power - 1] = u if power == 1 else design[2 * power - 3] * u
-            np.multiply(design[2 * power - 1], design[0], out=design[2 * power])
-        for column, adjuster in zip(design[self._terms :], sample.adjusters, strict=True):
-            np.take(adjuster, self.rows, out=column, mode="clip")  # "raise" would buffer
+    # What follows has an entry for each row in the window, and is made only if it is asked for.
+
+    @cached_property
+    def rows(self) -> Ints:
+        """The sample's rows in the window, cluster by cluster."""
+        return np.concatenate(list(self.design.blocks.map(lambda block: block.rows)))
+
+    @cached_property
+    def side(self) -> Bools:
+        """The side of each of `rows`."""
+        return self.sample.side[self.rows]
+
+    @cached_property
+    def row_weights(self) -> Floats:
+        """The estimate is the sum of these times the outcome, over `rows`."""
+        return np.concatenate(list(self.contrast.blocks.map(lambda b: b.loadings * b.block.root)))
+
+    def residuals(self, outcome: Floats) -> Floats:
+        """The residuals on `rows`."""
+        found = self.regress([outcome])
+        return np.concatenate(
+            list(self.design.blocks.map(lambda b: found.residuals(b)[0] / b.root))
+        )
+
+    def _window(self, block: Index) -> tuple[Ints, Floats, Bools]:
+        """A block's rows that have kernel weight, with their distances and sides."""
+        distance, side = self.sample.distance[block], self.sample.side[block]
+        limit = np.multiply(both(self.h)[::-1], self.kernel.reach)
+        inside = np.flatnonzero(distance < (limit[0] if limit[0] == limit[1] else limit.take(side)))
+        return among(block, inside), distance.take(inside), side.take(inside)
+
+    def _extent(self, window: tuple[Ints, Floats, Bools]) -> tuple[int, int, float, Ints]:
+        rows, distance, side = window
+        examples = rows[few_values(distance, side, max(self.degree + 1, NEEDED_VALUES))]
+        return int(np.count_nonzero(side)), len(rows), distance.max(initial=0), examples
+
+    def _block(self, window: tuple[Ints, Floats, Bools]) -> Block:
+        sample, (rows, distance, side), h = self.sample, window, self.h
+        weight = self.kernel.weight(
+            distance / (np.take(h[::-1], side) if isinstance(h, tuple) else h)
+        )
+        if sample.sampling.weights is not None:
+            weight *= sample.sampling.weights[rows]
+        columns = np.empty((self._terms + len(sample.adjusters), len(rows)))
+        columns[0] = side
+        u = distance * (columns[0] * (2 / self._unit) - 1 / self._unit)
+        for power in range(1, self.degree + 1):
+            columns[2 * power - 1] = u if power == 1 else columns[2 * power - 3] * u
+            np.multiply(columns[2 * power - 1], columns[0], out=columns[2 * power])
+        for column, adjuster in zip(columns[self._terms :], sample.adjusters, strict=True):
+            column[:] = adjuster[rows]
+        period = None if sample.period is None else sample.period[rows]
         if sample.adjuster_scale is not None and len(sample.adjusters):
-            design[self._terms :] *= sample.adjuster_scale[self._period]
-        size = np.full(len(design), self.weight.sum())
-        size[self._terms :] = [self.weight @ column**2 for column in design[self._terms :]]
-        for column in design:
-            self._centred(column, out=column)
-        gram = design @ design.T
-        # Fixed effects are solved for to about eleven digits, so less than that may be left.
-        kept = independent_columns(gram, size * (1e8 if sample.absorbed else 1))
-        if not kept[: self._terms].all() and sample.absorbed:
-            raise EstimationError(_ABSORBED)
-        if not kept[: self._terms].all() and self._period is None:
-            raise EstimationError(_COLLINEAR)
-        if not kept[: self._terms].all():
-            raise EstimationError(
-                "Too few periods have rows on both sides of the cutoff near enough to compare. "
-                "Raise `method.bandwidth`; if {period} holds irregular dates, set "
-                "`method.spacing: visit`."
-            )
-        if not kept.all():
-            for place, column in enumerate(np.flatnonzero(kept)):
-                design[place] = design[column]
-            design, gram = design[: kept.sum()], gram[np.ix_(kept, kept)]
-        try:
-            inverse = inverse_root(gram)
-        except np.linalg.LinAlgError:
-            raise EstimationError(_COLLINEAR) from None
-        q = _apply_in_place(inverse, design)
-        # After a small pivot, a second pass restores the digits that X'X lost.
-        if np.max(np.diag(inverse) * np.sqrt(np.diag(gram))) > 500:
-            again = inverse_root(q @ q.T)
-            inverse, q = again @ inverse, _apply_in_place(again, q)
-        return kept, q, inverse
+            columns[self._terms :] *= sample.adjuster_scale[period]
+        return Block(rows, columns, weight, period)
 
-    def _require_room(self, h: float) -> None:
-        parameters = len(self._q) + self.intercepts.count
-        if len(self.rows) <= parameters or len(self.clusters) < 3:
+    def _less_adjusters(self, outcome: Floats, coefficients: Floats) -> Floats:
+        sample = self.sample
+
+        def net(rows: Index) -> Floats:
+            pairs = zip(coefficients[self._terms :], sample.adjusters, strict=True)
+            fitted = sum(slope * adjuster[rows] for slope, adjuster in pairs if slope)
+            if sample.adjuster_scale is not None and sample.period is not None:
+                fitted = fitted * sample.adjuster_scale[sample.period[rows]]
+            return np.asarray(outcome[rows] - fitted)
+
+        return sample.sampling.column(len(sample.x), net)
+
+    def _require_room(self) -> None:
+        parameters, cells = self.design.rank, self.contrast.cell_count
+        if self.count <= parameters or cells < 3:
             raise EstimationError(
-                f"The bandwidth of {h:g} holds {len(self.rows):,} rows in {len(self.clusters):,} "
+                f"The bandwidth of {max(both(self.h)):g} holds {self.count:,} rows in {cells:,} "
                 f"clusters, too few for {parameters:,} coefficients and a standard error. "
                 "Raise `method.bandwidth`, or use fewer covariates or a finer `cluster`."
             )
-
-    @cached_property
-    def _error_weights(self) -> Floats:
-        """What each root-weighted residual is multiplied by, under the chosen variance."""
-        n, cells = len(self.rows), len(self.clusters)
-        clusters = self.sample.variance.count(cells, self.clusters)
-        if self.vce in ("cr0", "nn"):
-            return np.asarray(self._a)
-        if self.vce == "cr1":
-            left = n - len(self._q) - self.intercepts.count_beyond_clusters
-            return np.asarray(self._a * np.sqrt(clusters / (clusters - 1) * (n - 1) / left))
-        power = 0.5 if self.vce == "cr2" else 1.0
-        if self._starts is None or cells == n:
-            _, share, rest = self.intercepts.leverage(None)
-            return adjust_rows(self._a / (1 - rest) ** power, self._q, share, power)
-        assert self.sample.cluster is not None
-        cluster = self.sample.cluster[self.rows]
-        level, share, rest = self.intercepts.leverage(cluster)
-        level = np.zeros(n, dtype=np.int64) if level is None else level
-        adjusted = adjust_clusters(self._a, self._q, share, cluster, level, power)
-        adjusted /= (1 - rest) ** power
-        return adjusted
 
 
 def both(h: Width) -> tuple[float, float]:
@@ -291,23 +244,5 @@ def both(h: Width) -> tuple[float, float]:
 
 def usable_vce(vce: Vce, sample: Sample) -> Vce:
     """`cr1` in place of `nn` where neighbours would share a shock or differ in a fixed effect."""
-    return "cr1" if vce == "nn" and (sample.cluster is not None or sample.absorbed) else vce
-
-
-def _window(sample: Sample, h: Width, kernel: Kernel) -> tuple[Ints, Floats]:
-    """The rows with kernel weight, in order of cluster, and their |x| / h."""
-    rows = np.flatnonzero(sample.distance < max(both(h)) * kernel.reach)
-    if sample.cluster is not None:
-        codes = sample.cluster[rows]
-        if np.any(codes[1:] < codes[:-1]):
-            rows = rows[np.argsort(codes, kind="stable")]
-    if not isinstance(h, tuple):
-        return rows, sample.distance[rows] / h
-    near = sample.distance[rows] / np.array(h[::-1]).take(sample.side[rows])
-    inside = np.flatnonzero(near < kernel.reach)
-    return rows[inside], near[inside]
-
-
-def _apply_in_place(lower: Floats, columns: Floats) -> Floats:
-    """lower @ columns for a triangular `lower`, in the memory of `columns`."""
-    return np.asarray(dtrmm(1.0, lower.T, columns.T, side=1, overwrite_b=True).T)
+    sampling = sample.sampling
+    return "cr1" if vce == "nn" and (sampling.cells is not None or sampling.absorbed) else vce

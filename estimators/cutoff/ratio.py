@@ -5,19 +5,19 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numpy as np
-
 from rdx.estimators.core.arrays import Floats
-from rdx.estimators.core.estimate import Scalar, linear
-from rdx.estimators.core.intervals import (
-    Interval,
-)
-from rdx.estimators.cutoff.fit import LocalFit, Sample, Vce, Width
+from rdx.estimators.core.bias import NO_BIAS, Bias
+from rdx.estimators.core.contrast import Vce
+from rdx.estimators.core.estimate import Scalar, linear, stack
+from rdx.estimators.core.intervals import WEAK_F, Interval, critical_value
+from rdx.estimators.cutoff.bias import constants
+from rdx.estimators.cutoff.fit import LocalFit, Width
 from rdx.estimators.cutoff.kernels import TRIANGULAR, Kernel
+from rdx.estimators.cutoff.sample import Sample
 from rdx.estimators.errors import EstimationError
 
-# A denominator this many standard errors from 0 is a first-stage F of 10.
-STRONG = math.sqrt(10)
+STRONG = math.sqrt(WEAK_F)
+"""A denominator is strong from this many standard errors."""
 NO_FIRST_STAGE = (
     "{treatment} does not change at the cutoff, so its effect cannot be estimated. "
     "Check `cutoff` and `columns.treatment`."
@@ -63,17 +63,43 @@ class Ratio:
     fit: LocalFit
     outcome: Scalar
     treatment: Scalar
+    bias: Bias = NO_BIAS
+    """The effect's, once a `BiasModel` has attached it."""
+    recentred: bool = False
+    """Whether `interval` allows for the skew of a ratio."""
+
+    @property
+    def jumps(self) -> tuple[Scalar, Scalar]:
+        """The outcome's and the treatment's."""
+        return self.outcome, self.treatment
 
     @cached_property
     def effect(self) -> Scalar:
         """tau = jump_G / jump_H, with influences (U_G - tau U_H) / jump_H."""
         if self.treatment.value == 0:
             raise EstimationError(NO_FIRST_STAGE)
-        return self.outcome.over(self.treatment)
+        return self.outcome.over(self.treatment).with_bias(self.bias)
+
+    def interval(self, level: float) -> Interval:
+        """The effect's. If `recentred`, it moves as the Anderson-Rubin set does, to first order.
+
+        That is by z^2 times the effect's covariance with the log of the denominator.
+        """
+        effect, z = self.effect, critical_value(level)
+        if not self.recentred or math.isinf(self.strength):
+            return effect.interval(level)
+        covariance = stack(effect, self.treatment).covariance[0, 1] / self.treatment.value
+        damping = min(1, self.strength / (constants.CONSTANTS.least_strength * z))
+        moved = replace(effect, value=effect.value - z**2 * float(covariance) * damping)
+        return replace(moved.interval(level), estimate=effect.value)
+
+    def anderson_rubin(self, level: float) -> Interval:
+        """The effect's confidence set, however weak the jump in treatment."""
+        return self.outcome.ratio_set(self.treatment, level, self.effect)
 
     def charged(self, cost: float) -> "Ratio":
         """The ratio whose effect is net of a cost for each treatment."""
-        return Ratio(self.fit, self.outcome.less(self.treatment, cost), self.treatment)
+        return replace(self, outcome=self.outcome.less(self.treatment, cost))
 
     def corrected(self, better: "Ratio") -> Scalar:
         """The effect with the jumps of a less biased fit, to first order."""
@@ -92,25 +118,27 @@ Jumps = Callable[[Problem, LocalFit], Ratio]
 
 def direct_jumps(problem: Problem, fit: LocalFit) -> Ratio:
     """The problem's two jumps, with no assumption about how effects carry over."""
+    if problem.treatment is not None:
+        outcome, treatment = fit.jumps([problem.outcome, problem.treatment])
+        return Ratio(fit, outcome, treatment)
     outcome = fit.jump(problem.outcome)
-    if problem.treatment is None:
-        return Ratio(fit, outcome, fit.estimate(1.0, np.zeros(len(fit.clusters))))
-    return Ratio(fit, outcome, fit.jump(problem.treatment))
+    return Ratio(fit, outcome, replace(outcome, value=1.0, influence=0 * outcome.influence))
 
 
 def require_first_stage(problem: Problem, ratio: Ratio) -> None:
     """A treatment that is constant, or linear, in the window has a jump of rounding size."""
     if problem.treatment is None:
         return
-    fit = ratio.fit
-    inside = problem.treatment[fit.rows]
-    rounding = 1e-12 * max(inside.max(), -inside.min()) * float(np.abs(fit.row_weights).sum())
+    rounding = 1e-12 * ratio.fit.reach(problem.treatment)
     if max(abs(ratio.treatment.value), ratio.treatment.std_error) <= rounding:
         raise EstimationError(NO_FIRST_STAGE)
 
 
 def difference(other: Scalar, main: Scalar) -> Interval:
-    """Another estimate of an effect less the main one; 0 if they differ by rounding alone."""
-    gap = other.less(main)
+    """Another estimate of an effect less the main one; 0 if they differ by rounding alone.
+
+    It ignores their biases, since a gap in bias is what such a comparison looks for.
+    """
+    gap = other.less(main).with_bias(NO_BIAS)
     same = abs(gap.value) <= 1e-9 * (main.std_error + abs(main.value))
     return replace(gap, value=0.0 if same else gap.value).interval()

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from rdx.estimators.core.arrays import Bools, Floats, Ints
-from rdx.estimators.core.variance import LARGE_SAMPLE, Variance
+from rdx.estimators.core.rows import Rows
+from rdx.estimators.core.sampling import INDEPENDENT, Sampling
 
 
 @dataclass(frozen=True)
@@ -18,36 +19,34 @@ class Sample:
     """The running variable less the cutoff."""
     side: Bools
     """The rows where x is positive, with or without those at 0. Jumps are to this side."""
-    weight: Floats | None = None
-    cluster: Ints | None = None
-    """Codes from 0 of the cells that `variance` takes. None makes each row its own."""
+    sampling: Sampling = INDEPENDENT
+    """Its fixed effects are fitted within each window."""
+    adjusters: Sequence[Floats] = ()
     period: Ints | None = None
     """Codes from 0, each with its own intercept."""
-    adjusters: Sequence[Floats] = ()
     adjuster_scale: Floats | None = None
     """A factor for each period, by which every adjuster is multiplied."""
-    variance: Variance = LARGE_SAMPLE
-    absorbed: Sequence[Ints] = ()
-    """The codes of fixed effects, which are fitted within each window."""
 
     @cached_property
     def distance(self) -> Floats:
         """|x|, or NaN for a row that takes no part."""
-        distance = np.abs(self.x)
-        if self.weight is not None:
-            distance[self.weight <= 0] = np.nan
-        return distance
+        distance, weights = np.abs(self.x), self.sampling.weights
+        return distance if weights is None else np.where(weights > 0, distance, np.nan)
+
+    @property
+    def rows(self) -> Rows:
+        """The rows in blocks of whole clusters."""
+        return self.sampling.rows(len(self.x))
+
+    @property
+    def cell_count(self) -> int:
+        """One more than the largest code of a cell."""
+        return self.sampling.cell_count(len(self.x))
 
     @cached_property
-    def cluster_count(self) -> int:
-        """One more than the largest cluster code."""
-        return len(self.x) if self.cluster is None else int(self.cluster.max()) + 1
-
-    def ways(self, rows: Ints | Bools | slice = slice(None)) -> list[Ints]:
-        """These rows' clusters in each way of clustering."""
-        if self.cluster is None:
-            return []
-        return [way[self.cluster[rows]] for way in self.variance.ways] or [self.cluster[rows]]
+    def periods(self) -> int:
+        """One more than the largest code of a period."""
+        return 1 if self.period is None else int(self.period.max()) + 1
 
     def only(self, rows: Bools) -> "Sample":
         """The sample in which the other rows take no part."""
@@ -59,11 +58,9 @@ class Sample:
             self,
             x=self.x[rows],
             side=self.side[rows],
-            weight=None if self.weight is None else self.weight[rows],
-            cluster=None if self.cluster is None else self.cluster[rows],
-            period=None if self.period is None else self.period[rows],
+            sampling=self.sampling.at(rows),
             adjusters=[column[rows] for column in self.adjusters],
-            absorbed=[codes[rows] for codes in self.absorbed],
+            period=None if self.period is None else self.period[rows],
         )
 
     def unadjusted(self) -> "Sample":

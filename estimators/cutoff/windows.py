@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rdx.estimators.core.arrays import Bools, Floats
+from rdx.estimators.core.arrays import Bools, Floats, Ints
 from rdx.estimators.errors import EstimationError
 
 # A quadratic on each side needs three values; automatic windows aim for five.
@@ -40,6 +40,19 @@ def distinct_values(x: Floats, most: int) -> int:
     if len(np.unique(x[: 20 * most])) >= most:
         return most
     return min(len(np.unique(x)), most)
+
+
+def few_values(x: Floats, side: Bools, count: int) -> Ints:
+    """The places of `count` distinct values on each side, or of all that a side has."""
+    places = []
+    for wanted in (True, False):
+        for end in (40 * count, len(x)):
+            rows = np.flatnonzero(side[:end] == wanted)
+            first = np.unique(x[rows], return_index=True)[1][:count]
+            if len(first) == count:
+                break
+        places.append(rows[first])
+    return np.concatenate(places)
 
 
 def require_values(

@@ -2,41 +2,42 @@
 
 import numpy as np
 
-from rdx.estimators.core.arrays import Ints, group_sums
+from rdx.estimators.core.arrays import Floats, Ints, group_sums
 from rdx.estimators.core.estimate import Estimate, Scalar, linear
-from rdx.estimators.cutoff.fit import Sample
-from rdx.estimators.cutoff.ratio import Ratio
+from rdx.estimators.cutoff.sample import Sample
 
 
-def gradients(
-    ratio: Ratio, h: float, first_rows: Ints | None, users: Sample
-) -> tuple[Scalar, Scalar]:
-    """The changes in discounted outcome and treatment per unit of the panel.
+def gradient(jump: Scalar, density: Scalar) -> Scalar:
+    """The change in a discounted total per unit of the panel: its jump times the density.
 
-    Each is a jump times f, the discounted sum over periods of the density at the cutoff, which
-    is estimated with a triangular kernel of half-width `h`. The errors allow for f's own.
-    `users` has the user's weights, and `first_rows` one row for each unit (None: every row).
+    It allows for as many standard errors of bias as the jump does.
     """
-    sample = ratio.fit.sample
+    slope = linear(density.value * jump.value, (density.value, jump), (jump.value, density))
+    return slope.with_relative_bias(jump.relative_bias)
+
+
+def density_at_cutoff(
+    sample: Sample, h: float, first_rows: Ints | None, weights: Floats | None
+) -> Scalar:
+    """The discounted sum over periods of the density there, by a triangular kernel of width `h`.
+
+    `weights` are the user's, and `first_rows` has one row for each unit (None: every row).
+    """
     rows = np.flatnonzero(sample.distance < h)
     mass = (1 - sample.distance[rows] / h) / h
-    if sample.weight is not None:
-        mass *= sample.weight[rows]
+    if sample.sampling.weights is not None:
+        mass *= sample.sampling.weights[rows]
     units = slice(None) if first_rows is None else first_rows
-    share = np.ones(len(sample.x))[units] if users.weight is None else users.weight[units]
+    share = np.ones(len(sample.x))[units] if weights is None else weights[units]
     total = float(share.sum())
     density = float(mass.sum()) / total
-    if sample.cluster is None:
+    if sample.sampling.cells is None:
         influence = share * (-density / total)
         influence[rows] += mass / total
     else:
-        count = sample.cluster_count
-        influence = group_sums(mass, sample.cluster[rows], count)
-        influence = (influence - density * group_sums(share, sample.cluster[units], count)) / total
-
-    f = Estimate(density, influence, None, sample.variance)
-
-    def scaled(jump: Scalar) -> Scalar:
-        return linear(density * jump.value, (density, jump), (jump.value, f))
-
-    return scaled(ratio.outcome), scaled(ratio.treatment)
+        count = sample.cell_count
+        influence = group_sums(mass, sample.sampling.cells[rows], count)
+        influence = (
+            influence - density * group_sums(share, sample.sampling.cells[units], count)
+        ) / total
+    return Estimate(density, influence, None, sample.sampling.variance)

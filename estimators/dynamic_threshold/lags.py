@@ -33,26 +33,26 @@ class LagProfile:
                     found[:, 0, column] = one.now[rows]
             return found.reshape(len(rows), -1)
 
-        estimates, runs = fit.many_jumps(values, 2 * len(discounts))
+        estimates, runs = fit.many_jumps(values)
         self.estimates = estimates.reshape(-1, 2)
         """A row for each lag from 0, with the outcome's jump and the treatment's."""
         theta, gradient = _recursion(self.estimates) or (np.zeros(0), np.zeros((len(estimates), 0)))
         self.effects = theta
         """At each lag, that of one treatment with later ones held fixed; none if it diverges."""
         variances, combined = np.zeros(len(estimates) + len(theta)), []
-        variance = fit.sample.variance
+        variance = fit.sample.sampling.variance
         for contributions in [np.concatenate(list(runs))] if variance.ways else runs:
             derived = contributions @ gradient
             variances += np.append(*(np.einsum("gk,gk->k", a, a) for a in (contributions, derived)))
             combined.append(derived @ discounts[: len(theta)])
         if variance.ways:
             every = [*contributions.T, *derived.T]
-            variances = np.array([fit.estimate(0, one).std_error ** 2 for one in every])
+            variances = np.array([fit.contrast.estimate(0, one).std_error ** 2 for one in every])
         self.degrees = variance.degrees(fit.effective_clusters)
         errors, self.effect_errors = np.split(np.sqrt(variances), [len(estimates)])
         self.std_errors = errors.reshape(-1, 2)
         total = float(discounts[: len(theta)] @ theta)
-        self._cellini = fit.estimate(total, np.concatenate(combined))
+        self._cellini = fit.contrast.estimate(total, np.concatenate(combined))
 
     def cellini(self) -> Scalar:
         """The discounted sum of the effects of one treatment with later ones held fixed."""

@@ -63,7 +63,11 @@ class MarkovValues:
         columns = [adjuster[stated] for adjuster in sample.adjusters]
         for chosen in (side, ~side):
             columns += _side_basis(distance, chosen.astype(np.float64))
-        weight = np.ones(len(stated)) if sample.weight is None else sample.weight[stated]
+        weight = (
+            np.ones(len(stated))
+            if sample.sampling.weights is None
+            else sample.sampling.weights[stated]
+        )
         if len(stated) < _ROWS_PER_COEFFICIENT * max(len(columns), 6):
             return _Period(rows, fitted[:0], np.empty((0, 0)), weight[:0])
         design = np.array(columns)
@@ -95,12 +99,12 @@ class MarkovEstimator:
 
     def jumps(self, problem: Problem, fit: LocalFit) -> Ratio:
         """The two jumps in `fit`, with a contribution for every cluster of the sample."""
-        carried, cluster = self._forwards(fit), problem.sample.cluster
+        carried, cluster = self._forwards(fit), problem.sample.sampling.cells
         assert cluster is not None and problem.treatment is not None
 
         def jump(values: Floats, residual: Floats) -> Scalar:
             direct = fit.jump(values)
-            extra = group_sums(carried * residual, cluster, problem.sample.cluster_count)
+            extra = group_sums(carried * residual, cluster, problem.sample.cell_count)
             return linear(direct.value, (1, direct), (1, Estimate(0.0, extra)))
 
         return Ratio(

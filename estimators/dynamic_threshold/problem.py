@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from rdx.estimators.core.arrays import Floats
-from rdx.estimators.cutoff.fit import Sample
 from rdx.estimators.cutoff.ratio import Problem
+from rdx.estimators.cutoff.sample import Sample
 from rdx.estimators.dynamic_threshold.panel import Layout, powers
 from rdx.estimators.dynamic_threshold.series import (
     Series,
@@ -66,7 +66,7 @@ class Panel:
         sample = data.sample
         self.assessed = ~np.isnan(sample.x)
         self.outcome: Series = outcome_series(
-            layout, data.outcome, self.assessed, sample.weight, zero_fill=zero_fill
+            layout, data.outcome, self.assessed, sample.sampling.weights, zero_fill=zero_fill
         )
         treatment = sample.side.astype(np.float64) if data.treatment is None else data.treatment
         self.treatment: Series = treatment_series(layout, treatment, self.assessed)
@@ -75,7 +75,7 @@ class Panel:
     @cached_property
     def deviation(self) -> Floats:
         """The outcome net of its period's mean, with NaN where it is blank."""
-        outcome, weight = self.data.outcome, self.data.sample.weight
+        outcome, weight = self.data.outcome, self.data.sample.sampling.weights
         if self.outcome.now is self.outcome.later and not self._zero_fill:
             return self.outcome.now  # nothing is missing
         seen = ~np.isnan(outcome)
@@ -100,12 +100,14 @@ class Panel:
         weight = powers(1.0 if horizon.equal_periods else horizon.discount, layout.clock)
         if horizon.window is not None:
             weight = weight * (layout.time + horizon.window - 1 <= layout.times[-1])
-        if sample.weight is not None:
-            weight = weight * sample.weight
+        if sample.sampling.weights is not None:
+            weight = weight * sample.sampling.weights
         # An adjuster's effect on a forward sum grows with the discounted periods left. That is
         # counted to the panel's end: the unit's own end may depend on its treatment.
         left = layout.period_sum(np.ones(len(layout.times)), horizon.discount, horizon.window)
-        return replace(sample, weight=weight, adjuster_scale=left)
+        return replace(
+            sample, sampling=replace(sample.sampling, weights=weight), adjuster_scale=left
+        )
 
     def problem(self, horizon: Horizon, *, history: bool) -> Problem:
         """The regression of the forward sums.

@@ -24,12 +24,13 @@ import numpy as np
 from rdx.estimators.core.arrays import Floats, Ints
 from rdx.estimators.core.curves import Curve
 from rdx.estimators.core.estimate import Vector
+from rdx.estimators.core.intervals import WEAK_F
 from rdx.estimators.core.linalg import pseudo_inverse, whitener
 from rdx.estimators.core.splines import NaturalSpline, quantiles
 from rdx.estimators.core.sums import blocks, tail_degrees, weighted
 from rdx.estimators.core.wald import WaldTest
 from rdx.estimators.iv_adrf.choice import rejects
-from rdx.estimators.iv_adrf.first_stage import WEAK_F, FirstStage
+from rdx.estimators.iv_adrf.first_stage import FirstStage
 from rdx.estimators.iv_adrf.model_tests import roughness_test, score_test
 from rdx.estimators.iv_adrf.sample import Sample, standardised
 

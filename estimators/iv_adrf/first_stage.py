@@ -15,7 +15,6 @@ from rdx.estimators.core.wald import wald
 from rdx.estimators.iv_adrf.sample import Sample, standardised
 
 INSTRUMENT_DF = 3
-WEAK_F = 10.0
 _COLLINEAR = 1e3
 
 

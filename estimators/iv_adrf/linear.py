@@ -17,10 +17,11 @@ from rdx.estimators.core.absorb import FixedEffects
 from rdx.estimators.core.arrays import Floats, Ints, group_sums
 from rdx.estimators.core.estimate import Estimate, Scalar, Vector
 from rdx.estimators.core.intervals import Interval
+from rdx.estimators.core.projection import Projection, side_by_side
+from rdx.estimators.core.sampling import small_sample_factor
 from rdx.estimators.core.sums import weighted
 from rdx.estimators.errors import EstimationError
 from rdx.estimators.iv_adrf.anderson_rubin import ReducedForm
-from rdx.estimators.iv_adrf.projection import Projection, side_by_side
 from rdx.estimators.iv_adrf.sample import Sample
 
 LINES = {"2sls": "two_stage", "jive": "jackknife", "liml": "liml"}
@@ -81,10 +82,12 @@ class Lines:
     def effective_clusters(self) -> float:
         """G*, from the rows' pull on the slope of 2SLS; infinite without clusters."""
         sample = self.sample
-        if sample.clusters is None:
+        if sample.sampling.cells is None:
             return math.inf
         loadings, errors = weighted(self._fitted, sample.weights), self._errors(self._fitted)[1]
-        return sample.variance.effective_count_of_rows(loadings, errors, sample.clusters)
+        return sample.sampling.variance.effective_count_of_rows(
+            loadings, errors, sample.sampling.cells
+        )
 
     @property
     def degrees(self) -> float:
@@ -94,7 +97,7 @@ class Lines:
         raise it. Lowering the degrees widens a 95% interval as much, and keeps the usual error.
         """
         count = self.effective_clusters
-        if math.isinf(degrees := self.sample.variance.degrees(count)):
+        if math.isinf(degrees := self.sample.sampling.variance.degrees(count)):
             return degrees
         shortfall = 1 / count - 1 / self.sample.n_clusters
         return max(1 / (1 / degrees + _DEGREES_PER_SHORTFALL * shortfall), 1.0)
@@ -166,7 +169,7 @@ class Lines:
                 "level has one row. Use an instrument whose levels have several."
             )
         top, bottom = h * self._y, h * self._a
-        if self.sample.clusters is None or self._clusters_left_out is not None:
+        if self.sample.sampling.cells is None or self._clusters_left_out is not None:
             unexplained = self._a - self._fitted
             top += unexplained * self._leave_out(self._y)
             bottom += unexplained * self.left_out
@@ -249,10 +252,10 @@ class Lines:
         """`Sample.mean` of an (n, k) array, with each row's or cluster's influence."""
         sample, count, mean = self.sample, self.sample.n_clusters, self.sample.average(scores)
         influence = weighted(scores - mean, sample.weights)
-        if sample.clusters is not None:
-            influence = group_sums(influence, sample.clusters)
-        influence *= math.sqrt(count / (count - 1)) / sample.n
-        return Estimate(mean, influence.T, None, sample.variance, self.degrees)
+        if sample.sampling.cells is not None:
+            influence = group_sums(influence, sample.sampling.cells)
+        influence *= math.sqrt(small_sample_factor(count)) / sample.n
+        return Estimate(mean, influence.T, None, sample.sampling.variance, self.degrees)
 
     def _estimate(self, value: float, scores: Floats) -> Scalar:
         """The estimate whose error is the weighted mean of the centred `scores`."""

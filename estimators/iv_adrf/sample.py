@@ -12,9 +12,9 @@ from rdx.estimators.core.arrays import Floats, Ints
 from rdx.estimators.core.estimate import Vector
 from rdx.estimators.core.folds import row_ranks
 from rdx.estimators.core.linalg import whitener
+from rdx.estimators.core.sampling import INDEPENDENT, Sampling
 from rdx.estimators.core.splines import NaturalSpline
 from rdx.estimators.core.sums import gram, running_mean, weighted
-from rdx.estimators.core.variance import LARGE_SAMPLE, Variance
 
 # A number with no more values than this is treated as a category.
 FEW_VALUES = 5
@@ -56,11 +56,8 @@ class Sample:
     dose: Floats
     instruments: Sequence[Floats]
     covariates: Sequence[Floats]
-    clusters: Ints | None = None
-    variance: Variance = LARGE_SAMPLE
-    weights: Floats | None = None
-    """Sampling weights, with mean 1."""
-    effects: FixedEffects | None = None
+    sampling: Sampling = INDEPENDENT
+    """Its weights have mean 1."""
     judges: Sequence[Ints] = ()
     """The codes of each instrument that has too many levels for dummies."""
     ranks: Ints | None = None
@@ -79,7 +76,7 @@ class Sample:
         variables = sorted([*self.instruments, *self.covariates], key=lambda v: v.shape[1] > 1)
         columns = [self.outcome, self.dose, *(column for v in variables for column in v.T)]
         ranks = row_ranks(columns if self.weights is None else [*columns, self.weights])
-        if (clusters := self.clusters) is None:
+        if (clusters := self.sampling.cells) is None:
             order = np.argsort(ranks, kind="stable")
         else:
             lowest = np.full(clusters.max() + 1, len(ranks))
@@ -91,9 +88,7 @@ class Sample:
             dose=self.dose[order],
             instruments=[variable[order] for variable in self.instruments],
             covariates=[variable[order] for variable in self.covariates],
-            clusters=None if clusters is None else clusters[order],
-            weights=None if self.weights is None else self.weights[order],
-            effects=self.effects and self.effects.reordered(order),
+            sampling=self.sampling.at(order),
             judges=[codes[order] for codes in self.judges],
             ranks=ranks[order],
         )
@@ -104,21 +99,29 @@ class Sample:
         return len(self.outcome)
 
     @property
+    def weights(self) -> Floats | None:
+        """The sampling weights."""
+        return self.sampling.weights
+
+    @cached_property
+    def effects(self) -> FixedEffects | None:
+        """The fixed effects, if there are any."""
+        absorbed = self.sampling.absorbed
+        return FixedEffects(absorbed, self.weights) if absorbed else None
+
+    @property
     def n_clusters(self) -> int:
         """The number of independent groups of rows."""
-        return self.n if self.clusters is None else self.variance.count(self.clusters.max() + 1)
+        return self.sampling.draws(self.n)
 
     @property
     def ways(self) -> list[Ints]:
         """Each row's cluster in each way of clustering, the way with most clusters first."""
-        if self.clusters is None:
-            return []
-        ways = [way[self.clusters] for way in self.variance.ways] or [self.clusters]
-        return sorted(ways, key=lambda codes: -codes.max())
+        return sorted(self.sampling.ways(), key=lambda codes: -codes.max())
 
     def mean(self, columns: Callable[[Ints], Floats]) -> Vector:
         """The weighted mean of X, where `columns` gives the rows of X for a block."""
-        found = running_mean(columns, self.n, self.clusters, self.variance, self.weights)
+        found = running_mean(columns, self.n, self.sampling)
         return replace(found, degrees=self.degrees)
 
     def moments(self, columns: Callable[[Ints], Floats]) -> Floats:

@@ -101,10 +101,7 @@ class _HeldOut:
     def __init__(self, sample: Sample, bases: Bases) -> None:
         self._bases, count = bases, bases.bins.count
         batch = _BATCH if sample.n > _MANY_ROWS else 1
-        self.means = [
-            RunningMean(3 * count, sample.clusters, sample.variance, sample.weights, batch)
-            for _ in range(3)
-        ]
+        self.means = [RunningMean(3 * count, sample.sampling, batch) for _ in range(3)]
         self.alignment, self.floored = np.zeros(count - 1), np.zeros(count)
         self.unreached = np.zeros(count)
         tenth = np.unique((10 * bases.bins.rank).astype(np.int64), return_inverse=True)[1]
@@ -165,7 +162,11 @@ def cross_fit(
         own = members[fold]
         if sample.n > _MANY_ROWS:
             train = train[spread_rows(len(train), _TRAINING_ROWS)]
-            own = np.random.default_rng(seed).permutation(own) if sample.clusters is None else own
+            own = (
+                np.random.default_rng(seed).permutation(own)
+                if sample.sampling.cells is None
+                else own
+            )
         weighting = fit_weighting(bases, fitted, train)
         for rows in blocks(own):
             held.add(rows, fitted, weighting)

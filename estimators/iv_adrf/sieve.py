@@ -25,12 +25,12 @@ from rdx.estimators.core.linalg import (
     inverse_root,
     pseudo_inverse,
 )
+from rdx.estimators.core.projection import Projection
 from rdx.estimators.core.splines import quantiles
 from rdx.estimators.core.sums import tail_degrees
 from rdx.estimators.core.wald import WaldTest
 from rdx.estimators.iv_adrf.first_stage import INSTRUMENT_DF
 from rdx.estimators.iv_adrf.model_tests import score_test
-from rdx.estimators.iv_adrf.projection import Projection
 from rdx.estimators.iv_adrf.sample import Sample, standardised
 
 DIMENSIONS = (1, 2, 3, 4, 5, 6, 7, 9, 12)

@@ -63,7 +63,7 @@ def blip_forms(induction: Induction) -> Iterator[tuple[int, WaldTest | None, Fou
             judged.residuals[rows],
             equation.weights[rows],
             equation.model.terms.values[:, rows],
-            None if problem.clusters is None else problem.clusters[stage.rows][rows],
+            None if problem.sampling.cells is None else problem.sampling.cells[stage.rows][rows],
         )
         yield number, _blip_form(problem, equation, future, judged), search.best(_SEARCH_SIZE)
         if number:

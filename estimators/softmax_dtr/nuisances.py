@@ -126,8 +126,8 @@ def split(problem: Problem, settings: Settings) -> Splits:
         rarity[stage.rows] = np.minimum(takers, rarity[stage.rows])
         offset += len(places)
     ranks = row_ranks([*columns, problem.weights.round(6)])
-    ways = problem.variance.ways
-    clusters = ways[0][problem.clusters] if ways else problem.clusters
+    ways = problem.sampling.variance.ways
+    clusters = ways[0][problem.sampling.cells] if ways else problem.sampling.cells
 
     def dealt(count: int) -> Ints:
         return deal_folds(ranks, count, settings.seed, clusters=clusters, strata=cells)

@@ -10,7 +10,7 @@ import numpy as np
 
 from rdx.estimators.core.arrays import Bools, Floats, Ints, group_sums
 from rdx.estimators.core.estimate import Estimate, V
-from rdx.estimators.core.variance import LARGE_SAMPLE, Variance
+from rdx.estimators.core.sampling import INDEPENDENT, Sampling, small_sample_factor
 
 
 @dataclass(frozen=True)
@@ -46,9 +46,8 @@ class Problem:
     stages: Sequence[Stage]
     weights: Floats
     """(n,), with mean 1."""
-    clusters: Ints | None = None
-    """(n,) codes from 0, without holes."""
-    variance: Variance = LARGE_SAMPLE
+    sampling: Sampling = INDEPENDENT
+    """Its cells have no holes. `weights` has its weights, times any for dropout."""
     counts: Floats | None = None
     """(n,): the sampling weights over their least, which is how many units each stands for."""
     bounded: bool = False
@@ -57,41 +56,39 @@ class Problem:
     @cached_property
     def groups(self) -> int:
         """G, the number of independent draws: clusters, or else units."""
-        return (
-            len(self.outcome)
-            if self.clusters is None
-            else self.variance.count(int(self.clusters.max()) + 1)
-        )
+        return self.sampling.draws(len(self.outcome))
 
     @cached_property
     def effective_clusters(self) -> float:
         """G*: the fewest that the mean, or the comparison of an action with the rest, rests on."""
-        if self.clusters is None:
+        if self.sampling.cells is None:
             return math.inf
-        squares = [group_sums(self.weights**2, self.clusters)]
+        squares = [group_sums(self.weights**2, self.sampling.cells)]
         for stage in self.stages:
-            weights, cells = self.weights[stage.rows], self.clusters[stage.rows]
+            weights, cells = self.weights[stage.rows], self.sampling.cells[stage.rows]
             for taken, available in zip(stage.taken, stage.available, strict=True):
                 if taken.any():
                     surprise = available * (taken - taken.sum() / available.sum())
                     squares.append(group_sums((weights * surprise) ** 2, cells))
         return min(
-            self.variance.effective_count(own, np.arange(len(own))) for own in squares if own.any()
+            self.sampling.variance.effective_count(own, np.arange(len(own)))
+            for own in squares
+            if own.any()
         )
 
     @property
     def degrees(self) -> float:
         """The degrees of freedom of a t reference, which only clusters get."""
-        if self.clusters is None:
+        if self.sampling.cells is None:
             return math.inf
-        return min(self.groups - 1, self.variance.degrees(self.effective_clusters))
+        return min(self.groups - 1, self.sampling.variance.degrees(self.effective_clusters))
 
     def estimate(self, value: V, influence: Floats) -> Estimate[V]:
         """An estimate with (n,) or (q, n) influences, which are scaled by sqrt(G / (G - 1))."""
-        if self.clusters is not None:
-            influence = group_sums(influence.T, self.clusters).T
-        influence = influence * math.sqrt(self.groups / (self.groups - 1))
-        return Estimate(value, influence, None, self.variance, self.degrees)
+        if self.sampling.cells is not None:
+            influence = group_sums(influence.T, self.sampling.cells).T
+        influence = influence * math.sqrt(small_sample_factor(self.groups))
+        return Estimate(value, influence, None, self.sampling.variance, self.degrees)
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
 
+from rdx.estimators.core.sampling import Sampling
 from rdx.estimators.cutoff.bias.bounded import worst_bias
 from rdx.estimators.cutoff.bias.posterior import Curvature
 from rdx.estimators.cutoff.bias.profile import Bins
-from rdx.estimators.cutoff.fit import LocalFit, Sample
+from rdx.estimators.cutoff.fit import LocalFit
 from rdx.estimators.cutoff.neighbours import Neighbours
+from rdx.estimators.cutoff.sample import Sample
 
 
 @pytest.mark.parametrize(("degree", "derivative"), [(1, 0), (2, 0), (2, 1)])
@@ -16,7 +18,7 @@ def test_with_little_noise_the_bound_is_just_above_the_true_bias(degree, derivat
     fit = LocalFit(sample, 0.6, degree=degree, derivative=derivative)
     bias = abs(fit.jump(curve).value - 2 * derivative)
     curvature = Curvature(Bins(sample), curve + rng.normal(0, 0.002, len(x)))
-    assert 0.98 < curvature.bound(0.6, degree, derivative) / bias < 1.25
+    assert 0.98 < curvature.bias(0.6, degree, derivative).bound / bias < 1.25
 
 
 def test_a_line_is_fitted_by_lines_and_a_parabola_by_quadratics():
@@ -40,7 +42,7 @@ def test_a_bins_variance_counts_a_cluster_of_copies_once():
     x, y = rng.uniform(-1, 1, (2, 3000))
     copies = np.repeat(np.arange(3000), 4)
     once = Bins(Sample(x, x >= 0)).profiles(y)[0]
-    copied = Bins(Sample(x[copies], x[copies] >= 0, cluster=copies)).profiles(y[copies])[0]
+    copied = Bins(Sample(x[copies], x[copies] >= 0, Sampling(cells=copies))).profiles(y[copies])[0]
     assert copied.variance == pytest.approx(once.variance, rel=1e-3)
 
 

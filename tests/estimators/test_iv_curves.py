@@ -8,6 +8,7 @@ import statsmodels.api as sm
 
 from rdx.datasets.simulators.iv_adrf import Additive, Triangular
 from rdx.estimators.core import sums
+from rdx.estimators.core.sampling import Sampling
 from rdx.estimators.core.splines import NaturalSpline
 from rdx.estimators.iv_adrf import model_tests
 from rdx.estimators.iv_adrf.binned_curve import BinnedCurve
@@ -26,7 +27,9 @@ DOSES = np.linspace(-0.75, 0.75, 7)
 def sample_of(simulator, n, seed):
     data, columns = simulator.draw(n, np.random.default_rng(seed)), simulator.spec()["columns"]
     z, x = ([data[c][:, None] for c in columns[role]] for role in ("instruments", "covariates"))
-    return Sample(data["outcome"], data["dose"], z, x, data.get("cluster")).arranged()
+    return Sample(
+        data["outcome"], data["dose"], z, x, Sampling(cells=data.get("cluster"))
+    ).arranged()
 
 
 def additive_fit(sample):

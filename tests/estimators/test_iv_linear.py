@@ -7,13 +7,14 @@ from linearmodels.iv import IV2SLS, IVLIML
 from scipy.stats import chi2
 
 from rdx.estimators.core.absorb import FixedEffects
+from rdx.estimators.core.sampling import Sampling
 from rdx.estimators.iv_adrf.linear import Lines
 from rdx.estimators.iv_adrf.sample import Sample
 
 
-def lines_of(y, dose, z, x, clusters, **more):
+def lines_of(y, dose, z, x, clusters, weights=None, absorbed=(), **more):
     columns = ([column[:, None] for column in matrix.T] for matrix in (z, x))
-    return Lines(Sample(y, dose, *columns, clusters, **more))
+    return Lines(Sample(y, dose, *columns, Sampling(weights, clusters, absorbed=absorbed), **more))
 
 
 def two_stage_least_squares(*arrays):
@@ -100,7 +101,7 @@ def test_the_jackknife_of_judges_in_courts_is_that_of_their_dummies(clustered):
     else:
         without = [(p @ dose - np.diag(p) * dose) / (1 - np.diag(p)) for p in (long, short)]
         h = without[0] - without[1]
-    more = {"weights": w, "judges": [judge], "effects": FixedEffects([court], w)}
+    more = {"weights": w, "judges": [judge], "absorbed": [court]}
     ours = lines_of(y, dose, z, x, clusters if clustered else None, **more)
     assert ours.count == 35
     assert ours.jackknife.slope.value == pytest.approx((w * h) @ y_left / ((w * h) @ a_left))

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rdx.estimators.core import sums as blocks
+from rdx.estimators.core.sampling import Sampling
 from rdx.estimators.core.wald import WaldTest, wald
 from rdx.estimators.iv_adrf.bins import MIN_ROWS, bin_doses
 from rdx.estimators.iv_adrf.ridge import ridge
@@ -17,7 +18,7 @@ def test_running_mean_is_the_cluster_covariance_wherever_blocks_end(sizes):
     rng = np.random.default_rng(0)
     x = rng.normal(3, 1, (1200, 3))
     clusters = None if sizes is None else rng.permutation(np.repeat(np.arange(len(sizes)), sizes))
-    running = blocks.running_mean(lambda rows: x[rows], 1200, clusters)
+    running = blocks.running_mean(lambda rows: x[rows], 1200, Sampling(cells=clusters))
     labels = np.arange(1200) if clusters is None else clusters
     sums = np.array([(x - x.mean(0))[labels == c].sum(0) for c in np.unique(labels)])
     assert running.value == pytest.approx(x.mean(0))
@@ -30,7 +31,7 @@ def test_a_weighted_running_mean_has_the_sandwich_covariance(clustered):
     rng = np.random.default_rng(0)
     x, w = rng.normal(3, 1, (1200, 2)), rng.uniform(0.1, 5, 1200)
     labels = np.arange(1200) % (40 if clustered else 1200)
-    found = blocks.running_mean(x.__getitem__, 1200, labels if clustered else None, weights=w)
+    found = blocks.running_mean(x.__getitem__, 1200, Sampling(w, labels if clustered else None))
     terms = w[:, None] * (x - w @ x / w.sum()) / w.sum()
     sums = np.array([terms[labels == c].sum(0) for c in np.unique(labels)])
     assert found.value == pytest.approx(w @ x / w.sum())
@@ -39,7 +40,7 @@ def test_a_weighted_running_mean_has_the_sandwich_covariance(clustered):
 
 def test_summing_rows_in_batches_keeps_the_mean_and_nearly_the_covariance():
     x = np.random.default_rng(1).normal(3, 1, (100_003, 2))
-    running = blocks.RunningMean(2, None, batch=8)
+    running = blocks.RunningMean(2, Sampling(), batch=8)
     for rows in blocks.blocks(np.arange(len(x))):
         running.add(rows, x[rows])
     assert running.estimate().value == pytest.approx(x.mean(0))

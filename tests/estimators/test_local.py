@@ -8,9 +8,11 @@ from rdx.estimators.core.intervals import (
     critical_value,
     normal_interval,
 )
+from rdx.estimators.core.sampling import Sampling
 from rdx.estimators.cutoff.checks.histogram import step_test
-from rdx.estimators.cutoff.fit import LocalFit, Sample
+from rdx.estimators.cutoff.fit import LocalFit
 from rdx.estimators.cutoff.kernels import KERNELS
+from rdx.estimators.cutoff.sample import Sample
 from rdx.estimators.cutoff.windows import smallest_bandwidth
 
 WEIGHTS = {
@@ -24,9 +26,9 @@ def slow_jump(sample, y, h, kernel, vce):
     """Dummies for the periods, the full hat matrix, and a loop over clusters."""
     rows = np.abs(sample.x) < h
     x, d, cluster, period = (
-        a[rows] for a in (sample.x, sample.side, sample.cluster, sample.period)
+        a[rows] for a in (sample.x, sample.side, sample.sampling.cells, sample.period)
     )
-    root = np.sqrt(WEIGHTS[kernel](np.abs(x) / h) * sample.weight[rows])
+    root = np.sqrt(WEIGHTS[kernel](np.abs(x) / h) * sample.sampling.weights[rows])
     dummies = [period == p for p in np.unique(period)]
     design = np.column_stack([d, x, d * x, *(a[rows] for a in sample.adjusters), *dummies])
     design = design * root[:, None]
@@ -49,7 +51,11 @@ def slow_jump(sample, y, h, kernel, vce):
     ("kernel", "clusters", "periods"),
     [("triangular", 300, 3), ("uniform", 6, 4), ("epanechnikov", 90, 250), ("triangular", 60, 1)],
 )
-def test_jump_and_error_match_a_plain_regression(vce, kernel, clusters, periods):
+@pytest.mark.parametrize("block", [40, 10**6])
+def test_jump_and_error_match_a_plain_regression(
+    vce, kernel, clusters, periods, block, monkeypatch
+):
+    monkeypatch.setattr("rdx.estimators.core.arrays._BLOCK_ROWS", block)
     rng = np.random.default_rng(clusters)
     x, z = rng.uniform(-1, 1, (2, 700))
     cluster, period = rng.integers(clusters, size=700), rng.integers(periods, size=700)
@@ -61,7 +67,7 @@ def test_jump_and_error_match_a_plain_regression(vce, kernel, clusters, periods)
         + rng.normal(size=clusters)[cluster]
         + rng.normal(size=700)
     )
-    sample = Sample(x, x >= 0, rng.uniform(1, 20, 700), cluster, period, [z])
+    sample = Sample(x, x >= 0, Sampling(rng.uniform(1, 20, 700), cluster), [z], period)
     jump = LocalFit(sample, 0.8, kernel=KERNELS[kernel], vce=vce).jump(y)
     expected = slow_jump(sample, y, 0.8, kernel, vce)
     assert (jump.value, jump.std_error) == pytest.approx(expected, rel=1e-9)
@@ -107,7 +113,7 @@ def test_step_test_holds_its_size_with_repeated_and_rounded_rows(step, cutoff):
     for _ in range(draws):
         z = np.repeat(rng.normal(0, 10, 1000), 5) + rng.normal(0, 0.5, 5000)
         x = (np.round(z / step) * step if step else z) - cutoff
-        test = step_test(Sample(x, x >= 0, cluster=np.arange(5000) // 5), heaps=False)
+        test = step_test(Sample(x, x >= 0, Sampling(cells=np.arange(5000) // 5)), heaps=False)
         rejections += test.p_value < 0.05
     assert rejections / draws == pytest.approx(0.05, abs=3 * np.sqrt(0.05 * 0.95 / draws))
 
@@ -115,13 +121,13 @@ def test_step_test_holds_its_size_with_repeated_and_rounded_rows(step, cutoff):
 @pytest.mark.parametrize("cells", [3, 50, 10**6])
 @pytest.mark.parametrize(("clusters", "periods"), [(None, None), (5, 3), (200, 4)])
 def test_many_jumps_are_single_jumps_wherever_the_blocks_end(cells, clusters, periods, monkeypatch):
-    monkeypatch.setattr("rdx.estimators.cutoff.fit._BLOCK_CELLS", cells)
+    monkeypatch.setattr("rdx.estimators.core.arrays._BLOCK_ROWS", cells)
     rng = np.random.default_rng(2)
     x, z = rng.uniform(-1, 1, (2, 400))
     cluster, period = (count and rng.integers(count, size=400) for count in (clusters, periods))
     outcomes = 50 + z[:, None] + rng.normal(size=(400, 3))
-    fit = LocalFit(Sample(x, x >= 0, rng.uniform(1, 5, 400), cluster, period, [z]), 0.8)
-    estimates, runs = fit.many_jumps(lambda rows: outcomes[rows], 3)
+    fit = LocalFit(Sample(x, x >= 0, Sampling(rng.uniform(1, 5, 400), cluster), [z], period), 0.8)
+    estimates, runs = fit.many_jumps(lambda rows: outcomes[rows])
     contributions = np.concatenate(list(runs))
     for column in range(3):
         single = fit.jump(outcomes[:, column])

@@ -5,6 +5,7 @@ from scipy import stats
 from sklearn.linear_model import LogisticRegression
 from sklearn.tree import DecisionTreeRegressor
 
+from rdx.estimators.core.sampling import Sampling
 from rdx.estimators.softmax_dtr import ridge
 from rdx.estimators.softmax_dtr.bracket import bracket, not_negative
 from rdx.estimators.softmax_dtr.fit import fit_regime
@@ -35,13 +36,20 @@ def two_stages(n=400, clustered=False):
         stage(rows, a2, x2, np.array([x2, x1, a1 == 1, a1 == 2])),
     ]
     weights = rng.uniform(0.5, 2, n)
-    return Problem(y, stages, weights / weights.mean(), np.arange(n) % 50 if clustered else None)
+    return Problem(
+        y,
+        stages,
+        weights / weights.mean(),
+        Sampling(cells=np.arange(n) % 50 if clustered else None),
+    )
 
 
 def slow_pass(problem, soft):
     """The value and its standard error, with dense matrices and a loop over units."""
     n, groups = len(problem.outcome), problem.groups
-    member = np.eye(groups)[np.arange(n) if problem.clusters is None else problem.clusters]
+    member = np.eye(groups)[
+        np.arange(n) if problem.sampling.cells is None else problem.sampling.cells
+    ]
     r, u_all, d_all = problem.outcome.copy(), np.zeros((n, 0)), np.zeros((n, 0))
     for stage in reversed(problem.stages):
         rows = np.arange(n)[stage.rows]

@@ -8,10 +8,9 @@ from rdx.designs.continuous_rd.prepare import Prepared
 from rdx.designs.cutoff.checks import SIZE, check_balance, check_density
 from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.records import interval_fields
-from rdx.estimators.continuous_rd.bias import with_doubts
+from rdx.estimators.continuous_rd.bias import with_biases
 from rdx.estimators.continuous_rd.by_rank import rank_similarity
 from rdx.estimators.continuous_rd.rank_gmm import RankFit, fit_curve
-from rdx.estimators.continuous_rd.wald_ratio import around_cutoff
 from rdx.estimators.continuous_rd.window import Window
 from rdx.estimators.core import curves
 from rdx.estimators.cutoff.checks.balance import JumpTest
@@ -26,7 +25,7 @@ _NO_CURVE = "The dose does not jump, so there is no curve to check."
 def add_checks(findings: Evidence, spec: ContinuousRdSpec, data: Prepared, fits: Fits) -> None:
     """Add every check but the strength, which is made with or without them."""
     _model_fit(findings, spec, fits)
-    sample = around_cutoff(data.sample)
+    sample = data.sample.around_cutoff.unadjusted()
     check_density(
         findings,
         sample,
@@ -119,7 +118,7 @@ def _refit(spec: ContinuousRdSpec, fits: Fits, multiple: float) -> Record | None
         try:
             window = Window(fit.window.sample, multiple * fit.window.h)
             fit = fit_curve(window, fits.shape, fits.tuned.spread)
-            fit = fit if fits.tuned.bend is None else with_doubts(fit, fits.tuned.bend)
+            fit = fit if fits.tuned.net_shape is None else with_biases(fit, fits.tuned.net_shape)
         except EstimationError:
             return None
     ends = fits.doses[[0, -1]]

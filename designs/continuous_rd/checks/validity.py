@@ -10,10 +10,10 @@ from rdx.designs.continuous_rd.prepare import Prepared
 from rdx.designs.dose.doses import contrast_doses, dose_stretches
 from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.sampling_checks import check_clusters, check_weights, note_effects
-from rdx.estimators.continuous_rd.identification import WEAK
 from rdx.estimators.continuous_rd.model import FLOOR
 from rdx.estimators.continuous_rd.moments import polynomial_count
 from rdx.estimators.continuous_rd.ranks import heap_at_end
+from rdx.estimators.core.intervals import WEAK_F
 from rdx.estimators.cutoff.windows import distinct_values
 from rdx.reports.numbers import number, p_phrase, percent
 
@@ -41,20 +41,20 @@ def _strength(findings: Evidence, spec: ContinuousRdSpec, fits: Fits) -> None:
             "Anderson-Rubin sets are reported. Check `cutoff` and `columns.treatment`; a larger "
             "`method.bandwidth` may reveal a small jump."
         )
-    elif value < WEAK:
+    elif value < WEAK_F:
         remedy = (
             f"The straight line beside it has strength {line}: rely on that, or set "
             "`method: {degree: 1, interaction: false}`."
-            if fits.line_strength.value >= WEAK
+            if fits.line_strength.value >= WEAK_F
             else f"Rely on the straight line's Anderson-Rubin set (its strength is {line})."
         )
         message = (
             f"The curve is weakly identified: the jump in {dose} has strength {number(value, 3)} "
-            f"for this shape, under the {WEAK:g} that its intervals need. {remedy}"
+            f"for this shape, under the {WEAK_F:g} that its intervals need. {remedy}"
         )
     else:
-        message = f"The jump in {dose} has strength {number(value, 3)}; {WEAK:g} is enough."
-    fails = not fits.dose_jumps or value < WEAK
+        message = f"The jump in {dose} has strength {number(value, 3)}; {WEAK_F:g} is enough."
+    fails = not fits.dose_jumps or value < WEAK_F
     findings.check("strength", dose, fails, message, value, fits.strength.test.p_value)
 
 
@@ -144,7 +144,9 @@ def _window(findings: Evidence, spec: ContinuousRdSpec, data: Prepared, fits: Fi
         )
     check_clusters(findings, spec, data.sampling, window.effective_clusters)
     check_weights(
-        findings, spec, None if data.sample.weight is None else data.sample.weight[window.rows]
+        findings,
+        spec,
+        None if data.sample.sampling.weights is None else data.sample.sampling.weights[window.rows],
     )
     if window.effects is not None:
         note_effects(findings, window.effects)

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from rdx.configs.designs.continuous_rd import ContinuousRdSpec
 from rdx.designs.continuous_rd.fit import Fits
 from rdx.designs.dose.doses import best_dose_sentence
-from rdx.estimators.continuous_rd.identification import WEAK
 from rdx.estimators.core.curves import BestDose
+from rdx.estimators.core.intervals import WEAK_F
 from rdx.reports.findings import Record
 from rdx.reports.numbers import confidence_set, number, p_phrase, percent
 
@@ -25,10 +25,10 @@ def summary(
         f"{number(head['estimate'])} per unit of {dose}{_interval(spec, head)}."
     )
     text += f" The bandwidth is {number(fits.window.h)}, and holds {len(fits.window.rows):,} rows."
-    strength = f"strength {number(fits.strength.value, 3)}, under {WEAK:g}"
+    strength = f"strength {number(fits.strength.value, 3)}, under {WEAK_F:g}"
     if fits.line_leads:
         text += f" This is a straight line: the data say too little of a curve ({strength})."
-    elif fits.strength.value < WEAK:
+    elif fits.strength.value < WEAK_F:
         text = f"Treat this curve with caution: it is weakly identified ({strength}). {text}"
     elif (test := fits.main.test()) is not None and test.p_value < 0.01:
         text = f"Treat this curve with caution: it fits badly ({p_phrase(test.p_value)}). {text}"
@@ -40,7 +40,7 @@ def summary(
             f"The curve's slope goes from {number(first, 3)} at the lowest of these doses to "
             f"{number(last, 3)} at the highest."
         )
-    if best is not None and fits.strength.value >= WEAK:
+    if best is not None and fits.strength.value >= WEAK_F:
         shape.append(best_dose_sentence(spec, fits.curve(model), best, outcome, dose))
     return list(filter(None, [text, " ".join(shape), _baselines(spec, fits, estimates)]))
 
@@ -75,7 +75,7 @@ def _baselines(spec: ContinuousRdSpec, fits: Fits, estimates: Sequence[Record]) 
             f"That is the paper's estimator; the default gives {number(row['estimate'])}"
             f"{_interval(spec, row)}."
         )
-    weak = fits.line_strength.value < WEAK
+    weak = fits.line_strength.value < WEAK_F
     if math.isnan(fits.line_set.low):
         slope = number(slopes[fits.line_name, "anderson_rubin"]["estimate"])
         sentences.append(f"The data reject a straight line; the nearest has slope {slope}.")
@@ -86,7 +86,7 @@ def _baselines(spec: ContinuousRdSpec, fits: Fits, estimates: Sequence[Record]) 
         )
     if fits.wald is not None:
         jump = fits.wald.dose_jump
-        weak = jump.estimate**2 < WEAK * jump.std_error**2
+        weak = jump.estimate**2 < WEAK_F * jump.std_error**2
         row = slopes["2sls", "anderson_rubin" if weak else "bias_aware"]
         sentences.append(
             f"The Wald ratio (2SLS) uses only the jump of {number(jump.estimate, 3)} in mean "

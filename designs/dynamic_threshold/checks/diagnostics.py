@@ -1,7 +1,5 @@
 """The diagnostic checks, weighted and clustered as the headline is."""
 
-from dataclasses import replace
-
 from rdx.designs.cutoff import diagnostics
 from rdx.designs.cutoff.checks import SIZE, check_balance, check_density
 from rdx.designs.dynamic_threshold.fit import Estimation, Fitted
@@ -29,7 +27,7 @@ def run_checks(estimation: Estimation, fitted: Fitted, findings: Evidence) -> No
     _attrition(estimation, test, findings)
     diagnostics.check_agreement(rows, estimation.data.treatment, test, findings)
     diagnostics.check_placebos(rows, fitted.direct, findings)
-    shown = replace(found, allowance=estimation.allowance(found))
+    shown = estimation.shown(found)
     diagnostics.check_sweep(rows, shown, "policy_effect", findings)
     diagnostics.check_donut(rows, shown, findings)
 

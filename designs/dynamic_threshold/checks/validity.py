@@ -17,7 +17,7 @@ def about_fit(estimation: Estimation, fitted: Fitted, findings: Evidence) -> Non
     at = "" if estimation.panel is None else f" at discount {fitted.horizon.discount:g}"
 
     subject = at.removeprefix(" at ") or "first stage"
-    check_strength(fitted.main, subject, findings, at)
+    check_strength(estimation.shown(fitted.main), spec.level, subject, findings, at)
     if fitted.direct is not fitted.main:
         gap = hausman(fitted.main.main, fitted.direct.main)
         message = (

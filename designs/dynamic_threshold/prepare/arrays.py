@@ -1,7 +1,7 @@
 """From a table to the design's arrays, with every rule for blanks and repeats applied."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -19,10 +19,11 @@ from rdx.designs.cutoff.rows import (
 from rdx.designs.cutoff.running import distances
 from rdx.designs.dynamic_threshold.prepare.arrangement import Arrangement, arrange
 from rdx.designs.shared import roles
-from rdx.designs.shared.sampling import Sampling, drop_weightless, grouping_columns, sampling_of
+from rdx.designs.shared.sampling import drop_weightless, grouping_columns, sampling_of
 from rdx.estimators.core.arrays import Floats, group_sums
+from rdx.estimators.core.sampling import Sampling
 from rdx.estimators.core.variance import VARIANCES
-from rdx.estimators.cutoff.fit import Sample
+from rdx.estimators.cutoff.sample import Sample
 from rdx.estimators.dynamic_threshold.problem import Observations
 from rdx.reports.numbers import percent
 
@@ -129,22 +130,12 @@ def _arrays(spec: DynamicThresholdSpec, table: Table, arrangement: Arrangement |
     sampling = sampling_of(spec, table)
     if arrangement is not None:
         sampling = _by_unit(spec, table, sampling, arrangement)
-    cluster, variance = sampling.cells, sampling.variance
-    if layout is not None and cluster is None:
-        cluster = layout.unit
-        variance = variance if spec.method.preset else VARIANCES[spec.variance]()
+    drawn = replace(sampling, weights=weight)
+    if layout is not None and drawn.cells is None:
+        variance = VARIANCES[spec.variance](clustered=not spec.method.preset)
+        drawn = replace(drawn, cells=layout.unit, variance=variance)
     period = None if layout is None else layout.period
-    sample = Sample(
-        x,
-        side,
-        weight,
-        cluster,
-        period,
-        list(adjusters.values()),
-        None,
-        variance,
-        sampling.absorbed,
-    )
+    sample = Sample(x, side, drawn, list(adjusters.values()), period)
     data = Observations(sample, outcome, treatment, layout)
     counts = {"rows_merged": table.n_rows - len(x), **_panel_counts(data, covariates)}
     step = arrangement.step if arrangement else ""

@@ -14,10 +14,11 @@ from rdx.designs.dynamic_threshold.prepare.arrangement import arrange
 from rdx.designs.dynamic_threshold.twin.process import Memory, Paths, Process
 from rdx.designs.dynamic_threshold.twin.twin import PanelTwin, groupings_of
 from rdx.designs.shared import roles
-from rdx.designs.shared.sampling import Sampling, grouping_columns, sampling_of
+from rdx.designs.shared.sampling import grouping_columns, sampling_of
 from rdx.designs.shared.twin.base import Twin, TwinError
 from rdx.designs.shared.twin.resampling import Resampler
 from rdx.estimators.core.arrays import Bools, Floats, Ints, compact
+from rdx.estimators.core.sampling import Sampling
 from rdx.estimators.dynamic_threshold.panel import Layout
 from rdx.reports.findings import Record
 

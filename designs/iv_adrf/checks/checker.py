@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from rdx.configs.designs.iv_adrf import LINES, IvAdrfSpec
 from rdx.designs.iv_adrf.prepare import Prepared
 from rdx.designs.shared.evidence import Evidence
-from rdx.estimators.iv_adrf.first_stage import WEAK_F
+from rdx.estimators.core.intervals import WEAK_F
 from rdx.reports.numbers import number
 
 WORDS = {

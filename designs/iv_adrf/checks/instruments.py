@@ -6,8 +6,8 @@ from rdx.designs.iv_adrf.checks.checker import Checker
 from rdx.designs.iv_adrf.fit.lines import Straight
 from rdx.designs.iv_adrf.prepare import variables
 from rdx.designs.shared.sampling_checks import check_clusters, check_weights, note_effects
+from rdx.estimators.core.intervals import WEAK_F
 from rdx.estimators.core.sums import spread_rows
-from rdx.estimators.iv_adrf.first_stage import WEAK_F
 from rdx.estimators.iv_adrf.linear import SEVERAL
 from rdx.estimators.iv_adrf.sensitivity import canonical_correlation
 from rdx.reports.numbers import number

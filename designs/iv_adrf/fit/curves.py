@@ -9,13 +9,14 @@ from rdx.configs.designs.iv_adrf import IvAdrfSpec
 from rdx.designs.dose.doses import evenly_spaced, requested_doses
 from rdx.estimators.core.arrays import Floats
 from rdx.estimators.core.curves import Curve
+from rdx.estimators.core.intervals import WEAK_F
 from rdx.estimators.core.splines import quantiles
 from rdx.estimators.core.wald import WaldTest
 from rdx.estimators.iv_adrf.binned_curve import BinnedCurve
 from rdx.estimators.iv_adrf.bins import MAX_LEVELS, MIN_ROWS, Bins, bin_doses
 from rdx.estimators.iv_adrf.choice import STRICT_SIZE, Standing, Verdict, rejects
 from rdx.estimators.iv_adrf.control_function import ControlFunction, Varying, fit_control_function
-from rdx.estimators.iv_adrf.first_stage import WEAK_F, fit_first_stage
+from rdx.estimators.iv_adrf.first_stage import fit_first_stage
 from rdx.estimators.iv_adrf.model_tests import Additivity, additivity_test, shift_test
 from rdx.estimators.iv_adrf.rank import fit_rank, fit_stretch, stretch_test
 from rdx.estimators.iv_adrf.sample import Sample

@@ -84,11 +84,12 @@ def curve_sample(spec: IvAdrfSpec, straight: Straight) -> Sample:
     lines = straight.lines
     sample = replace(lines.sample, degrees=lines.degrees)
     if lines.many or sample.judges:
-        if sample.judges and sample.clusters is None:
+        if sample.judges and sample.sampling.cells is None:
             judge, variance = max(sample.judges, key=np.max), VARIANCES[spec.variance]()
             squares = group_sums(weighted(lines.left_out, sample.weights) ** 2, judge)
             degrees = variance.degrees(variance.effective_count(squares))
-            sample = replace(sample, clusters=judge, variance=variance, degrees=degrees)
+            by_judge = replace(sample.sampling, cells=judge, variance=variance)
+            sample = replace(sample, sampling=by_judge, degrees=degrees)
         index, most = lines.left_out[:, None], max(lines.count // 3, 1)
         sample = replace(sample, instruments=[index], judges=(), most_instrument_df=most)
     return sample.arranged()

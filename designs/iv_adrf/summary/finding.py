@@ -5,9 +5,9 @@ from rdx.designs.dose.doses import best_dose_sentence, dose_stretches
 from rdx.designs.iv_adrf.fit.curves import MOST_UNREACHED, Fits
 from rdx.designs.iv_adrf.fit.lines import Straight
 from rdx.estimators.core.curves import BestDose
+from rdx.estimators.core.intervals import WEAK_F
 from rdx.estimators.core.wald import WaldTest
 from rdx.estimators.iv_adrf.choice import STRICT_SIZE, rejects
-from rdx.estimators.iv_adrf.first_stage import WEAK_F
 from rdx.reports.findings import Record
 from rdx.reports.numbers import between, confidence_set, number, p_phrase, percent
 

@@ -13,7 +13,7 @@ from rdx.designs.dose.twin import PILOT, DoseTwin, dose_marks, span_of
 from rdx.designs.iv_adrf.prepare import MOST_DUMMIES
 from rdx.designs.iv_adrf.twin.assignment import FirstStage, Mixture, Triangular
 from rdx.designs.shared import roles
-from rdx.designs.shared.sampling import Sampling, complete_rows, sampling_of
+from rdx.designs.shared.sampling import complete_rows, sampling_of
 from rdx.designs.shared.twin.base import Twin, View
 from rdx.designs.shared.twin.means import (
     Spline,
@@ -26,6 +26,7 @@ from rdx.designs.shared.twin.means import (
 from rdx.designs.shared.twin.noise import crossed, fit_binary, fit_noise, fit_spread, log_weights
 from rdx.designs.shared.twin.resampling import Resampler
 from rdx.estimators.core.arrays import Floats, Ints
+from rdx.estimators.core.sampling import Sampling
 from rdx.reports.findings import Record
 
 _LEAST_SIGNAL = 0.1

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
-from rdx.designs.shared.sampling import Sampling
 from rdx.estimators.core.absorb import FixedEffects
 from rdx.estimators.core.arrays import Bools, Floats, group_sums
 from rdx.estimators.core.linalg import eigen_whitener, pseudo_inverse
+from rdx.estimators.core.sampling import Sampling
 from rdx.estimators.softmax_dtr.search import Search
 from rdx.estimators.softmax_dtr.shapes import Shape, values_of
 

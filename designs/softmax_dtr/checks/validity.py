@@ -115,7 +115,7 @@ def _overlap(findings: Evidence, stage: StageFit) -> None:
 
 
 def _counts(findings: Evidence, stage: StageFit, sample: Sample) -> None:
-    arrays, clusters = stage.sample.arrays, sample.problem.clusters
+    arrays, clusters = stage.sample.arrays, sample.problem.sampling.cells
     for a, label in enumerate(stage.actions):
         p = stage.equation.propensity[a, arrays.available[a]]
         if len(p) == 0:

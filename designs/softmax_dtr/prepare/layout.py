@@ -11,8 +11,9 @@ from rdx.configs.stages import split_name
 from rdx.datasets.conditions import meets
 from rdx.datasets.errors import DataError
 from rdx.datasets.table import Table
-from rdx.designs.shared.sampling import Sampling, grouping_columns, sampling_of
+from rdx.designs.shared.sampling import grouping_columns, sampling_of
 from rdx.estimators.core.arrays import Bools, Floats, Ints
+from rdx.estimators.core.sampling import Sampling
 
 Period = float | str
 

@@ -9,7 +9,6 @@ from rdx.configs.designs.softmax_dtr import RegimeSpec
 from rdx.datasets.errors import DataError
 from rdx.datasets.table import Table
 from rdx.designs.shared.roles import require_variation
-from rdx.designs.shared.sampling import Sampling
 from rdx.designs.softmax_dtr.prepare.decisions import Decision, decision_of, known_propensity
 from rdx.designs.softmax_dtr.prepare.dropout import (
     Dropout,
@@ -30,6 +29,7 @@ from rdx.designs.softmax_dtr.prepare.layout import (
 from rdx.designs.softmax_dtr.prepare.rivals import regimes_of, rules_of
 from rdx.designs.softmax_dtr.prepare.terms import Feature, Variable, evaluate, expand, read_variable
 from rdx.estimators.core.arrays import Bools, Floats, Ints
+from rdx.estimators.core.sampling import Sampling
 from rdx.estimators.errors import EstimationError
 from rdx.estimators.softmax_dtr.fit import Regime
 from rdx.estimators.softmax_dtr.problem import Problem, Stage, frequency_ranks
@@ -161,8 +161,7 @@ def prepare(spec: RegimeSpec, table: Table) -> Sample:
         outcome[complete],
         [own.arrays for own in stages],
         weights,
-        sampling.cells,
-        sampling.variance,
+        sampling,
         counts,
         bounded=top is not None,
     )

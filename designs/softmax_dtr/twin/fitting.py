@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from rdx.designs.shared.sampling import Sampling
 from rdx.designs.shared.twin.means import find_shapes, fit_additive
 from rdx.designs.shared.twin.noise import fit_spread
 from rdx.designs.softmax_dtr.prepare.decisions import Decision
@@ -13,6 +12,7 @@ from rdx.designs.softmax_dtr.prepare.history import history_columns
 from rdx.designs.softmax_dtr.twin.process import Choice, Formula, Passage
 from rdx.designs.softmax_dtr.twin.records import Pools, Records
 from rdx.estimators.core.arrays import Bools, Floats, Ints
+from rdx.estimators.core.sampling import Sampling
 from rdx.estimators.softmax_dtr.logit import fit_logit
 
 _LEAST_SIGNAL = 0.1

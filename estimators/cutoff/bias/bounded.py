@@ -5,44 +5,80 @@ and Rothe 2018).
 """
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 from numpy.polynomial import Polynomial
 
 from rdx.estimators.core.arrays import Floats
+from rdx.estimators.core.bias import Bias
 from rdx.estimators.core.estimate import Scalar
 from rdx.estimators.cutoff.bandwidth import widened_fit
-from rdx.estimators.cutoff.bias.models import Allowance
-from rdx.estimators.cutoff.fit import LocalFit, Sample
-from rdx.estimators.cutoff.kernels import TRIANGULAR, Kernel
+from rdx.estimators.cutoff.bias.models import BiasModel
+from rdx.estimators.cutoff.fit import LocalFit
+from rdx.estimators.cutoff.kernels import KERNELS, TRIANGULAR, Kernel
 from rdx.estimators.cutoff.ratio import Problem, Ratio, Smoother
 from rdx.estimators.cutoff.rules.imbens_kalyanaraman import Sides, imbens_kalyanaraman
 from rdx.estimators.cutoff.rules.sidewise import Side
+from rdx.estimators.cutoff.sample import Sample
 from rdx.estimators.cutoff.windows import side_reach
 from rdx.estimators.errors import EstimationError
 
 
-class BoundedCurvature(Allowance):
+class BoundedCurvature(BiasModel):
     """The worst bias under `bounds` on the second derivatives of outcome and treatment."""
 
     def __init__(self, bounds: tuple[float, float]) -> None:
-        super().__init__()
         self.bounds = bounds
 
-    def of_effect(self, ratio: Ratio) -> float:
+    def attached(self, ratio: Ratio) -> Ratio:
         """The outcome less the effect times the treatment has both curvatures."""
         bound = self.bounds[0] + abs(ratio.effect.value) * self.bounds[1]
-        return _in_errors(bound * worst_bias(ratio.fit) / abs(ratio.treatment.value), ratio.effect)
+        worst = bound * worst_bias(ratio.fit) / abs(ratio.treatment.value)
+        return replace(ratio, bias=Bias(worst=worst), recentred=False)
 
-    def of_jumps(self, ratio: Ratio) -> tuple[float, float]:
-        """Each from its own bound."""
-        top, bottom = (bound * worst_bias(ratio.fit) for bound in self.bounds)
-        return _in_errors(top, ratio.outcome), _in_errors(bottom, ratio.treatment)
+    def jump(self, ratio: Ratio, which: int) -> Scalar:
+        return ratio.jumps[which].with_bias(Bias(worst=self.bounds[which] * worst_bias(ratio.fit)))
 
 
-def _in_errors(bias: float, estimate: Scalar) -> float:
-    return min(bias / estimate.std_error, 1e12) if estimate.std_error > 0 else 0.0
+def net_problem(problem: Problem, smoother: Smoother, bound: float | None) -> Problem:
+    """The problem without its covariates and fixed effects, whose part is taken from each response.
+
+    That part comes first from a quartic on each whole side. The covariates' slopes are then those
+    within the bandwidth that suits what is left, under `bound` or else the rule of thumb. So no
+    step depends on how much of a covariate the outcome holds.
+    """
+    sample = problem.sample
+    if not (len(sample.adjusters) or sample.sampling.absorbed):
+        return problem
+    plain = replace(sample, sampling=replace(sample.sampling, absorbed=()), adjusters=())
+    for degree in (4, 1):
+        with suppress(EstimationError):
+            fit = Smoother(KERNELS["uniform"], "cr0", degree).fit(
+                sample, np.nanmax(sample.distance)
+            )
+            break
+    else:
+        return replace(problem, sample=plain)
+
+    def rough(values: Floats) -> Floats:
+        net = np.zeros(len(values))
+        net[fit.rows] = fit.curve(fit.regress([values]), fit.rows)[0] + fit.residuals(values)
+        return net
+
+    found = _each_response(replace(problem, sample=plain), rough)
+    if not len(sample.adjusters):
+        return found
+    bound = rule_of_thumb(plain, found.outcome) if bound is None else bound
+    local = widened_fit(sample, smoother, honest_bandwidth(found, smoother, bound))[1]
+    return _each_response(found, local.net_of_adjusters)
+
+
+def _each_response(problem: Problem, change: Callable[[Floats], Floats]) -> Problem:
+    treatment = None if problem.treatment is None else change(problem.treatment)
+    return replace(problem, outcome=change(problem.outcome), treatment=treatment)
 
 
 def worst_bias(fit: LocalFit) -> float:
@@ -70,7 +106,7 @@ def rule_of_thumb(sample: Sample, values: Floats) -> float:
     for side in (sample.side, ~sample.side):
         rows = np.flatnonzero(side & np.isfinite(sample.distance))
         x = sample.x[rows]
-        root = None if sample.weight is None else np.sqrt(sample.weight[rows])
+        root = None if sample.sampling.weights is None else np.sqrt(sample.sampling.weights[rows])
         quartic, (_, rank, *_) = Polynomial.fit(x, values[rows], 4, w=root, full=True)
         if rank != 5:
             raise EstimationError(
@@ -78,16 +114,17 @@ def rule_of_thumb(sample: Sample, values: Floats) -> float:
                 "outlier, so `curvature: auto` cannot fit its quartic. Give `method.curvature` as "
                 "a number."
             )
-        bend = quartic.deriv(2)
-        places = np.clip([x.min(), x.max(), *bend.deriv().roots()], x.min(), x.max())
-        largest = max(largest, float(np.abs(bend(places)).max()))
+        second = quartic.deriv(2)
+        places = np.clip([x.min(), x.max(), *second.deriv().roots()], x.min(), x.max())
+        largest = max(largest, float(np.abs(second(places)).max()))
     return largest
 
 
 def honest_bandwidth(problem: Problem, smoother: Smoother, bound: float) -> float:
     """The bandwidth at which a local linear jump has the least worst-case mean squared error.
 
-    The noise on each side is that around a pilot fit. Clusters scale it by their design effect.
+    Give it a `net_problem`. The noise on each side is that around a pilot fit.
+    Clusters scale it by their design effect.
     """
     from scipy.optimize import minimize_scalar
 
@@ -97,12 +134,11 @@ def honest_bandwidth(problem: Problem, smoother: Smoother, bound: float) -> floa
     pilot = widened_fit(sample, Smoother(TRIANGULAR, "cr0"), rough)[1]
     errors = pilot.residuals(problem.outcome)
     noise = np.array([np.mean(errors[rows] ** 2) for rows in (pilot.side, ~pilot.side)])
-    if sample.cluster is not None and errors.any():
+    if sample.sampling.cells is not None and errors.any():
         noise *= pilot.jump(problem.outcome).std_error ** 2 / np.sum(
             (pilot.row_weights * errors) ** 2
         )
-    plain = replace(problem, sample=sample.unadjusted())
-    sides = [Side(plain, smoother, treated=treated) for treated in (True, False)]
+    sides = [Side(problem, smoother, treated=treated) for treated in (True, False)]
 
     def error(log_h: float) -> float:
         terms = np.array([_terms(side, math.exp(log_h), smoother.kernel) for side in sides])

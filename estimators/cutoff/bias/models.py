@@ -1,95 +1,93 @@
-"""The bias that an interval allows for: a set share of a standard error, or a bound from data."""
+"""Where a jump's bias comes from: a set share of its standard error, or a bound from the data."""
 
-import math
+from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import cached_property
 
 from rdx.estimators.core.arrays import Floats
-from rdx.estimators.core.estimate import Scalar, stack
-from rdx.estimators.core.intervals import SMOOTHING_BIAS, Interval, critical_value
+from rdx.estimators.core.bias import NO_BIAS, Bias
+from rdx.estimators.core.estimate import Scalar
+from rdx.estimators.core.intervals import SMOOTHING_BIAS
 from rdx.estimators.cutoff.bias.posterior import Curvature
 from rdx.estimators.cutoff.bias.profile import Bins
 from rdx.estimators.cutoff.fit import LocalFit
 from rdx.estimators.cutoff.ratio import Problem, Ratio
 
-# A ratio's interval moves no further than for a denominator this many critical values from 0.
-_LEAST_STRENGTH = 3
+
+class BiasModel(ABC):
+    """Gives any fit of one problem its bias. It sees outcomes only net of the adjusters."""
+
+    @abstractmethod
+    def attached(self, ratio: Ratio) -> Ratio:
+        """The ratio, whose effect now carries its bias."""
+
+    @abstractmethod
+    def jump(self, ratio: Ratio, which: int) -> Scalar:
+        """The ratio's jump in the outcome (0) or in the treatment (1), with its bias."""
 
 
-class Allowance:
+class FixedBias(BiasModel):
     """The same bias, in standard errors, for every estimate."""
 
     def __init__(self, share: float = SMOOTHING_BIAS) -> None:
         self._share = share
 
-    def of_effect(self, ratio: Ratio) -> float:
-        """The bias of the effect in any fit of the problem, in its standard errors."""
-        return self._share
+    def attached(self, ratio: Ratio) -> Ratio:
+        return replace(ratio, bias=self._of(ratio.effect), recentred=False)
 
-    def of_jumps(self, ratio: Ratio) -> tuple[float, float]:
-        """Likewise for the jumps in outcome and treatment."""
-        return self._share, self._share
+    def jump(self, ratio: Ratio, which: int) -> Scalar:
+        return ratio.jumps[which].with_bias(self._of(ratio.jumps[which]))
 
-    def interval(self, ratio: Ratio, level: float) -> Interval:
-        """The effect's interval."""
-        return ratio.effect.interval(level, self.of_effect(ratio))
-
-    def anderson_rubin(self, ratio: Ratio, level: float) -> Interval:
-        """The effect's confidence set, however weak the jump in treatment."""
-        return ratio.outcome.ratio_set(ratio.treatment, level, self.of_effect(ratio))
+    def _of(self, estimate: Scalar) -> Bias:
+        return Bias(worst=self._share * estimate.std_error) if self._share else NO_BIAS
 
 
-class EstimatedBias(Allowance):
-    """The bound that `Curvature` puts on the bias. `ratio` is the problem's main fit."""
+class PosteriorBias(BiasModel):
+    """The bound that `Curvature` puts on the bias. `ratio` is the problem's main fit.
+
+    Where too few values show the outcome's shape, it is half a standard error.
+    """
 
     def __init__(
         self, problem: Problem, ratio: Ratio, bins: Bins, curvature: Curvature | None = None
     ) -> None:
-        super().__init__()
         self._problem, self._ratio, self._bins, self._given = problem, ratio, bins, curvature
+        self._shapes: dict[int, Curvature] = {}
 
-    def of_effect(self, ratio: Ratio) -> float:
-        """From the shape of the outcome less the effect times the treatment."""
-        error = ratio.effect.std_error * abs(ratio.treatment.value)
-        return self._in_errors(self._curvature, ratio.fit, error)
+    def attached(self, ratio: Ratio) -> Ratio:
+        """The effect's bias is that of the outcome less the effect times the treatment."""
+        if (bias := _of(self._net_shape, ratio.fit)) is None:
+            return replace(FixedBias().attached(ratio), recentred=True)
+        return replace(ratio, bias=bias.times(1 / ratio.treatment.value), recentred=True)
 
-    def of_jumps(self, ratio: Ratio) -> tuple[float, float]:
-        """Each from its own shape."""
-        problem, fit = self._problem, ratio.fit
+    def jump(self, ratio: Ratio, which: int) -> Scalar:
+        if self._problem.treatment is None and which:
+            return ratio.treatment
+        bias = _of(self.shape(which), ratio.fit)
+        return ratio.jumps[which].with_bias(bias) if bias else FixedBias().jump(ratio, which)
+
+    def shape(self, which: int) -> Curvature:
+        """That of the outcome (0) or of the treatment (1)."""
+        problem = self._problem
         if problem.treatment is None:
-            return self.of_effect(ratio), 0.0
-
-        def own(values: Floats, jump: Scalar) -> float:
-            curvature = Curvature(self._bins, fit.net_of_adjusters(values))
-            return self._in_errors(curvature, fit, jump.std_error)
-
-        return own(problem.outcome, ratio.outcome), own(problem.treatment, ratio.treatment)
-
-    def interval(self, ratio: Ratio, level: float) -> Interval:
-        """A ratio is skewed, so its interval moves as the Anderson-Rubin set does, to first order.
-
-        That is by z^2 times the effect's covariance with the log of the denominator.
-        """
-        effect, bias, z = ratio.effect, self.of_effect(ratio), critical_value(level)
-        if math.isinf(ratio.strength):
-            return effect.interval(level, bias)
-        covariance = stack(effect, ratio.treatment).covariance[0, 1] / ratio.treatment.value
-        shift = z**2 * float(covariance) * min(1, ratio.strength / (_LEAST_STRENGTH * z))
-        moved = replace(effect, value=effect.value - shift).interval(level, bias)
-        return replace(moved, estimate=effect.value)
+            return self._net_shape
+        if which not in self._shapes:
+            net = self._ratio.fit.net_of_adjusters(problem.treatment if which else problem.outcome)
+            self._shapes[which] = Curvature(self._bins, net)
+        return self._shapes[which]
 
     @cached_property
-    def _curvature(self) -> Curvature:
+    def _net_shape(self) -> Curvature:
         return self._given or Curvature(self._bins, net_outcome(self._problem, self._ratio))
 
-    def _in_errors(self, curvature: Curvature, fit: LocalFit, error: float) -> float:
-        bound = curvature.bound(fit.h, fit.degree, fit.derivative, fit.kernel)
-        return self._share if math.isnan(bound) or error == 0 else min(bound / error, 1e6)
+
+def _of(shape: Curvature, fit: LocalFit) -> Bias | None:
+    return shape.bias(fit.h, fit.degree, fit.derivative, fit.kernel)
 
 
 def net_outcome(problem: Problem, ratio: Ratio) -> Floats:
     """The outcome less the parts of treatment and adjusters. Its bias is the effect's."""
     values = problem.outcome
     if problem.treatment is not None and ratio.treatment.value:
-        values = values - ratio.effect.value * problem.treatment
+        values = values - ratio.outcome.value / ratio.treatment.value * problem.treatment
     return ratio.fit.net_of_adjusters(values)

@@ -1,15 +1,15 @@
 """How much bias a local polynomial leaves at a cutoff, and the window that is best given that.
 
-A plug-in estimate of the bias is near 0 whenever noise hides the bend, and just then the window
-is too wide. So the bias is given a distribution. For a fit of degree p, each side's mean is a
-polynomial of degree p plus a (p + 1)-fold integrated Brownian motion, the model behind a
+A plug-in estimate of the bias is near 0 whenever noise hides the curvature, and just then the
+window is too wide. So the bias is given a distribution. For a fit of degree p, each side's mean is
+a polynomial of degree p plus a (p + 1)-fold integrated Brownian motion, the model behind a
 smoothing spline (Wahba 1978), whose scale is unknown and is averaged over. Given the binned
 means, the bias of any window then has a mean m and a standard deviation s, for the data's own
 design, however skewed or discrete.
 
-The window minimises variance + `_BIAS_COST` (m^2 + s^2), summed over the sides so that it never
-relies on their biases to cancel. The bound on the bias is |m| + `_DOUBT` s. These two constants
-and `_TILT` were set by simulation, for coverage at a short length.
+The window minimises variance + `bias_cost` (m^2 + s^2), summed over the sides so that it never
+relies on their biases to cancel. The bound on the bias is |m| + `bias_multiple` s. `Constants`
+has both.
 """
 
 import math
@@ -19,14 +19,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from rdx.estimators.core.arrays import Floats
+from rdx.estimators.core.bias import Bias
+from rdx.estimators.cutoff.bias import constants
 from rdx.estimators.cutoff.bias.profile import Bins, Profile
 from rdx.estimators.cutoff.fit import Width, both
 from rdx.estimators.cutoff.kernels import TRIANGULAR, Kernel
 
-_BIAS_COST = 4.0
-_DOUBT = 2.25
-# The prior on the log of the scale grows as scale^_TILT, so doubt goes to the rougher curve.
-_TILT = 0.15
 # Scales, as the ratio of signal to noise in the direction that the data show best.
 _SCALES = np.geomspace(1e-2, 1e20, 67)
 _WINDOWS = 40
@@ -51,12 +49,18 @@ class Curvature:
         self.bins, self._profiles = bins, bins.profiles(outcome)
         self._shapes: dict[int, list[_Shape]] = {}
 
-    def bound(
-        self, h: Width, degree: int = 1, derivative: int = 0, kernel: Kernel = TRIANGULAR
-    ) -> float:
-        """The bias to allow for, in the jump's units; NaN if too few values show the shape."""
+    def bias(
+        self,
+        h: Width,
+        degree: int = 1,
+        derivative: int = 0,
+        kernel: Kernel = TRIANGULAR,
+        *,
+        summed: bool = False,
+    ) -> Bias | None:
+        """That of the jump, or if `summed` of the sides' sum; None if too few values show it."""
         if not self._shows(degree):
-            return math.nan
+            return None
         means, variance = [], 0.0
         for shape, width in zip(self._shapes_for(degree), both(h), strict=True):
             # A window that the bins cannot resolve has less bias than the least that they can.
@@ -64,7 +68,9 @@ class Curvature:
             mean, spread = shape.bias(shape.weights(np.array([width]), derivative, kernel))
             means.append(float(mean[0]))
             variance += float(spread[0])
-        return abs(means[0] - math.pow(-1, derivative) * means[1]) + _DOUBT * math.sqrt(variance)
+        sign = math.pow(-1, derivative + 1 - summed)
+        margin = constants.CONSTANTS.bias_multiple * math.sqrt(variance)
+        return Bias(means[0] + sign * means[1], margin)
 
     def choose(
         self, degrees: Sequence[int] = (1,), derivative: int = 0, kernel: Kernel = TRIANGULAR
@@ -89,7 +95,7 @@ class Curvature:
             mean, spread = shape.bias(weights)
             variance += weights**2 @ shape.profile.variance
             squared_bias += mean**2 + spread
-        loss = variance + _BIAS_COST * np.maximum.accumulate(squared_bias)
+        loss = variance + constants.CONSTANTS.bias_cost * np.maximum.accumulate(squared_bias)
         # Of windows that are equally good, as all are for an exact fit, take the widest.
         best = int(np.flatnonzero(loss[1:] <= loss[1:].min() * (1 + 1e-9))[-1]) + 1
         held_back = widths[best] <= floor * (1 + 1e-9) and loss[0] < loss[best] / 2
@@ -112,7 +118,7 @@ class _Shape:
     """The posterior of one side's departure from its Taylor polynomial at the cutoff.
 
     The departure's derivative of order `degree` + 1 is constant between `edges`, and a priori
-    independent from one stretch to the next. A singular value decomposition turns the stretches
+    independent from one segment to the next. A singular value decomposition turns the segments
     into directions that the data measure independently, each with a signal-to-noise ratio.
     """
 
@@ -135,7 +141,8 @@ class _Shape:
         self._directions = basis @ right.T / singular[0]
 
         signal = np.outer(_SCALES, ratio**2)
-        log_chance = _TILT * np.log(_SCALES) - (np.log1p(signal) + z**2 / (1 + signal)).sum(1) / 2
+        log_chance = constants.CONSTANTS.prior_tilt * np.log(_SCALES)
+        log_chance -= (np.log1p(signal) + z**2 / (1 + signal)).sum(1) / 2
         # Few values cannot rule out a huge scale, so it stops well past any that they suggest.
         most = 20 * np.max((1 + z[:free] ** 2) / np.maximum(ratio[:free] ** 2, 1e-30))
         log_chance[most < _SCALES] = -np.inf

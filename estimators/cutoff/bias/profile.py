@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from rdx.estimators.core.absorb import FixedEffects
 from rdx.estimators.core.arrays import Floats, Ints, blocks, compact, group_sums
 from rdx.estimators.cutoff.sample import Sample
 from rdx.estimators.cutoff.windows import side_reach
@@ -24,7 +25,6 @@ _MEDIANS = 5
 _POOLED_SHARE = 0.15
 _LEAST_VARIANCE = 0.1
 _DESIGN_EFFECTS = (0.8, 4.0)
-_DENSE_CELLS = 10_000
 
 _Codes = NDArray[np.unsignedinteger[Any]]
 
@@ -75,7 +75,7 @@ class Bins:
         inside = sample.distance <= self.limit
         self._rows = rows = slice(None) if inside.all() else inside
         self._sample, distance, side = sample, sample.distance[rows], sample.side[rows]
-        self._weight = None if sample.weight is None else sample.weight[rows]
+        self._weight = None if sample.sampling.weights is None else sample.sampling.weights[rows]
         self._blocks = blocks(len(distance))
         # The odd fraction keeps a bin's edge off the values of a rounded running variable.
         per_unit = (BINS - 0.0137) / self._place(np.minimum(ends, self.limit))
@@ -157,10 +157,12 @@ class Bins:
     ) -> tuple[Floats, float]:
         """Each bin's sum of its cells' squared errors about its line, and the design effect.
 
-        That is how much a cluster's rows in different bins add to the noise in a side's bend.
+        That is how much a cluster's rows in different bins add to the noise in a side's curvature.
         """
         shares = [self._mass[part] / self._mass[part].sum() for part in self._parts]
-        bend = 3 * np.concatenate([2 * np.cumsum(share) - share - 1 for share in shares]) ** 2 - 1
+        quadratic = (
+            3 * np.concatenate([2 * np.cumsum(share) - share - 1 for share in shares]) ** 2 - 1
+        )
         sums, joint = np.zeros(len(mean)), 0.0
         for cells in way:
             rows, bins = cells.rows, self._bin[cells.rows].astype(np.int64)
@@ -168,18 +170,18 @@ class Bins:
             errors = cells.sums(self._weighted(rows, errors))
             sums += np.bincount(cells.bin, errors**2, len(sums))
             if cells.half is not None:
-                totals = np.bincount(cells.half, errors * bend.take(cells.bin))
+                totals = np.bincount(cells.half, errors * quadratic.take(cells.bin))
                 joint += float(totals @ totals)
         if way[0].half is None:
             return sums, 1.0
-        return sums, float(np.clip(joint / max(sums @ bend**2, 1e-300), *_DESIGN_EFFECTS))
+        return sums, float(np.clip(joint / max(sums @ quadratic**2, 1e-300), *_DESIGN_EFFECTS))
 
     @cached_property
     def _ways(self) -> list[tuple[list[_Cells], Floats, Floats]]:
         """Each way of clustering's cells, with their count and squared weights in each bin."""
         clustered = [
             [self._cells(rows, way[rows]) for rows in blocks(len(way), way)]
-            for way in self._sample.ways(self._rows)
+            for way in self._sample.sampling.ways(self._rows)
         ]
         found = []
         for way in clustered or [[_Cells(rows, self._bin[rows]) for rows in self._blocks]]:
@@ -207,38 +209,56 @@ class Bins:
         return _Cells(rows, *map(_narrow, (bins, cell, 2 * owner + (bins >= self._first_other))))
 
     @cached_property
-    def _factors(self) -> list[tuple[_Codes, Floats, Any, Floats]]:
-        """Each factor's codes, levels' weights, shares of them by bin, and solver for the bins."""
-        sample, found, size = self._sample, [], len(self._mass)
-        for given in [*sample.absorbed, *([] if sample.period is None else [sample.period])]:
-            codes, levels = compact(given[self._rows])
-            mass = np.bincount(codes, self._weight).astype(np.float64)
-            crossed: Any
-            if levels * BINS < max(len(codes), _DENSE_CELLS):
-                crossed = np.bincount(codes * size + self._bin, self._weight, levels * size)
-                crossed = crossed.reshape(levels, size) / np.sqrt(mass)[:, None]
-            else:
-                from scipy.sparse import csr_array
-
-                shares = self._weighted(slice(None), 1 / np.sqrt(mass)[codes])
-                crossed = csr_array((shares, (codes, self._bin)), (levels, size))
-            within = np.diag(self._mass) - crossed.T @ crossed
-            scale = np.outer(self._mass, self._mass) ** -0.5
-            solver = np.linalg.pinv(np.asarray(within) * scale, 1e-9, hermitian=True) * scale
-            found.append((_narrow(codes), mass, crossed, solver))
-        return found
+    def _effects(self) -> "_Effects | None":
+        sample, size = self._sample, len(self._mass)
+        factors = [*sample.sampling.absorbed, *([] if sample.period is None else [sample.period])]
+        if not factors:
+            return None
+        if sample.sampling.absorbed:
+            codes = [factor[self._rows] for factor in factors]
+            return _Effects(codes, self._bin.astype(np.int64), self._weight)
+        # Periods are few, so the rows that share a period and a bin can stand as one.
+        cell = factors[0][self._rows] * size + self._bin
+        cell, count = compact(cell)
+        rows = np.empty(count, dtype=np.int64)
+        rows[cell] = np.arange(len(cell))
+        mass = np.bincount(cell, self._weight).astype(np.float64)
+        period, bins = factors[0][self._rows][rows], self._bin[rows].astype(np.int64)
+        return _Effects([period], bins, mass, _narrow(cell))
 
     def _net(self, values: Floats) -> tuple[Floats, float]:
         """Values less the effects fitted beside the bins' own, and the share of degrees left."""
-        factors = self._factors
-        for codes, mass, crossed, solver in factors * (1 if len(factors) == 1 else 4):
-            weighted = self._weighted(slice(None), values)
-            scaled = np.bincount(codes, weighted) / np.sqrt(mass)
-            by_bin = solver @ (np.bincount(self._bin, weighted) - scaled @ crossed)
-            del weighted
-            effects = ((scaled - crossed @ by_bin) / np.sqrt(mass)).take(codes)
-            values = np.subtract(values, effects, out=effects)
-        return values, max(1 - sum(len(factor[1]) for factor in factors) / len(values), 0.1)
+        if (effects := self._effects) is None:
+            return values, 1.0
+        if effects.cell is None:
+            values = values - effects.fitted(values)
+        else:
+            means = np.bincount(effects.cell, self._weighted(slice(None), values)) / effects.weight
+            values = values - effects.fitted(means).take(effects.cell)
+        return values, max(1 - effects.levels / len(values), 0.1)
+
+
+class _Effects:
+    """Fixed effects, fitted together with a mean for each bin."""
+
+    def __init__(
+        self, factors: list[Ints], bins: Ints, weight: Floats | None, cell: _Codes | None = None
+    ) -> None:
+        self._alone, self._joint = (
+            FixedEffects(factors, weight),
+            FixedEffects([bins, *factors], weight),
+        )
+        self.weight, self.cell = self._alone.weights, cell
+        self.levels = sum(int(codes.max()) + 1 for codes in self._alone.factors)
+
+    def fitted(self, values: Floats) -> Floats:
+        """Their part of the values.
+
+        Where bins and levels overlap too little, the split between them is not unique. Removing
+        the effects first makes it the same whatever effects the values hold.
+        """
+        left = self._alone.residuals(values - values.mean())
+        return np.asarray(values - left + sum(self._joint.parts(left)[1:]))
 
 
 def _narrow(codes: Ints) -> _Codes:

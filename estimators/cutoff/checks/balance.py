@@ -5,9 +5,11 @@ from functools import partial
 import numpy as np
 
 from rdx.estimators.core.arrays import Floats
+from rdx.estimators.core.contrast import Vce
 from rdx.estimators.core.intervals import Interval, normal_interval
-from rdx.estimators.cutoff.fit import LocalFit, Sample, Vce, Width
+from rdx.estimators.cutoff.fit import LocalFit, Width
 from rdx.estimators.cutoff.kernels import TRIANGULAR, Kernel
+from rdx.estimators.cutoff.sample import Sample
 from rdx.estimators.errors import EstimationError
 
 
@@ -37,13 +39,13 @@ class JumpTest:
                 fit = self._complete = self._complete or self._fit(self._sample)
             else:
                 fit = self._fit(self._sample.only(known))
-            inside = values[fit.rows]
-            jump = fit.jump_within(inside)
+            jump = fit.jump(values)
         except EstimationError:
             return None
         # A variable that the running variable determines has a jump and error of rounding size.
-        rounding = 1e-7 * float(inside.std()) + 1e-12 * float(np.abs(inside).max())
-        rounding *= float(np.abs(fit.row_weights).sum()) if fit.derivative else 1
+        low, high = fit.extremes(values)
+        rounding = 3e-8 * (high - low) + 1e-12 * max(high, -low)
+        rounding *= fit.contrast.gain if fit.derivative else 1
         if abs(jump.value) <= rounding:
             return normal_interval(0.0, jump.std_error if jump.std_error > rounding else 0.0, 0.95)
         return jump.interval()

@@ -13,7 +13,7 @@ import numpy as np
 from rdx.estimators.core.arrays import Floats, Ints, group_sums
 from rdx.estimators.core.estimate import Estimate
 from rdx.estimators.core.intervals import normal_interval
-from rdx.estimators.cutoff.fit import Sample
+from rdx.estimators.cutoff.sample import Sample
 
 # A window holds this many distinct values more than its polynomial has coefficients.
 _SPARE_VALUES = 20
@@ -87,7 +87,9 @@ def density_test(sample: Sample, sign: float = 1.0) -> DensityTest | None:
     x, above = sign * sample.x[rows] + 0.0, np.flatnonzero(sample.side[rows] == (sign > 0))
     if min(len(above), len(x) - len(above)) < _FEWEST_ROWS:
         return None
-    found = _Distribution(x, above, None if sample.weight is None else sample.weight[rows])
+    found = _Distribution(
+        x, above, None if sample.sampling.weights is None else sample.sampling.weights[rows]
+    )
     if min(map(len, found.sides)) < _FEWEST_VALUES:
         return None
     try:
@@ -98,12 +100,12 @@ def density_test(sample: Sample, sign: float = 1.0) -> DensityTest | None:
     by_value = influence[1] - influence[0]
     jump = float(coefficients[1, 1] - coefficients[0, 1])
     error = math.sqrt(by_value**2 @ found.squares)
-    ways = sample.ways(rows)
+    ways = sample.sampling.ways(rows)
     # Clusters that share one value of x are how heaps are declared, not a way of sampling x.
     if ways and not any(_one_value_each(way, found.place) for way in ways):
-        assert sample.cluster is not None
-        totals = group_sums(by_value[found.place] * found.weight, sample.cluster[rows])
-        error = Estimate(jump, totals, np.arange(len(totals)), sample.variance).std_error
+        assert sample.sampling.cells is not None
+        totals = group_sums(by_value[found.place] * found.weight, sample.sampling.cells[rows])
+        error = Estimate(jump, totals, np.arange(len(totals)), sample.sampling.variance).std_error
     if not error > 0:
         return None
     slopes = coefficients[:, 1:] * np.arange(1, 4)

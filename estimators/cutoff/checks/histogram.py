@@ -14,7 +14,7 @@ import numpy as np
 from rdx.estimators.core.arrays import Floats, group_sums
 from rdx.estimators.core.estimate import Estimate
 from rdx.estimators.core.intervals import normal_interval
-from rdx.estimators.cutoff.fit import Sample
+from rdx.estimators.cutoff.sample import Sample
 from rdx.estimators.cutoff.windows import nearest_values
 
 _BINS = 30
@@ -55,7 +55,7 @@ def step_test(sample: Sample, *, heaps: bool = True) -> StepTest | None:
     x, side = sample.x[rows], sample.side[rows]
     if min(side.sum(), (~side).sum()) < _FEWEST_ROWS:
         return None
-    weight = np.ones(len(x)) if sample.weight is None else sample.weight[rows]
+    weight = np.ones(len(x)) if sample.sampling.weights is None else sample.sampling.weights[rows]
     weight = weight / weight.sum()
     low, high = np.quantile(x, [0.25, 0.75])
     spread = min(float(x.std()), (high - low) / 1.349) or float(x.std())
@@ -74,8 +74,12 @@ def step_test(sample: Sample, *, heaps: bool = True) -> StepTest | None:
         scatter += _scatter(density * width, float(weight @ weight)) if heaps else 0
     jump = float(influence.sum())
     influence -= jump * weight
-    totals = influence if sample.cluster is None else group_sums(influence, sample.cluster[rows])
-    error = Estimate(jump, totals, np.arange(len(totals)), sample.variance).std_error
+    totals = (
+        influence
+        if sample.sampling.cells is None
+        else group_sums(influence, sample.sampling.cells[rows])
+    )
+    error = Estimate(jump, totals, np.arange(len(totals)), sample.sampling.variance).std_error
     error = max(error, math.sqrt(influence @ influence * scatter[0] / max(scatter[1], 1)))
     if error == 0:
         return None

@@ -8,8 +8,9 @@ from rdx.estimators.core.arrays import Floats
 from rdx.estimators.core.intervals import Interval
 from rdx.estimators.cutoff.bandwidth import Discontinuity
 from rdx.estimators.cutoff.checks.balance import JumpTest
-from rdx.estimators.cutoff.fit import Sample, Width, both
+from rdx.estimators.cutoff.fit import Width, both
 from rdx.estimators.cutoff.ratio import Problem, Ratio, Smoother, difference
+from rdx.estimators.cutoff.sample import Sample
 from rdx.estimators.errors import EstimationError
 
 SWEEP = (0.5, 0.75, 1.0, 1.5, 2.0)
@@ -29,6 +30,7 @@ def refit(found: Discontinuity, problem: Problem, factor: float = 1.0) -> Refit 
     h = (factor * h[0], factor * h[1]) if isinstance(h, tuple) else factor * h
     try:
         other = found.jumps(problem, found.smoother.fit(problem.sample, h))
+        other = found.bias_model.attached(other)
         return Refit(other, difference(other.effect, found.main.effect))
     except EstimationError:
         return None
@@ -67,5 +69,5 @@ def rule_agreement(sample: Sample, treatment: Floats) -> float | None:
     given = treatment[rows]
     if np.any((given != 0) & (given != 1)):
         return None
-    weight = None if sample.weight is None else sample.weight[rows]
+    weight = None if sample.sampling.weights is None else sample.sampling.weights[rows]
     return float(np.average(given == sample.side[rows], weights=weight))

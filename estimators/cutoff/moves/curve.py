@@ -45,7 +45,7 @@ class Moves:
         self, data: Observations, panel: Panel | None, discount: float, distances: Floats
     ) -> None:
         sample, n = data.sample, len(data.outcome)
-        self._sample, self.scale = sample, spread(sample.x, sample.weight)
+        self._sample, self.scale = sample, spread(sample.x, sample.sampling.weights)
         x, self._reach = (
             sample.x / self.scale,
             max(_REACH, 1.5 * np.abs(distances).max() / self.scale),
@@ -61,7 +61,7 @@ class Moves:
             now = [panel.outcome.now, panel.treatment.now]
             later = [panel.outcome.later, panel.treatment.later]
         covariates = np.array(sample.adjusters if panel else []).reshape(-1, n).T
-        weight = np.ones(n) if sample.weight is None else sample.weight
+        weight = np.ones(n) if sample.sampling.weights is None else sample.sampling.weights
         totals = np.column_stack(later)
         self.paths = Paths(layout, x, sample.side, covariates, totals, weight, discount)
         self._bases = bases(self.paths)
@@ -162,7 +162,7 @@ class Moves:
         columns /= np.maximum(lengths, 1e-300)
         terms = self._by_cell(columns[:, [0, 0, 1, 1]] * columns[:, [2, 3, 2, 3]], slice(None))
         found = Estimate(
-            terms.sum(axis=0), (terms - terms.mean(axis=0)).T, None, self._sample.variance
+            terms.sum(axis=0), (terms - terms.mean(axis=0)).T, None, self._sample.sampling.variance
         )
         return wald(found.value, found.covariance, found.clusters), float(np.abs(found.value).max())
 
@@ -171,8 +171,10 @@ class Moves:
         from scipy.sparse import csr_array
 
         sample = self._sample
-        cells = (np.arange(len(sample.x)) if sample.cluster is None else sample.cluster)[rows]
-        count = len(sample.x) if sample.cluster is None else sample.cluster_count
+        cells = (
+            np.arange(len(sample.x)) if sample.sampling.cells is None else sample.sampling.cells
+        )[rows]
+        count = len(sample.x) if sample.sampling.cells is None else sample.cell_count
         ones = (np.ones(len(cells)), cells, np.arange(len(cells) + 1))
         return np.asarray(csr_array(ones, (len(cells), count)).T @ terms)
 
@@ -180,7 +182,7 @@ class Moves:
         self, value: Floats, influence: Floats, gradients: Sequence[Floats] | Floats
     ) -> Extrapolated:
         """Add the errors of the effects, given the (points, k) gradient in each."""
-        doubt, variance = np.zeros((len(value), len(value))), self._sample.variance
+        doubt, variance = np.zeros((len(value), len(value))), self._sample.sampling.variance
         for j, (model, effect) in self._effects.items():
             terms = model.loadings(effect, gradients[j])
             terms *= effect.residual[:, None]

@@ -15,7 +15,7 @@ import numpy as np
 
 from rdx.estimators.core.arrays import Floats, Ints, compact
 from rdx.estimators.core.linalg import pseudo_inverse
-from rdx.estimators.cutoff.fit import Sample
+from rdx.estimators.cutoff.sample import Sample
 from rdx.estimators.errors import EstimationError
 
 BINS = 32
@@ -61,7 +61,9 @@ class EffectModel:
         from scipy import sparse
 
         self.rows, self._points = rows, points
-        self._weight = np.ones(len(rows)) if sample.weight is None else sample.weight[rows]
+        self._weight = (
+            np.ones(len(rows)) if sample.sampling.weights is None else sample.sampling.weights[rows]
+        )
         bins, count = compact(bin_of(x[rows], sample.side[rows], reach))
         mass = np.bincount(bins, self._weight)
         self._at = np.bincount(bins, self._weight * x[rows]) / mass
@@ -73,9 +75,11 @@ class EffectModel:
             )
         self._bins, self._mass = bins, mass
         self._pairs = (
-            None if sample.cluster is None else compact(sample.cluster[rows] * count + bins)[0]
+            None
+            if sample.sampling.cells is None
+            else compact(sample.sampling.cells[rows] * count + bins)[0]
         )
-        others = [*([] if sample.period is None else [sample.period]), *sample.absorbed]
+        others = [*([] if sample.period is None else [sample.period]), *sample.sampling.absorbed]
         factors = [(bins, count), *(compact(codes[rows]) for codes in others)]
         if (levels := sum(size for _, size in factors[1:])) > _MOST_LEVELS:
             raise EstimationError(

@@ -50,7 +50,7 @@ def _curvature_fit(
 ) -> LocalFit:
     """The local quadratic for the jump in the second derivative, with a window for each side."""
     sample, n = problem.sample, problem.units
-    weight = None if sample.weight is None else sides.split(sample.weight)
+    weight = None if sample.sampling.weights is None else sides.split(sample.sampling.weights)
     h1 = sides.density_window(n)
     mass, near = [], 0.0
     for side, distance in enumerate(sides.distance):

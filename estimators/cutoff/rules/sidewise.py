@@ -15,6 +15,7 @@ from rdx.estimators.core.arrays import Floats, Ints, compact, group_sums
 from rdx.estimators.core.estimate import Estimate, Scalar
 from rdx.estimators.core.leverage import adjust_clusters, adjust_rows
 from rdx.estimators.core.linalg import independent_columns, inverse_root
+from rdx.estimators.core.sampling import small_sample_factor
 from rdx.estimators.cutoff.fit import Width, both, usable_vce
 from rdx.estimators.cutoff.neighbours import NEIGHBOURS, Neighbours
 from rdx.estimators.cutoff.ratio import Problem, Smoother
@@ -33,10 +34,10 @@ class Side:
         self.responses = 1 if problem.treatment is None else 2
         columns = [problem.outcome, problem.treatment, *sample.adjusters]
         self.columns = np.array([column[rows] for column in columns if column is not None])
-        self.weight = None if sample.weight is None else sample.weight[rows]
-        self.cluster = None if sample.cluster is None else sample.cluster[rows]
+        self.weight = None if sample.sampling.weights is None else sample.sampling.weights[rows]
+        self.cluster = None if sample.sampling.cells is None else sample.sampling.cells[rows]
         self.kernel, self.vce = smoother.kernel, usable_vce(smoother.vce, sample)
-        self.variance = sample.variance
+        self.variance = sample.sampling.variance
 
     def within(self, h: float) -> int:
         """The number of rows that have weight."""
@@ -122,7 +123,7 @@ class SideFit:
         cluster = None if side.cluster is None else side.cluster[:size]
         if side.vce == "cr1":
             count = size if cluster is None else compact(cluster)[1]
-            errors *= math.sqrt(count / max(count - 1, 1) * (size - 1) / max(size - parameters, 1))
+            errors *= math.sqrt(small_sample_factor(count, size, parameters))
         elif side.vce != "cr0":
             row_weights = self._adjusted(row_weights, cluster, 0.5 if side.vce == "cr2" else 1.0)
         return row_weights * errors

@@ -1,0 +1,13 @@
+- &net
+  release: 0.3.0
+  says: >-
+    The honest interval now takes its curvature and bandwidth from the outcome net of covariates
+    and fixed effects.
+  when: {method.interval: honest, columns.covariates: "*"}
+- {<<: *net, when: {method.interval: honest, columns.absorb: "*"}}
+- release: 0.3.0
+  says: >-
+    A jump that curvature would swamp in the effect's window now has a window of its own, and the
+    check of strength agrees with the interval of the jump in treatment.
+  when: {columns.treatment: "*"}
+  moves: [outcome_jump, treatment_jump, strength]

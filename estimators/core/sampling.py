@@ -1,0 +1,93 @@
+"""How the rows were sampled. A design passes this on whole to its estimators."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rdx.estimators.core.arrays import Bools, Floats, Ints, blocks, compact
+from rdx.estimators.core.rows import Index, Rows, rows_in_memory
+from rdx.estimators.core.variance import LARGE_SAMPLE, Variance
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """Arrays with an entry for each row. None, or nothing, where the spec names no such column."""
+
+    weights: Floats | None = None
+    cells: Ints | None = None
+    """Codes from 0 of the rows that share all their clusters. None makes each row its own."""
+    variance: Variance = LARGE_SAMPLE
+    absorbed: Sequence[Ints] = ()
+    """Each fixed effect's codes."""
+    first: Ints | None = None
+    """The codes of `cluster` alone, for dealing folds."""
+
+    def rows(self, count: int, *, whole: bool = False) -> Rows:
+        """The `count` rows in blocks of whole cells; in one block if `whole`."""
+        if whole or self.cells is None:
+            return rows_in_memory(count, self.cells, whole=whole)
+        return self._by_cell
+
+    def column(self, count: int, values: Callable[[Index], Floats]) -> Floats:
+        """A value for each of `count` rows, from a function that gives those of some rows."""
+        column = np.empty(count)
+        for block in blocks(count):
+            column[block] = values(block)
+        return column
+
+    @cached_property
+    def _by_cell(self) -> Rows:
+        assert self.cells is not None
+        return rows_in_memory(len(self.cells), self.cells)
+
+    def ways(self, rows: Index | Bools = slice(None)) -> list[Ints]:
+        """These rows' clusters in each way of clustering."""
+        if self.cells is None:
+            return []
+        cells = self.cells[rows]
+        return [way[cells] for way in self.variance.ways] or [cells]
+
+    def draws(self, count: int) -> int:
+        """G: the independent draws among `count` rows, which are clusters or else the rows."""
+        return count if self.cells is None else self.variance.count(self.cell_count(count))
+
+    def cell_count(self, count: int) -> int:
+        """One more than the largest cell's code, among `count` rows."""
+        return count if self.cells is None else int(self.cells.max()) + 1
+
+    def at(self, rows: Index | Bools) -> "Sampling":
+        """That of some of the rows, in this order. Their codes stay as they are."""
+        return replace(
+            self,
+            weights=None if self.weights is None else self.weights[rows],
+            cells=None if self.cells is None else self.cells[rows],
+            absorbed=[codes[rows] for codes in self.absorbed],
+            first=None if self.first is None else self.first[rows],
+        )
+
+    def take(self, rows: Ints) -> "Sampling":
+        """As `at`, with the cells numbered again from 0, without holes."""
+        part = self.at(rows)
+        if part.cells is None:
+            return part
+        return replace(
+            part,
+            cells=compact(part.cells)[0],
+            variance=self.variance.of_cells(np.flatnonzero(np.bincount(part.cells))),
+            first=None if part.first is None else compact(part.first)[0],
+        )
+
+
+INDEPENDENT = Sampling()
+"""Independent rows of equal weight."""
+
+
+def small_sample_factor(draws: int, rows: int = 2, coefficients: int = 1) -> float:
+    """G / (G - 1) times (n - 1) / (n - k), for G independent draws, n rows and k coefficients.
+
+    A sandwich variance is multiplied by it, as in Stata. With a draw for each row it is HC1's
+    n / (n - k). Left at their defaults, `rows` and `coefficients` give G / (G - 1) alone.
+    """
+    return draws / max(draws - 1, 1) * (rows - 1) / max(rows - coefficients, 1)
