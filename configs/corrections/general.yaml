@@ -27,6 +27,7 @@
     their dates, and value labels on text are used. Linked partitions and INT96 times past 2262 are
     read, and uncalculated formulas and a transport file's further data sets are not.
   when: {data.path: "*"}
+- release: 0.3.0
   says: Differences between subgroups, and the test that all are equal, now allow for each group's bias.
   when: {columns.by: "*"}
   moves: [differences, equal_groups, heterogeneity]
