@@ -118,7 +118,7 @@ def _summary(result: Result, width: int) -> Iterator[Text]:
     yield Text()
     yield _wrapped(f"* The headline. {rows_sentence(result)}", width)
     yield _wrapped(checks_sentence(result), width)
-    for status, style in (("warn", "yellow"), ("pass", ""), ("skipped", "dim")):
+    for status, style in (("warn", "yellow"), ("noted", ""), ("pass", ""), ("skipped", "dim")):
         checks = [check["check"] for check in result.findings.checks if check["status"] == status]
         if checks:
             names = ", ".join(f"{x} ({n})" if n > 1 else x for x, n in Counter(checks).items())

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 _LONGEST_TABLE = 40
 _MOST_PASSES = 4
-_STATUSES = ("warn", "pass", "skipped")
+_STATUSES = ("warn", "noted", "pass", "skipped")
 
 
 def report_files(result: Presented) -> dict[str, bytes]:

@@ -36,7 +36,7 @@ def checks_sentence(result: Presented) -> str:
     tally = Counter(check["status"] for check in result.findings.checks)
     if not tally:
         return "No checks were run."
-    outcomes = {"pass": "passed", "warn": "warned", "skipped": "skipped"}
+    outcomes = {"pass": "passed", "warn": "warned", "noted": "noted", "skipped": "skipped"}
     counts = ", ".join(f"{tally[key]} {word}" for key, word in outcomes.items() if tally[key])
     off = "" if result.spec.get("checks", True) else " The optional ones were turned off."
     return f"Checks: {counts}.{off}"

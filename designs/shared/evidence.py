@@ -42,17 +42,31 @@ class Evidence(Findings):
         message: str,
         statistic: float | None = None,
         p_value: float | None = None,
+        *,
+        noted: bool = False,
     ) -> None:
-        """Add a check. One that fails is also a warning, so its message gives the remedy."""
-        self._record(
-            check, subject, statistic, p_value, "warn" if fails else "pass", message=message
-        )
+        """Add a check. One that `fails` is also a warning, so its message gives the remedy.
+
+        `noted` marks a check that found something, which must then never show as `pass`. Unless
+        it also fails, the headline does not rest on what it found, and it raises no warning.
+        """
+        status = "warn" if fails else "noted" if noted else "pass"
+        self._record(check, subject, statistic, p_value, status, message=message)
         if fails:
             self.warn(check, message)
 
-    def test(self, check: str, subject: str, fails: bool, message: str, test: Test) -> None:
+    def test(
+        self,
+        check: str,
+        subject: str,
+        fails: bool,
+        message: str,
+        test: Test,
+        *,
+        noted: bool = False,
+    ) -> None:
         """Add a check with the statistic and p-value of `test`."""
-        self.check(check, subject, fails, message, test.statistic, test.p_value)
+        self.check(check, subject, fails, message, test.statistic, test.p_value, noted=noted)
 
     def skip(self, check: str, subject: str, reason: str) -> None:
         """Add a check that could not be run."""
