@@ -145,3 +145,10 @@ def test_quick_tasks_build_the_backlog_that_makes_a_cluster_grow(tmp_path):
         results = cluster.run_on_cluster(local.scheduler_address, abs, tasks, [])
         ahead = [len(taken) - done for done, _ in enumerate(results)]
     assert ahead[0] == 2 and max(ahead) > 10
+
+
+@pytest.mark.parametrize("command", ["fit", "init", "verify"])
+def test_a_missing_argument_is_a_usage_error(rdx, command):
+    """Some versions of typer fail at this with a newer click."""
+    outcome = rdx(command)
+    assert outcome.code == 2 and "Missing argument" in outcome.err
