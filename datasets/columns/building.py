@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from rdx.datasets.columns.base import Column, Floats, Style
+from rdx.datasets.columns.base import Column, Dates, Floats, Style
 from rdx.datasets.columns.clocks import from_instants, from_written
 from rdx.datasets.columns.labels import EXACT_INTEGERS, label_of
 from rdx.datasets.columns.ordered import OrderedColumn
@@ -36,7 +36,7 @@ def from_numpy(values: Any, style: Style) -> Column:
     if kind in "iub":
         return NumberColumn(values.view(np.uint8) if kind == "b" else values, style)
     if kind == "M":
-        return DateColumn(values, style)
+        return DateColumn(_in_range(values), style)
     if kind == "m":
         return DurationColumn(values / np.timedelta64(1, "D"), style, "days")
     try:
@@ -68,7 +68,7 @@ def from_arrow(name: str, cells: Any, style: Style) -> Column:
         return NumberColumn(cells.fill_null(0).to_numpy(zero_copy_only=False), style, absent)
     if types.is_timestamp(kind) and kind.tz:
         instants = cells.cast(pa.timestamp(kind.unit)).to_numpy(zero_copy_only=False)
-        local, clock = from_instants(instants, kind.tz, style.timezone)
+        local, clock = from_instants(_in_range(instants), kind.tz, style.timezone)
         return DateColumn(local, style, clock)
     if types.is_timestamp(kind) or types.is_date(kind) or types.is_duration(kind):
         return from_numpy(cells.to_numpy(zero_copy_only=False), style)
@@ -128,6 +128,15 @@ def widened(narrow: NDArray[np.floating[Any]]) -> Floats:
         typed = np.all(fits | ~ordinary)
         short, is_short = rounded(6 if typed else 4)
     return np.where(is_short, short, np.where(fits & typed, seven, exact))
+
+
+def _in_range(dates: Dates) -> Dates:
+    """The dates, with a database's `infinity` as 9999-12-31 and `-infinity` as 0001-01-01."""
+    if np.datetime_data(dates.dtype)[0] not in ("D", "s", "ms", "us"):
+        return dates
+    first, last, beyond = np.array(["0001-01-01", "9999-12-31", "10000-01-01"], dates.dtype)
+    late, early = dates >= beyond, dates < first
+    return np.where(late, last, np.where(early, first, dates)) if (late | early).any() else dates
 
 
 def _dates(cells: Sequence[datetime | None], style: Style) -> Column:

@@ -26,6 +26,7 @@ from rdx.datasets.formats.grid import (
 )
 from rdx.datasets.formats.heading import read_heading
 from rdx.datasets.formats.merges import merged_in_ods
+from rdx.datasets.formats.serials import as_meant
 from rdx.datasets.formats.source import Source
 from rdx.datasets.limits import HEADER_ROWS, MIB, check_fits
 from rdx.datasets.names import Wanted, loose, trimmed
@@ -90,14 +91,11 @@ def read(source: Source, wanted: Wanted, options: ReadOptions) -> Table:
         rows = [row for row in formulas.get(place + sheet.cells.start[1], ()) if row > above + 1]
         _refuse_uncalculated(f"{name!r} of {where}", rows, body)
     shown = decimal_shown_by(cell for row in sample for cell in row if isinstance(cell, str))
-    columns = {
-        name: from_cells(
-            cells[place][: len(body.row_numbers)],
-            options.style(name, likely_decimal="unknown" if shown == "either" else shown),
-            _EXACT_BELOW,
-        )
-        for name, place in positions.items()
-    }
+    columns = {}
+    for name, place in positions.items():
+        style = options.style(name, likely_decimal="unknown" if shown == "either" else shown)
+        stored = as_meant(cells[place][: len(body.row_numbers)], style)
+        columns[name] = from_cells(stored, style, _EXACT_BELOW)
     return body.table(columns, source.guessed)
 
 

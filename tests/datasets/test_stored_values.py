@@ -160,6 +160,32 @@ def test_sparks_times_uuids_and_fixed_offsets(tmp_path):
     assert read(tmp_path / "a", ["t"]).cell("t", 0) == "1970-01-01 01:00:00"
 
 
+@pytest.mark.parametrize(
+    "kind", [pa.date32(), pa.timestamp("us"), pa.timestamp("us", "Asia/Tokyo")]
+)
+def test_a_databases_infinity_is_later_than_any_date(tmp_path, kind):
+    whole, end = (pa.int32(), 2**31 - 1) if kind == pa.date32() else (pa.int64(), 2**63 - 1)
+    cells = pa.array([end, 0, -end, None], whole).cast(kind)
+    pyarrow.parquet.write_table(pa.table({"until": cells}), tmp_path / "a")
+    assert kept(read(tmp_path / "a", ["until"]), "until", ">", "2025") == [1, 0, 0, 0]
+    assert read(tmp_path / "a", ["until"], missing=["9999-12-31"]).blank("until")[0]
+
+
+def test_a_workbooks_formats_hide_no_code_and_no_duration(tmp_path):
+    book, path = openpyxl.Workbook(), tmp_path / "a.xlsx"
+    book.active.append(["day", "shift"])
+    for row, values in enumerate([(43_831, 1.25), (-9, 0.25), (9999, 0.5)], 2):
+        for column, (value, shown) in enumerate(
+            zip(values, ["yyyy-mm-dd", "h:mm"], strict=True), 1
+        ):
+            book.active.cell(row, column, value).number_format = shown
+    book.save(path)
+    table = read(path, ["day", "shift"], missing=[-9, 9999])
+    assert [table.cell("day", row) for row in range(3)] == ["2020-01-01", "", ""]
+    assert table.numbers("shift").tolist() == [1.25, 0.25, 0.5]
+    assert read(path, ["day"], types={"day": "number"}).numbers("day")[0] == 43_831
+
+
 def test_linked_partitions_are_read_once(tmp_path):
     folder = tmp_path / "table"
     pd.DataFrame({"g": ["a", "b"], "y": [1, 2]}).to_parquet(folder, partition_cols=["g"])
