@@ -1,6 +1,7 @@
 """The keys `cutoff` and `cutoffs`: numbers, or dates that count as numbers of days."""
 
 import re
+from contextlib import suppress
 from datetime import date, datetime, timedelta, timezone
 from typing import Annotated, Any
 
@@ -20,6 +21,9 @@ from rdx.configs.model import Auto, Number, OneOrMore
 
 _EPOCH = datetime(1970, 1, 1)
 _PERIOD = re.compile(r"(\d{4})(?:[-m](\d\d?)|-?q([1-4]))", re.IGNORECASE)
+_NAMED = ("%d %b %Y", "%d%b%Y", "%d-%b-%Y", "%b %d, %Y", "%b %Y")
+_SPELLINGS = (*_NAMED, *(spelling.replace("%b", "%B") for spelling in _NAMED), "%d.%m.%Y")
+"""No country writes the month first with full stops."""
 
 
 class Date(float):
@@ -37,11 +41,13 @@ class Date(float):
 
     @classmethod
     def parse(cls, text: str) -> "Date":
-        """An ISO date or moment, or the first day of a month or quarter."""
+        """An ISO date or moment, a date whose month is clear, or the first day of a month or quarter."""
         if found := _PERIOD.fullmatch(text):
             moment = datetime(int(found[1]), int(found[2] or 3 * int(found[3]) - 2), 1)
         else:
-            moment = datetime.fromisoformat(text.replace("/", "-").replace(" UTC", "Z"))
+            moment = _spelt(text) or datetime.fromisoformat(
+                text.replace("/", "-").replace(" UTC", "Z")
+            )
         return cls.at(moment.replace(tzinfo=None), moment.utcoffset())
 
     @property
@@ -57,6 +63,13 @@ class Date(float):
 
     def __format__(self, _: str) -> str:
         return str(self)
+
+
+def _spelt(text: str) -> datetime | None:
+    for spelling in _SPELLINGS:
+        with suppress(ValueError):
+            return datetime.strptime(text, spelling)
+    return None
 
 
 def _number_or_date(given: Any, as_number: Any) -> Any:
