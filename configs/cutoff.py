@@ -41,7 +41,7 @@ class Date(float):
 
     @classmethod
     def parse(cls, text: str) -> "Date":
-        """An ISO date or moment, a date whose month is clear, or the first day of a month or quarter."""
+        """A date or moment whose month is clear, or the first day of a month or quarter."""
         if found := _PERIOD.fullmatch(text):
             moment = datetime(int(found[1]), int(found[2] or 3 * int(found[3]) - 2), 1)
         else:

@@ -43,7 +43,7 @@ def uncalculated(path: Path, sheet: str, members: Collection[str]) -> dict[int, 
 
 def has_formulas(xml: bytes) -> bool:
     """Whether this part of a sheet has a formula."""
-    return b"f>" in xml
+    return b"f" in xml and b"f>" in xml  # The first search is far quicker, and mostly fails.
 
 
 def column_number(letters: bytes) -> int:
