@@ -6,14 +6,15 @@ influence is a_i times its root-weighted residual, after the small-sample adjust
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from rdx.estimators.core.arrays import Floats, Ints
 from rdx.estimators.core.estimate import Estimate, Scalar
+from rdx.estimators.core.lazy import LazyBlocks
 from rdx.estimators.core.least_squares import Block, LeastSquares, Regression
 from rdx.estimators.core.leverage import adjust_clusters, adjust_rows, effects_leverage
 from rdx.estimators.core.rows import Blocks
@@ -35,6 +36,13 @@ class Loaded:
     cells: Ints
     starts: Ints | None
     """Where each cell's rows begin; None if each row is a cell."""
+    adjusted: Floats | None = None
+    """What the residuals are multiplied by, if that is not the loadings."""
+
+    def influence(self, residuals: Residuals) -> Floats:
+        """(j, cells)."""
+        factors = self.loadings if self.adjusted is None else self.adjusted
+        return self.by_cell(residuals(self.block) * factors)
 
     def by_cell(self, values: Floats) -> Floats:
         """Sums of (m,) or (j, m) values."""
@@ -67,26 +75,25 @@ class Contrast:
 
         self.blocks = design.blocks.made(loaded)
 
-    @cached_property
+    @property
     def cells(self) -> Ints:
         """The codes of the cells that have rows in the regression."""
-        return np.concatenate(list(self.blocks.map(lambda own: own.cells)))
+        return self._totals.cells
 
     @property
     def cell_count(self) -> int:
         """Their number."""
-        return self.design.rows if self._sampling.cells is None else len(self.cells)
+        return self._totals.count
 
-    @cached_property
+    @property
     def effective_clusters(self) -> float:
         """G*: the number of equal clusters whose variance estimate would be as noisy."""
-        squares = np.concatenate(list(self.blocks.map(lambda own: own.by_cell(own.loadings**2))))
-        return self._sampling.variance.effective_count(squares, self.cells)
+        return self._totals.effective_count
 
-    @cached_property
+    @property
     def gain(self) -> float:
         """The most that the estimate moves if no outcome moves by more than 1."""
-        return sum(self.blocks.map(lambda own: float(np.abs(own.loadings) @ own.block.root)))
+        return self._totals.gain
 
     def values(self, regression: Regression) -> Floats:
         """The contrast for each outcome."""
@@ -94,13 +101,21 @@ class Contrast:
 
     def influences(self, residuals: Residuals) -> Iterator[Floats]:
         """(j, cells) for one block after another, from one pass."""
-        return self._adjusted.map(lambda own: own[0].by_cell(residuals(own[0].block) * own[1]))
+        factor = self._factor
+        return self._adjusted.map(lambda own: own.influence(residuals) * factor)
 
     def estimates(self, regression: Regression, residuals: Residuals | None = None) -> list[Scalar]:
         """The contrast for each outcome, by default with the regression's own residuals."""
-        influence = np.hstack(list(self.influences(residuals or regression.residuals)))
-        values = self.values(regression).tolist()
-        return [self.estimate(*pair) for pair in zip(values, influence, strict=True)]
+        residuals, values = residuals or regression.residuals, self.values(regression)
+        products, blocks = self._sampling.products, self._adjusted
+        if products is None or not isinstance(blocks, LazyBlocks):
+            influence = np.hstack(self._pass(blocks, lambda own: own.influence(residuals)))
+            influence *= self._factor
+            return [self.estimate(*pair) for pair in zip(values.tolist(), influence, strict=True)]
+        squares = sum(self._pass(blocks, lambda own: (u := own.influence(residuals)) @ u.T))
+        factor, degrees = self._factor, products.degrees(self.effective_clusters)
+        terms = blocks.made(lambda own: (own.cells, own.influence(residuals) * factor)).of_run
+        return products.estimates(values, terms, squares * factor**2, self.cell_count, degrees)
 
     def estimate(self, value: float, influence: Floats) -> Scalar:
         """An estimate with an influence for each of `cells`."""
@@ -109,31 +124,71 @@ class Contrast:
         return Estimate(value, influence, self.cells, variance, degrees)
 
     @cached_property
-    def _adjusted(self) -> Blocks[tuple[Loaded, Floats]]:
-        """Each block, with what its root-weighted residuals are multiplied by."""
-        design, sampling, factor = self.design, self._sampling, 1.0
-        if self._vce == "cr1":
-            fitted = design.rank
-            if design.effects is not None:
-                [ways] = design.blocks.map(lambda block: sampling.ways(block.rows))
-                fitted = len(design.inverse) + design.effects.rank_beyond(ways)
-            draws = sampling.variance.count(len(self.cells), self.cells)
-            factor = math.sqrt(small_sample_factor(draws, design.rows, fitted))
-        if (power := _POWERS.get(self._vce)) is None:
-            return self.blocks.made(lambda own: (own, factor * own.loadings))
-        alone = self.cell_count == design.rows
+    def _totals(self) -> "_Totals":
+        self._pass(self.blocks, lambda own: None)
+        return self._totals
 
-        def adjusted(own: Loaded) -> tuple[Loaded, Floats]:
+    def _pass(self, blocks: Blocks[Loaded], function: Callable[[Loaded], Any]) -> list[Any]:
+        """The function's value for each block. The first pass also gathers `_totals`."""
+        if "_totals" in vars(self):
+            return list(blocks.map(function))
+        held = self._sampling.products is None or not isinstance(blocks, LazyBlocks)
+
+        def with_totals(own: Loaded) -> tuple[Any, ...]:
+            squares = own.by_cell(own.loadings**2)
+            gain = np.abs(own.loadings) @ own.block.root
+            sums = np.array([len(squares), gain, squares.sum(), squares @ squares])
+            kept = slice(None) if held else slice(0)
+            return function(own), sums, own.cells[kept].copy(), squares[kept].copy()
+
+        found, sums, codes, squares = zip(*blocks.map(with_totals), strict=True)
+        (count, gain, first, second), cells = np.sum(sums, axis=0), np.concatenate(codes)
+        effective = first**2 / second
+        if held and self._sampling.cells is not None:
+            effective = self._sampling.variance.effective_count(np.concatenate(squares), cells)
+        vars(self)["_totals"] = _Totals(cells, int(count), float(effective), float(gain))
+        return list(found)
+
+    @cached_property
+    def _factor(self) -> float:
+        """What `cr1` multiplies the influences by; 1 for the others."""
+        design, sampling = self.design, self._sampling
+        if self._vce != "cr1":
+            return 1.0
+        fitted = design.rank
+        if design.effects is not None:
+            [ways] = design.blocks.map(lambda block: sampling.ways(block.rows))
+            fitted = len(design.inverse) + design.effects.rank_beyond(ways)
+        draws = sampling.variance.count(self.cell_count, self.cells)
+        return math.sqrt(small_sample_factor(draws, design.rows, fitted))
+
+    @cached_property
+    def _adjusted(self) -> Blocks[Loaded]:
+        """The blocks, with the `adjusted` loadings of `cr2` and `cr3`."""
+        design, cells = self.design, self._sampling.cells
+        if (power := _POWERS.get(self._vce)) is None:
+            return self.blocks
+
+        def adjusted(own: Loaded) -> Loaded:
             block, a = own.block, own.loadings
-            cluster = None if alone or sampling.cells is None else sampling.cells[block.rows]
+            cluster = None if cells is None or len(own.cells) == len(a) else cells[block.rows]
             if design.effects is None:
                 level, share, rest = block.group, block.weight / block.spread(design.mass), 0.0
             else:
                 level, share, rest = effects_leverage(design.effects, cluster)
-            if cluster is None or len(a) == 0:
-                return own, adjust_rows(a, block.columns, share, power) / (1 - rest) ** power
-            level = np.zeros(len(a), dtype=np.int64) if level is None else level
-            found = adjust_clusters(a, block.columns, share, cluster, level, power)
-            return own, found / (1 - rest) ** power
+            if cluster is None:
+                a = adjust_rows(a, block.columns, share, power)
+            else:
+                level = np.zeros(len(a), dtype=np.int64) if level is None else level
+                a = adjust_clusters(a, block.columns, share, cluster, level, power)
+            return replace(own, adjusted=a / (1 - rest) ** power if rest else a)
 
         return self.blocks.made(adjusted)
+
+
+@dataclass(frozen=True)
+class _Totals:
+    cells: Ints
+    count: int
+    effective_count: float
+    gain: float

@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from rdx.estimators.core.arrays import Bools, Floats, Ints, blocks, compact
+from rdx.estimators.core.lazy import Source
+from rdx.estimators.core.products import Products
 from rdx.estimators.core.rows import Index, Rows, rows_in_memory
 from rdx.estimators.core.variance import LARGE_SAMPLE, Variance
 
@@ -23,15 +25,23 @@ class Sampling:
     """Each fixed effect's codes."""
     first: Ints | None = None
     """The codes of `cluster` alone, for dealing folds."""
+    source: Source | None = None
+    """Where the rows are, if they are not in memory. Their columns are then lazy."""
+    products: Products | None = None
+    """The variance that stands for `variance` where the cells are too many to hold."""
 
     def rows(self, count: int, *, whole: bool = False) -> Rows:
         """The `count` rows in blocks of whole cells; in one block if `whole`."""
+        if self.source and not whole:
+            return self.source.rows
         if whole or self.cells is None:
             return rows_in_memory(count, self.cells, whole=whole)
         return self._by_cell
 
     def column(self, count: int, values: Callable[[Index], Floats]) -> Floats:
         """A value for each of `count` rows, from a function that gives those of some rows."""
+        if self.source:
+            return self.source.column(values)
         column = np.empty(count)
         for block in blocks(count):
             column[block] = values(block)
@@ -65,6 +75,8 @@ class Sampling:
             cells=None if self.cells is None else self.cells[rows],
             absorbed=[codes[rows] for codes in self.absorbed],
             first=None if self.first is None else self.first[rows],
+            source=None,
+            products=None,
         )
 
     def take(self, rows: Ints) -> "Sampling":

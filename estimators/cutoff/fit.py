@@ -56,13 +56,14 @@ class LocalFit:
         self.sample, self.h, self.kernel = sample, h, kernel
         self.vce, self.degree, self.derivative = usable_vce(vce, sample), degree, derivative
         sampling, self._terms = sample.sampling, 2 * degree + 1
+        self._most_values = max(degree + 1, NEEDED_VALUES)
         # Fixed effects and neighbours tie each row to all the others, so those rows are held.
         held = bool(sampling.absorbed) or self.vce == "nn"
         windows = sampling.rows(len(sample.x), whole=held).made(self._window)
-        treated, sizes, widest, examples = zip(*windows.map(self._extent), strict=True)
+        treated, sizes, cells, widest, examples = zip(*windows.map(self._extent), strict=True)
         self.count, self.treated_count = sum(sizes), sum(treated)
         """The rows in the window, and those of them where `side` is true."""
-        self._examples = np.concatenate(examples)
+        self._examples = np.hstack(examples)
         self.require_values(degree + 1)
         # Powers of x / h would be tiny in a window far wider than the data.
         self._unit = float(max(widest))
@@ -82,14 +83,12 @@ class LocalFit:
         gradient = np.zeros(len(self.design.kept))
         gradient[2 * derivative] = math.factorial(derivative) / self._unit**derivative
         self.contrast = Contrast(self.design, gradient, sampling, self.vce)
-        self._require_room()
+        self._require_room(sum(cells))
 
     def require_values(self, needed: int) -> None:
         """Refuse a window in which a side has fewer distinct values of x."""
-        rows = self._examples
-        require_values(
-            self.sample.x[rows], self.sample.side[rows], max(both(self.h)), needed=needed
-        )
+        distance, side = self._examples
+        require_values(distance, side > 0, max(both(self.h)), needed=needed)
 
     @property
     def effective_clusters(self) -> float:
@@ -190,10 +189,12 @@ class LocalFit:
         inside = np.flatnonzero(distance < (limit[0] if limit[0] == limit[1] else limit.take(side)))
         return among(block, inside), distance.take(inside), side.take(inside)
 
-    def _extent(self, window: tuple[Ints, Floats, Bools]) -> tuple[int, int, float, Ints]:
+    def _extent(self, window: tuple[Ints, Floats, Bools]) -> tuple[int, int, int, float, Floats]:
         rows, distance, side = window
-        examples = rows[few_values(distance, side, max(self.degree + 1, NEEDED_VALUES))]
-        return int(np.count_nonzero(side)), len(rows), distance.max(initial=0), examples
+        codes, places = self.sample.sampling.cells, few_values(distance, side, self._most_values)
+        cells = len(rows) if codes is None else np.count_nonzero(np.diff(codes[rows], prepend=-1))
+        examples = np.array([distance[places], side[places]])
+        return int(np.count_nonzero(side)), len(rows), int(cells), distance.max(initial=0), examples
 
     def _block(self, window: tuple[Ints, Floats, Bools]) -> Block:
         sample, (rows, distance, side), h = self.sample, window, self.h
@@ -227,8 +228,8 @@ class LocalFit:
 
         return sample.sampling.column(len(sample.x), net)
 
-    def _require_room(self) -> None:
-        parameters, cells = self.design.rank, self.contrast.cell_count
+    def _require_room(self, cells: int) -> None:
+        parameters = self.design.rank
         if self.count <= parameters or cells < 3:
             raise EstimationError(
                 f"The bandwidth of {max(both(self.h)):g} holds {self.count:,} rows in {cells:,} "

@@ -1,0 +1,215 @@
+"""Columns that are never held whole, and the source of their blocks.
+
+A `LazyColumn` stands wherever a one-dimensional array would. Elementwise numpy functions of it give
+another, and reductions make one pass over its blocks. Any other use reads it whole, if its source
+allows that much memory. So an estimator is written once, for arrays and for files alike.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial, reduce
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+from numpy.typing import NDArray
+
+from rdx.estimators.core.rows import Blocks, Index, Rows
+
+T = TypeVar("T")
+U = TypeVar("U")
+Array = NDArray[Any]
+
+
+class Source(ABC):
+    """Rows that are kept outside memory, in `runs` that split no cluster."""
+
+    def __init__(self, runs: Sequence[slice]) -> None:
+        self.runs, self.count = runs, int(runs[-1].stop)
+
+    @abstractmethod
+    def map(self, function: Callable[[slice], T]) -> Iterator[T]:
+        """One pass: the function's value for each run, in order."""
+
+    @abstractmethod
+    def keep(self, values: Callable[[slice], Array]) -> Array:
+        """A column that is computed once, a run at a time, and stored."""
+
+    @abstractmethod
+    def allow(self, n_bytes: int) -> None:
+        """Raise an error unless an array of this size may be held."""
+
+    @property
+    def rows(self) -> Rows:
+        """The runs, as blocks."""
+        return LazyBlocks((), self, lambda run: run)
+
+    def column(self, values: Callable[[Index], Array]) -> Array:
+        """A column that is computed whenever some of its rows are asked for."""
+        return cast(Array, LazyColumn(self, values))
+
+
+@dataclass(frozen=True)
+class LazyBlocks(Blocks[T]):
+    """Blocks that are computed again in every pass."""
+
+    source: Source
+    of_run: Callable[[slice], T]
+
+    def map(self, function: Callable[[T], U]) -> Iterator[U]:
+        return self.source.map(self.made(function).of_run)
+
+    def made(self, function: Callable[[T], U]) -> "LazyBlocks[U]":
+        before = self.of_run
+        return LazyBlocks((), self.source, lambda run: function(before(run)))
+
+
+class LazyColumn(NDArrayOperatorsMixin):
+    """A read-only column, whose `values` are computed for the rows that are asked for."""
+
+    ndim = 1
+
+    def __init__(self, source: Source, values: Callable[[Index], Array]) -> None:
+        self.source, self._values = source, values
+        self.size, self.shape = source.count, (source.count,)
+
+    def __len__(self) -> int:
+        return self.size
+
+    @cached_property
+    def dtype(self) -> np.dtype[Any]:
+        return self._values(slice(0, 1)).dtype
+
+    def __getitem__(self, rows: Any) -> Any:
+        if isinstance(rows, slice):
+            start, stop, step = rows.indices(self.size)
+            self.source.allow((stop - start) // step * 8)
+            return self._values(slice(start, stop) if step == 1 else np.arange(start, stop, step))
+        if isinstance(rows, int | np.integer):
+            return self._values(np.array([rows % self.size]))[0]
+        if rows.dtype == np.bool_:
+            return _joined(self.source, lambda run: self[run][rows[run]])
+        return self._values(np.asarray(rows))
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self[:], dtype, copy=copy or None)
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        if any(isinstance(own, LazyColumn) for own in options.get("out", ())):
+            del options["out"]  # So `a += b` binds a new column to the name.
+        if ufunc is np.matmul and all(np.ndim(own) == 1 for own in inputs):
+            return sum(self.source.map(lambda run: inputs[0][run] @ inputs[1][run]))
+        flat = all(np.ndim(own) <= 1 for own in inputs) and ufunc is not np.matmul
+        if method == "__call__" and flat and "out" not in options:
+            return _elementwise(ufunc, *inputs, **options)
+        if method == "reduce" and not options:
+            return _reduced(ufunc.reduce, ufunc.reduce, self)
+        return _held(getattr(ufunc, method), *inputs, **options)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
+        if (function is np.where and len(args) == 1) or options.keys() - {"dtype", "minlength"}:
+            return _held(function, *args, **options)
+        return _FUNCTIONS.get(function, partial(_held, function))(*args, **options)
+
+    def __getattr__(self, name: str) -> Any:
+        """An array's methods. Those that numpy also has as functions are done by blocks."""
+        if name.startswith("_") or not hasattr(np.ndarray, name):
+            raise AttributeError(name)
+        if name in ("min", "max", "sum", "any", "all", "mean", "std", "var", "astype", "copy"):
+            return partial(getattr(np, name), self)
+        return getattr(self[:], name)
+
+
+def source_of(*columns: object) -> Source | None:
+    """That of the first of these that is lazy; None if all are in memory."""
+    return next((own.source for own in columns if isinstance(own, LazyColumn)), None)
+
+
+def kept(column: Array) -> Array:
+    """The column, stored if it is lazy, so that it is not computed again."""
+    source = source_of(column)
+    return source.keep(column.__getitem__) if source else column
+
+
+def _elementwise(function: Callable[..., Any], *args: Any, **options: Any) -> Array:
+    source = source_of(*args)
+    assert source is not None
+    by_row = [np.shape(own) == (source.count,) for own in args]
+
+    def values(rows: Index) -> Array:
+        pairs = zip(args, by_row, strict=True)
+        return np.asarray(function(*(own[rows] if cut else own for own, cut in pairs), **options))
+
+    return source.column(values)
+
+
+def _looked_up(function: Callable[..., Any], table: Any, column: Any) -> Any:
+    if isinstance(table, LazyColumn):
+        return _held(function, table, column)
+    return _elementwise(partial(function, table), column)
+
+
+def _reduced(of_run: Callable[..., Any], of_all: Callable[..., Any], column: Any) -> Any:
+    return of_all(list(column.source.map(lambda run: of_run(column[run]))))
+
+
+def _joined(source: Source, values: Callable[[slice], Array]) -> Array:
+    parts, size = [], 0
+    for part in source.map(values):
+        parts.append(part)
+        source.allow(2 * (size := size + part.nbytes))
+    return np.concatenate(parts)
+
+
+def _bincount(codes: Any, weights: Any = None, minlength: int = 0) -> Array:
+    def counts(run: slice) -> tuple[int, Array]:
+        own = codes[run].astype(np.int64, copy=False)
+        low = int(own.min())  # Rows in order of their codes have few of them in a run.
+        return low, np.bincount(own - low, None if weights is None else weights[run])
+
+    total = np.zeros(minlength, np.int64 if weights is None else np.float64)
+    source, size = source_of(codes, weights), minlength
+    assert source is not None
+    for low, part in source.map(counts):
+        size = max(size, end := low + len(part))
+        if end > len(total):
+            total = np.append(total, np.zeros(max(end - len(total), len(total) // 2), total.dtype))
+        total[low:end] += part
+    return total[:size]
+
+
+def _variance(column: Any) -> Any:
+    return np.mean((column - np.mean(column)) ** 2)
+
+
+def _held(function: Callable[..., Any], *args: Any, **options: Any) -> Any:
+    def whole(own: Any) -> Any:
+        if isinstance(own, list | tuple):
+            return type(own)(map(whole, own))
+        return own[:] if isinstance(own, LazyColumn) else own
+
+    return function(*whole(args), **{name: whole(own) for name, own in options.items()})
+
+
+_FUNCTIONS: dict[Any, Callable[..., Any]] = {
+    **{
+        function: partial(_elementwise, function)
+        for function in (np.where, np.clip, np.round, np.nan_to_num, np.astype, np.isin)
+    },
+    **{own: partial(_elementwise, own) for own in (np.ones_like, np.zeros_like, np.full_like)},
+    **{own: partial(_looked_up, own) for own in (np.take, np.searchsorted)},
+    **{own: partial(_reduced, own, own) for own in (np.min, np.max, np.sum, np.any, np.all)},
+    np.nanmin: partial(_reduced, np.fmin.reduce, np.fmin.reduce),
+    np.nanmax: partial(_reduced, np.fmax.reduce, np.fmax.reduce),
+    np.count_nonzero: partial(_reduced, np.count_nonzero, sum),
+    np.unique: partial(_reduced, np.unique, lambda parts: reduce(np.union1d, parts)),
+    np.mean: lambda column: np.sum(column) / len(column),
+    np.var: _variance,
+    np.std: lambda column: np.sqrt(_variance(column)),
+    np.bincount: _bincount,
+    np.flatnonzero: lambda c: _joined(c.source, lambda run: np.flatnonzero(c[run]) + run.start),
+    np.copy: lambda column: column,
+    np.ndim: lambda column: 1,
+    np.shape: lambda column: column.shape,
+}
