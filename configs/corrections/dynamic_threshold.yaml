@@ -15,3 +15,7 @@
     A jump that curvature would swamp in the effect's window now has a window of its own, and the
     check of strength agrees with the interval of the jump in treatment.
   moves: [_jump, _gradient, strength]
+- release: 0.3.0
+  says: >-
+    Where curvature clearly inflates the jump in treatment, the effect's interval now allows for
+    that too.

@@ -11,3 +11,8 @@
     check of strength agrees with the interval of the jump in treatment.
   when: {columns.treatment: "*"}
   moves: [outcome_jump, treatment_jump, strength]
+- release: 0.3.0
+  says: >-
+    Where curvature clearly inflates the jump in treatment, the effect's interval now allows for
+    that too.
+  when: {columns.treatment: "*"}

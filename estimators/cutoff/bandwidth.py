@@ -33,8 +33,8 @@ class Bandwidth:
 
     value: Width
     unlimited: float = np.inf
-    automatic: bool = False
-    """Whether `Curvature` chose it for the effect, and so may choose another for a jump."""
+    degrees: Sequence[int] = ()
+    """If `Curvature` chose it, the degrees that it chose among. It may choose again for a jump."""
 
     @property
     def widened(self) -> bool:
@@ -78,7 +78,7 @@ class Discontinuity:
 
         The effect's window suits the outcome less the effect times the treatment. That can be
         straight where each is curved, and then each jump's bias there swamps it. Such a jump takes
-        the window that suits it, if the bandwidth is automatic.
+        the window and degree that suit it, if the bandwidth is automatic.
         """
         return self._part(0), self._part(1)
 
@@ -86,10 +86,13 @@ class Discontinuity:
         model, smoother = self.bias_model, self.smoother
         shared = Jump(model.jump(self.main, which), self.main.fit.count, self.h)
         swamped = shared.estimate.relative_bias > constants.CONSTANTS.borrowed_bias
-        choosing = self.bandwidth.automatic and self.problem.treatment is not None
+        choosing = self.bandwidth.degrees and self.problem.treatment is not None
         if not (swamped and choosing and isinstance(model, PosteriorBias)):
             return shared
-        choice = model.shape(which).choose((smoother.degree,), smoother.derivative, smoother.kernel)
+        choice = model.shape(which).choose(
+            self.bandwidth.degrees, smoother.derivative, smoother.kernel
+        )
+        smoother = replace(smoother, degree=choice.degree)
         h, fit = widened_fit(self.problem.sample, smoother, choice.h, 1.25)
         own = Jump(model.jump(self.jumps(self.problem, fit), which), fit.count, h)
         return min(shared, own, key=lambda jump: jump.estimate.interval().length)
@@ -146,7 +149,7 @@ def automatic(problem: Problem, smoother: Smoother, degrees: Sequence[int]) -> D
     main = _main(problem, fit)
     bins = bins if h <= choice.h else Bins(sample, h)
     model = PosteriorBias(problem, main, bins, curvature if plain and h <= choice.h else None)
-    bandwidth = Bandwidth(h, choice.unlimited, automatic=True)
+    bandwidth = Bandwidth(h, choice.unlimited, degrees)
     return Discontinuity(problem, smoother, bandwidth, model.attached(main), model)
 
 

@@ -1,8 +1,10 @@
 """Where a jump's bias comes from: a set share of its standard error, or a bound from the data."""
 
-from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import cached_property
+from typing import Protocol
+
+import numpy as np
 
 from rdx.estimators.core.arrays import Floats
 from rdx.estimators.core.bias import NO_BIAS, Bias
@@ -13,15 +15,16 @@ from rdx.estimators.cutoff.bias.profile import Bins
 from rdx.estimators.cutoff.fit import LocalFit
 from rdx.estimators.cutoff.ratio import Problem, Ratio
 
+# Where bias is all of a first stage, the check `strength` warns, and the interval stays finite.
+_LEAST_SHARE = 0.05
 
-class BiasModel(ABC):
+
+class BiasModel(Protocol):
     """Gives any fit of one problem its bias. It sees outcomes only net of the adjusters."""
 
-    @abstractmethod
     def attached(self, ratio: Ratio) -> Ratio:
         """The ratio, whose effect now carries its bias."""
 
-    @abstractmethod
     def jump(self, ratio: Ratio, which: int) -> Scalar:
         """The ratio's jump in the outcome (0) or in the treatment (1), with its bias."""
 
@@ -55,10 +58,18 @@ class PosteriorBias(BiasModel):
         self._shapes: dict[int, Curvature] = {}
 
     def attached(self, ratio: Ratio) -> Ratio:
-        """The effect's bias is that of the outcome less the effect times the treatment."""
+        """With jumps G and H, the effect's bias is that of G - tau H over H less its own bias.
+
+        H's own bias counts only where the data clearly show it, and it lengthens the interval.
+        """
         if (bias := _of(self._net_shape, ratio.fit)) is None:
             return replace(FixedBias().attached(ratio), recentred=True)
-        return replace(ratio, bias=bias.times(1 / ratio.treatment.value), recentred=True)
+        bottom = ratio.treatment.value
+        if self._problem.treatment is not None and np.abs(bias.mean) > bias.margin / 2:
+            own = _of(self.shape(1), ratio.fit) or NO_BIAS
+            if np.abs(own.mean) > own.margin:
+                bottom *= min(max(1 - float(own.mean) / bottom, _LEAST_SHARE), 1)
+        return replace(ratio, bias=bias.times(1 / bottom), recentred=True)
 
     def jump(self, ratio: Ratio, which: int) -> Scalar:
         if self._problem.treatment is None and which:
