@@ -12,12 +12,14 @@ from typing import Any
 from rdx.api.analysis import Analysis
 from rdx.api.exit_codes import USER_ERRORS, ExitCode, exit_code
 from rdx.api.fitting import fit_table, open_spec
+from rdx.api.memory import DEFAULT_RESOURCES, Resources
 from rdx.api.parallel import Workers
 from rdx.api.registry import DESIGNS
 from rdx.api.result import Result, check_output, save_files
 from rdx.api.tasks import WorkerError
 from rdx.configs.document import Document
 from rdx.datasets.table import Table
+from rdx.designs.shared.stored.table import StoredTable
 from rdx.reports.errors import OutputWarning
 from rdx.reports.folder import result_files
 
@@ -33,6 +35,7 @@ class Request:
     folder: Path
     data: Path | None = None
     report: bool = True
+    resources: Resources = DEFAULT_RESOURCES
 
 
 @dataclass(frozen=True)
@@ -88,14 +91,18 @@ def _run(
     requests: dict[int, Request], workers: Workers, started: list[int]
 ) -> Generator[tuple[int, Outcome], None, None]:
     """Workers fit and draw, and this process writes. It reads the data for a cluster too."""
-    unread: list[tuple[int, Outcome]] = []
+    ended: list[tuple[int, Outcome]] = []
 
     def tasks() -> Iterator[tuple[int, tuple[Any, ...]]]:
         for number, request in requests.items():
             try:
                 work = _open(request) if workers.scheduler else request
+                if not isinstance(work, Request) and isinstance(work[1], StoredTable):
+                    outcome, files = _fit_by_blocks(work[0], work[1], request)
+                    ended.append((number, _save(outcome, files, request)))
+                    continue
             except Exception as error:
-                unread.append((number, Outcome.failed(error)))
+                ended.append((number, Outcome.failed(error)))
             else:
                 started.append(number)
                 yield number, (work, request.report)
@@ -103,15 +110,15 @@ def _run(
     named = [request.document.values.get("design") for request in requests.values()]
     with closing(workers.run(_fit, tasks(), [d for d in DESIGNS if d in named])) as finished:
         for number, (outcome, files) in finished:
-            while unread:
-                yield unread.pop(0)
+            while ended:
+                yield ended.pop(0)
             yield number, _save(outcome, files, requests[number])
-    yield from unread
+    yield from ended
 
 
 def _open(request: Request) -> tuple[Analysis, Table]:
     check_output(request.folder, report=request.report)
-    return open_spec(request.document, request.data)
+    return open_spec(request.document, request.data, request.resources)
 
 
 def _fit(
@@ -125,6 +132,17 @@ def _fit(
     except Exception as error:
         return Outcome.failed(error), {}
     return Outcome(replace(result, spec_folder=None), notes=notes), files
+
+
+def _fit_by_blocks(
+    analysis: Analysis, table: StoredTable, request: Request
+) -> tuple[Outcome, Mapping[str, bytes]]:
+    """Fit here, with the cluster's workers taking the blocks of each pass."""
+    from rdx.api.cluster import blocks_on_cluster
+
+    with blocks_on_cluster(str(request.resources.scheduler), analysis.spec.design) as mapper:
+        table.disk.room.mapper = mapper
+        return _fit((analysis, table), request.report)
 
 
 def _save(outcome: Outcome, files: Mapping[str, bytes], request: Request) -> Outcome:

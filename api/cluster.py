@@ -21,12 +21,15 @@ from rdx.api.fitting import versions
 from rdx.api.source_code import code_fingerprint
 from rdx.api.tasks import K, R, Tasks, WorkerError
 from rdx.configs.errors import SpecError
+from rdx.designs.shared.stored.source import Mapper
 
 CONNECT_SECONDS = 5
 _POLL_SECONDS = 1.0
 _BACKLOG_SECONDS = 20.0
 """An adaptive cluster grows only while it sees more than five seconds of work for each thread."""
 _MOST_BACKLOG = 2000
+_RUNS_PER_TASK = 16
+"""About two million rows: a second of work, and a small result."""
 _PARSING = threading.Lock()  # Python 3.11 cannot parse source code in two threads at once.
 _log = logging.getLogger(__name__)
 
@@ -39,14 +42,7 @@ def run_on_cluster(
     In flight are two tasks for each of the cluster's threads, and as many more as it has lately
     finished. Workers may join and leave: the scheduler gives a lost one's tasks to the others.
     """
-
-    def rdx(call: bytes) -> Any:
-        # Nested, so that it is sent by value and the scheduler need not import rdx.
-        return pickle.loads(call)()
-
     with _connected(address) as client:
-        from distributed.protocol.pickle import dumps
-
         expected, waiting = _installation(designs), iter(tasks)
         running: dict[Any, K] = {}
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -61,10 +57,8 @@ def run_on_cluster(
                 lately.popleft()
             room = max(2 * max(threads, 1) + len(lately) - len(running), 0)
             for name, arguments in itertools.islice(waiting, room):
-                work = dumps(partial(function, *arguments))
-                call = pickle.dumps(partial(_on_worker, designs, expected, work))
                 with _explained(address):
-                    future = client.submit(rdx, call, pure=False)
+                    future = _submit(client, designs, expected, partial(function, *arguments))
                 running[future] = name
                 future.add_done_callback(finished.put)
             if not running:
@@ -74,6 +68,47 @@ def run_on_cluster(
                     result = future.result()
                 lately.append(time.monotonic())
                 yield running.pop(future), result
+
+
+@contextmanager
+def blocks_on_cluster(address: str, design: str) -> Iterator[Mapper]:
+    """A `map` over runs of rows, whose work the cluster does. Its results come back in order."""
+    with _connected(address) as client:
+        expected = _installation([design])
+
+        def mapper(function: Callable[[slice], Any], runs: Sequence[slice]) -> Iterator[Any]:
+            with _explained(address):
+                if (threads := sum(client.nthreads().values())) == 0:
+                    _log.info("The cluster at %s has no workers. Waiting for one to join.", address)
+                ahead = 2 * max(threads, 1)
+                size = min(-(-len(runs) // ahead), _RUNS_PER_TASK)
+                running: deque[Any] = deque()
+                for start in range(0, len(runs), size):
+                    work = partial(_each, function, runs[start : start + size])
+                    running.append(_submit(client, [design], expected, work))
+                    if len(running) >= ahead:
+                        yield from running.popleft().result()
+                while running:
+                    yield from running.popleft().result()
+
+        yield mapper
+
+
+def _each(function: Callable[[slice], R], runs: Sequence[slice]) -> list[R]:
+    return list(map(function, runs))
+
+
+def _submit(
+    client: Any, designs: Sequence[str], expected: Mapping[str, str], work: Callable[[], Any]
+) -> Any:
+    from distributed.protocol.pickle import dumps
+
+    def rdx(call: bytes) -> Any:
+        # Nested, so that it is sent by value and the scheduler need not import rdx.
+        return pickle.loads(call)()
+
+    call = pickle.dumps(partial(_on_worker, designs, expected, dumps(work)))
+    return client.submit(rdx, call, pure=False)
 
 
 def _arrivals(finished: "queue.SimpleQueue[Any]") -> list[Any]:

@@ -3,31 +3,34 @@
 import os
 import platform
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import scipy.linalg  # noqa: F401  (loads its BLAS, so that the thread limit reaches it)
 from threadpoolctl import ThreadpoolController
 
 from rdx.api.analysis import Analysis, SpecLike, analysis_of, as_document
+from rdx.api.large import open_data
+from rdx.api.memory import DEFAULT_RESOURCES, Resources, in_bytes
 from rdx.api.release import VERSION, build
 from rdx.api.result import Result
-from rdx.api.sources import FILTERED, load_table
+from rdx.api.sources import FILTERED
 from rdx.configs.data import Source
 from rdx.configs.document import Document
 from rdx.configs.spec import Spec
 from rdx.datasets.blank_codes import notice_blank_codes
 from rdx.datasets.errors import DataError
 from rdx.datasets.table import Table
-from rdx.designs.cutoff.running import measured
 from rdx.designs.shared.design import Run
 from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.sampling_checks import check_crossed
+from rdx.designs.shared.stored.source import NeedsRows
+from rdx.designs.shared.stored.table import StoredTable
 from rdx.designs.shared.subgroups import add_subgroups, group_rows
 from rdx.estimators.errors import EstimationError
 from rdx.reports.system import way
@@ -38,23 +41,32 @@ if TYPE_CHECKING:
 
     DataLike = pd.DataFrame | str | os.PathLike[str] | None
 
+T = TypeVar("T")
+
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "pandas", "pyarrow")
 
 
-def fit(spec: SpecLike, data: "DataLike" = None, *, jobs: int = 1) -> Result:
+def fit(
+    spec: SpecLike,
+    data: "DataLike" = None,
+    *,
+    jobs: int = 1,
+    memory: str | float | None = None,
+) -> Result:
     """Fit a spec, given as a YAML file's path or as a mapping.
 
     `data`, a data frame or a file's path, takes the place of the spec's own file. `jobs` is the
-    number of threads for learners that can use several; it changes no number.
+    number of threads for learners that can use several; it changes no number. `memory`, such as
+    `"2GB"`, is the most that the fit may use: larger data are fitted by blocks.
 
     Raises `SpecError`, `DataError` or `EstimationError`, each with cause and remedy.
     """
-    return fit_table(*open_spec(spec, data), jobs=jobs)
+    return fit_table(*open_spec(spec, data, Resources(in_bytes(memory))), jobs=jobs)
 
 
 def fit_table(analysis: Analysis, table: Table, *, jobs: int = 1) -> Result:
     """The result for data already read, which may be on another machine than the file."""
-    findings = estimate(analysis, table, Run(jobs=jobs))
+    findings, table = _by_blocks_if_possible(table, lambda own: estimate(analysis, own, Run(jobs)))
     notice_blank_codes(table)
     for (code, _), message in table.ledger.notices.items():
         findings.warn(code, message)
@@ -84,7 +96,7 @@ def validate(spec: SpecLike, data: "DataLike" = None) -> dict[str, Any]:
     """
     analysis, table = open_spec(spec, data)
     with _fitting(analysis):
-        analysis.design.prepare(analysis.spec, table)
+        _, table = _by_blocks_if_possible(table, partial(analysis.design.prepare, analysis.spec))
     if "by" in analysis.spec.columns.by_role():
         group_rows(analysis.spec, table)
     notice_blank_codes(table)
@@ -118,25 +130,30 @@ def versions() -> Mapping[str, str]:
     return {"rdx": VERSION, "python": platform.python_version(), **libraries}
 
 
-def open_spec(spec: SpecLike, data: "DataLike" = None) -> tuple[Analysis, Table]:
+def open_spec(
+    spec: SpecLike, data: "DataLike" = None, resources: Resources = DEFAULT_RESOURCES
+) -> tuple[Analysis, Table]:
     """Check a spec and read its data."""
     document = as_document(spec)
     if data is None:
-        return open_analysis(analysis_of(document))
+        return open_data(analysis_of(document), None, resources)
     if isinstance(data, str | os.PathLike):
         # Stored relative to the spec, so that the result does not depend on the working folder.
         name = os.fspath(data)
         path = name if name == "-" else way(document.folder, Path(os.path.expanduser(name)))  # noqa: PTH111
-        return open_analysis(analysis_of(_with_path(document, path)))
-    return open_analysis(analysis_of(_with_path(document, None)), data)
+        return open_data(analysis_of(_with_path(document, path)), None, resources)
+    return open_data(analysis_of(_with_path(document, None)), data, resources)
 
 
-def open_analysis(
-    analysis: Analysis, frame: "pd.DataFrame | None" = None
-) -> tuple[Analysis, Table]:
-    """Read a checked spec's data, or `frame` in their place, and put any cutoff on their scale."""
-    spec, table = measured(analysis.spec, load_table(analysis, frame))
-    return replace(analysis, spec=spec), table
+def _by_blocks_if_possible(table: Table, work: Callable[[Table], T]) -> tuple[T, Table]:
+    """The work's result and its table, which is read into memory if a step turns out to need it."""
+    try:
+        return work(table), table
+    except NeedsRows as error:
+        assert isinstance(table, StoredTable)
+        reason = str(error)
+    table = table.held(reason)
+    return work(table), table
 
 
 def _with_path(document: Document, path: str | None) -> Document:

@@ -1,7 +1,8 @@
 """From a spec's `data` to a table."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path, PureWindowsPath
 from typing import TYPE_CHECKING
@@ -20,10 +21,13 @@ from rdx.datasets.examples import load_example
 from rdx.datasets.limits import check_fits
 from rdx.datasets.reading import (
     ReadOptions,
+    file_pieces,
     fingerprinted,
+    frame_pieces,
     read_file,
     read_frame,
     refuse_idle_options,
+    row_count,
 )
 from rdx.datasets.simulators.base import Arrays, Simulator
 from rdx.datasets.table import Table
@@ -41,10 +45,8 @@ _DRAW_COPIES = 4
 def load_table(analysis: Analysis, frame: "pd.DataFrame | None" = None) -> Table:
     """The spec's columns from its source, or from `frame` if given, less the rows filtered out."""
     source = analysis.spec.data
-    names = source.inputs(analysis.spec.used_columns())
-    options = read_options(source) if isinstance(source, FileData) else ReadOptions()
-    _refuse_unused_columns(source, options, names)
-    try:
+    names, options = _wanted(analysis)
+    with _as_spec_errors():
         if frame is not None:
             table = read_frame(frame, names, options)
         elif isinstance(source, SimulatedData):
@@ -56,9 +58,55 @@ def load_table(analysis: Analysis, frame: "pd.DataFrame | None" = None) -> Table
         else:
             table = read_file(data_path(analysis.folder, source.path), names, options)
         refuse_idle_options(table, options)
+    return _shaped(source, table, options)
+
+
+def source_rows(analysis: Analysis, frame: "pd.DataFrame | None") -> float:
+    """About how many rows `source_pieces` would read; 0 if it cannot read this source."""
+    source = analysis.spec.data
+    if frame is not None:
+        return len(frame) if hasattr(frame, "iloc") else 0
+    if not isinstance(source, FileData) or source.path is None:
+        return 0
+    with _as_spec_errors():
+        return row_count(data_path(analysis.folder, source.path), _wanted(analysis)[1])
+
+
+def source_pieces(
+    analysis: Analysis, frame: "pd.DataFrame | None", rows: int
+) -> Iterator[Table | None]:
+    """`load_table`, about `rows` rows at a time. None says that the rest cannot be read so."""
+    source, (names, options) = analysis.spec.data, _wanted(analysis)
+    if frame is None:
+        assert isinstance(source, FileData) and source.path is not None
+        pieces = file_pieces(data_path(analysis.folder, source.path), names, options, rows)
+    else:
+        pieces = frame_pieces(frame, names, options, rows)
+    with _as_spec_errors():
+        for number, piece in enumerate(pieces):
+            if piece is not None and piece.n_rows:
+                if number == 0:
+                    refuse_idle_options(piece, options)
+                piece.ledger.partial = True
+                piece = _shaped(source, piece, options)
+            yield piece
+
+
+def _wanted(analysis: Analysis) -> tuple[list[str], ReadOptions]:
+    """The source's columns that the spec uses, and how to read them."""
+    source = analysis.spec.data
+    names = source.inputs(analysis.spec.used_columns())
+    options = read_options(source) if isinstance(source, FileData) else ReadOptions()
+    _refuse_unused_columns(source, options, names)
+    return names, options
+
+
+@contextmanager
+def _as_spec_errors() -> Iterator[None]:
+    try:
+        yield
     except OptionError as error:
         raise SpecError(str(error)) from None
-    return _shaped(source, table, options)
 
 
 def drawn_table(analysis: Analysis, rng: np.random.Generator) -> Table:

@@ -15,7 +15,9 @@ from rdx.api.comparison import (
     headline_differences,
     result_differences,
 )
-from rdx.api.fitting import fit_table, open_analysis, open_spec, versions
+from rdx.api.fitting import fit_table, open_spec, versions
+from rdx.api.large import open_data
+from rdx.api.memory import DEFAULT_RESOURCES
 from rdx.api.release import build
 from rdx.api.result import Result, load_result
 from rdx.api.sources import data_path
@@ -101,7 +103,7 @@ def verify(
     table, refit, failure = None, None, None
     try:
         if data is None:
-            analysis, table = open_analysis(analysis)
+            analysis, table = open_data(analysis, None, DEFAULT_RESOURCES)
         else:
             analysis, table = open_spec(spec, data)
         refit = fit_table(analysis, table, jobs=jobs)

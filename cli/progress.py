@@ -1,6 +1,7 @@
 """Progress on standard error: a bar in a terminal, and now and then a plain line in a log."""
 
 import logging
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,6 +10,7 @@ from datetime import timedelta
 from rdx.cli.console import console
 
 _LOG_SECONDS = 30.0
+_PATIENCE_SECONDS = 5.0
 
 Show = Callable[[int, int, float | None], None]
 """Takes the number done, the total, and the seconds left if known."""
@@ -41,6 +43,37 @@ def progress_display(unit: str, *, quiet: bool) -> Iterator[Show]:
 
         with notices():
             yield log
+
+
+@contextmanager
+def activity(*, quiet: bool) -> Iterator[Callable[[str], None]]:
+    """Show, after a few seconds, that one fit is at work. The function says what it is doing."""
+    stream, started, ended = console(stderr=True), time.monotonic(), threading.Event()
+    doing = [""]
+
+    def line() -> str:
+        elapsed = timedelta(seconds=round(time.monotonic() - started))
+        return f"Fitting for {elapsed}{f': {doing[0]}' if doing[0] else ''}"
+
+    def show() -> None:
+        if quiet or ended.wait(_PATIENCE_SECONDS):
+            return
+        if stream.is_terminal and not stream.is_dumb_terminal:
+            with stream.status(line()) as status:
+                while not ended.wait(0.25):
+                    status.update(line())
+            return
+        stream.print(line(), soft_wrap=True)
+        while not ended.wait(_LOG_SECONDS):
+            stream.print(line(), soft_wrap=True)
+
+    thread = threading.Thread(target=show, daemon=True)
+    thread.start()
+    try:
+        yield lambda text: doing.__setitem__(0, text)
+    finally:
+        ended.set()
+        thread.join()
 
 
 @contextmanager

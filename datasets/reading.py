@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,7 +14,8 @@ from rdx.datasets.columns.dates import formatted_span
 from rdx.datasets.columns.text import TextColumn
 from rdx.datasets.columns.typed import DateColumn, NumberColumn
 from rdx.datasets.errors import DataError, OptionError
-from rdx.datasets.formats.source import Source, opened
+from rdx.datasets.formats.regular import Irregular
+from rdx.datasets.formats.source import Source, is_compressed, opened
 from rdx.datasets.names import Wanted
 from rdx.datasets.options import ReadOptions as ReadOptions
 from rdx.datasets.table import Table
@@ -53,6 +55,57 @@ def read_file(
         table.ledger.sha256 = source.sha256()
     pa.default_memory_pool().release_unused()
     return table
+
+
+def row_count(path: Path, options: ReadOptions) -> float:
+    """About how many rows `file_pieces` would give; 0 for a file that it cannot read."""
+    if not (path.is_dir() or (path.is_file() and not is_compressed(path))):
+        return 0
+    with _reading(path, options) as (reader, source):
+        return float(reader.row_count(source)) if hasattr(reader, "pieces") else 0
+
+
+def file_pieces(
+    path: Path, names: Sequence[str], options: ReadOptions, rows: int
+) -> Iterator[Table | None]:
+    """`read_file`, about `rows` rows at a time. None, at any point, says that it cannot be done."""
+    with _reading(path, options) as (reader, source):
+        before = _stamps(path)
+        sha256 = None
+        try:
+            for piece in reader.pieces(source, Wanted(names, ()), options, rows):
+                sha256 = sha256 or source.sha256()
+                own = dict(piece.ledger.guessed)
+                yield replace(piece, ledger=replace(piece.ledger, guessed=own, sha256=sha256))
+        except Irregular:
+            yield None
+        except Exception:
+            if _stamps(path) == before:
+                raise
+        if _stamps(path) != before:
+            raise DataError(
+                f"{source.name} changed while it was being read. Wait until whatever writes it has "
+                "finished, or fit a copy."
+            )
+
+
+def frame_pieces(
+    frame: "pd.DataFrame", names: Sequence[str], options: ReadOptions, rows: int
+) -> Iterator[Table]:
+    """`read_frame`, `rows` rows at a time."""
+    from rdx.datasets.formats import frames
+
+    sha256 = read_frame(frame, names, options).ledger.sha256
+    for start in range(0, len(frame), rows):
+        piece = frames.read(frame.iloc[start : start + rows], Wanted(names, ()), options)
+        piece.ledger.sha256 = sha256
+        yield replace(piece, row_numbers=range(start, start + piece.n_rows))
+
+
+def _stamps(path: Path) -> list[tuple[Path, int, int]]:
+    """The size and time of change of a file, or of each one in a folder."""
+    files = sorted(own for own in path.rglob("*") if own.is_file()) if path.is_dir() else [path]
+    return [(own, own.stat().st_size, own.stat().st_mtime_ns) for own in files]
 
 
 def read_frame(

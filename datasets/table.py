@@ -36,6 +36,8 @@ class Ledger:
     """The source's own columns that were used as numbers."""
     computed: set[str] = field(default_factory=set)
     """The names whose columns are no longer the source's own."""
+    partial: bool = False
+    """Whether these rows are a piece of a larger source, so that all of them may be dropped."""
 
     def guess(self, name: str, **guessed: Any) -> None:
         """Record what was worked out about a column."""
@@ -199,7 +201,7 @@ class Table:
         count = int(np.count_nonzero(rows))
         if count == 0:
             return self
-        if count == self.n_rows:
+        if count == self.n_rows and not self.ledger.partial:
             raise DataError(
                 f"No rows are left after dropping {count:,} ({reason}). "
                 "Check the spec's columns and filter against the data."
@@ -211,7 +213,7 @@ class Table:
         """The table without the rows that are blank in any of these columns."""
         table = self
         for name in names:
-            if self.columns[name].blank.all() and self.n_rows:
+            if self.columns[name].blank.all() and self.n_rows and not self.ledger.partial:
                 raise DataError(
                     f"The column {name!r} is blank in all {len(self.columns[name]):,} rows. Name "
                     "another, or check `data.missing`. If it holds a workbook's formulas, open "

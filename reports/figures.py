@@ -21,7 +21,7 @@ from matplotlib.figure import Figure
 from rdx.reports import palette
 from rdx.reports.errors import OutputWarning
 from rdx.reports.findings import Findings
-from rdx.reports.fonts import every_font, quick_fonts
+from rdx.reports.fonts import every_font
 from rdx.reports.forest import forest_charts
 from rdx.reports.labels import use_plain_log_ticks, wrap_long_labels
 from rdx.reports.page import render_page
@@ -135,7 +135,7 @@ def _drawn(chart: Chart, kind: type[Figure]) -> Figure:
 
 def picture_of(chart: Chart) -> Picture:
     """The chart as PNG and PDF, with no date or version in either."""
-    with _DRAWING, _drawing_quietly(), house_style(quick_fonts()):
+    with _DRAWING, _drawing_quietly(), house_style(every_font()):
         figure = _drawn(chart, Figure)
         # Laying out takes longer than drawing, and each save would do it again.
         figure.set_dpi(DPI)

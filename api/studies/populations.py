@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from rdx.api.analysis import Analysis
-from rdx.api.fitting import open_analysis
+from rdx.api.large import open_data
+from rdx.api.memory import DEFAULT_RESOURCES
 from rdx.api.sources import drawn_table
 from rdx.configs.errors import SpecError
 from rdx.datasets.table import Table
@@ -25,6 +26,8 @@ if TYPE_CHECKING:
 DrawFunction = Callable[[int, int], tuple["pd.DataFrame", float]]
 REPLAY = "replay"
 """The estimator of the rows of a curve over cutoffs."""
+DIFFERENCE = "difference"
+"""The term of a difference between subgroups."""
 
 
 @dataclass(frozen=True)
@@ -100,6 +103,9 @@ class Simulated(Population):
         for row in rows:
             row["truth"] = own.get(row["term"], simulator.truth(row, spec))
             row["own_truth"] = simulator.own_truth(row, spec)
+            if row["term"] == DIFFERENCE:
+                at_random = simulator.groups and spec["columns"]["by"] == ["group"]
+                row["truth"], row["own_truth"] = 0.0 if at_random else None, None
 
 
 @dataclass(frozen=True)
@@ -147,7 +153,7 @@ class Supplied(Population):
             )
         if not math.isfinite(truth):
             raise SpecError(f"`simulator` gave the truth as {truth}. Return a finite number.")
-        return Draw(*open_analysis(self.analysis, frame), float(truth))
+        return Draw(*open_data(self.analysis, frame, DEFAULT_RESOURCES), float(truth))
 
     def digest(self, draw: Draw) -> str:
         return hashlib.sha256(f"{draw.table.ledger.sha256} {draw.truth}".encode()).hexdigest()[:20]

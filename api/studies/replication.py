@@ -3,7 +3,7 @@
 import json
 import time
 import traceback
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NotRequired, TypedDict
@@ -15,7 +15,7 @@ from rdx.api.exit_codes import USER_ERRORS
 from rdx.api.fitting import estimate
 from rdx.api.registry import presentation_of
 from rdx.api.studies.cells import Cell
-from rdx.api.studies.populations import REPLAY
+from rdx.api.studies.populations import DIFFERENCE, REPLAY
 from rdx.configs.errors import SpecError
 from rdx.designs.shared.design import Run
 from rdx.reports.findings import Findings, Record
@@ -110,7 +110,7 @@ def _number(value: Any) -> float | None:
 
 def _labelled_rows(findings: Findings, keys: Sequence[str]) -> dict[Label, Record]:
     rows: dict[Label, Record] = {}
-    for row in findings.estimates:
+    for row in (*findings.estimates, *_of_tables(findings)):
         label = (row["term"], row["estimator"], row["interval"], None, *map(row.get, keys))
         label = tuple(None if part != part else part for part in label)
         if label in rows:
@@ -125,6 +125,18 @@ def _labelled_rows(findings: Findings, keys: Sequence[str]) -> dict[Label, Recor
         position = positions[curve] = positions.get(curve, -1) + 1
         rows[*curve, POINTWISE, position, *blank_keys] = {**row, "term": row["quantity"]}
     return rows
+
+
+def _of_tables(findings: Findings) -> Iterator[Record]:
+    """The tables' rows that have an interval, written as the headline is."""
+    head, tables = findings.estimates[0], findings.tables
+    for row in tables.get("differences", ()):
+        yield (
+            head | row | {"term": DIFFERENCE, "estimator": f"{row['group']} less {row['against']}"}
+        )
+    for row in tables.get("bandwidth_sweep", ()):
+        factor = row["bandwidth"] / head["bandwidth"]
+        yield head | row | {"estimator": f"{factor:.3g} times the bandwidth", "interval": "sweep"}
 
 
 def _as_table(rows: Sequence[tuple[int, Label, Record]], keys: Sequence[str]) -> pa.Table:

@@ -1,5 +1,6 @@
 """`rdx fit`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -23,6 +24,10 @@ _NoReport = Annotated[
     bool, typer.Option("--no-report", help="Leave out the report, figures and typeset tables.")
 ]
 _Full = Annotated[bool, typer.Option("--full", help="Print every row, check and warning.")]
+_Memory = Annotated[
+    str | None,
+    typer.Option("--memory", metavar="SIZE", help="The most that a fit may use, such as 2GB."),
+]
 _Strict = Annotated[bool, typer.Option("--strict", help="Exit 5 if a result has a warning.")]
 
 
@@ -37,6 +42,7 @@ def command(
     strict: _Strict = False,
     jobs: options.Jobs = 1,
     scheduler: options.Scheduler = None,
+    memory: _Memory = None,
     quiet: options.Quiet = False,
     full: _Full = False,
 ) -> None:
@@ -45,10 +51,13 @@ def command(
     Several specs each get a folder, and one summary.csv. One that fails does not stop the rest.
     """
     from rdx.api.batch import Request
+    from rdx.api.memory import Resources, in_bytes
     from rdx.api.outputs import output_folder
     from rdx.api.parallel import Workers
+    from rdx.cli.progress import activity
 
     workers, specs = Workers(jobs, scheduler), list(dict.fromkeys(specs))
+    resources = Resources(in_bytes(memory), scheduler)
 
     if full and (quiet or as_json):
         raise SpecError("--full prints more, so it cannot go with --quiet or --json. Give one.")
@@ -57,7 +66,7 @@ def command(
         return _document(spec, [*(settings or []), *(["checks=false"] if no_checks else [])])
 
     def request(document: "Document", folder: Path) -> Request:
-        return Request(document, folder, data, report=not no_report)
+        return Request(document, folder, data, not no_report, resources)
 
     if len(specs) > 1:
         from rdx.cli.batch import run_batch
@@ -66,7 +75,9 @@ def command(
         raise typer.Exit(run_batch(specs, read, request, workers, out, strict=strict, quiet=quiet))
     document = read(specs[0])
     folder = out or output_folder(document)
-    result = _fit_one(request(document, folder), workers)
+    with activity(quiet=quiet) as progress:
+        resources = replace(resources, progress=progress)
+        result = _fit_one(request(document, folder), workers)
     _show(result, folder, as_json=as_json, quiet=quiet, full=full, report=not no_report)
     if strict and result.warnings:
         complain("Error", "The result has a warning, which --strict does not allow.", "bold red")
@@ -98,11 +109,12 @@ def _refuse_for_batches(as_json: bool, data: Path | None, full: bool) -> None:
 
 def _fit_one(request: "Request", workers: "Workers") -> "Result":
     if workers.scheduler is None:
-        from rdx.api.fitting import fit
+        from rdx.api.fitting import fit_table, open_spec
         from rdx.api.result import check_output
 
         check_output(request.folder, report=request.report)
-        result = fit(request.document, request.data, jobs=workers.jobs)
+        opened = open_spec(request.document, request.data, request.resources)
+        result = fit_table(*opened, jobs=workers.jobs)
         result.save(request.folder, report=request.report)
         return result
 

@@ -2,7 +2,8 @@
 
 import base64
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -15,7 +16,7 @@ from rdx.datasets.columns.building import from_arrow
 from rdx.datasets.errors import DataError
 from rdx.datasets.formats.delta import Snapshot, snapshot
 from rdx.datasets.formats.source import Source
-from rdx.datasets.limits import check_table_fits
+from rdx.datasets.limits import MIB, check_table_fits
 from rdx.datasets.names import Wanted
 from rdx.datasets.options import ReadOptions
 from rdx.datasets.table import Ledger, Table
@@ -38,7 +39,37 @@ def read(source: Source, wanted: Wanted, options: ReadOptions) -> Table:
     files = {file: _metadata(source, file) for file in table.files}
     n_rows = sum(metadata.num_rows for metadata in files.values())
     check_table_fits(source.name, n_rows, len(wanted.names))
-    parts = [_part(source, table, file, metadata, wanted) for file, metadata in files.items()]
+    parts = [part for pair in files.items() for part in _parts(source, table, *pair, wanted)]
+    return _table(source, parts, options, n_rows)
+
+
+def row_count(source: Source) -> float:
+    """The rows of all the files."""
+    return float(sum(_metadata(source, file).num_rows for file in _files(source).files))
+
+
+def pieces(source: Source, wanted: Wanted, options: ReadOptions, rows: int) -> Iterator[Table]:
+    """The same as `read`, as tables of at least half of `rows` rows each, but for the last."""
+    table, first = _files(source), 1
+    waiting: list[Any] = []
+
+    def piece() -> Table:
+        count = sum(part.num_rows for part in waiting)
+        return replace(
+            _table(source, waiting, options, count), row_numbers=range(first, first + count)
+        )
+
+    for file in table.files:
+        for part in _parts(source, table, file, _metadata(source, file), wanted, rows):
+            waiting.append(part)
+            if 2 * sum(own.num_rows for own in waiting) >= rows:
+                yield (made := piece())
+                waiting, first = [], first + made.n_rows
+    if any(part.num_rows for part in waiting):
+        yield piece()
+
+
+def _table(source: Source, parts: list[Any], options: ReadOptions, n_rows: int) -> Table:
     try:
         arrow = pa.concat_tables(parts, promote_options="permissive")
     except (pa.ArrowInvalid, pa.ArrowTypeError) as error:
@@ -148,28 +179,48 @@ def _int96_zones(metadata: Any) -> dict[str, str | None]:
     return {field.name: getattr(field.type, "tz", None) for field in schema if field.name in names}
 
 
-def _part(source: Source, table: Snapshot, file: Path, metadata: Any, wanted: Wanted) -> Any:
+def _parts(
+    source: Source,
+    table: Snapshot,
+    file: Path,
+    metadata: Any,
+    wanted: Wanted,
+    rows: int | None = None,
+) -> Iterator[Any]:
+    """One file's wanted columns: whole, or `rows` at a time."""
     keys = table.files[file]
     header = table.columns or _header(metadata, keys)
     name = source.name if file == source.path or table.columns else str(file)
     found = {n: header[i] for n, i in wanted.positions(header, name, source.guessed).items()}
     stored, zones = set(metadata.schema.to_arrow_schema().names), _int96_zones(metadata)
-    with file.open("rb") as stream:
-        # In nanoseconds, which are the default, the year 9999 overflows and comes out as 1816.
-        reader = pyarrow.parquet.ParquetFile(
-            stream, metadata=metadata, pre_buffer=False, coerce_int96_timestamp_unit="us"
-        )
-        arrow = reader.read([n for n in found.values() if n in stored], use_threads=False)
 
-    def column(own: str) -> Any:
+    def column(arrow: Any, own: str, start: int, count: int) -> Any:
         if own in stored and pa.types.is_timestamp(kind := arrow[own].type):
             return arrow[own].cast(pa.timestamp("us", zones.get(own, kind.tz)), safe=False)
         if own in stored:
             return _with_periods_as_dates(arrow, own)
         if own in keys:
-            return pa.repeat(keys[own], metadata.num_rows)
+            return pa.repeat(keys[own], count)
         if table.columns:
-            return pa.nulls(metadata.num_rows)
-        return pa.array(_range_indexes(metadata)[own])
+            return pa.nulls(count)
+        return pa.array(_range_indexes(metadata)[own][start : start + count])
 
-    return pa.table({n: column(own) for n, own in found.items()})
+    with file.open("rb") as stream:
+        # In nanoseconds, which are the default, the year 9999 overflows and comes out as 1816.
+        reader = pyarrow.parquet.ParquetFile(
+            stream,
+            metadata=metadata,
+            pre_buffer=False,
+            buffer_size=MIB if rows else 0,
+            coerce_int96_timestamp_unit="us",
+        )
+        names, start = [n for n in found.values() if n in stored], 0
+        parts: Iterable[tuple[Any, int]]
+        if rows is None or not names:
+            parts = [(reader.read(names, use_threads=False), metadata.num_rows)]
+        else:
+            batches = reader.iter_batches(rows, columns=names, use_threads=False)
+            parts = ((pa.Table.from_batches([own]), own.num_rows) for own in batches)
+        for arrow, count in parts:
+            yield pa.table({n: column(arrow, own, start, count) for n, own in found.items()})
+            start += count

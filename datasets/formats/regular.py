@@ -2,7 +2,8 @@
 
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import compress, islice
 from typing import Any
 
@@ -22,56 +23,91 @@ _LINE_END = re.compile(rb"[\r\n]")
 _ASCII_SPACES = "".join(filter(str.isascii, SPACES)).encode()
 
 
+class Irregular(Exception):
+    """The file has to be read row by row."""
+
+
 def read_regular(
     source: Source, dialect: Dialect, places: Sequence[int]
 ) -> tuple[list[Any], Body] | None:
     """The columns at `places` as bytes, or None if the file has to be read row by row."""
+    try:
+        [whole] = regular_pieces(source, dialect, places)
+    except Irregular:
+        return None
+    return whole
+
+
+def regular_pieces(
+    source: Source, dialect: Dialect, places: Sequence[int], piece_bytes: int | None = None
+) -> Iterator[tuple[list[Any], Body]]:
+    """The same, whole or from about `piece_bytes` at a time. Raises `Irregular`."""
     lines, spaced_quotes = _survey(source, dialect.delimiter)
     if spaced_quotes or not dialect.sample or dialect.header_lines != dialect.header_row:
-        return None
+        raise Irregular
     if not dialect.delimiter.isascii() or dialect.delimiter == " ":
-        return None
+        raise Irregular
     # The rows or the header may end in a delimiter that the other lacks.
     width = len(dialect.sample[0])
     if not is_empty(dialect.header[width:]) or max(places, default=0) >= width:
-        return None
+        raise Irregular
     if (end := _end_of_data(source, dialect, lines)) is None:
-        return None
+        raise Irregular
     n_bytes, last_line, below = end
     # The first column tells most rows that are blank in the wanted columns from empty rows.
     used, unnamed = list(dict.fromkeys([*places, 0])), range(len(dialect.header), width)
-    arrow = _arrow_table(source, dialect, n_bytes, width, [*used, *unnamed])
-    if arrow is None or arrow.num_rows != last_line - dialect.header_lines:
-        return None
-    if not all(_only_spaces(arrow[str(place)], _ASCII_SPACES).all() for place in unnamed):
-        return None
-    columns = [arrow[str(place)] for place in places]
-    numbers: Any = range(dialect.header_row + 1, last_line + 1)
-    if (empty := _empty_rows(source, dialect, arrow.columns)) is not None:
-        columns = [column.filter(~empty) for column in columns]
-        numbers = np.flatnonzero(~empty) + numbers.start
-    notes, totals = ([n for n, kind in below.items() if kind == k] for k in ("note", "total"))
-    return columns, Body(numbers, notes, totals)
+    line = dialect.header_lines
+    for arrow in _arrow_tables(source, dialect, n_bytes, width, [*used, *unnamed], piece_bytes):
+        if piece_bytes is None and arrow.num_rows != last_line - line:
+            raise Irregular
+        if not all(_only_spaces(arrow[str(place)], _ASCII_SPACES).all() for place in unnamed):
+            raise Irregular
+        columns = [arrow[str(place)] for place in places]
+        numbers: Any = range(line + 1, line + 1 + arrow.num_rows)
+        if (
+            empty := _empty_rows(source, replace(dialect, header_lines=line), arrow.columns)
+        ) is not None:
+            columns = [column.filter(~empty) for column in columns]
+            numbers = np.flatnonzero(~empty) + numbers.start
+        line += arrow.num_rows
+        ending = below.items() if line == last_line else ()
+        notes, totals = ([n for n, kind in ending if kind == k] for k in ("note", "total"))
+        yield columns, Body(numbers, notes, totals)
+    if line != last_line:
+        raise Irregular
 
 
-def _arrow_table(
-    source: Source, dialect: Dialect, n_bytes: int, width: int, places: Sequence[int]
-) -> Any:
+def _arrow_tables(
+    source: Source,
+    dialect: Dialect,
+    n_bytes: int,
+    width: int,
+    places: Sequence[int],
+    piece_bytes: int | None,
+) -> Iterator[Any]:
     names, included = list(map(str, range(width))), list(map(str, places))
+    options = (
+        pyarrow.csv.ReadOptions(
+            column_names=names, skip_rows=dialect.header_lines, use_threads=False
+        ),
+        pyarrow.csv.ParseOptions(delimiter=dialect.delimiter, ignore_empty_lines=False),
+        pyarrow.csv.ConvertOptions(
+            include_columns=included, column_types=dict.fromkeys(included, pa.binary())
+        ),
+    )
     try:
         with source.path.open("rb") as stream:
-            return pyarrow.csv.read_csv(
-                pa.PythonFile(stream, mode="r").get_stream(0, n_bytes),
-                pyarrow.csv.ReadOptions(
-                    column_names=names, skip_rows=dialect.header_lines, use_threads=False
-                ),
-                pyarrow.csv.ParseOptions(delimiter=dialect.delimiter, ignore_empty_lines=False),
-                pyarrow.csv.ConvertOptions(
-                    include_columns=included, column_types=dict.fromkeys(included, pa.binary())
-                ),
-            )
+            data = pa.PythonFile(stream, mode="r").get_stream(0, n_bytes)
+            if piece_bytes is None:
+                yield pyarrow.csv.read_csv(data, *options)
+                return
+            # Arrow reads some thirty blocks ahead, so they stay small and are joined here.
+            count = max(piece_bytes // options[0].block_size, 1)
+            with pyarrow.csv.open_csv(data, *options) as reader:
+                while batches := list(islice(reader, count)):
+                    yield pa.Table.from_batches(batches)
     except pa.ArrowInvalid:
-        return None
+        raise Irregular from None
 
 
 def _survey(source: Source, delimiter: str) -> tuple[int, bool]:

@@ -8,7 +8,7 @@ import os
 import sys
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
@@ -129,6 +129,13 @@ def opened(path: Path) -> Iterator[Source]:
             if not source.head():
                 raise DataError(f"{source.name} is empty. Export the data again.")
         yield source
+
+
+def is_compressed(path: Path) -> bool:
+    """Whether opening the file would expand it, or at least look inside a zip archive."""
+    with suppress(OSError), path.open("rb") as stream:
+        return stream.read(16).startswith((_ZIP, *_OPENERS))
+    return False
 
 
 def _spool(source: Source, stream: IO[bytes]) -> None:

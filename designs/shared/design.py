@@ -36,6 +36,16 @@ class Predictor:
 
 
 @dataclass(frozen=True)
+class ByBlocks(Generic[S]):
+    """What a design supplies if it can be fitted to a table of lazy columns."""
+
+    usable_rows: Callable[[S, Table], Table]
+    """Drops from one piece of the data the rows that `prepare` would drop."""
+    obstacle: Callable[[S], str | None]
+    """Why a spec's fit has to hold its rows after all. It completes "... because"."""
+
+
+@dataclass(frozen=True)
 class Design(Generic[S, P]):
     """A design: its spec, its simulators, and the two steps from table to findings."""
 
@@ -48,3 +58,6 @@ class Design(Generic[S, P]):
     starter: Mapping[str, Any]
     """The simulated `data` that `rdx init` writes beside `configs/starters/<design>.yaml`."""
     predictor: Predictor | None = None
+    row_bytes: int = 500
+    """About the memory that a fit takes for each row that it holds, beyond the columns."""
+    by_blocks: ByBlocks[S] | None = None

@@ -112,7 +112,7 @@ class Contrast:
             influence = np.hstack(self._pass(blocks, lambda own: own.influence(residuals)))
             influence *= self._factor
             return [self.estimate(*pair) for pair in zip(values.tolist(), influence, strict=True)]
-        squares = sum(self._pass(blocks, lambda own: (u := own.influence(residuals)) @ u.T))
+        squares = np.sum(self._pass(blocks, lambda own: (u := own.influence(residuals)) @ u.T), 0)
         factor, degrees = self._factor, products.degrees(self.effective_clusters)
         terms = blocks.made(lambda own: (own.cells, own.influence(residuals) * factor)).of_run
         return products.estimates(values, terms, squares * factor**2, self.cell_count, degrees)

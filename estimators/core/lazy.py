@@ -5,11 +5,10 @@ another, and reductions make one pass over its blocks. Any other use reads it wh
 allows that much memory. So an estimator is written once, for arrays and for files alike.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial, reduce
-from typing import Any, TypeVar, cast
+from typing import Any, Protocol, TypeVar, cast
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
@@ -22,21 +21,18 @@ U = TypeVar("U")
 Array = NDArray[Any]
 
 
-class Source(ABC):
+class Source(Protocol):
     """Rows that are kept outside memory, in `runs` that split no cluster."""
 
-    def __init__(self, runs: Sequence[slice]) -> None:
-        self.runs, self.count = runs, int(runs[-1].stop)
+    runs: Sequence[slice]
+    count: int
 
-    @abstractmethod
     def map(self, function: Callable[[slice], T]) -> Iterator[T]:
         """One pass: the function's value for each run, in order."""
 
-    @abstractmethod
     def keep(self, values: Callable[[slice], Array]) -> Array:
         """A column that is computed once, a run at a time, and stored."""
 
-    @abstractmethod
     def allow(self, n_bytes: int) -> None:
         """Raise an error unless an array of this size may be held."""
 
