@@ -28,7 +28,7 @@ def twin_record(
     about = []
     for number, own in enumerate(twins):
         records = [record for record in coverage if record["cell"] == number]
-        marks: Mapping[str, Any] = own.twin.TESTED or {"headline": True}
+        marks: Mapping[str, Any] = own.twin.tested or {"headline": True}
         tested = next((r for r in records if all(r.get(k) == v for k, v in marks.items())), {})
         about.append(
             {

@@ -5,3 +5,8 @@
   says: >-
     Where propensities are estimated and the ridge clearly misses part of the outcome, more terms
     are adjusted for. The interval for a risk now allows for rare events.
+- release: 0.3.0
+  says: >-
+    Censored units now count through augmented outcomes. Weighting the rest in their place gave
+    errors up to three times Kaplan and Meier's, and restricted means that were too low.
+  when: {horizon: "*"}

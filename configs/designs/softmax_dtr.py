@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from rdx.configs.data import Condition
 from rdx.configs.model import (
@@ -22,6 +22,15 @@ from rdx.configs.spec import By, ColumnRoles, SecondCluster, Spec, Weights
 from rdx.configs.stages import Label, Line, Stage, split_name, with_renamed_columns
 
 Count = Annotated[Whole, Field(ge=1)]
+FixedRegime = OneOrMore[Annotated[OneOrMore[Label], Field(min_length=1)]]
+OWN_SIDES = ("observed", "observed practice", "fitted")
+"""What a side of a contrast may be, besides a rule or a fixed regime."""
+
+
+def _as_pairs(given: Any) -> Any:
+    """One pair of names may stand without the outer list."""
+    flat = isinstance(given, list) and given and not any(isinstance(x, list) for x in given)
+    return [given] if flat else given
 
 
 class RegimeColumns(ColumnRoles):
@@ -31,6 +40,11 @@ class RegimeColumns(ColumnRoles):
     """The outcome, measured after the last action."""
     event: Column | None = None
     """If the outcome is a time, 1 where it ended in the event and 0 where it was censored."""
+    censored: Column | None = None
+    """In place of `event`, a flag that is 1 or more where the time was censored, as CDISC's
+    `CNSR` is."""
+    competing: Column | None = None
+    """1 where the time ended in another event, which rules out the one that is studied."""
     unit: Columns = []
     """The column, or columns, that name a unit. Needed with `period`."""
     period: Column | None = None
@@ -131,15 +145,23 @@ class RegimeSpec(Spec):
     stages: Annotated[OneOrMore[Stage], Field(min_length=1)]
     """The decisions, in order of time."""
     direction: Direction = "maximize"
-    """Whether more of the outcome is better, or less."""
-    regimes: list[OneOrMore[Annotated[OneOrMore[Label], Field(min_length=1)]]] | None = None
+    """Whether more of the outcome is better, or less. With `measure: risk` the default is
+    `minimize`."""
+    regimes: list[FixedRegime] | None = None
     """Fixed regimes to compare with, each a list of one action for each stage. In place of an
     action, a list gives several in order of preference. By default all, if at most 32."""
     rules: dict[Label, list[OneOrMore[Line]]] = {}
     """Your own rules to value, by name. Each has a decision list for each stage, of which the
     first line that fits applies."""
+    contrasts: Annotated[list[list[Label | FixedRegime]], BeforeValidator(_as_pairs)] = []
+    """Pairs of regimes, as in `[[usual, letter]]`. Each gives the second's value less the first's,
+    and the first pair is the headline. A side is a name under `rules`, a fixed regime as under
+    `regimes` (with one stage, just the action), `observed` or `fitted`."""
     horizon: Positive | None = None
-    """With `columns.event`, the time up to which survival is counted."""
+    """With `columns.event` or `columns.censored`, the time up to which survival is counted."""
+    measure: Literal["restricted_mean", "risk"] = "restricted_mean"
+    """What a censored time counts as: the mean time before the event, up to the `horizon`, or the
+    risk of the event by then."""
     method: RegimeMethod = RegimeMethod()
     """How the regime is estimated."""
 
@@ -165,6 +187,53 @@ class RegimeSpec(Spec):
             names = [split_name(name)[0] for name in names]
         return list(dict.fromkeys([*super().used_columns(), *names]))
 
+    @model_validator(mode="before")
+    @classmethod
+    def _a_risk_is_minimized(cls, given: Any) -> Any:
+        if isinstance(given, dict) and given.get("measure") == "risk":
+            return {"direction": "minimize", **given}
+        return given
+
+    @model_validator(mode="after")
+    def _survival_keys_agree(self) -> Self:
+        columns = self.columns
+        if columns.event and columns.censored:
+            raise refuse("columns.censored", "this takes the place of `event`. Keep one of them.")
+        if ((columns.event or columns.censored) is None) != (self.horizon is None):
+            raise refuse(
+                "horizon",
+                "a censored time needs both this and `columns.event`, or `columns.censored`.",
+            )
+        if self.horizon is None and (columns.competing or self.changed("measure")):
+            raise refuse(
+                "columns.competing" if columns.competing else "measure",
+                "this is for a censored time. Add `horizon` and `columns.event`, or remove it.",
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _contrasts_are_pairs_of_regimes(self) -> Self:
+        count = len(self.stages)
+        example = "usual" if count == 1 else f"[{', '.join(['usual'] * count)}]"
+        for i, pair in enumerate(self.contrasts):
+            if len(pair) != 2 or pair[0] == pair[1]:
+                raise refuse(
+                    f"contrasts.{i}",
+                    "each is two different regimes, as in contrasts: "
+                    f"[[{example}, {example.replace('usual', 'drug')}]].",
+                )
+            if pair in self.contrasts[:i]:
+                raise refuse(f"contrasts.{i}", "this pair is listed twice. List it once.")
+            for side in pair:
+                named = isinstance(side, str) and side in (*self.rules, *OWN_SIDES)
+                if not named and (1 if isinstance(side, str) else len(side)) != count:
+                    raise refuse(
+                        f"contrasts.{i}",
+                        "a side is a name under `rules`, `observed`, `fitted`, or one action for "
+                        f"each stage, as in {example}.",
+                    )
+        return self
+
     @model_validator(mode="after")
     def _keys_can_apply(self) -> Self:
         if self.columns.period is not None and not self.columns.unit:
@@ -173,8 +242,6 @@ class RegimeSpec(Spec):
             raise refuse("method.outcome_from", "this needs `columns.period`. Remove it.")
         if self.method.changed("centering") and all(stage.propensity for stage in self.stages):
             raise refuse("method.centering", "every stage's propensities are known. Remove it.")
-        if (self.columns.event is None) != (self.horizon is None):
-            raise refuse("horizon", "a censored time needs both this and `columns.event`.")
         if self.horizon and self.method.outcome_from == "sum":
             raise refuse("method.outcome_from", "a survival time is not a sum. Remove it.")
         for i, regime in enumerate(self.regimes or []):

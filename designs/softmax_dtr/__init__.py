@@ -8,15 +8,18 @@ from rdx.datasets.simulators.softmax_dtr import Chain, Distorted, Mortality, Pap
 from rdx.designs.shared.design import Design, Predictor, Run
 from rdx.designs.shared.evidence import Evidence
 from rdx.designs.softmax_dtr.checks.diagnostics import add_checks, dropped_columns
-from rdx.designs.softmax_dtr.checks.validity import require_enough_takers
+from rdx.designs.softmax_dtr.checks.validity import check_followers, require_enough_takers
+from rdx.designs.softmax_dtr.fit.advice import verdict_of
 from rdx.designs.softmax_dtr.fit.recommend import model_columns, recommend
+from rdx.designs.softmax_dtr.fit.regimes import Regimes
 from rdx.designs.softmax_dtr.fit.settings import settings_of
 from rdx.designs.softmax_dtr.fit.stage import StageFit, stage_fits
 from rdx.designs.softmax_dtr.prepare.sample import Sample, prepare
-from rdx.designs.softmax_dtr.records.estimates import estimate_records, midpoint
+from rdx.designs.softmax_dtr.records.contrasts import contrast_records, survival_records
+from rdx.designs.softmax_dtr.records.estimates import best_value, estimate_records
 from rdx.designs.softmax_dtr.records.model import stored_model
 from rdx.designs.softmax_dtr.records.tables import tables
-from rdx.designs.softmax_dtr.summary.finding import summary
+from rdx.designs.softmax_dtr.summary.finding import levels_paragraph, summary
 from rdx.designs.softmax_dtr.summary.methods import PRESENTATION
 from rdx.estimators.softmax_dtr.fit import RegimeFit, fit_regime
 
@@ -36,13 +39,21 @@ def estimate(spec: RegimeSpec, sample: Sample, run: Run) -> Evidence:
     sample = replace(sample, stages=[stage.sample for stage in stages])
     for stage in stages:
         require_enough_takers(stage)
-    findings = Evidence(estimate_records(spec, sample, fit), checked=spec.checks)
-    findings.headline = midpoint(sample, fit)
+    regimes = Regimes(sample, fit)
+    findings = Evidence(contrast_records(sample, fit, regimes, spec.level), checked=spec.checks)
+    findings.estimates += estimate_records(spec, sample, fit, regimes)
+    findings.headline = regimes.contrasts[0].estimate if spec.contrasts else best_value(sample, fit)
     findings.tuning = {"folds": settings.folds, "stages": [_tuning(s, fit) for s in stages]}
     add_checks(findings, spec, sample, fit, stages)
+    check_followers(findings, regimes, stages)
+    verdict = verdict_of(sample, regimes, findings.estimates, spec.level)
     if run.describe:
-        findings.summary = summary(spec, sample, findings, stages)
+        findings.summary = summary(spec, sample, findings, stages, verdict)
+        if spec.columns.by and not spec.contrasts:
+            findings.summary.append(levels_paragraph(spec))
         findings.tables = tables(sample, fit, stages, spec.level)
+        if sample.follow_up is not None:
+            findings.tables["survival"] = list(survival_records(sample, fit, regimes, spec.level))
     findings.model = stored_model(spec, sample, stages, describe=run.describe)
     return findings
 

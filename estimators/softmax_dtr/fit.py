@@ -51,8 +51,8 @@ class RegimeFit:
         gains = [rival.estimate.less(value) for rival in self.induction.run(plans)]
         return max(gain.value + critical * gain.std_error for gain in gains)
 
-    def held_out_value(self) -> tuple[Scalar, float]:
-        """The value of the fitted rule on units that did not train it, and a further variance.
+    def held_out_plan(self) -> tuple[Sequence[Fixed], float]:
+        """For each unit the rule fitted without its fold, and a further variance of its value.
 
         The folds train one another's rules, so their errors are related wherever a choice is
         unsettled. The further variance allows for that: it is what the unsettled part of the
@@ -76,7 +76,7 @@ class RegimeFit:
             ) / np.maximum(chance, 2 * CHANCE_FLOOR)
             further += problem.estimate(0.0, influence / len(influence)).std_error ** 2
         shared = 1 - 1 / int(induction.splits.judging.max())
-        return induction.run([tuple(plan)])[0].estimate, further / math.sqrt(1 - shared**2)
+        return plan, further / math.sqrt(1 - shared**2)
 
     def smoothing(self, number: int) -> Smoothing | None:
         """What the headline's softmax did at a stage; for `hard_max`, the bracket's."""

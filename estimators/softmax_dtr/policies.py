@@ -96,16 +96,20 @@ class Fixed:
     choices: Ints | None = field(default=None, compare=False)
     """(m,): the rule's action for each unit."""
 
+    def given(self, allowed: Bools) -> Bools:
+        """(K, m): whether each unit gets each action, among the `allowed` ones."""
+        given, waiting = np.zeros_like(allowed), np.ones(allowed.shape[1], dtype=np.bool_)
+        if self.choices is not None:
+            given = allowed & (np.arange(len(allowed))[:, None] == self.choices)
+            waiting = ~given.any(axis=0)
+        for a in dict.fromkeys([*self.preference, *range(len(allowed))]):
+            given[a] |= waiting & allowed[a]
+            waiting &= ~given[a]
+        return given
+
     def choose(self, equation: Equation, u: Floats, covariance: Floats, groups: int) -> Choice:
         """The choice given the (K, m) blips and the (q, q) covariance of psi."""
-        given = np.zeros_like(equation.allowed)
-        waiting = np.ones(u.shape[1], dtype=np.bool_)
-        if self.choices is not None:
-            given = equation.allowed & (np.arange(len(u))[:, None] == self.choices)
-            waiting = ~given.any(axis=0)
-        for a in dict.fromkeys([*self.preference, *range(len(u))]):
-            given[a] |= waiting & equation.allowed[a]
-            waiting &= ~given[a]
+        given = self.given(equation.allowed)
         if self.optimism:
             bounds = np.where(equation.allowed, u, -np.inf)
             for a, bound in enumerate(bounds):

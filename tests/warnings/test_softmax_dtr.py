@@ -66,3 +66,29 @@ def test_the_leverage_remedy_names_the_extreme_column():
     result = regime(z=np.append(60, Z[1:]), blip=["z"])
     [message] = [w["message"] for w in result.warnings if w["code"] == "leverage"]
     assert "extreme 'z', 60" in message
+
+
+def survival(flag="died", **keys):
+    time, lost = -np.log(DRAW), 2 + Z / 4
+    frame = pd.DataFrame({"a": 1 * (COIN < 0.5), "t": np.minimum(time, lost), flag: time < lost})
+    spec = {"columns": {"outcome": "t", "event": flag}, "stages": [{"action": "a"}], "horizon": 1.9}
+    return fit({"design": "softmax_dtr", **spec, **keys}, frame)
+
+
+def test_sound_survival_data_raise_none():
+    assert not survival(contrasts=[0, 1]).warnings
+
+
+def raise_event_flag():
+    return survival("censored")
+
+
+def raise_follow_up():
+    return survival(horizon=2.35)
+
+
+def raise_few_followers():
+    frame = pd.DataFrame({"a": 1 * (COIN < 0.15), "b": 1 * (DRAW < 0.15), "y": NOISE})
+    stages, contrasts = [{"action": "a"}, {"action": "b"}], [[[0, 0], [1, 1]]]
+    spec = {"columns": {"outcome": "y"}, "stages": stages, "contrasts": contrasts}
+    return fit({"design": "softmax_dtr", **spec}, frame)

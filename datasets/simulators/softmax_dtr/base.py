@@ -157,6 +157,12 @@ class RegimeSimulator(Simulator):
         own, exact = _known(self)
         if not _same_target(self, spec):
             return None
+        if row["term"] in ("contrast", "risk_ratio"):
+            names = row["regime"].split(" vs ")
+            if "fitted rule" in names or "fitted tree" in names:
+                return None
+            second, first = (self._value_of_named(name, spec) for name in names)
+            return second - first if row["term"] == "contrast" else second / first
         if row["term"] not in ("value", "gain", "blip"):
             return None
         if row["term"] == "blip":
@@ -172,13 +178,17 @@ class RegimeSimulator(Simulator):
             return exact.blips.get((row["stage"], row["action"], row["feature"]))
         if row["regime"] is None:
             return exact.optimal
-        other = exact.observed
-        if row["regime"] in spec["rules"]:
-            other = _rule_value(self, json.dumps(spec["rules"][row["regime"]]))
-        elif row["regime"] != "observed practice":
-            other = exact.fixed[tuple(int(x.split()[0]) for x in row["regime"].split(", then "))]
+        other = self._value_of_named(row["regime"], spec)
         sign = 1 if spec["direction"] == "maximize" else -1
         return other if row["term"] == "value" else round(sign * (exact.optimal - other), 10)
+
+    def _value_of_named(self, regime: str, spec: Mapping[str, Any]) -> float:
+        exact = _known(self)[1]
+        if regime in spec["rules"]:
+            return _rule_value(self, json.dumps(spec["rules"][regime]))
+        if regime == "observed practice":
+            return exact.observed
+        return exact.fixed[tuple(int(x.split()[0]) for x in regime.split(", then "))]
 
     def truths(self) -> dict[str, float]:
         """The values of the best regime, observed practice and the best fixed regime."""
@@ -242,5 +252,6 @@ def _same_target(simulator: RegimeSimulator, spec: Mapping[str, Any]) -> bool:
         not changed
         and spec["columns"]["outcome"] == "y"
         and spec["horizon"] == own.get("horizon")
+        and spec.get("measure") != "risk"
         and decisions(own["stages"]) == decisions(spec["stages"])
     )

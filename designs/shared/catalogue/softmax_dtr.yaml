@@ -25,3 +25,12 @@ blip_form:
 blanks_by_action:
   means: Blank outcomes are far commoner after one action, as deaths would be.
   remedy: If they are deaths or cures, describe them under `ended`.
+few_followers:
+  means: Few units followed a regime that a contrast names.
+  remedy: Compare regimes that more units followed, or that differ at fewer stages.
+follow_up:
+  means: Few units, or few of some kind, were followed up to the `horizon`.
+  remedy: Lower the `horizon`.
+event_flag:
+  means: The name or label of the survival flag suggests that it is coded the other way round.
+  remedy: Name a flag that is 1 for an event under `event`, and one that is 1 for a censored time under `censored`.

@@ -43,8 +43,11 @@ class Twin(ABC):
     """What is kept and what is drawn, in a sentence or two."""
     ASSUMES: ClassVar[str]
     """What holds in the twin by construction, so that it cannot test it."""
-    TESTED: ClassVar[Mapping[str, str]] = {}
-    """What marks the row whose truth is `effect`, if that is not the headline."""
+
+    @property
+    def tested(self) -> Mapping[str, str]:
+        """What marks the row whose truth is `effect`, if that is not the headline."""
+        return {}
 
     @property
     def real(self) -> Table:

@@ -7,9 +7,11 @@ import numpy as np
 from rdx.configs.designs.softmax_dtr import RegimeSpec
 from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.sampling_checks import check_clusters, check_weights
+from rdx.designs.softmax_dtr.fit.regimes import Regimes
 from rdx.designs.softmax_dtr.fit.stage import StageFit
 from rdx.designs.softmax_dtr.prepare.dropout import UNLIKELY, Dropout
 from rdx.designs.softmax_dtr.prepare.sample import Sample
+from rdx.designs.softmax_dtr.prepare.survival import FollowUp
 from rdx.designs.softmax_dtr.prepare.terms import feature_name
 from rdx.estimators.core.intervals import chi_square_p_value
 from rdx.estimators.errors import EstimationError
@@ -22,6 +24,10 @@ RARE_SHARE = 0.05
 HIGH_LEVERAGE = 0.5
 ROWS_PER_COEFFICIENT = 10
 SHARP_GAP = 0.1
+# With fewer outcomes than this behind a mean, its normal interval covers under 93%.
+FEWEST_FOLLOWERS = 20
+# With fewer units than this still followed, a survival curve's standard error means little.
+FEWEST_AT_HORIZON = 5
 
 
 def require_enough_takers(stage: StageFit) -> None:
@@ -50,6 +56,59 @@ def check_validity(
     check_weights(findings, spec, sample.sampling.weights)
     if sample.dropout is not None:
         _dropout(findings, sample.dropout)
+    if sample.follow_up is not None:
+        _follow_up(findings, sample.follow_up)
+    if sample.reversed_flag is not None:
+        findings.warn("event_flag", sample.reversed_flag)
+
+
+def check_followers(findings: Evidence, regimes: Regimes, stages: Sequence[StageFit]) -> None:
+    """Whether enough units, and enough of each kind, followed each regime in a contrast."""
+    for rival in regimes.named:
+        if rival.kind == "observed":
+            continue
+        count = regimes.followers(rival)
+        message = f"The value of {rival.name!r} rests in effect on {count:,.0f} units."
+        if count < FEWEST_FOLLOWERS:
+            message += (
+                f" With under {FEWEST_FOLLOWERS}, its contrasts lean on the fitted blips, and "
+                "their intervals may be too narrow. Compare regimes that more units followed."
+            )
+        findings.check("few_followers", rival.name, count < FEWEST_FOLLOWERS, message, count)
+        own = regimes.weighted(rival)
+        for t, (stage, shares) in enumerate(zip(stages, own.shares, strict=True)):
+            weights = stage.equation.weights
+            if t:
+                weights = weights * np.maximum(own.representers[t - 1][stage.sample.arrays.rows], 0)
+            rare = (shares * stage.equation.propensity).sum(axis=0) < RARE_PROPENSITY
+            if weights @ rare > RARE_SHARE * weights.sum():
+                findings.warn(
+                    "overlap",
+                    f"At {stage.sample.decision.title}, the regime {rival.name!r} sends "
+                    f"{percent(weights @ rare / weights.sum())} of units to an action that they "
+                    f"had under a {percent(RARE_PROPENSITY)} chance of getting, so its contrasts "
+                    "lean on the fitted blips. Narrow the population with `data.filter`.",
+                )
+
+
+def _follow_up(findings: Evidence, follow_up: FollowUp) -> None:
+    share, faults = float(np.mean(follow_up.followed < RARE_PROPENSITY)), []
+    message = f"{follow_up.censored:,} units were censored before the `horizon`."
+    if follow_up.thinnest is not None and follow_up.thinnest[1] < FEWEST_AT_HORIZON:
+        action, count = follow_up.thinnest
+        faults.append(f"Of those who took {action!r}, {count or 'none'} got as far as it.")
+    # Where hardly anyone is followed that long, the count above says whether enough were.
+    if share > RARE_SHARE and np.median(follow_up.followed) > UNLIKELY:
+        faults.append(
+            f"Given their history, {percent(share)} of units had under a "
+            f"{percent(RARE_PROPENSITY)} chance of being followed that long."
+        )
+    if faults:
+        message += (
+            f" {' '.join(faults)} The end of their survival curve is extrapolated, and the "
+            "intervals do not allow for that. Lower the `horizon`."
+        )
+    findings.check("follow_up", "all stages", bool(faults), message, follow_up.censored)
 
 
 def _blanks_by_action(findings: Evidence, spec: RegimeSpec, stage: StageFit) -> None:
@@ -195,7 +254,8 @@ def _dropout(findings: Evidence, dropout: Dropout) -> None:
     if warns and dropout.censored:
         message += (
             f" {percent(share)} of units had under a {percent(UNLIKELY)} chance of being followed "
-            "to the `horizon`, so few or no others stand in for them. Lower it."
+            "to their last action or the `horizon`, so few or no others stand in for them. Lower "
+            "the `horizon`, or narrow the population with `data.filter`."
         )
     elif warns:
         message += (

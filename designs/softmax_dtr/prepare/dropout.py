@@ -1,6 +1,5 @@
 """Units that left before the outcome was measured, and weights that stand in for them."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -10,8 +9,6 @@ from rdx.datasets.errors import DataError
 from rdx.designs.softmax_dtr.prepare.decisions import Decision
 from rdx.designs.softmax_dtr.prepare.layout import Units
 from rdx.estimators.core.arrays import Bools, Floats, Ints
-from rdx.estimators.errors import EstimationError
-from rdx.estimators.softmax_dtr.censoring import chance_uncensored
 from rdx.estimators.softmax_dtr.logit import chance_of_staying
 
 UNLIKELY = 0.1
@@ -82,48 +79,6 @@ def dropout_weights(
         unlikely=int(np.sum(chance[entered] < UNLIKELY)),
         weights=weights / weights.mean(),
     )
-
-
-def censoring_weights(
-    decisions: Sequence[Decision],
-    time: Floats,
-    complete: Bools,
-    horizon: float,
-    history: Callable[[int, Ints, bool], Floats],
-    counts: Floats | None,
-) -> Dropout:
-    """Weight the units whose time up to `horizon` is known by their chance of being uncensored.
-
-    `time` is NaN for units outside the study. Censoring may depend on the first stage's history
-    and action, and on a later one's from when it is taken, if all units take it at one time.
-    """
-    entered, starts = ~np.isnan(time), {0: -math.inf}
-    if not (time >= horizon).any() and not complete[time == np.nanmax(time)].all():
-        raise EstimationError(
-            f"No unit was followed up to the `horizon` of {horizon:g}: the longest time is "
-            f"{np.nanmax(time):g}. Lower it."
-        )
-    for number, decision in enumerate(decisions[1:], start=1):
-        acted = entered & (decision.action >= 0)
-        waiting = entered & decision.eligible & ~acted
-        if not (time[waiting] > (start := time[acted].min())).any():
-            starts[number] = float(start)
-    time = np.minimum(time, horizon)
-    own, whole = np.ones((2, len(time)))
-    for (number, start), end in zip(
-        starts.items(), [*list(starts.values())[1:], horizon], strict=True
-    ):
-        rows = np.flatnonzero(time >= start)
-        if len(rows) and start < end:
-            weights = np.ones(len(rows)) if counts is None else counts[rows]
-            censored, until = (~complete & (time < end))[rows], np.minimum(time[rows], end)
-            chances = chance_uncensored(until, censored, history(number, rows, True), weights, end)
-            own[rows] *= chances[0]
-            whole[rows] *= chances[1]
-    weights = 1 / own[complete]
-    unlikely = int(np.sum(whole[entered] < UNLIKELY))
-    left = int(entered.sum() - complete.sum())
-    return Dropout(int(entered.sum()), left, unlikely, weights / weights.mean(), censored=True)
 
 
 def blank_rates(decision: Decision, blank: Bools, entered: Bools) -> list[tuple[int, int]]:

@@ -161,18 +161,6 @@ def outcome_of(spec: RegimeSpec, units: Units) -> Floats:
     return np.asarray(np.sum(parts, axis=0))
 
 
-def events_of(spec: RegimeSpec, units: Units) -> tuple[Floats, Floats]:
-    """Each unit's time and its event flag, from the last period that has a time."""
-    time, event = np.full((2, units.count), np.nan)
-    for table in units.tables:
-        own, flag = table.numbers(spec.columns.outcome), table.flags(str(spec.columns.event))
-        table.refuse(spec.columns.outcome, own < 0, "is a time, but is negative", "Correct it.")
-        remedy = "Write 1 for an event and 0 for a censored time."
-        table.refuse(str(spec.columns.event), np.isnan(flag) & (own >= 0), "is blank", remedy)
-        time, event = np.where(own >= 0, own, time), np.where(own >= 0, flag, event)
-    return time, event
-
-
 def sampled_units(spec: RegimeSpec, units: Units) -> tuple[Bools, Sampling]:
     """The units that have their clusters and a weight, and how those were sampled."""
     source, weights = units.source, spec.columns.weights

@@ -1,6 +1,8 @@
 """The regimes that the best one is compared with: fixed ones, and the user's own rules."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -11,7 +13,64 @@ from rdx.designs.softmax_dtr.prepare.layout import Units
 from rdx.estimators.core.arrays import Bools, Ints
 from rdx.estimators.softmax_dtr.fit import Regime
 
+# Five stages of two actions. Each fixed regime costs a pass and adds three rows.
 MAX_REGIMES = 32
+
+
+@dataclass(frozen=True)
+class Rival:
+    """A regime that a result names."""
+
+    kind: Literal["observed", "fitted", "tree", "fixed", "rule"]
+    name: str
+    regime: Regime = ()
+    """If it is fixed, its actions."""
+
+
+OBSERVED = Rival("observed", "observed practice")
+FITTED = Rival("fitted", "fitted rule")
+TREE = Rival("tree", "fitted tree")
+
+
+def fixed_rival(decisions: Sequence[Decision], regime: Regime) -> Rival:
+    """A fixed regime under its name."""
+    return Rival("fixed", regime_name(decisions, regime), regime)
+
+
+def regime_name(decisions: Sequence[Decision], regime: Regime, *, spoken: bool = False) -> str:
+    """Such as `drug, then switch or else augment`."""
+    parts = [
+        " or else ".join((d.spoken if spoken else d.actions)[a] for a in preference)
+        for d, preference in zip(decisions, regime, strict=True)
+    ]
+    if spoken and len(parts) > 2 and len(set(parts)) == 1:
+        return f"{parts[0]} at every stage"
+    return ", then ".join(parts)
+
+
+def contrasts_of(spec: RegimeSpec, decisions: Sequence[Decision]) -> list[tuple[Rival, Rival]]:
+    """The two sides of each of the spec's contrasts."""
+    pairs = [(_side(spec, decisions, a), _side(spec, decisions, b)) for a, b in spec.contrasts]
+    if any(first == second for first, second in pairs) or len(set(pairs)) < len(pairs):
+        raise DataError("`contrasts` names one action in two ways. Give each pair once.")
+    return pairs
+
+
+def _side(spec: RegimeSpec, decisions: Sequence[Decision], side: str | list[list[str]]) -> Rival:
+    if isinstance(side, str):
+        words = {"observed": OBSERVED, OBSERVED.name: OBSERVED, "fitted": FITTED}
+        named = Rival("rule", side) if side in spec.rules else words.get(side)
+        if named is not None and len(decisions) == 1 and side in decisions[0].actions:
+            other = "rename the rule" if named.kind == "rule" else "relabel the action"
+            raise DataError(
+                f"In `contrasts`, {side!r} could be the action of that name, or not. For the "
+                f"action write [{side}]; otherwise {other}."
+            )
+        if named is not None:
+            return named
+        side = [[side]]
+    regime = tuple(tuple(d.places(x, "contrasts")) for d, x in zip(decisions, side, strict=True))
+    return fixed_rival(decisions, regime)
 
 
 def rules_of(

@@ -13,7 +13,6 @@ from rdx.designs.softmax_dtr.prepare.decisions import Decision, decision_of, kno
 from rdx.designs.softmax_dtr.prepare.dropout import (
     Dropout,
     blank_rates,
-    censoring_weights,
     dropout_weights,
     refuse_blank_actions,
 )
@@ -21,12 +20,18 @@ from rdx.designs.softmax_dtr.prepare.history import History, history_columns, hi
 from rdx.designs.softmax_dtr.prepare.layout import (
     Period,
     Units,
-    events_of,
     outcome_of,
     sampled_units,
     units_of,
 )
-from rdx.designs.softmax_dtr.prepare.rivals import regimes_of, rules_of
+from rdx.designs.softmax_dtr.prepare.rivals import (
+    Rival,
+    contrasts_of,
+    fixed_rival,
+    regimes_of,
+    rules_of,
+)
+from rdx.designs.softmax_dtr.prepare.survival import FollowUp, events_of, followed_up, reversed_flag
 from rdx.designs.softmax_dtr.prepare.terms import Feature, Variable, evaluate, expand, read_variable
 from rdx.estimators.core.arrays import Bools, Floats, Ints
 from rdx.estimators.core.sampling import Sampling
@@ -69,6 +74,26 @@ class Sample:
     """For each of the user's rules and each stage, the actions of the units with a choice."""
     top: float | None
     """If values must lie between 0 and a limit, that limit."""
+    contrasts: Sequence[tuple[Rival, Rival]]
+    """From the first regime to the second."""
+    risk: bool
+    """Whether values are risks."""
+    complete: Bools
+    """Which of the data's units are the problem's."""
+    follow_up: FollowUp | None
+    reversed_flag: str | None
+    """A warning, if the flag of the event may be coded the other way round."""
+
+    @property
+    def decisions(self) -> list[Decision]:
+        """Each stage's."""
+        return [stage.decision for stage in self.stages]
+
+    @property
+    def rivals(self) -> list[Rival]:
+        """The fixed regimes, and then the user's rules."""
+        fixed = [fixed_rival(self.decisions, regime) for regime in self.regimes]
+        return [*fixed, *(Rival("rule", name) for name in self.rules)]
 
 
 class _Histories:
@@ -102,8 +127,9 @@ class _Histories:
         return history_of(terms, self.variables, flags, rows, self._outcome)
 
 
-def prepare(spec: RegimeSpec, table: Table) -> Sample:
-    """Check the data and make arrays of them."""
+def prepare(spec: RegimeSpec, table: Table, *, augment: bool = True) -> Sample:
+    """Check the data and make arrays of them. Without `augment`, no censored unit is kept."""
+    flag_warning = reversed_flag(spec, table)
     units = units_of(spec, table)
     time, event = events_of(spec, units) if spec.horizon else (outcome_of(spec, units), None)
     decisions, over = [], np.zeros(units.count, dtype=np.bool_)
@@ -128,20 +154,32 @@ def prepare(spec: RegimeSpec, table: Table) -> Sample:
     blank, measured = np.isnan(time), time
     if spec.horizon:
         measured = np.where(
-            (event == 1) | (time >= spec.horizon), np.minimum(time, spec.horizon), np.nan
+            (event != 0) | (time >= spec.horizon), np.minimum(time, spec.horizon), np.nan
         )
     sign = 1.0 if spec.direction == "maximize" else -1.0
-    outcome = sign * measured - sum(d.costs() for d in decisions if d.stage.cost)
+    costs = sum(d.costs() for d in decisions if d.stage.cost)
+    outcome = sign * measured - costs
     complete = entered & ~np.isnan(outcome)
     refuse_blank_actions(units, decisions, complete)
-    require_variation("outcome", spec.columns.outcome, measured[entered])
+    if spec.measure != "risk":
+        require_variation("outcome", spec.columns.outcome, measured[entered])
     histories = _Histories(spec, units, decisions, outcome)
     dropout = _dropout(spec, units, decisions, histories, entered & blank, complete, counts)
-    if spec.horizon:
-        followed = np.where(entered, time, np.nan)
-        dropout = censoring_weights(
-            decisions, followed, complete, spec.horizon, histories.values, counts
+    follow_up = None
+    if spec.horizon and event is not None:
+        unusable = _unusable(units, decisions, entered & ~blank & ~complete)
+        time = np.where(entered & ~unusable, time, np.nan)
+        complete, follow_up = followed_up(
+            decisions, time, event, spec.horizon, histories.values, counts, augment=augment
         )
+        own = follow_up.risks[-1] if spec.measure == "risk" else follow_up.restricted_time
+        if np.ptp(own) == 0:
+            raise EstimationError(
+                f"Up to the `horizon` of {spec.horizon:g}, no unit had the event, or all did. "
+                "Change the `horizon`, or check the flag of the event."
+            )
+        dropout, outcome = follow_up.dropout, np.zeros(units.count) - costs
+        outcome[complete] += sign * own
     sampling = sampling.take(places[complete])
     stages = [
         replace(
@@ -149,14 +187,16 @@ def prepare(spec: RegimeSpec, table: Table) -> Sample:
         )
         for d in decisions
     ]
-    for own in stages:
-        _require_takers(own, sampling.first)
+    for each in stages:
+        _require_takers(each, sampling.first)
     weights = np.ones(complete.sum()) if dropout is None else dropout.weights
     if counts is not None:
         counts = counts[complete]
         weights = weights * counts / np.mean(weights * counts)
-    binary = np.isin(measured[complete], (0, 1)).all()
-    top = spec.horizon or (1.0 if binary else None)
+    risk = spec.measure == "risk" or (
+        not spec.horizon and np.isin(measured[complete], (0, 1)).all()
+    )
+    top = 1.0 if risk else spec.horizon
     problem = Problem(
         outcome[complete],
         [own.arrays for own in stages],
@@ -165,9 +205,41 @@ def prepare(spec: RegimeSpec, table: Table) -> Sample:
         counts,
         bounded=top is not None,
     )
-    regimes, rules = regimes_of(spec, decisions), rules_of(spec, units, decisions, complete)
-    top = None if any(stage.cost for stage in spec.stages) else top
-    return Sample(problem, stages, sign, regimes, units.periods, dropout, sampling, rules, top)
+    contrasts = contrasts_of(spec, decisions)
+    named = [side.regime for pair in contrasts for side in pair if side.kind == "fixed"]
+    net = any(stage.cost for stage in spec.stages)
+    return Sample(
+        problem=problem,
+        stages=stages,
+        sign=sign,
+        regimes=list(dict.fromkeys([*regimes_of(spec, decisions), *named])),
+        periods=units.periods,
+        dropout=dropout,
+        sampling=sampling,
+        rules=rules_of(spec, units, decisions, complete),
+        top=None if net else top,
+        contrasts=contrasts,
+        risk=bool(risk and not net),
+        complete=complete,
+        follow_up=follow_up,
+        reversed_flag=flag_warning,
+    )
+
+
+def _unusable(units: Units, decisions: Sequence[Decision], censored: Bools) -> Bools:
+    """Drop and count the `censored` units that lack the first action, or what a rule needs."""
+    first = decisions[0]
+    blanks = {first.stage.action: first.eligible & (first.action < 0)}
+    for decision in decisions:
+        for name in decision.stage.blip_columns:
+            if all(name != other.stage.action for other in decisions):
+                blank = decision.has_choice & (decision.action >= 0) & units.blank(name)
+                blanks[name] = blanks.get(name, False) | blank
+    unusable = np.zeros(units.count, dtype=np.bool_)
+    for name, blank in blanks.items():
+        units.record_drop(censored & blank & ~unusable, f"censored, with blank {name}")
+        unusable |= censored & blank
+    return unusable
 
 
 def _dropout(

@@ -1,24 +1,27 @@
 """A fitted regime's values, gains and blips as records."""
 
-import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from rdx.configs.designs.softmax_dtr import RegimeSpec
 from rdx.designs.shared.records import estimate_record
+from rdx.designs.softmax_dtr.fit.regimes import Regimes
+from rdx.designs.softmax_dtr.prepare.rivals import FITTED, OBSERVED
 from rdx.designs.softmax_dtr.prepare.sample import Sample
 from rdx.designs.softmax_dtr.prepare.terms import feature_name
+from rdx.estimators.core.bias import Bias
 from rdx.estimators.core.estimate import Scalar, linear
 from rdx.estimators.softmax_dtr.bracket import bracket, not_negative, within
-from rdx.estimators.softmax_dtr.fit import Regime, RegimeFit
+from rdx.estimators.softmax_dtr.fit import RegimeFit
 from rdx.reports.findings import Record
 
-OBSERVED = "observed practice"
 PLAIN = "conventional"
 
 
-def estimate_records(spec: RegimeSpec, sample: Sample, fit: RegimeFit) -> list[Record]:
+def estimate_records(
+    spec: RegimeSpec, sample: Sample, fit: RegimeFit, regimes: Regimes
+) -> list[Record]:
     """The optimal value, each other regime's value, the gains over them, and the blips."""
     n, degrees = len(sample.problem.outcome), sample.problem.degrees
     critical = bracket((0, 0), (1, 1), spec.level, degrees).high
@@ -41,31 +44,27 @@ def estimate_records(spec: RegimeSpec, sample: Sample, fit: RegimeFit) -> list[R
         record(("value", "softmax", kind), [end.estimate for end in fit.ends[kind]])
         for kind in kinds
     ]
-    names = [("fixed", regime_name(sample, regime)) for regime in sample.regimes]
-    names += [("rule", name) for name in sample.rules]
-    others = [("observed", OBSERVED, None, fit.observed)]
-    rivals = [*others, *((*name, *rival) for name, rival in zip(names, fit.rivals, strict=True))]
-    records += [record(("value", by, PLAIN), [own] * 2, regime=name) for by, name, _, own in rivals]
+    rivals = [OBSERVED, *sample.rivals]
+    records += [
+        record(("value", own.kind, PLAIN), [regimes.value(own)] * 2, regime=own.name)
+        for own in rivals
+    ]
     # Observed practice may use actions that trimming bars, and a user's rule columns that the
     # blip lacks. Either may then beat the best regime of the fitted form.
-    for by, name, plan, own in rivals:
-        floor = by == "fixed" or (by == "observed" and not spec.method.trim)
+    for rival in rivals:
+        plan, own = regimes.passes.get(rival, (None, fit.observed))
+        floor = rival.kind == "fixed" or (rival == OBSERVED and not spec.method.trim)
         gains = [end.estimate.less(own) for end in best]
-        row = record(("gain", "softmax", fit.headline), gains, floor=floor, regime=name)
+        row = record(("gain", "softmax", fit.headline), gains, floor=floor, regime=rival.name)
         if plan is not None and fit.headline == "bracket" and row["conf_low"] <= 0:
             row["conf_high"] = max(row["conf_high"], fit.gain_ceiling(plan, own, critical))
         records.append(row)
     records += _blip_records(spec, sample, fit)
-    held_out, further = fit.held_out_value()
-
-    def widened(own: Scalar) -> list[Scalar]:
-        factor = math.sqrt(1 + further / own.std_error**2) if own.std_error else 1.0
-        return [linear(own.value, (factor, own))] * 2
-
-    records.append(record(("rule_value", "held_out", PLAIN), widened(held_out)))
-    for _, name, _, own in rivals:
-        gains = widened(held_out.less(own))
-        records.append(record(("rule_gain", "held_out", PLAIN), gains, regime=name))
+    records.append(record(("rule_value", "held_out", PLAIN), [regimes.value(FITTED)] * 2))
+    records += [
+        record(("rule_gain", "held_out", PLAIN), [regimes.gain(FITTED, own)] * 2, regime=own.name)
+        for own in rivals
+    ]
     values = [[*(step.value for step in end.steps), fit.observed] for end in best]
     for t in range(len(sample.stages)) if len(sample.stages) > 1 else ():
         gains, floor = [own[t].less(own[t + 1]) for own in values], not spec.method.trim
@@ -75,19 +74,12 @@ def estimate_records(spec: RegimeSpec, sample: Sample, fit: RegimeFit) -> list[R
     return records
 
 
-def midpoint(sample: Sample, fit: RegimeFit) -> Scalar:
-    """The headline, with the influence of whichever of its two passes is the noisier."""
-    ends = [end.estimate for end in fit.ends[fit.headline]]
+def best_value(sample: Sample, fit: RegimeFit) -> Scalar:
+    """The midpoint of two passes, with the noisier one's influence and half their gap as bias."""
+    low, high = ends = [end.estimate for end in fit.ends[fit.headline]]
     noisier = max(ends, key=lambda end: end.std_error)
-    return linear(sample.sign * (ends[0].value + ends[1].value) / 2, (sample.sign, noisier))
-
-
-def regime_name(sample: Sample, regime: Regime, *, spoken: bool = False) -> str:
-    """Such as `drug, then switch or else augment`."""
-    return ", then ".join(
-        " or else ".join((d.spoken if spoken else d.actions)[a] for a in preference)
-        for d, preference in zip((s.decision for s in sample.stages), regime, strict=True)
-    )
+    midpoint = linear(sample.sign * (low.value + high.value) / 2, (sample.sign, noisier))
+    return midpoint.with_bias(Bias(worst=abs(high.value - low.value) / 2))
 
 
 def _blip_records(spec: RegimeSpec, sample: Sample, fit: RegimeFit) -> Iterator[Record]:
@@ -112,5 +104,9 @@ def _blip_records(spec: RegimeSpec, sample: Sample, fit: RegimeFit) -> Iterator[
 
 def _keys(kind: str, soft: float, hard: float, **keys: object) -> Record:
     ends = {"soft_end": soft, "hard_end": hard} if kind == "bracket" else {}
-    blank = dict.fromkeys(("regime", "stage", "action", "feature", "soft_end", "hard_end"))
-    return {**blank, **keys, **ends}
+    return row_keys(**keys, **ends)
+
+
+def row_keys(**keys: object) -> Record:
+    """The design's own columns of the estimates, blank but for `keys`."""
+    return dict.fromkeys(("regime", "stage", "action", "feature", "soft_end", "hard_end")) | keys

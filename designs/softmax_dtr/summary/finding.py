@@ -1,95 +1,180 @@
 """The finding in plain words."""
 
+import math
 from collections.abc import Sequence
 
 from rdx.configs.designs.softmax_dtr import RegimeSpec
+from rdx.designs.shared.records import interval_fields
+from rdx.designs.softmax_dtr.fit.advice import Verdict
+from rdx.designs.softmax_dtr.fit.regimes import contrast_name
 from rdx.designs.softmax_dtr.fit.stage import StageFit
-from rdx.designs.softmax_dtr.prepare.rivals import MAX_REGIMES
+from rdx.designs.softmax_dtr.prepare.rivals import FITTED, MAX_REGIMES, OBSERVED, Rival, regime_name
 from rdx.designs.softmax_dtr.prepare.sample import Sample
-from rdx.designs.softmax_dtr.records.estimates import OBSERVED, regime_name
 from rdx.designs.softmax_dtr.summary.rule import list_text, rule_text
+from rdx.designs.softmax_dtr.summary.words import measure_name, stated, tested
 from rdx.reports.findings import Findings, Record
-from rdx.reports.numbers import confidence_set, number, p_phrase, percent
+from rdx.reports.numbers import number, p_phrase, percent
 from rdx.reports.text import listed
+
+_CAUTIONS = {
+    "blanks_by_action": "Outcomes are blank far more often after one action: if those are deaths, "
+    "do not follow this advice.",
+    "event_flag": "The flag of the event may be coded the other way round: if so, all that follows "
+    "is wrong.",
+    "overlap": "Some kinds of unit seldom or never took an action, so its effect on them is "
+    "extrapolated.",
+}
+
+
+class _Words:
+    """A result's rows, and the names by which sentences call them."""
+
+    def __init__(self, spec: RegimeSpec, sample: Sample, estimates: Sequence[Record]) -> None:
+        self.sample, self.size, self.level = sample, 1 - spec.level, percent(spec.level)
+        self.mean = f"the {measure_name(spec.as_record())}"
+        self.rows = {(row["term"], row["regime"]): row for row in reversed(estimates)}
+
+    def stated(self, term: str, regime: str | None = None) -> str:
+        return stated(self.rows[term, regime], self.level)
+
+    def value(self, rival: Rival) -> Record:
+        own = {"fitted": ("rule_value", None), "tree": ("tree_value", None)}
+        return self.rows[own.get(rival.kind, ("value", rival.name))]
+
+    def name(self, rival: Rival) -> str:
+        if rival.kind == "fixed":
+            return regime_name(self.sample.decisions, rival.regime, spoken=True)
+        return {"rule": "your rule ", "observed": ""}.get(rival.kind, "the ") + rival.name
 
 
 def summary(
-    spec: RegimeSpec, sample: Sample, findings: Findings, stages: Sequence[StageFit]
+    spec: RegimeSpec,
+    sample: Sample,
+    findings: Findings,
+    stages: Sequence[StageFit],
+    verdict: Verdict,
 ) -> list[str]:
-    """The advice and what it is worth, each stage's rule, and the most that any could give."""
-    level = percent(spec.level)
-    rows = {(row["term"], row["regime"]): row for row in reversed(findings.estimates)}
-    mean = f"the mean of {spec.columns.outcome}"
-    if spec.horizon:
-        mean += f", counted up to {spec.horizon:g},"
-    if any(stage.cost for stage in spec.stages):
-        mean = f"{mean.removesuffix(',')}, net of costs,"
-    observed = f"It is {number(rows['value', OBSERVED]['estimate'])} under observed practice."
-    held_out = _stated(rows["rule_value", None], level)
-    fixed = {regime_name(sample, regime): regime for regime in sample.regimes}
-    name = max(fixed, key=lambda own: sample.sign * rows["value", own]["estimate"], default=None)
-    everyone = "" if name is None else regime_name(sample, fixed[name], spoken=True)
-    if name is not None and not _tailoring_pays(rows["gain", name], rows["rule_gain", name]):
-        paragraphs = [
-            f"Give everyone {everyone}: {mean} would be {_stated(rows['value', name], level)}. "
-            f"{observed} The data show no gain from tailoring the actions, and it is at most "
-            f"{number(rows['gain', name]['conf_high'])}. The fitted rule, which `rdx predict` "
-            f"follows, gives {held_out} on units that did not train it."
-        ]
-        if all(stage.effect and stage.effect.p_value > 0.05 for stage in stages):
-            paragraphs[0] += " The evidence that the actions matter at all is weak."
-    else:
-        paragraphs = [
-            f"Under the rule below, {mean} would be {held_out}, judged on units that did not "
-            f"train it. {observed}"
-        ]
-        if name is not None:
-            which = "The fixed" if len(fixed) == 1 else f"The best of the {len(fixed)} fixed"
-            paragraphs[0] += (
-                f" {which} regime{'s' * (len(fixed) > 1)} gives everyone {everyone}, for "
-                f"{number(rows['value', name]['estimate'])}; the rule gains "
-                f"{_stated(rows['rule_gain', name], level)} over that."
-            )
-        elif spec.regimes is None:
-            paragraphs[0] += (
-                f" There are over {MAX_REGIMES} fixed regimes: list any under `regimes`."
-            )
+    """The contrasts, the advice and what it is worth, and the most that any rule could give."""
+    words = _Words(spec, sample, findings.estimates)
+    paragraphs = [_contrast_paragraph(spec, words, *pair) for pair in sample.contrasts]
+    if verdict.regime == FITTED:
+        paragraphs.append(_rule_paragraph(spec, words, verdict))
         paragraphs += [_stage_paragraph(stage, sample) for stage in stages]
-    if any(warning["code"] == "blanks_by_action" for warning in findings.warnings):
-        caution = "Outcomes are blank far more often after one action: if those are deaths, do "
-        paragraphs[0] = f"{caution}not follow this advice. {paragraphs[0]}"
+    else:
+        paragraphs.append(_fixed_paragraph(words, verdict))
+    warned = {warning["code"] for warning in findings.warnings}
+    paragraphs[0] = " ".join(
+        [*(x for code, x in _CAUTIONS.items() if code in warned), paragraphs[0]]
+    )
     paragraphs += [
-        f"Your rule {own} gives {_stated(rows['value', own], level)}. The fitted rule gains "
-        f"{_stated(rows['rule_gain', own], level)} over it."
+        f"Your rule {own} gives {words.stated('value', own)}. The fitted rule gains "
+        f"{words.stated('rule_gain', own)} over it."
         for own in sample.rules
     ]
-    return [*paragraphs, _best_paragraph(sample, findings.estimates, stages, level)]
+    return [*paragraphs, _best_paragraph(words, findings.estimates, stages)]
 
 
-def _tailoring_pays(best: Record, held_out: Record) -> bool:
-    return bool(best["conf_low"] > 0 or held_out["estimate"] > held_out["std_error"] > 0)
+def levels_paragraph(spec: RegimeSpec) -> str:
+    """What `by` compares when the spec has no contrast."""
+    return (
+        f"Without `contrasts`, the groups of {listed(spec.columns.by)} are compared by their "
+        "levels under the best regime. That is no test of whether an action's effect differs "
+        "between them: for that, name two regimes under `contrasts`."
+    )
 
 
-def _stated(row: Record, level: str) -> str:
-    return f"{number(row['estimate'])} ({level} interval {confidence_set(row)})"
-
-
-def _best_paragraph(
-    sample: Sample, estimates: Sequence[Record], stages: Sequence[StageFit], level: str
-) -> str:
-    gain = next(row for row in estimates if (row["term"], row["regime"]) == ("gain", OBSERVED))
-    lowest = "" if sample.sign > 0 else ", the one that makes it lowest,"
+def _contrast_paragraph(spec: RegimeSpec, words: _Words, first: Rival, second: Rival) -> str:
+    name = contrast_name(first, second)
     text = (
-        f"The best regime of the fitted form{lowest} would give {_stated(estimates[0], level)}, a "
-        f"gain of {_stated(gain, level)} over observed practice"
+        f"T{words.mean[1:]} is {number(words.value(second)['estimate'])} under "
+        f"{words.name(second)}, against {number(words.value(first)['estimate'])} under "
+        f"{words.name(first)}. The difference is "
+        f"{tested(words.rows['contrast', name], words.level)}"
+    )
+    if (ratio := words.rows.get(("risk_ratio", name))) and math.isfinite(ratio["estimate"]):
+        text += f", and the ratio {stated(ratio, words.level)}"
+    if ("competing_contrast", name) in words.rows:
+        text += (
+            f". The risk of {spec.columns.competing}, which rules the event out, differs by "
+            f"{words.stated('competing_contrast', name)}"
+        )
+    return f"{text}."
+
+
+def _observed(words: _Words) -> str:
+    return f"Observed practice gives {number(words.value(OBSERVED)['estimate'])}."
+
+
+def _fixed_paragraph(words: _Words, verdict: Verdict) -> str:
+    """For when tailoring shows no gain. It gives advice only if one regime is clearly the best."""
+    best, (nearest, lead), (furthest, widest) = verdict.regime, verdict.leads[0], verdict.leads[-1]
+    value = f"{words.mean} would be {words.stated('value', best.name)}."
+    if lead.low > 0:
+        text = f"Give everyone {words.name(best)}: {value}"
+    else:
+        text = (
+            f"The data do not settle which regime is best. If everyone got {words.name(best)}, "
+            f"{value} That regime's lead over {words.name(nearest)} is "
+            f"{tested(interval_fields(lead), words.level)}."
+        )
+        # It was picked as the best of these, so the test allows for every pair (Bonferroni).
+        if widest.low > 0 and widest.p_value * math.comb(len(verdict.leads) + 1, 2) < words.size:
+            text += f" It does beat {words.name(furthest)} ({p_phrase(widest.p_value)})."
+    text += f" {_observed(words)}"
+    if not verdict.tailored:
+        return f"{text} Tailoring was not examined: list under `blip` what a rule may use."
+    return (
+        f"{text} The data show no gain from tailoring the actions to the blip's columns, and it is "
+        f"at most {number(words.rows['gain', best.name]['conf_high'])}. The fitted rule gives "
+        f"{words.stated('rule_value')} on units that did not train it. `rdx predict` follows that "
+        "rule unless you give it `--regime`."
+    )
+
+
+def _rule_paragraph(spec: RegimeSpec, words: _Words, verdict: Verdict) -> str:
+    text = (
+        f"Under the rule below, {words.mean} would be {words.stated('rule_value')}, judged on "
+        f"units that did not train it. {_observed(words)}"
+    )
+    if (best := verdict.best_fixed) is not None:
+        count = len(words.sample.regimes)
+        which = "The fixed regime" if count == 1 else f"The best of the {count} fixed regimes"
+        text += (
+            f" {which} gives everyone {words.name(best)}, for "
+            f"{number(words.value(best)['estimate'])}; the rule gains "
+            f"{words.stated('rule_gain', best.name)} over that."
+        )
+    elif spec.regimes is None:
+        text += f" There are over {MAX_REGIMES} fixed regimes: list any under `regimes`."
+    return text
+
+
+def _best_paragraph(words: _Words, estimates: Sequence[Record], stages: Sequence[StageFit]) -> str:
+    best, sign = words.rows["value", None], words.sample.sign
+    lowest = "" if sign > 0 else ", the one that makes it lowest,"
+    text = (
+        f"The best regime of the fitted form{lowest} would give {stated(best, words.level)}, a "
+        f"gain of {words.stated('gain', OBSERVED.name)} over observed practice"
     )
     if parts := [row for row in estimates if row["term"] == "stage_gain"]:
         shares = [f"{number(row['estimate'], 3)} at stage {row['stage']}" for row in parts]
         text += f": {listed(shares)}"
     form = "linear in the blip's terms"
-    if bent := [str(stage.number) for stage in stages if stage.form.shapes]:
+    if all(len(stage.sample.features) == 1 for stage in stages):
+        form = "the same for every unit"
+    elif bent := [str(stage.number) for stage in stages if stage.form.shapes]:
         form = f"as fitted, with the bends found at stage{'s' * (len(bent) > 1)} {listed(bent)}"
-    return f"{text}. That is the best of all rules only if the effects are {form}."
+    text += f". That is the best of all rules only if the effects are {form}."
+    top = max([OBSERVED, *words.sample.rivals], key=lambda x: sign * words.value(x)["estimate"])
+    theirs = words.value(top)["estimate"]
+    if sign * (theirs - best["estimate"]) > 0 and number(theirs) != number(best["estimate"]):
+        reason = "the best value is marked down for the luck of picking among near ties"
+        if top.kind == "rule":
+            reason += ", and your rule need not have the fitted form"
+        elif any(top in pair for pair in words.sample.contrasts):
+            reason += ", and a regime in a contrast is valued without relying on the fitted form"
+        text += f" The estimate for {words.name(top)} is better, {number(theirs)}, since {reason}."
+    return text
 
 
 def _stage_paragraph(stage: StageFit, sample: Sample) -> str:

@@ -1,7 +1,8 @@
 """The words and figures of `design: softmax_dtr`."""
 
 from rdx.designs.shared.sampling_checks import sampling_sentence
-from rdx.designs.softmax_dtr.figures import charts
+from rdx.designs.softmax_dtr.figures.charts import charts
+from rdx.designs.softmax_dtr.summary.words import measure_name
 from rdx.reports.presentation import Presentation
 from rdx.reports.result import FitRecord
 from rdx.reports.text import listed
@@ -57,7 +58,7 @@ def _methods(result: FitRecord) -> str:
         )
     sentences = [
         f"We estimated the regime over {count} {'stage' if count == 1 else 'stages'} that "
-        f"{spec['direction']}s the mean of {spec['columns']['outcome']}, by G-estimation of "
+        f"{spec['direction']}s the {measure_name(spec)}, by G-estimation of "
         "linear blip functions (Robins 2004) with the softmax smoothing of Chen, Austern and "
         "Syrgkanis (2023).",
         f"Outcomes were adjusted by {_LEARNERS[method['learner']]}"
@@ -78,11 +79,23 @@ def _methods(result: FitRecord) -> str:
         sentences.append(
             "The fitted rule was valued by cross-validation, with doubly robust terms."
         )
-    if spec.get("horizon"):
+    if spec.get("contrasts"):
         sentences.append(
-            f"The outcome is the survival time restricted to {spec['horizon']:g}, with inverse "
-            "probability of censoring weights from a Cox model."
+            "Contrasts were estimated by augmented inverse-propensity weighting (Murphy, van der "
+            "Laan and Robins 2001), which does not rely on the blip's form."
         )
+    if "survival" in result.findings.tables:
+        sentences.append(
+            "Censored times entered through doubly robust pseudo-outcomes (Rubin and van der Laan "
+            "2007), from Cox models of the event and of censoring within each last action."
+            + " Units censored before their last action were allowed for by inverse probability "
+            "weights."
+            * (count > 1)
+            + " The risk of the event is its cumulative incidence, with the competing event left "
+            "as it is." * bool(spec["columns"]["competing"])
+        )
+    elif spec.get("horizon"):  # A result of release 0.2.
+        sentences.append("Censoring was allowed for by inverse probability weights.")
     if any(warning["code"] == "dropout" for warning in result.warnings):
         sentences.append("Complete units were weighted by their inverse probability of staying.")
     if any(stage["cost"] for stage in spec["stages"]):
@@ -98,6 +111,9 @@ PRESENTATION = Presentation(
     title="Best treatment regime",
     keys=("regime", "stage", "action", "feature"),
     terms={
+        "contrast": "the value of the regime named first, less that of the one after `vs`",
+        "risk_ratio": "the risk under one regime over that under another; the p-value tests 1",
+        "competing_contrast": "the same contrast, in the risk of the competing event",
         "value": "the mean outcome if every unit followed a regime",
         "gain": "how much better the best regime does than another",
         "rule_value": "the mean outcome under the fitted rule, on units that did not train it",
@@ -106,6 +122,7 @@ PRESENTATION = Presentation(
         "blip": "a coefficient of an action's effect over the baseline, if later actions are best",
     },
     questions={
+        "doubly_robust": "How do two regimes compare, whatever the form of the actions' effects?",
         "softmax": "What would the best regime achieve, tailoring each action to the history?",
         "observed": "What did the actions that were actually taken achieve?",
         "held_out": "What would the rule that was fitted achieve?",
@@ -125,6 +142,10 @@ PRESENTATION = Presentation(
         "via softmax approximation.",
         "Robins, J. M. (2004). Optimal structural nested models for optimal sequential decisions. "
         "Proceedings of the Second Seattle Symposium in Biostatistics, 189-326.",
+        "Murphy, S. A., van der Laan, M. J. and Robins, J. M. (2001). Marginal mean models for "
+        "dynamic regimes. Journal of the American Statistical Association, 96, 1410-1423.",
+        "Rubin, D. and van der Laan, M. J. (2007). A doubly robust censoring unbiased "
+        "transformation. International Journal of Biostatistics, 3(1), article 4.",
         "Armstrong, T. B. and Kolesár, M. (2020). Simple and honest confidence intervals in "
         "nonparametric regression. Quantitative Economics, 11, 1-39.",
     ),

@@ -6,12 +6,13 @@ import numpy as np
 
 from rdx.configs.designs.softmax_dtr import RegimeSpec
 from rdx.datasets.table import Table
-from rdx.designs.shared.twin.base import Twin
+from rdx.designs.shared.twin.base import Twin, TwinError
 from rdx.designs.shared.twin.means import fit_additive, is_binary
 from rdx.designs.shared.twin.noise import crossed, fit_binary, fit_noise
-from rdx.designs.softmax_dtr.prepare.layout import events_of, outcome_of, sampled_units, units_of
+from rdx.designs.softmax_dtr.prepare.layout import outcome_of, sampled_units, units_of
+from rdx.designs.softmax_dtr.prepare.rivals import FITTED, TREE
 from rdx.designs.softmax_dtr.prepare.sample import prepare
-from rdx.designs.softmax_dtr.records.estimates import regime_name
+from rdx.designs.softmax_dtr.prepare.survival import events_of
 from rdx.designs.softmax_dtr.twin.fitting import Fitter
 from rdx.designs.softmax_dtr.twin.process import Choice, Process
 from rdx.designs.softmax_dtr.twin.records import Records, ending
@@ -22,8 +23,18 @@ from rdx.reports.findings import Record
 
 def fit_twin(spec: RegimeSpec, table: Table, headline: Record) -> Twin:
     """Blips are fitted from the last stage back, and the rest to the outcome without regrets."""
+    if spec.columns.competing:
+        raise TwinError(
+            "columns.competing", "a twin draws one kind of event. Count both as the `event`."
+        )
     table = _entered(spec, table)
-    units, sample = units_of(spec, table), prepare(spec, table)
+    units, sample = units_of(spec, table), prepare(spec, table, augment=False)
+    if sample.contrasts and {FITTED, TREE} & {*sample.contrasts[0]}:
+        raise TwinError(
+            "contrasts",
+            "a rule that is fitted anew in each draw has no one true value. Put first a contrast "
+            "of given regimes.",
+        )
     records, sampling, n = Records(spec, units), sampled_units(spec, units)[1], units.count
     decisions, count = [stage.decision for stage in sample.stages], len(spec.stages)
     time, event = events_of(spec, units) if spec.horizon else (outcome_of(spec, units), np.ones(n))
@@ -36,7 +47,9 @@ def fit_twin(spec: RegimeSpec, table: Table, headline: Record) -> Twin:
                 time, event = np.where(ends, stage.ended.outcome, time), np.where(ends, 1.0, event)
     lost, top = np.isnan(time), spec.horizon or np.inf
     complete = ~lost & ((event == 1) | (time >= top))
-    final = sample.sign * np.where(lost, 0.0, np.minimum(time, top))
+    risk = spec.measure == "risk"
+    measured = (event == 1) & (time <= top) if risk else np.minimum(time, top)
+    final = sample.sign * np.where(lost, 0.0, measured)
     weights = np.zeros(n)
     weights[complete] = sample.problem.weights
     fitter = Fitter(records, replace(sampling, weights=weights))
@@ -50,7 +63,11 @@ def fit_twin(spec: RegimeSpec, table: Table, headline: Record) -> Twin:
     binary = is_binary(time) and not spec.horizon
     low, high = sorted(
         sample.sign
-        * np.array([0, top if spec.horizon else 1] if binary or spec.horizon else [-np.inf, np.inf])
+        * np.array(
+            [0, top if spec.horizon and not risk else 1]
+            if binary or spec.horizon
+            else [-np.inf, np.inf]
+        )
     )
     bounds = (low - sum(c.costs.min() for c in choices), high - sum(c.costs.max() for c in choices))
     process = Process(
@@ -84,13 +101,14 @@ def fit_twin(spec: RegimeSpec, table: Table, headline: Record) -> Twin:
             for t in range(count)
         ],
         survival=Survival.of(
-            time[~lost & (ended == count)], event[~lost & (ended == count)] == 1, top
+            time[~lost & (ended == count)], event[~lost & (ended == count)] == 1, top, risk=risk
         )
         if spec.horizon
         else None,
-        regimes={regime_name(sample, regime): regime for regime in sample.regimes},
+        regimes={own.name: own.regime for own in sample.rivals if own.kind == "fixed"},
+        contrasts=sample.contrasts,
     )
-    return replace(twin, gain=twin.effect)
+    return replace(twin, gain=twin.usual_regret)
 
 
 def _entered(spec: RegimeSpec, table: Table) -> Table:

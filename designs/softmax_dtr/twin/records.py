@@ -88,7 +88,7 @@ class Records:
         earlier = units.source.take(sources[columns.outcome]).numbers(columns.outcome)
         parts, summed = earlier.reshape(-1, count)[:-1], self.spec.method.outcome_from == "sum"
         laid = {name: np.append(np.full(parts.size, np.nan), own) for name, own in values.items()}
-        if columns.outcome in values and not columns.event:
+        if columns.outcome in values and not self.spec.horizon:
             last = values[columns.outcome] - summed * np.nansum(parts, axis=0)
             used = summed & ~np.isnan(parts).all(axis=1, keepdims=True) & ~np.isnan(last)
             laid[columns.outcome] = np.append(np.where(used, np.nan_to_num(parts), parts), last)
@@ -130,6 +130,7 @@ def _refuse_endings(
         final = spec.columns.period is None and rule.column in (
             spec.columns.outcome,
             spec.columns.event,
+            spec.columns.censored,
         )
         if final or steps[rule.column] != 2 * t:
             raise TwinError(

@@ -1,4 +1,4 @@
-"""Censored times with a given restricted mean."""
+"""Censored times with a given restricted mean or risk."""
 
 from dataclasses import dataclass
 
@@ -18,25 +18,24 @@ class Survival:
     surviving: Floats
     uncensored: Floats
     means: Floats
-    """The restricted mean at each of `_POWERS`."""
+    """At each of `_POWERS`, the restricted mean, or with `risk` the survival to the horizon."""
+    risk: bool
 
     @classmethod
-    def of(cls, time: Floats, event: Bools, horizon: float) -> "Survival":
+    def of(cls, time: Floats, event: Bools, horizon: float, *, risk: bool) -> "Survival":
         """From Kaplan-Meier curves, joined by lines."""
         times = np.linspace(0, horizon, 1001)
         surviving, uncensored = (
             _curve(time, own & (time < horizon), times) for own in (event, ~event)
         )
         surviving = surviving * (1 - 1e-3 * times / horizon)  # so that it can be inverted
-        return cls(
-            times,
-            surviving,
-            uncensored,
-            np.asarray(np.trapezoid(surviving ** _POWERS[:, None], times)),
-        )
+        curves = surviving ** _POWERS[:, None]
+        means = curves[:, -1] if risk else np.asarray(np.trapezoid(curves, times))
+        return cls(times, surviving, uncensored, means, risk)
 
     def time(self, mean: Floats, luck: Floats) -> Floats:
-        """Times up to the horizon with these means, from uniform numbers."""
+        """Times up to the horizon with these means or risks, from uniform numbers."""
+        mean = 1 - mean if self.risk else mean
         power = np.exp(np.interp(-mean, -self.means, np.log(_POWERS)))
         return np.asarray(np.interp(-(luck ** (1 / power)), -self.surviving, self.times))
 

@@ -11,8 +11,10 @@ from scipy.special import ndtr
 from rdx.datasets.table import Table
 from rdx.designs.shared.twin.base import Twin, TwinError, View
 from rdx.designs.shared.twin.noise import Noise, crossed
-from rdx.designs.softmax_dtr.prepare.layout import events_of, outcome_of, units_of
-from rdx.designs.softmax_dtr.records.estimates import OBSERVED
+from rdx.designs.softmax_dtr.fit.regimes import contrast_name
+from rdx.designs.softmax_dtr.prepare.layout import outcome_of, units_of
+from rdx.designs.softmax_dtr.prepare.rivals import OBSERVED, Rival
+from rdx.designs.softmax_dtr.prepare.survival import events_of
 from rdx.designs.softmax_dtr.twin.process import Course, Formula, Policy, Process
 from rdx.designs.softmax_dtr.twin.records import Lenders
 from rdx.designs.softmax_dtr.twin.survival import Survival
@@ -34,13 +36,15 @@ class RegimeTwin(Twin):
     sign: float
     weights: Floats
     gain: float
-    """The effect at no shift."""
+    """The best regime's gain over observed practice, at no shift."""
     noise: Noise
     spread: tuple[Formula, float]
     leaving: Sequence[Formula | None]
     """For each stage, the chance of dropping out after its action."""
     survival: Survival | None
     regimes: Mapping[str, Regime]
+    contrasts: Sequence[tuple[Rival, Rival]]
+    """If there are any, the first is the effect."""
 
     MODEL: ClassVar[str] = (
         "It keeps the real units' first history, weights and clusters. It draws each action from "
@@ -51,20 +55,30 @@ class RegimeTwin(Twin):
         "the history holds every common cause of actions, dropout and the outcome, that censoring "
         "is at random, and that the best action depends only on the blips' columns"
     )
-    TESTED: ClassVar[Mapping[str, str]] = {"term": "gain", "regime": OBSERVED}
+
+    @property
+    def tested(self) -> Mapping[str, str]:
+        return {} if self.contrasts else {"term": "gain", "regime": OBSERVED.name}
 
     @property
     def effect(self) -> float:
+        return self._contrast(*self.contrasts[0]) if self.contrasts else self.usual_regret
+
+    @property
+    def usual_regret(self) -> float:
+        """The best regime's gain over observed practice."""
         return self._usual[0]
 
     @property
     def error(self) -> float:
-        return self._usual[1]
+        if not self.contrasts:
+            return self._usual[1]
+        return float(np.linalg.norm([self._regrets[side.name][1] for side in self.contrasts[0]]))
 
     def settle(self) -> None:
         """Those of the other regimes too."""
         super().settle()
-        self.truth({"term": "gain", "regime": OBSERVED})
+        self.truth({"term": "gain", "regime": OBSERVED.name})
 
     def draw(self, n: int, rng: np.random.Generator) -> Table:
         units, blocks = self.rows.pick(n, rng, independent=True)
@@ -76,10 +90,12 @@ class RegimeTwin(Twin):
             spread = np.maximum(self.spread[0](records, lenders), self.spread[1])
             y = np.where(ended, mean, self.noise.values(mean, spread, scores))
         else:
-            y = np.where(ended, mean, self.survival.time(mean, ndtr(scores)))
+            y = self.survival.time(mean, ndtr(scores))
+            y = y if self.survival.risk else np.where(ended, mean, y)
             lost = self.survival.censoring(rng.random(n))
             happened = (y <= lost) & (y < self.survival.times[-1])
-            y, event = np.minimum(y, lost), {str(records.spec.columns.event): happened * 1.0}
+            roles, y = records.spec.columns, np.minimum(y, lost)
+            event = {str(roles.event or roles.censored): 1.0 * (happened == bool(roles.event))}
         for t, formula in enumerate(self.leaving):
             if formula is not None:
                 left = (rng.random(n) < formula.chance(records, lenders)) & (course.ended > t)
@@ -94,9 +110,12 @@ class RegimeTwin(Twin):
         return records.table(lenders, blocks, values)
 
     def truth(self, row: Record) -> float | None:
-        regret = 0.0 if row["regime"] is None else self._regrets.get(row["regime"])
-        if regret is None or row["term"] not in ("value", "gain"):
+        if row["term"] == "contrast":
+            pair = next(own for own in self.contrasts if contrast_name(*own) == row["regime"])
+            return self._contrast(*pair) if all(x.name in self._regrets for x in pair) else None
+        if row["term"] not in ("value", "gain"):
             return None
+        regret = 0.0 if row["regime"] is None else self._regrets[row["regime"]][0]
         return regret if row["term"] == "gain" else self.sign * (self._best - regret)
 
     def model_truths(self, advise: Callable[[Table], Mapping[str, Any]]) -> dict[str, float]:
@@ -135,7 +154,18 @@ class RegimeTwin(Twin):
                 views.append(View(name, spec.columns.outcome, own.numbers(column), y))
         return views
 
+    def _contrast(self, first: Rival, second: Rival) -> float:
+        return self.sign * (self._regrets[first.name][0] - self._regrets[second.name][0])
+
     def _shift_for(self, effect: float) -> float:
+        if self.contrasts:
+            if effect * self.effect < 0 or self.effect == 0:
+                raise TwinError(
+                    "twin.effect",
+                    "this is the first contrast. It is reached by scaling the twin's own, "
+                    f"{self.effect:.3g}, so it must be 0 or have the same sign.",
+                )
+            return effect / self.effect - 1
         if effect < 0 or self.effect <= 0:
             raise TwinError(
                 "twin.effect",
@@ -169,7 +199,7 @@ class RegimeTwin(Twin):
         return self._regret(None)
 
     @cached_property
-    def _regrets(self) -> dict[str, float]:
+    def _regrets(self) -> dict[str, tuple[float, float]]:
         records = self.process.records
 
         def following(lists: Callable[[int], Sequence[tuple[int, Sequence[Any]]]]) -> Policy:
@@ -197,6 +227,6 @@ class RegimeTwin(Twin):
         policies = {name: fixed(regime) for name, regime in self.regimes.items()}
         policies |= {name: ruled(name) for name in records.spec.rules}
         return {
-            OBSERVED: self.effect,
-            **{name: self._regret(own)[0] for name, own in policies.items()},
+            OBSERVED.name: self._usual,
+            **{name: self._regret(own) for name, own in policies.items()},
         }

@@ -8,6 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rdx.designs.softmax_dtr.figures.shared import grouped, wrapped
+from rdx.designs.softmax_dtr.figures.survival import survival_charts
+from rdx.designs.softmax_dtr.summary.words import measure_name
 from rdx.reports import palette
 from rdx.reports.findings import Record
 from rdx.reports.numbers import percent
@@ -28,8 +31,9 @@ def charts(result: FitRecord) -> list[Chart]:
     tables, level = result.findings.tables, percent(result.spec["level"])
     values, left_out = _values(result)
     shown = f" Only the best {_MOST_FIXED} fixed regimes are drawn." if left_out else ""
-    lines = max(_wrapped(f"Everyone: {row['regime']}").count("\n") + 1 for row in values)
+    lines = max(wrapped(f"Everyone: {row['regime']}").count("\n") + 1 for row in values)
     found = [
+        *survival_charts(result),
         Chart(
             "values",
             "The value of each regime",
@@ -37,10 +41,10 @@ def charts(result: FitRecord) -> list[Chart]:
             f"gain in the table: their errors are related, so overlap here says little.{shown}",
             partial(_draw_values, result, values),
             (6.5, 1.1 + (0.18 + 0.14 * lines) * len(values)),
-        )
+        ),
     ]
-    for rows in _grouped(tables["blip_profiles"], "stage"):
-        stage, panels = rows[0]["stage"], _grouped(rows, "options", "covariate")
+    for rows in grouped(tables["blip_profiles"], "stage"):
+        stage, panels = rows[0]["stage"], grouped(rows, "options", "covariate")
         found.append(
             Chart(
                 f"stage{stage}_gain",
@@ -52,9 +56,9 @@ def charts(result: FitRecord) -> list[Chart]:
                 (6.5, 3.4),
             )
         )
-    overlap = _grouped(tables["overlap"], "stage", "action")
+    overlap = grouped(tables["overlap"], "stage", "action")
     # With two actions, the baseline's panel would mirror the other's.
-    pairs = {rows[0]["stage"] for rows in _grouped(tables["actions"], "stage") if len(rows) == 2}
+    pairs = {rows[0]["stage"] for rows in grouped(tables["actions"], "stage") if len(rows) == 2}
     mirrored = {
         (row["stage"], row["baseline"]) for row in tables["stages"] if row["stage"] in pairs
     }
@@ -82,20 +86,13 @@ def charts(result: FitRecord) -> list[Chart]:
     ]
 
 
-def _grouped(rows: Sequence[Record], *keys: str) -> list[list[Record]]:
-    groups: dict[tuple[Any, ...], list[Record]] = {}
-    for row in rows:
-        groups.setdefault(tuple(row[key] for key in keys), []).append(row)
-    return list(groups.values())
+def _measure(result: FitRecord) -> str:
+    name = measure_name(result.spec)
+    return name[0].upper() + name[1:]
 
 
-def _wrapped(label: str) -> str:
-    return textwrap.fill(label, 44, max_lines=4, placeholder=" ...")
-
-
-def _outcome(result: FitRecord) -> str:
-    net = " net of costs" if any(stage["cost"] for stage in result.spec["stages"]) else ""
-    return f"{result.spec['columns']['outcome']}{net}"
+def _best(result: FitRecord) -> Record:
+    return next(row for row in result.findings.estimates if row["term"] == "value")
 
 
 def _values(result: FitRecord) -> tuple[list[Record], bool]:
@@ -106,7 +103,7 @@ def _values(result: FitRecord) -> tuple[list[Record], bool]:
     observed = [row for row in rows if row["estimator"] == "observed"]
     observed += [row for row in result.findings.estimates if row["term"] == "rule_value"]
     observed += [row for row in rows if row["estimator"] == "rule"]
-    return [rows[0], *observed, *fixed[:_MOST_FIXED]], len(fixed) > _MOST_FIXED
+    return [_best(result), *observed, *fixed[:_MOST_FIXED]], len(fixed) > _MOST_FIXED
 
 
 def _draw_values(result: FitRecord, rows: Sequence[Record], figure: "Figure") -> None:
@@ -124,26 +121,24 @@ def _draw_values(result: FitRecord, rows: Sequence[Record], figure: "Figure") ->
         axes.plot([row["conf_low"], row["conf_high"]], [place, place], color=colour)
         axes.plot(row["estimate"], place, marker, color=colour, markersize=6)
         label += row["regime"] if row["estimator"] in ("fixed", "rule") else ""
-        labels.append(_wrapped(label))
+        labels.append(wrapped(label))
     axes.axvline(rows[1]["estimate"], color=palette.VERMILION, linestyle=":", linewidth=0.9)
     axes.set_yticks(range(len(rows)), labels)
     axes.set_ylim(len(rows) - 0.5, -0.5)
     better = "higher" if result.spec["direction"] == "maximize" else "lower"
-    axes.set_xlabel(f"Mean of {_outcome(result)} ({better} is better)")
+    axes.set_xlabel(f"{_measure(result)} ({better} is better)")
 
 
 def _draw_gains(result: FitRecord, panels: Sequence[Sequence[Record]], figure: "Figure") -> None:
     row_of_axes = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0]
     everything = [row for rows in panels for row in rows]
     comparisons = [
-        (r[0]["action"], r[0]["versus"]) for r in _grouped(everything, "action", "versus")
+        (r[0]["action"], r[0]["versus"]) for r in grouped(everything, "action", "versus")
     ]
-    several_menus = len(_grouped(everything, "options")) > 1
+    several_menus = len(grouped(everything, "options")) > 1
     handles: dict[str, Any] = {}
     for axes, rows in zip(row_of_axes, panels, strict=True):
-        series = [
-            own[:_MOST_LEVELS] if own[0]["level"] else own for own in _grouped(rows, "action")
-        ]
+        series = [own[:_MOST_LEVELS] if own[0]["level"] else own for own in grouped(rows, "action")]
         first = series[0]
         discrete = first[0]["level"] is not None
         x = np.arange(len(first)) if discrete else np.array([row["value"] for row in first])
@@ -170,7 +165,7 @@ def _draw_gains(result: FitRecord, panels: Sequence[Sequence[Record]], figure: "
         axes.set_xlabel(first[0]["covariate"] or "")
         if several_menus:
             axes.set_title(f"Options: {first[0]['options']}")
-    row_of_axes[0].set_ylabel(f"Effect at stage {everything[0]['stage']} on {_outcome(result)}")
+    row_of_axes[0].set_ylabel(wrapped(f"Effect on the {measure_name(result.spec)}", 36))
     labels = sorted(handles, key=lambda label: label == "Near a tie")
     columns = max(1, min(3, 90 // (max(map(len, labels)) + 8)))
     figure.legend([handles[x] for x in labels], labels, loc="outside lower center", ncols=columns)
@@ -188,12 +183,12 @@ def _draw_gain(axes: "Axes", x: Any, rows: Sequence[Record], style: int) -> Any:
 
 
 def _draw_sweep(result: FitRecord, figure: "Figure") -> None:
-    axes, best = figure.subplots(), result.findings.estimates[0]
+    axes, best = figure.subplots(), _best(result)
     rows = result.findings.tables["temperature_sweep"]
     places = range(len(rows))
     band: dict[str, Any] = {"color": palette.BLUE, "alpha": 0.14, "linewidth": 0}
-    axes.axhspan(best["conf_low"], best["conf_high"], label="Headline interval", **band)
-    axes.axhline(best["estimate"], color=palette.BLUE, linestyle="--", label="Headline estimate")
+    axes.axhspan(best["conf_low"], best["conf_high"], label="Reported interval", **band)
+    axes.axhline(best["estimate"], color=palette.BLUE, linestyle="--", label="Reported best value")
     low, high = ([row[key] for row in rows] for key in ("conf_low", "conf_high"))
     axes.vlines(places, low, high, color=palette.VERMILION)
     estimates = [row["estimate"] for row in rows]
@@ -202,7 +197,7 @@ def _draw_sweep(result: FitRecord, figure: "Figure") -> None:
     axes.set_xticks(places, ["hard maximum" if math.isinf(x) else f"{x:g}" for x in multiples])
     axes.set_xlim(-0.5, len(rows) - 0.5)
     axes.set_xlabel("Inverse temperature, as a multiple of the one used")
-    axes.set_ylabel(f"Mean of {_outcome(result)}")
+    axes.set_ylabel(_measure(result))
     figure.legend(loc="outside lower center", ncols=3)
 
 
