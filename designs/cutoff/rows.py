@@ -10,6 +10,7 @@ from rdx.configs.designs.rd import RdSpec
 from rdx.datasets.table import Table
 from rdx.designs.shared import roles
 from rdx.estimators.core.arrays import Bools, Floats
+from rdx.estimators.core.lazy import kept
 from rdx.estimators.core.sampling import Sampling
 from rdx.estimators.cutoff.sample import Sample
 from rdx.estimators.cutoff.windows import require_values
@@ -37,7 +38,7 @@ class Rows:
 def oriented(spec: CutoffSpec, distance: Floats) -> tuple[float, Floats, Bools]:
     """The sign that makes the treated side positive, the distances times it, and that side."""
     sign = -1.0 if "below" in spec.treated else 1.0
-    x = sign * distance
+    x = kept(distance if sign > 0 else -distance)
     return sign, x, x >= 0 if spec.treated.startswith("at_or") else x > 0
 
 
@@ -52,9 +53,15 @@ def centred_adjusters(covariates: dict[str, Floats], assessed: Bools) -> dict[st
     flags: list[Floats] = []
     for name, values in covariates.items():
         blank = np.isnan(values)
-        centre = values[~blank].mean() if not blank.all() else 0.0
-        constant = blank.all() or np.nanmin(values) == np.nanmax(values)
-        adjusters[name] = np.where(blank | constant, 0.0, values - centre)
+        known = len(values) - int(np.count_nonzero(blank))
+        centre = np.where(blank, 0.0, values).sum() / max(known, 1)
+        if known == 0 or np.nanmin(values) == np.nanmax(values):
+            adjusters[name] = np.zeros_like(values)
+        elif known == len(values):
+            adjusters[name] = values - centre
+            continue
+        else:
+            adjusters[name] = np.where(blank, 0.0, values - centre)
         flag = (blank & assessed).astype(np.float64)
         if flag.any() and not any(np.array_equal(flag, other) for other in flags):
             flags.append(flag)
@@ -66,8 +73,7 @@ def require_variation(
     spec: CutoffSpec, sample: Sample, outcome: Floats, treatment: Floats | None
 ) -> None:
     """Refuse too few running values on a side, and an outcome or treatment that never varies."""
-    x, side, counted = sample.x, sample.side, np.isfinite(sample.distance)
-    require_values(*((x, side) if counted.all() else (x[counted], side[counted])))
+    require_values(sample.distance, sample.side)
     for role, values in (("outcome", outcome), ("treatment", treatment)):
         if values is not None:
             roles.require_variation(role, getattr(spec.columns, role), values)

@@ -65,8 +65,7 @@ def measured(spec: Spec, table: Table) -> tuple[Spec, Table]:
 def distances(table: Table, name: str, cutoff: float | Floats) -> Floats:
     """The column less the cutoff, with NaN where it is blank or infinite."""
     x = table.numbers(name, allow_infinite=True) - cutoff
-    x[np.isinf(x)] = np.nan
-    return x
+    return np.where(infinite, np.nan, x) if (infinite := np.isinf(x)).any() else x
 
 
 def running_text(cutoff: float, distance: float) -> str:

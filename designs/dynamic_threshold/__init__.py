@@ -9,10 +9,10 @@ from rdx.designs.cutoff.validity import check_sampling
 from rdx.designs.dynamic_threshold import records
 from rdx.designs.dynamic_threshold.checks import diagnostics, validity
 from rdx.designs.dynamic_threshold.fit import Estimation
-from rdx.designs.dynamic_threshold.prepare.arrays import Prepared, prepare
+from rdx.designs.dynamic_threshold.prepare.arrays import Prepared, obstacle, prepare, usable_rows
 from rdx.designs.dynamic_threshold.summary import finding
 from rdx.designs.dynamic_threshold.summary.methods import PRESENTATION
-from rdx.designs.shared.design import Design, Run
+from rdx.designs.shared.design import ByBlocks, Design, Run
 from rdx.designs.shared.evidence import Evidence
 from rdx.estimators.cutoff.moves.curve import Moves
 
@@ -55,4 +55,6 @@ DESIGN = Design(
     estimate=estimate,
     presentation=PRESENTATION,
     starter={"simulate": "glucose", "n": 4000, "seed": 1},
+    row_bytes=280,
+    by_blocks=ByBlocks(usable_rows, obstacle),
 )

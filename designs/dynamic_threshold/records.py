@@ -11,7 +11,7 @@ from rdx.designs.shared.records import estimate_record, interval_fields
 from rdx.estimators.core.estimate import Scalar
 from rdx.estimators.core.intervals import Interval, normal_interval
 from rdx.estimators.cutoff.bandwidth import Discontinuity, Jump
-from rdx.estimators.dynamic_threshold.gradients import density_at_cutoff, gradient
+from rdx.estimators.dynamic_threshold.gradients import density_at_cutoff, density_window, gradient
 from rdx.estimators.dynamic_threshold.lags import LagProfile
 from rdx.estimators.errors import EstimationError
 from rdx.reports.findings import Record
@@ -61,7 +61,7 @@ def effect_records(
 def _parts(estimation: Estimation, found: Discontinuity) -> dict[str, Jump]:
     """The two jumps, unless the treatment's is exactly 1, and the two gradients."""
     layout, sample = estimation.data.layout, found.problem.sample
-    window = estimation.sides.density_window(found.problem.units)
+    window = density_window(estimation.data.sample, found.problem.units)
     first_rows = None if layout is None else layout.first
     density = density_at_cutoff(sample, window, first_rows, estimation.data.sample.sampling.weights)
     jumps = dict(zip(JUMPS, found.parts, strict=True))

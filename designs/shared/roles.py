@@ -38,20 +38,27 @@ def categories(table: Table, name: str) -> Labels:
 
 def covariates(table: Table, names: Sequence[str]) -> Covariates:
     """These columns as a matrix, with NaN where one is blank."""
-    columns: list[tuple[str, str, Floats]] = []
-    for name in names:
-        if table.is_numeric(name):
-            columns.append((name, name, table.numbers(name)))
-            continue
-        labels = categories(table, name)
-        # A lone level keeps its dummy, so that the column is reported as constant.
-        for code in range(len(labels.levels) > 1, len(labels.levels)):
-            dummy = np.where(labels.codes < 0, np.nan, labels.codes == code)
-            columns.append((f"{name}={labels.levels[code]}", name, dummy))
+    columns = [(own, name, values) for name in names for own, values in _numeric(table, name)]
     matrix = np.empty((table.n_rows, len(columns)), order="F")
     for j, (_, _, values) in enumerate(columns):
         matrix[:, j] = values
     return Covariates(matrix, [c[0] for c in columns], [c[1] for c in columns])
+
+
+def covariate_columns(table: Table, names: Sequence[str]) -> dict[str, Floats]:
+    """The same by name, and not copied into a matrix."""
+    return dict(pair for name in names for pair in _numeric(table, name))
+
+
+def _numeric(table: Table, name: str) -> list[tuple[str, Floats]]:
+    if table.is_numeric(name):
+        return [(name, table.numbers(name))]
+    labels = categories(table, name)
+    # A lone level keeps its dummy, so that the column is reported as constant.
+    return [
+        (f"{name}={labels.levels[code]}", np.where(labels.codes < 0, np.nan, labels.codes == code))
+        for code in range(len(labels.levels) > 1, len(labels.levels))
+    ]
 
 
 def require_variation(role: str, name: str, values: Floats) -> None:

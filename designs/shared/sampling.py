@@ -8,7 +8,9 @@ import numpy as np
 from rdx.configs.spec import Spec
 from rdx.datasets.errors import DataError
 from rdx.datasets.table import Table
+from rdx.designs.shared.stored.table import StoredTable
 from rdx.estimators.core.arrays import Ints
+from rdx.estimators.core.products import Products
 from rdx.estimators.core.sampling import Sampling
 from rdx.estimators.core.variance import VARIANCES
 
@@ -37,6 +39,8 @@ def sampling_of(spec: Spec, table: Table) -> Sampling:
         variance=kind(clustered=False),
         absorbed=[table.groups(term) for term in terms],
     )
+    if isinstance(table, StoredTable):
+        return _of_stored(sampling, table, roles.get("cluster"))
     second = roles.get("second_cluster", [])
     if not (first := roles.get("cluster") or (second and roles["unit"])):
         return sampling
@@ -51,6 +55,15 @@ def sampling_of(spec: Spec, table: Table) -> Sampling:
         clustered=bool(second) or len(rows) < len(cells),
     )
     return replace(sampling, cells=cells, variance=variance, first=ways[0])
+
+
+def _of_stored(sampling: Sampling, table: StoredTable, cluster: Sequence[str] | None) -> Sampling:
+    sampling = replace(sampling, source=table.disk)
+    if cluster is None:
+        return replace(sampling, products=Products(source=table.disk, inner=sampling.variance))
+    cells = _clusters(table, cluster)
+    variance = replace(sampling.variance, clustered=bool(cells.max() + 1 < table.n_rows))
+    return replace(sampling, cells=cells, first=cells, variance=variance)
 
 
 def _clusters(table: Table, names: Sequence[str]) -> Ints:

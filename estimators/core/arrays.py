@@ -1,6 +1,7 @@
 """Array types, and sums within groups."""
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,9 +39,15 @@ def group_sums(values: Floats, groups: Ints, count: int | None = None) -> Floats
     return sums
 
 
+def lookup(table: NDArray[Any], codes: Ints) -> NDArray[Any]:
+    """`table[codes]`, which stays lazy if the codes are. numpy would read them all."""
+    lazily = getattr(codes, "looked_up_in", None)
+    return table.take(codes) if lazily is None else lazily(table)
+
+
 def compact(groups: Ints) -> tuple[Ints, int]:
     """Renumber codes from 0 without holes, keeping their order; also return how many there are."""
     if len(groups) == 0:
         return groups, 0
     rank = np.cumsum(np.bincount(groups) > 0)
-    return rank[groups] - 1, int(rank[-1])
+    return lookup(rank - 1, groups), int(rank[-1])

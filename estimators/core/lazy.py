@@ -88,6 +88,10 @@ class LazyColumn(NDArrayOperatorsMixin):
             return _joined(self.source, lambda run: self[run][rows[run]])
         return self._values(np.asarray(rows))
 
+    def looked_up_in(self, table: Array) -> Array:
+        """The table's entry for each row's code."""
+        return _elementwise(table.take, self)
+
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self[:], dtype, copy=copy or None)
 
@@ -128,6 +132,20 @@ def kept(column: Array) -> Array:
     return source.keep(column.__getitem__) if source else column
 
 
+def over_runs(function: Callable[..., T], *columns: Array) -> list[T]:
+    """The function's value for each run of lazy columns; for arrays, its one value."""
+    if (source := source_of(*columns)) is None:
+        return [function(*columns)]
+    return list(source.map(lambda run: function(*(own[run] for own in columns))))
+
+
+def by_runs(function: Callable[..., Array], *columns: Array) -> Array:
+    """A column in which each row's value may depend on the others of its cluster."""
+    if (source := source_of(*columns)) is None:
+        return function(*columns)
+    return source.keep(lambda run: function(*(own[run] for own in columns)))
+
+
 def _elementwise(function: Callable[..., Any], *args: Any, **options: Any) -> Array:
     source = source_of(*args)
     assert source is not None
@@ -140,10 +158,10 @@ def _elementwise(function: Callable[..., Any], *args: Any, **options: Any) -> Ar
     return source.column(values)
 
 
-def _looked_up(function: Callable[..., Any], table: Any, column: Any) -> Any:
+def _searchsorted(table: Any, column: Any) -> Any:
     if isinstance(table, LazyColumn):
-        return _held(function, table, column)
-    return _elementwise(partial(function, table), column)
+        return _held(np.searchsorted, table, column)
+    return _elementwise(table.searchsorted, column)
 
 
 def _reduced(of_run: Callable[..., Any], of_all: Callable[..., Any], column: Any) -> Any:
@@ -194,7 +212,7 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
         for function in (np.where, np.clip, np.round, np.nan_to_num, np.astype, np.isin)
     },
     **{own: partial(_elementwise, own) for own in (np.ones_like, np.zeros_like, np.full_like)},
-    **{own: partial(_looked_up, own) for own in (np.take, np.searchsorted)},
+    np.searchsorted: _searchsorted,
     **{own: partial(_reduced, own, own) for own in (np.min, np.max, np.sum, np.any, np.all)},
     np.nanmin: partial(_reduced, np.fmin.reduce, np.fmin.reduce),
     np.nanmax: partial(_reduced, np.fmax.reduce, np.fmax.reduce),
@@ -204,6 +222,7 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.var: _variance,
     np.std: lambda column: np.sqrt(_variance(column)),
     np.bincount: _bincount,
+    np.array_equal: lambda one, other: bool(np.all(one == other)),
     np.flatnonzero: lambda c: _joined(c.source, lambda run: np.flatnonzero(c[run]) + run.start),
     np.copy: lambda column: column,
     np.ndim: lambda column: 1,

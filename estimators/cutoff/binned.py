@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdx.estimators.core.arrays import Floats, group_sums
+from rdx.estimators.core.arrays import Floats, group_sums, lookup
 from rdx.estimators.core.rows import Index, added, among
 from rdx.estimators.cutoff.fit import LocalFit, both
 
@@ -34,7 +34,7 @@ def binned_means(fit: LocalFit, values: Floats) -> Binned:
     if design.effects is None:
         level = float(regression.intercepts[0] @ design.mass / design.mass.sum())
         shifts = np.where(design.mass > 0, regression.intercepts[0] - level, np.nan)
-        shown = net - (0.0 if sample.period is None else np.take(shifts, sample.period))
+        shown = net - (0.0 if sample.period is None else lookup(shifts, sample.period))
         distance = np.where(sample.distance <= reach, sample.distance, np.nan)
     else:
         rows, curve = fit.rows, fit.curve(regression, fit.rows)[0]

@@ -59,7 +59,7 @@ class LocalFit:
         self._most_values = max(degree + 1, NEEDED_VALUES)
         # Fixed effects and neighbours tie each row to all the others, so those rows are held.
         held = bool(sampling.absorbed) or self.vce == "nn"
-        windows = sampling.rows(len(sample.x), whole=held).made(self._window)
+        self._windows = windows = sampling.rows(len(sample.x), whole=held).made(self._window)
         treated, sizes, cells, widest, examples = zip(*windows.map(self._extent), strict=True)
         self.count, self.treated_count = sum(sizes), sum(treated)
         """The rows in the window, and those of them where `side` is true."""
@@ -88,7 +88,11 @@ class LocalFit:
     def require_values(self, needed: int) -> None:
         """Refuse a window in which a side has fewer distinct values of x."""
         distance, side = self._examples
-        require_values(distance, side > 0, max(both(self.h)), needed=needed)
+        if min(len(np.unique(distance[side == own])) for own in (0, 1)) < needed:
+            rows = np.concatenate(list(self._windows.map(lambda window: window[0])))
+            require_values(
+                self.sample.x[rows], self.sample.side[rows], max(both(self.h)), needed=needed
+            )
 
     @property
     def effective_clusters(self) -> float:

@@ -7,8 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from rdx.estimators.core.arrays import Bools, Floats, Ints
+from rdx.estimators.core.lazy import kept
 from rdx.estimators.core.rows import Rows
 from rdx.estimators.core.sampling import INDEPENDENT, Sampling
+from rdx.estimators.cutoff.windows import side_reach
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Sample:
     def distance(self) -> Floats:
         """|x|, or NaN for a row that takes no part."""
         distance, weights = np.abs(self.x), self.sampling.weights
-        return distance if weights is None else np.where(weights > 0, distance, np.nan)
+        return distance if weights is None else kept(np.where(weights > 0, distance, np.nan))
 
     @property
     def rows(self) -> Rows:
@@ -47,6 +49,15 @@ class Sample:
     def periods(self) -> int:
         """One more than the largest code of a period."""
         return 1 if self.period is None else int(self.period.max()) + 1
+
+    def distances_on(self, side: bool) -> Floats:
+        """`distance`, with NaN on the other side too."""
+        return np.where(self.side if side else ~self.side, self.distance, np.nan)
+
+    @cached_property
+    def reach(self) -> float:
+        """The least bandwidth that holds enough distinct values on both sides."""
+        return max(side_reach(self.distances_on(side)) for side in (True, False))
 
     def only(self, rows: Bools) -> "Sample":
         """The sample in which the other rows take no part."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from rdx.estimators.core.arrays import Bools, Floats, Ints
+from rdx.estimators.core.lazy import over_runs
 from rdx.estimators.errors import EstimationError
 
 # A quadratic on each side needs three values; automatic windows aim for five.
@@ -11,12 +12,15 @@ WANTED_VALUES = 5
 
 
 def nearest_values(distance: Floats, count: int) -> Floats:
-    """The `count` smallest distinct values, or all if there are fewer, without a full sort."""
-    # Any `count` distinct values bound the smallest `count` from above.
-    sample = np.unique(distance[:: max(1, len(distance) // 500)])
-    if len(sample) >= count:
-        distance = distance[distance <= sample[count - 1]]
-    return np.unique(distance)[:count]
+    """The `count` smallest distinct values, or all if there are fewer. Blanks are skipped."""
+
+    def smallest(own: Floats) -> Floats:
+        # Any `count` distinct values bound the smallest `count` from above, which spares a sort.
+        guide = np.unique(own[:: max(1, len(own) // 500)])
+        limit = np.nan_to_num(guide[count - 1], nan=np.inf) if len(guide) >= count else np.inf
+        return np.unique(own[own <= limit])[:count]
+
+    return np.unique(np.concatenate(over_runs(smallest, distance)))[:count]
 
 
 def side_reach(distance: Floats, count: int = WANTED_VALUES) -> float:
@@ -47,7 +51,7 @@ def few_values(x: Floats, side: Bools, count: int) -> Ints:
     places = []
     for wanted in (True, False):
         for end in (40 * count, len(x)):
-            rows = np.flatnonzero(side[:end] == wanted)
+            rows = np.flatnonzero((side[:end] == wanted) & ~np.isnan(x[:end]))
             first = np.unique(x[rows], return_index=True)[1][:count]
             if len(first) == count:
                 break
@@ -67,12 +71,16 @@ def require_values(
 
     `names` are the words for the rows where `side` is true and false.
     """
-    head = slice(200 * needed)
-    if all(distinct_values(x[head][s], needed) == needed for s in (side[head], ~side[head])):
-        return
-    counts = [len(np.unique(x[rows])) for rows in (side, ~side)]
+
+    def examples(own: Floats, sides: Bools) -> Floats:
+        places = few_values(own, sides, needed)
+        return np.array([own[places], sides[places]])
+
+    values, sides = np.hstack(over_runs(examples, x, side))
+    counts = [len(np.unique(values[sides == wanted])) for wanted in (1, 0)]
     if min(counts) >= needed:
         return
+    counts = [len(np.unique(x[rows & ~np.isnan(x)])) for rows in (side, ~side)]
     found = (
         f"{counts[0]} distinct values on the {names[0]} side of the cutoff and {counts[1]} on "
         f"the {names[1]} side; the fit needs {needed} on each."

@@ -1,5 +1,7 @@
 """What moving the cutoff by one unit does to totals: Theorem 2 of Ghosh and Wager (2025)."""
 
+import math
+
 import numpy as np
 
 from rdx.estimators.core.arrays import Floats, Ints, group_sums
@@ -16,6 +18,14 @@ def gradient(jump: Scalar, density: Scalar) -> Scalar:
     return slope.with_relative_bias(jump.relative_bias)
 
 
+def density_window(sample: Sample, units: int) -> float:
+    """Silverman's rule for a uniform kernel, widened to hold enough distinct values."""
+    known = ~np.isnan(sample.distance)
+    x, count = np.where(known, sample.x, 0.0), int(np.count_nonzero(known))
+    spread = math.sqrt((x @ x - x.sum() ** 2 / count) / (count - 1))
+    return max(1.84 * spread * math.pow(units, -0.2), sample.reach)
+
+
 def density_at_cutoff(
     sample: Sample, h: float, first_rows: Ints | None, weights: Floats | None
 ) -> Scalar:
@@ -23,21 +33,14 @@ def density_at_cutoff(
 
     `weights` are the user's, and `first_rows` has one row for each unit (None: every row).
     """
-    rows = np.flatnonzero(sample.distance < h)
-    mass = (1 - sample.distance[rows] / h) / h
-    if sample.sampling.weights is not None:
-        mass *= sample.sampling.weights[rows]
-    units = slice(None) if first_rows is None else first_rows
-    share = np.ones(len(sample.x))[units] if weights is None else weights[units]
-    total = float(share.sum())
-    density = float(mass.sum()) / total
-    if sample.sampling.cells is None:
-        influence = share * (-density / total)
-        influence[rows] += mass / total
-    else:
+    sampling, units = sample.sampling, slice(None) if first_rows is None else first_rows
+    mass = np.fmax(h - sample.distance, 0) / h**2
+    mass = mass if sampling.weights is None else mass * sampling.weights
+    share = np.ones(len(sample.x if first_rows is None else first_rows))
+    share = share if weights is None else weights[units]
+    if sampling.cells is not None:
         count = sample.cell_count
-        influence = group_sums(mass, sample.sampling.cells[rows], count)
-        influence = (
-            influence - density * group_sums(share, sample.sampling.cells[units], count)
-        ) / total
-    return Estimate(density, influence, None, sample.sampling.variance)
+        mass = group_sums(mass, sampling.cells, count)
+        share = group_sums(share, sampling.cells[units], count)
+    density = float(mass.sum() / share.sum())
+    return Estimate(density, (mass - density * share) / share.sum(), None, sampling.variance)

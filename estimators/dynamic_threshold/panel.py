@@ -2,14 +2,35 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.linalg.lapack import dtbtrs
 
-from rdx.estimators.core.arrays import Bools, Floats, Ints
+from rdx.estimators.core.arrays import Bools, Floats, Ints, lookup
+from rdx.estimators.core.lazy import source_of
+
+M = TypeVar("M", bound=Callable[..., Any])
+
+
+def within_units(method: M) -> M:
+    """Lets a function of a layout and of columns work on lazy ones, a run of units at a time."""
+
+    @wraps(method)
+    def by_units(layout: "Layout", *given: Any) -> Any:
+        if (source := source_of(layout.unit)) is None:
+            return method(layout, *given)
+
+        def of_run(run: slice) -> Any:
+            parts = {id(own): own[run] for own in given if source_of(own)}
+            return method(layout.part(run), *(parts.get(id(own), own) for own in given))
+
+        return source.keep(of_run)
+
+    return cast(M, by_units)
 
 
 @dataclass(frozen=True)
@@ -23,15 +44,31 @@ class Layout:
     times: Ints
     """The periods that occur, in steps since the first. A jump of k is a gap of k periods."""
 
+    def part(self, run: slice) -> "Layout":
+        """That of some consecutive rows."""
+        unit = self.unit[run]
+        return Layout(unit - unit[0], self.period[run], self.times)
+
     @cached_property
     def time(self) -> Ints:
         """Each row's entry of `times`."""
-        return self.period if self.times[-1] == len(self.times) - 1 else self.times[self.period]
+        return (
+            self.period
+            if self.times[-1] == len(self.times) - 1
+            else lookup(self.times, self.period)
+        )
 
     @cached_property
+    @within_units
     def continues(self) -> Bools:
         """The rows that are not their unit's last."""
         return np.append(self.unit[1:] == self.unit[:-1], False)
+
+    @cached_property
+    @within_units
+    def follows(self) -> Bools:
+        """The rows that are not their unit's first."""
+        return np.roll(self.continues, 1)
 
     @cached_property
     def last(self) -> Ints:
@@ -43,13 +80,14 @@ class Layout:
         """Each unit's first row."""
         return np.append(0, self.last[:-1] + 1)
 
-    @property
+    @cached_property
+    @within_units
     def clock(self) -> Ints:
         """Periods since the unit's first row."""
         start = self.time[self.first]
         return self.time - start[self.unit] if start.any() else self.time
 
-    @property
+    @cached_property
     def longest(self) -> int:
         """The most periods that a unit spans."""
         return int(np.max(self.time[self.last] - self.time[self.first])) + 1
@@ -72,12 +110,14 @@ class Layout:
         steps = np.where(self.continues, np.diff(self.time, append=0), 0)
         return powers(discount, steps) * self.continues
 
+    @within_units
     def previous(self, values: Floats) -> Floats:
         """The value in the unit's previous row; 0 in its first."""
         shifted = np.roll(values, 1)
         shifted[self.first] = 0
         return shifted
 
+    @within_units
     def past_mean(self, values: Floats) -> Floats:
         """The mean over the unit's earlier rows; 0 in its first."""
         totals = self.previous(_recursion(self.carry(1.0), values, backwards=False))
@@ -89,6 +129,7 @@ class Layout:
         earlier = np.arange(len(self.unit)) - self.first[self.unit]
         return np.asarray(np.maximum(earlier, 1), dtype=np.int32)
 
+    @within_units
     def forward_sum(
         self, now: Floats, later: Floats, discount: float, window: int | None = None
     ) -> Floats:
@@ -113,6 +154,15 @@ class Layout:
 
         A period in which the unit has no row gives 0.
         """
+        if source_of(self.unit):
+
+            def within_run(rows: Ints) -> Floats:
+                if len(rows) == 0:
+                    return np.zeros((0, count, len(columns)))
+                run = slice(int(rows[0]), int(self.last[self.unit[rows[-1]]]) + 1)
+                return self.part(run).ahead([own[run] for own in columns], count)(rows - run.start)
+
+            return within_run
         padded = np.zeros((len(self.unit) + count, len(columns)))
         for place, column in enumerate(columns):
             padded[:-count, place] = column
@@ -139,7 +189,7 @@ def powers(discount: float, exponents: Ints) -> Floats:
     """discount^exponents, by a table where that is shorter."""
     top = int(exponents.max())
     if top < len(exponents):
-        return np.asarray((discount ** np.arange(top + 1.0))[exponents])
+        return lookup(discount ** np.arange(top + 1.0), exponents)
     return np.asarray(discount ** exponents.astype(np.float64))
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rdx.estimators.core.arrays import Floats
+from rdx.estimators.core.arrays import Floats, lookup
 from rdx.estimators.cutoff.ratio import Problem
 from rdx.estimators.cutoff.sample import Sample
 from rdx.estimators.dynamic_threshold.panel import Layout, powers
@@ -81,7 +81,7 @@ class Panel:
         seen = ~np.isnan(outcome)
         mass = seen * (1.0 if weight is None else weight)
         mean = period_mean(self.layout, np.where(seen, outcome, 0.0), mass)
-        return outcome - mean[self.layout.period]
+        return np.subtract(outcome, lookup(mean, self.layout.period))
 
     @cached_property
     def history(self) -> Sequence[Floats]:
@@ -124,7 +124,9 @@ class Panel:
         if history:
             sample = replace(sample, adjusters=[*sample.adjusters, *self.history])
         else:
-            outcome += layout.period_sum(self.outcome.level, discount, window)[layout.period]
+            outcome += lookup(
+                layout.period_sum(self.outcome.level, discount, window), layout.period
+            )
         return Problem(sample, outcome, treatment, self.units)
 
     @cached_property
@@ -136,6 +138,9 @@ class Panel:
     def first_period_problem(self, problem: Problem) -> Problem:
         """The RD on the forward sums from each unit's first row alone: equation (21)."""
         rows, treatment = self.layout.first, problem.treatment
-        sample = replace(problem.sample, adjusters=self.data.sample.adjusters).take(rows)
+        sample = replace(problem.sample, adjusters=self.data.sample.adjusters)
+        if sample.sampling.source:
+            return replace(problem, sample=sample.only(~self.layout.follows))
+        sample = sample.take(rows)
         treatment = None if treatment is None else treatment[rows]
         return Problem(sample, problem.outcome[rows], treatment, self.units)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdx.estimators.core.arrays import Bools, Floats, group_sums
+from rdx.estimators.core.arrays import Bools, Floats, group_sums, lookup
 from rdx.estimators.dynamic_threshold.panel import Layout
 
 
@@ -37,21 +37,22 @@ def outcome_series(
     filled = outcome if complete else np.where(seen, outcome, 0.0)
     if zero_fill:
         return Series(filled, filled, np.zeros(count))
-    weight = np.ones(len(outcome)) if weight is None else weight
+    weight = np.ones_like(outcome) if weight is None else weight
     level = period_mean(layout, filled, weight if complete else weight * seen)
-    centred = filled - level[layout.period]
+    centred = filled - lookup(level, layout.period)
     if complete and not layout.absent.any():
         return Series(centred, centred, level)
     centred *= seen
 
     # A unit is due in each period after its first, up to its last.
-    following = seen.astype(np.float64)
-    following[layout.first] = 0
+    following = (seen & layout.follows).astype(np.float64)
     entries = np.bincount(layout.period[layout.first] + 1, minlength=count + 1)
     exits = np.bincount(layout.period[layout.last] + 1, minlength=count + 1)
     share_later = _ratio(group_sums(following, layout.period), np.cumsum(entries - exits)[:count])
     share_now = period_mean(layout, seen.astype(np.float64), assessed.astype(np.float64))
-    now, later = (_ratio(centred, share[layout.period]) for share in (share_now, share_later))
+    now, later = (
+        centred * lookup(_ratio(1.0, share), layout.period) for share in (share_now, share_later)
+    )
     return Series(now, later, level)
 
 
@@ -61,9 +62,10 @@ def treatment_series(layout: Layout, treatment: Floats, assessed: Bools) -> Seri
     if blank.any():
         treatment = np.where(blank, 0.0, treatment)
         seen = (assessed & ~blank).astype(np.float64)
-        mean = period_mean(layout, treatment, seen)[layout.period]
-        share = period_mean(layout, seen, assessed.astype(np.float64))[layout.period]
-        treatment = np.where(assessed, mean + _ratio(seen * (treatment - mean), share), treatment)
+        mean = lookup(period_mean(layout, treatment, seen), layout.period)
+        share = period_mean(layout, seen, assessed.astype(np.float64))
+        factor = seen * lookup(_ratio(1.0, share), layout.period)
+        treatment = np.where(assessed, mean + factor * (treatment - mean), treatment)
     return Series(treatment, treatment, np.zeros(len(layout.times)))
 
 
@@ -72,5 +74,5 @@ def period_mean(layout: Layout, values: Floats, weight: Floats) -> Floats:
     return _ratio(group_sums(weight * values, layout.period), group_sums(weight, layout.period))
 
 
-def _ratio(top: Floats, bottom: Floats) -> Floats:
-    return np.asarray(np.divide(top, bottom, out=np.zeros(len(top)), where=bottom > 0))
+def _ratio(top: Floats | float, bottom: Floats) -> Floats:
+    return np.asarray(np.divide(top, bottom, out=np.zeros(len(bottom)), where=bottom > 0))

@@ -39,7 +39,7 @@ def _attrition(estimation: Estimation, test: JumpTest, findings: Evidence) -> No
     if not (counts["blank_outcomes"] or counts["missed_periods"] or counts["early_exits"]):
         findings.check("attrition", outcome, False, "Every unit is followed to the panel's end.")
         return
-    jump = test(lost_next_period(estimation.panel))
+    jump = test(lost_next_period(estimation.panel.layout, estimation.data.outcome))
     if jump is None:
         findings.skip("attrition", outcome, "Too few rows are near the cutoff.")
         return

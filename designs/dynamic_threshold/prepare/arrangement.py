@@ -8,7 +8,9 @@ from rdx.configs.designs.dynamic_threshold import DynamicThresholdSpec
 from rdx.datasets.errors import DataError
 from rdx.datasets.table import Table
 from rdx.designs.dynamic_threshold.prepare.periods import code_periods, steps_of
+from rdx.designs.shared.stored.table import require_held
 from rdx.estimators.core.arrays import Bools, Floats, Ints
+from rdx.estimators.core.lazy import over_runs, source_of
 from rdx.estimators.dynamic_threshold.panel import Layout
 
 
@@ -50,7 +52,8 @@ def arrange(spec: DynamicThresholdSpec, table: Table) -> Arrangement:
     period, distinct = code_periods(table.times(name))
     key = unit * len(distinct) + period
     order = starts = None
-    if not np.all(key[1:] > key[:-1]):
+    if not all(over_runs(lambda own: np.all(own[1:] > own[:-1]), key)):
+        require_held(table, "a unit has several rows in one period")
         order = np.argsort(key, kind="stable")
         fresh = np.diff(key[order], prepend=-1) > 0
         if not fresh.all():
@@ -66,6 +69,8 @@ def arrange(spec: DynamicThresholdSpec, table: Table) -> Arrangement:
         visit = np.arange(len(unit)) - layout.first[unit]
         return Arrangement(Layout(unit, visit, np.arange(visit.max() + 1)), order, starts, "visit")
     period, times, step = steps_of(distinct, period, layout.continues, spec.method.spacing, name)
+    if source_of(unit) and not source_of(period):
+        require_held(table, "its units keep to different cycles of periods")
     return Arrangement(Layout(unit, period, times), order, starts, step)
 
 

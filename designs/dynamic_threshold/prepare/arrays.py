@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
 
 import numpy as np
 
@@ -20,7 +21,8 @@ from rdx.designs.cutoff.running import distances
 from rdx.designs.dynamic_threshold.prepare.arrangement import Arrangement, arrange
 from rdx.designs.shared import roles
 from rdx.designs.shared.sampling import drop_weightless, grouping_columns, sampling_of
-from rdx.estimators.core.arrays import Floats, group_sums
+from rdx.designs.shared.stored.table import require_held
+from rdx.estimators.core.arrays import Floats, group_sums, lookup
 from rdx.estimators.core.sampling import Sampling
 from rdx.estimators.core.variance import VARIANCES
 from rdx.estimators.cutoff.sample import Sample
@@ -47,11 +49,12 @@ def prepare(spec: DynamicThresholdSpec, table: Table) -> Prepared:
     table.numbers(columns.outcome)
     arrangement = None
     if columns.period:
-        table = table.drop_blanks([*columns.unit, columns.period, *grouping_columns(spec)])
+        table = usable_rows(spec, table)
         times = table.times(columns.period)
         if times.min() < times.max():
             table, arrangement = _panel_rows(spec, table)
     if arrangement is None:
+        require_held(table, "it has one period")
         table = _one_period_rows(spec, table)
         arrangement = arrange(spec, table) if columns.period else None
     prepared = _arrays(spec, table, arrangement)
@@ -63,6 +66,28 @@ def prepare(spec: DynamicThresholdSpec, table: Table) -> Prepared:
     data = prepared.data
     require_variation(spec, data.sample, data.outcome, data.treatment)
     return prepared
+
+
+def usable_rows(spec: DynamicThresholdSpec, table: Table) -> Table:
+    """The rows of a panel that have a unit, a period and any cluster."""
+    columns = spec.columns
+    return table.drop_blanks([*columns.unit, str(columns.period), *grouping_columns(spec)])
+
+
+def obstacle(spec: DynamicThresholdSpec) -> str | None:
+    """Why the spec cannot be fitted by blocks, if it cannot."""
+    method = spec.method
+    reasons = {
+        "it has one period": not spec.columns.period,
+        "`cutoffs` replays every unit's path": spec.cutoffs,
+        "`adjust: markov` fits each period's rows together": method.adjust == "markov",
+        "the published bandwidth rules take all rows at once": method.bandwidth
+        in ("paper", "dynmpe")
+        or method.first_period_bandwidth == "own",
+        "`spacing: visit` numbers each unit's rows": method.spacing == "visit",
+        "it drops whole units": method.missing_outcome == "drop_unit",
+    }
+    return next((reason for reason, holds in reasons.items() if holds), None)
 
 
 def _one_period_rows(spec: DynamicThresholdSpec, table: Table) -> Table:
@@ -85,7 +110,7 @@ def _panel_rows(spec: DynamicThresholdSpec, table: Table) -> tuple[Table, Arrang
         weights, unit = table.numbers(columns.weights), table.groups(columns.unit)
         table.refuse(columns.weights, weights < 0, "is negative", "Weights must be 0 or more.")
         weighted = group_sums((weights > 0).astype(np.float64), unit) > 0
-        table = table.drop(~weighted[unit], f"unit with no {columns.weights}")
+        table = table.drop(~lookup(weighted, unit), f"unit with no {columns.weights}")
         remedy = "Give each of a unit's rows a weight, usually the same one."
         table.refuse(columns.weights, table.blank(columns.weights), "is blank", remedy)
     arrangement = arrange(spec, table)
@@ -114,7 +139,7 @@ def _refuse_blank_outcomes(table: Table, name: str) -> None:
 
 def _arrays(spec: DynamicThresholdSpec, table: Table, arrangement: Arrangement | None) -> Prepared:
     columns = spec.columns
-    arranged: Callable[[Floats], Floats] = arrangement.values if arrangement else np.asarray
+    arranged: Callable[[Floats], Floats] = arrangement.values if arrangement else lambda own: own
     layout = arrangement.layout if arrangement and len(arrangement.layout.times) > 1 else None
 
     sign, x, side = oriented(spec, arranged(distances(table, columns.running, spec.cutoff)))
@@ -124,16 +149,17 @@ def _arrays(spec: DynamicThresholdSpec, table: Table, arrangement: Arrangement |
         outcome = np.where(np.isnan(outcome), 0.0, outcome)
     treatment = arranged(treatment_of(table, columns.treatment)) if columns.treatment else None
     weight = arranged(table.numbers(columns.weights)) if columns.weights else None
-    given = roles.covariates(table, columns.covariates)
-    covariates = {name: arranged(given.matrix[:, j]) for j, name in enumerate(given.names)}
+    given = roles.covariate_columns(table, columns.covariates)
+    covariates = {name: arranged(values) for name, values in given.items()}
     adjusters = centred_adjusters(covariates, ~np.isnan(x))
     sampling = sampling_of(spec, table)
-    if arrangement is not None:
+    # A stored table is in panel order already, with each unit in one cluster.
+    if arrangement is not None and sampling.source is None:
         sampling = _by_unit(spec, table, sampling, arrangement)
     drawn = replace(sampling, weights=weight)
     if layout is not None and drawn.cells is None:
         variance = VARIANCES[spec.variance](clustered=not spec.method.preset)
-        drawn = replace(drawn, cells=layout.unit, variance=variance)
+        drawn = replace(drawn, cells=layout.unit, variance=variance, products=None)
     period = None if layout is None else layout.period
     sample = Sample(x, side, drawn, list(adjusters.values()), period)
     data = Observations(sample, outcome, treatment, layout)
@@ -180,7 +206,7 @@ def _panel_counts(data: Observations, covariates: dict[str, Floats]) -> dict[str
 
     def blanks(columns: Sequence[Floats | None]) -> int:
         found = [np.isnan(column) & assessed for column in columns if column is not None]
-        return int(np.any(found, axis=0).sum()) if found else 0
+        return int(np.count_nonzero(reduce(np.logical_or, found))) if found else 0
 
     return {
         "units": len(layout.first),

@@ -1,6 +1,7 @@
 """From a column of years, visit numbers or dates to whole steps of time."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 
 from rdx.datasets.errors import DataError
 from rdx.estimators.core.arrays import Bools, Floats, Ints, compact
+from rdx.estimators.core.lazy import by_runs, kept
 
 
 def code_periods(values: NDArray[Any]) -> tuple[Ints, NDArray[Any]]:
@@ -17,9 +19,9 @@ def code_periods(values: NDArray[Any]) -> tuple[Ints, NDArray[Any]]:
         if values.max() - low < 4 * len(values):
             offsets = (values - low).astype(np.int64)
             if np.array_equal(offsets + low, values):
-                return compact(offsets)[0], np.flatnonzero(np.bincount(offsets)) + low
+                return kept(compact(offsets)[0]), np.flatnonzero(np.bincount(offsets)) + low
     distinct = np.unique(values)
-    return np.searchsorted(distinct, values), distinct
+    return kept(np.searchsorted(distinct, values)), distinct
 
 
 def steps_of(
@@ -49,7 +51,7 @@ def steps_of(
         if step <= 0 or (multiples := _whole(gaps / step, 1e-2)) is None:
             continue
         steps = np.append(0, np.cumsum(multiples))
-        next_step = np.diff(steps[period], append=0) == 1
+        next_step = by_runs(partial(_one_step_on, steps), period)
         if 2 * np.count_nonzero(next_step & continues) >= np.count_nonzero(continues):
             return period, steps, _in_words(step, unit)
     readings = list(_readings(distinct))
@@ -67,6 +69,10 @@ def steps_of(
         f"{examples}), so the discount has no clear meaning. Set `method.spacing: visit` to count "
         "each of a unit's rows as its next period, or give the length of a period as a number."
     )
+
+
+def _one_step_on(steps: Ints, period: Ints) -> Bools:
+    return np.asarray(np.diff(steps[period], append=0) == 1)
 
 
 def _rounds(position: Floats, continues: Bools, step: float) -> tuple[Ints, Ints] | None:

@@ -11,7 +11,7 @@ from rdx.datasets.columns.text import TextColumn
 from rdx.datasets.columns.typed import NumberColumn
 from rdx.datasets.table import Table
 from rdx.designs.shared.stored.source import NeedsRows
-from rdx.estimators.core.arrays import Ints
+from rdx.estimators.core.arrays import Ints, lookup
 from rdx.estimators.core.lazy import kept, source_of
 
 # Up to this range of values, a table with an entry for each is smaller than a few blocks.
@@ -54,7 +54,7 @@ class Coder:
         whole = TextColumn(as_texts(spelt()), self._style).labels
         if any(fault.rows.any() for fault in whole.faults):
             raise NeedsRows(f"the labels of {self._name!r} are spelt in more than one way")
-        return kept(np.take(whole.values.codes, codes)), lambda: whole.values.levels
+        return kept(lookup(whole.values.codes, codes)), lambda: whole.values.levels
 
     def _key(self, text: str) -> int:
         if text.isascii() and text.isdecimal() and len(text) < 16 and str(int(text)) == text:
@@ -69,7 +69,7 @@ def ranked(keys: Ints) -> tuple[Ints, Ints]:
         seen = np.bincount(keys - low) > 0
         if seen.all():
             return keys - low if low else keys, np.arange(low, high + 1)
-        return kept(np.take(np.cumsum(seen) - 1, keys - low)), np.flatnonzero(seen) + low
+        return kept(lookup(np.cumsum(seen) - 1, keys - low)), np.flatnonzero(seen) + low
     source, parts, size = source_of(keys), [np.empty(0, np.int64)], 0
     assert source is not None
     for part in source.map(lambda run: np.unique(keys[run])):

@@ -88,6 +88,12 @@ class StoredTable(Table):
         return self.stored[kind, name]
 
 
+def require_held(table: Table, reason: str) -> None:
+    """Go on only with a table that is in memory."""
+    if isinstance(table, StoredTable):
+        raise NeedsRows(reason)
+
+
 def stored_table(
     pieces: Iterable[Table],
     roles: Mapping[str, Sequence[str]],
