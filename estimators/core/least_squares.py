@@ -22,6 +22,8 @@ from rdx.estimators.core.rows import Blocks, added
 _SOLVER_NOISE = 1e8
 # A pivot this small, relative to its column, costs X'WX about six digits.
 _ILL_CONDITIONED = 500
+# Up to this many groups for each column, one matrix product is quicker than a sum for each.
+_GROUPS_PER_COLUMN = 3
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,11 @@ class Block:
         """(j, groups): the weighted sums of (j, m) values within each group."""
         if self.group is None:
             return np.asarray(values @ self.weight)[:, None]
-        return group_sums((values * self.weight).T, self.group, groups).T
+        if groups > _GROUPS_PER_COLUMN * len(values):
+            return group_sums((values * self.weight).T, self.group, groups).T
+        member = np.zeros((len(self.weight), groups))
+        member[np.arange(len(self.weight)), self.group] = self.weight
+        return np.asarray(values @ member)
 
     def spread(self, by_group: Floats) -> Floats:
         """Each row's entries of a (..., groups) array, in a shape that broadcasts over rows."""

@@ -85,7 +85,11 @@ class Discontinuity:
     def _part(self, which: int) -> Jump:
         model, smoother = self.bias_model, self.smoother
         shared = Jump(model.jump(self.main, which), self.main.fit.count, self.h)
-        swamped = shared.estimate.relative_bias > constants.CONSTANTS.borrowed_bias
+        tolerated, estimate = constants.CONSTANTS, shared.estimate
+        swamped = estimate.bias.bound > max(
+            tolerated.borrowed_bias * estimate.std_error,
+            tolerated.borrowed_share * abs(estimate.value),
+        )
         choosing = self.bandwidth.degrees and self.problem.treatment is not None
         if not (swamped and choosing and isinstance(model, PosteriorBias)):
             return shared

@@ -1,5 +1,6 @@
 """Where a jump's bias comes from: a set share of its standard error, or a bound from the data."""
 
+import math
 from dataclasses import replace
 from functools import cached_property
 from typing import Protocol
@@ -60,15 +61,15 @@ class PosteriorBias(BiasModel):
     def attached(self, ratio: Ratio) -> Ratio:
         """With jumps G and H, the effect's bias is that of G - tau H over H less its own bias.
 
-        H's own bias counts only where the data clearly show it, and it lengthens the interval.
+        H's own bias counts, at its bound, only where the data clearly show that it inflates H.
         """
         if (bias := _of(self._net_shape, ratio.fit)) is None:
             return replace(FixedBias().attached(ratio), recentred=True)
         bottom = ratio.treatment.value
         if self._problem.treatment is not None and np.abs(bias.mean) > bias.margin / 2:
             own = _of(self.shape(1), ratio.fit) or NO_BIAS
-            if np.abs(own.mean) > own.margin:
-                bottom *= min(max(1 - float(own.mean) / bottom, _LEAST_SHARE), 1)
+            if own.mean * math.copysign(1, bottom) > own.margin:
+                bottom *= max(1 - own.bound / abs(bottom), _LEAST_SHARE)
         return replace(ratio, bias=bias.times(1 / bottom), recentred=True)
 
     def jump(self, ratio: Ratio, which: int) -> Scalar:
