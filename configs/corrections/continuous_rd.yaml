@@ -13,6 +13,6 @@
 - {<<: *net, when: {columns.absorb: "*"}}
 - release: 0.3.0
   says: >-
-    The Wald ratio and the effects by rank now allow for a bias estimated from the data, where they
-    assumed half a standard error.
-  moves: [2sls, quantile_late]
+    The Wald ratio, the effects by rank and a straight line's Anderson-Rubin set now allow for a
+    bias estimated from the data, where they assumed half a standard error.
+  moves: [2sls, quantile_late, anderson_rubin]

@@ -117,13 +117,14 @@ def fit_all(spec: ContinuousRdSpec, sample: DoseSample) -> Fits:
         main, first, line = (with_biases(fit, tuned.net_shape) for fit in (main, first, line))
         line = main if shape == STRAIGHT_LINE else line
     line_strength = strength(window, line.basis)
+    bias = float(tuned.net_shape.bounds(window.h)[1]) if tuned.net_shape else 0.0
     reference = _given(method.reference_dose)
     fits = Fits(
         shape=shape,
         tuned=replace(tuned, fit=main),
         first=first,
         line=line,
-        line_set=slope_set(window, float(line.coefficients[1] / line.basis.sd), spec.level),
+        line_set=slope_set(window, float(line.coefficients[1] / line.basis.sd), spec.level, bias),
         strength=line_strength if main.basis.size == 2 else strength(window, main.basis),
         line_strength=line_strength,
         overlap=overlap(window),

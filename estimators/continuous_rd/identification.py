@@ -21,6 +21,8 @@ from rdx.estimators.core.intervals import SMOOTHING_BIAS, Interval, chi_square_p
 from rdx.estimators.core.wald import WaldTest
 
 _ANGLES = 240
+# In standard errors. scipy's noncentral quantile holds its digits up to here.
+_MOST_SHIFT = 100.0
 _STRETCH_RANKS = np.linspace(0.05, 0.95, 19)
 
 
@@ -102,23 +104,27 @@ def net_outcome(window: Window) -> Floats:
     return net_of_covariates(window, window.y)
 
 
-def slope_set(window: Window, estimate: float, level: float) -> Interval:
+def slope_set(window: Window, estimate: float, level: float, bias: float = 0.0) -> Interval:
     """The Anderson-Rubin set of a straight line's slope s: where Y - s T shows no jump at any rank.
 
     It is valid however weak the jump in T. Pieces are joined, so that the set is an interval, two
     rays or the whole line. If every slope is rejected the line does not fit, and the ends are NaN.
+    `bias` bounds that of the jump in the mean of Y - s T, and counts for at least half an error.
     """
     y = net_outcome(window)
     unit = math.sqrt(window.k @ y**2) or 1.0
     count = polynomial_count(window, 2)
     pencil = _Pencil.of(window, np.vstack([y / unit, window.detrended(window.z)]), count)
+    net = np.array([1, -estimate * window.law.sd / unit])
+    certainty = precision(np.einsum("k,kilj,l->ij", net, pencil.covariance, net))[0, 0]
+    shift = float(np.clip(bias / unit * math.sqrt(max(certainty, 0)), SMOOTHING_BIAS, _MOST_SHIFT))
     unit /= window.law.sd
-    critical = float(chndtrix(level, count, SMOOTHING_BIAS**2))
+    critical = float(chndtrix(level, count, shift**2))
 
     def excess(angles: Floats) -> Floats:
         return pencil.wald(np.column_stack([np.cos(angles), -np.sin(angles)])) - critical
 
-    p_value = chi_square_p_value(excess(np.zeros(1))[0] + critical, count, SMOOTHING_BIAS)
+    p_value = chi_square_p_value(excess(np.zeros(1))[0] + critical, count, shift)
     # Slopes are tangents of angles. A narrow set could fall between the grid's, but not far from
     # the estimate.
     near = math.atan(estimate / unit) + np.outer([-1, 1], 0.5 ** np.arange(6, 30, 0.5)).ravel()

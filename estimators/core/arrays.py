@@ -1,7 +1,7 @@
 """Array types, and sums within groups."""
 
 from itertools import pairwise
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+K = TypeVar("K", bound=np.generic)
 
 # Work on this many rows at a time stays in the processor's cache.
 _BLOCK_ROWS = 2**15
@@ -39,7 +40,7 @@ def group_sums(values: Floats, groups: Ints, count: int | None = None) -> Floats
     return sums
 
 
-def lookup(table: NDArray[Any], codes: Ints) -> NDArray[Any]:
+def lookup(table: NDArray[K], codes: Ints) -> NDArray[K]:
     """`table[codes]`, which stays lazy if the codes are. numpy would read them all."""
     lazily = getattr(codes, "looked_up_in", None)
     return table.take(codes) if lazily is None else lazily(table)

@@ -81,7 +81,7 @@ class Panel:
         seen = ~np.isnan(outcome)
         mass = seen * (1.0 if weight is None else weight)
         mean = period_mean(self.layout, np.where(seen, outcome, 0.0), mass)
-        return np.subtract(outcome, lookup(mean, self.layout.period))
+        return outcome - lookup(mean, self.layout.period)
 
     @cached_property
     def history(self) -> Sequence[Floats]:
