@@ -38,6 +38,10 @@ class ColumnRoles(Model):
     )
     """Pairs of roles that one column may have at once."""
 
+    def shareable(self, name: str, roles: set[str]) -> bool:
+        """Whether this column may have these two roles at once."""
+        return roles in self.SHAREABLE
+
     def by_role(self) -> dict[str, list[str]]:
         """The columns of each role that has any."""
         return {role: _flat(names) for role, names in self if names}
@@ -54,7 +58,7 @@ class ColumnRoles(Model):
                 for other in held.setdefault(name, []):
                     if other == role:
                         raise refuse(role, f"{name!r} is listed twice. List it once.")
-                    if {role, other} not in self.SHAREABLE:
+                    if not self.shareable(name, {role, other}):
                         raise refuse(
                             role,
                             f"the column {name!r} is in both `{other}` and `{role}`. "

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from rdx.reports.findings import ESTIMATE_COLUMNS, JOINT_TEST, Record
-from rdx.reports.numbers import number, p_value, percent
+from rdx.reports.numbers import between, number, p_value, percent
 from rdx.reports.presentation import Presentation, Presented
 from rdx.reports.text import counted, one_line
 
@@ -17,7 +17,8 @@ _MOST_DECIMALS = 7
 _SPELLINGS = {
     "2sls": "2SLS", "iv": "IV", "late": "LATE", "ols": "OLS", "rd": "RD", "cellini": "Cellini",
     "anderson_rubin": "Anderson-Rubin", "bias_aware": "bias-aware",
-    "bias_corrected": "bias-corrected", "gmm": "GMM", "wald": "Wald",
+    "bias_corrected": "bias-corrected", "gmm": "GMM", "wald": "Wald", "liml": "LIML",
+    "jive": "UJIVE",
 }  # fmt: skip
 
 
@@ -176,7 +177,7 @@ def _phrases(row: Record, keys: Sequence[str]) -> dict[str, str]:
         if ending in ("from", "to") and start and end:
             exact = f"{row[f'{stem}_from']:.12g} to {row[f'{stem}_to']:.12g}"
             if exact not in said:
-                phrases[stem] = f"{in_words(stem)} from {start} to {end}"
+                phrases[stem] = f"{in_words(stem)} from {_range(row, stem, start, end)}"
         elif ending == "count" and stem:
             phrases[key] = counted(int(row[key]), in_words(stem))
         else:
@@ -187,6 +188,12 @@ def _phrases(row: Record, keys: Sequence[str]) -> dict[str, str]:
             )
             phrases[key] = text if bare else f"{in_words(key)} {text}"
     return phrases
+
+
+def _range(row: Record, stem: str, start: str, end: str) -> str:
+    """A row's range in words, with more digits if its ends would read the same."""
+    ends = row[f"{stem}_from"], row[f"{stem}_to"]
+    return between(*ends) if start == end and ends[0] != ends[1] else f"{start} to {end}"
 
 
 def _finite(rows: Iterable[Record], key: str) -> list[float]:
@@ -223,5 +230,5 @@ def _confidence_set(row: Record, rounded: Callable[[float | None], str]) -> str:
     if not (low and high):
         # A test with no limits has rejected every value.
         return "empty" if p_value(row["p_value"]) and row["interval"] != JOINT_TEST else ""
-    between = ";" if "," in low + high else ","  # [2, 1,663] would read as three numbers.
-    return f"{'(' if low == '-inf' else '['}{low}{between} {high}{')' if high == 'inf' else ']'}"
+    separator = ";" if "," in low + high else ","  # [2, 1,663] would read as three numbers.
+    return f"{'(' if low == '-inf' else '['}{low}{separator} {high}{')' if high == 'inf' else ']'}"

@@ -15,3 +15,13 @@
   says: >-
     With over 100,000 rows, the additive IV curve learns its weighting from a part of them, which is
     quicker and moves the last digits.
+- release: 0.3.0
+  says: >-
+    `jive` is now exactly UJIVE, with exact leverages and without the rows of leverage 1. With many
+    instruments and several fixed effects, it was biased.
+  when: {columns.instruments: "*"}
+  moves: [jive, many_instruments]
+- release: 0.3.0
+  says: The Anderson-Rubin row of `liml` now has its own estimate, and not that of 2SLS.
+  when: {columns.instruments: "*"}
+  moves: [liml]

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from rdx.configs.doses import DoseSpec
-from rdx.configs.model import Auto, Column, Columns, Model, Positive, Whole, refuse
+from rdx.configs.model import Auto, Column, Columns, Model, OneOrMore, Positive, Whole, refuse
 from rdx.configs.spec import Absorb, By, ColumnRoles, SecondCluster, Weights
 
 
@@ -16,9 +16,9 @@ class IvColumns(ColumnRoles):
     """What the dose affects."""
     treatment: Column
     """The dose: a number, which may be whole, or heaped at its lowest or highest value."""
-    instruments: Columns
-    """Numbers or categories that move the dose, and reach the outcome only through it. `[]` fits
-    only the curve that assumes no hidden causes."""
+    instruments: OneOrMore[Column | Annotated[list[Column], Field(min_length=1)]]
+    """Numbers or categories that move the dose, and reach the outcome only through it. An inner
+    list is an interaction of categories. `[]` assumes that there are no hidden causes."""
     covariates: Columns = []
     """Numbers or categories, given which the instruments are as good as random."""
     cluster: Columns = []
@@ -28,8 +28,19 @@ class IvColumns(ColumnRoles):
     absorb: Absorb = []
     by: By = []
 
+    def instrument_terms(self) -> dict[str, list[str]]:
+        """The columns of each instrument, by its name: a column's own, or `quarter * year`."""
+        terms = [[term] if isinstance(term, str) else term for term in self.instruments]
+        return {" * ".join(term): term for term in terms}
 
-LINES = ("2sls", "liml", "jive")
+    def shareable(self, name: str, roles: set[str]) -> bool:
+        """A column that is only part of an interacted instrument is usually a control too."""
+        interacted = all(term != [name] for term in self.instrument_terms().values())
+        controls = roles in ({"instruments", other} for other in ("absorb", "covariates", "by"))
+        return (interacted and controls) or super().shareable(name, roles)
+
+
+LINEAR = ("2sls", "liml", "jive", "ols")
 # The keys that tune the curves from bins of doses.
 _BINNED = ("smoother", "bandwidth", "bins", "folds", "learner")
 _NO_EFFECTS = {
@@ -42,9 +53,17 @@ class IvMethod(Model):
     """Tuning. The keys from `smoother` to `learner` tune `additive_iv` and `no_confounding`."""
 
     estimator: Literal[
-        "auto", "additive_iv", "control_function", "npiv", "no_confounding", "2sls", "liml", "jive"
+        "auto",
+        "additive_iv",
+        "control_function",
+        "npiv",
+        "no_confounding",
+        "2sls",
+        "liml",
+        "jive",
+        "ols",
     ] = "auto"
-    """The headline. `auto` takes the first model that stands; the last three fit no curve."""
+    """The headline. `auto` takes the first model that stands; the last four fit no curve."""
     smoother: Literal["local_linear", "spline"] = "local_linear"
     """How the bins' estimates become a curve."""
     bandwidth: Auto | Positive = "auto"
@@ -69,7 +88,7 @@ class IvMethod(Model):
 
     @model_validator(mode="after")
     def _options_apply(self) -> Self:
-        if self.estimator in LINES:
+        if self.estimator in LINEAR:
             for key in self.changed(
                 *(key for key in type(self).model_fields if key != "estimator")
             ):
@@ -94,7 +113,7 @@ class IvAdrfSpec(DoseSpec):
     @model_validator(mode="after")
     def _options_apply(self) -> Self:
         method, covariates = self.method, self.columns.covariates
-        if method.estimator in LINES:
+        if method.estimator in LINEAR:
             for key in self.changed("doses", "contrasts", "direction"):
                 raise refuse(
                     key, f"this needs a curve, and `{method.estimator}` fits none. Remove it."
@@ -111,19 +130,19 @@ class IvAdrfSpec(DoseSpec):
         if columns.instruments and method.estimator == "no_confounding":
             raise refuse("method.estimator", "this uses no instrument. Set `instruments: []`.")
         if not columns.instruments:
-            if method.estimator not in ("auto", "no_confounding"):
+            if method.estimator not in ("auto", "no_confounding", "ols"):
                 raise refuse("columns.instruments", f"`{method.estimator}` needs one. Name it.")
             for key in method.changed("control", "df"):
                 raise refuse(f"method.{key}", "this tunes a curve with an instrument. Remove it.")
-        if not columns.absorb:
+        if not columns.absorb or method.estimator in LINEAR:
             return self
         remedy = "Use `npiv` or a line, or list a category with few levels under `covariates`."
         if not columns.instruments:
             reason = _NO_EFFECTS["additive_iv"]
             raise refuse(
                 "columns.absorb",
-                f"the curve with no instrument cannot absorb fixed effects: {reason}. List a "
-                "category with few levels under `covariates`.",
+                f"the curve with no instrument cannot absorb fixed effects: {reason}. Set "
+                "`method.estimator: ols`, or list a category with few levels under `covariates`.",
             )
         if reason := _NO_EFFECTS.get(method.estimator, ""):
             text = f"`{method.estimator}` cannot absorb fixed effects: {reason}. {remedy}"

@@ -22,8 +22,8 @@ _NAMES = {
     "npiv": "Sieve IV",
     "no_confounding": "No hidden confounding",
 }
-_LINES = {"2sls": "2SLS", "jive": "Jackknife IV", "liml": "LIML"}
-_DOUBTS = {"rejected": " (rejected)", "censored": " (does not hold)", "weak": " (weak)"}
+_LINES = {"2sls": "2SLS", "jive": "Jackknife IV", "liml": "LIML", "ols": "OLS"}
+_REMARKS = {"rejected": " (rejected)", "censored": " (does not hold)", "weak": " (weak)"}
 _VARIANTS = {
     "half_bandwidth": "Half the bandwidth",
     "double_bandwidth": "Twice the bandwidth",
@@ -45,7 +45,7 @@ def charts(result: FitRecord) -> Sequence[Chart]:
     else:
         caption = (
             "The line's slope and its interval, drawn through the mean dose and outcome. It is no "
-            "claim that the curve is straight."
+            "claim that the curve is linear."
         )
     found = [Chart("curve", "Dose-response curve", caption, partial(_curve, result), (6.5, 4.4))]
     if _has_estimates(result, leader, "slope"):
@@ -57,6 +57,13 @@ def charts(result: FitRecord) -> Sequence[Chart]:
             caption += " The additive IV curve needs the line above the threshold."
         draw = partial(_leverage, result)
         found.append(Chart("leverage", "The instrument's strength by dose", caption, draw))
+    if "leniency" in tables:
+        caption = (
+            "Each point is a bin of equally many rows. A row's leniency is what its judge, or "
+            "level of the instrument, adds to the doses of the other rows. Both axes are net of "
+            "the covariates and fixed effects. The points should rise."
+        )
+        found.append(Chart("leniency", "Leniency and dose", caption, partial(_leniency, result)))
     caption = "Where the data lie. A curve is least certain where rows are few."
     found.append(Chart("doses", "Observed doses", caption, partial(_doses, result), (6.5, 3.0)))
     if "sensitivity" in tables and leader in ("additive_iv", "no_confounding"):
@@ -71,7 +78,7 @@ def _has_estimates(result: FitRecord, estimator: str, quantity: str) -> bool:
 
 
 def _label(result: FitRecord, estimator: str) -> str:
-    return _NAMES[estimator] + _DOUBTS.get(result.tuning.get(estimator, ""), "")
+    return _NAMES[estimator] + _REMARKS.get(result.tuning.get(estimator, ""), "")
 
 
 def _name_axes(axes: "Axes", result: FitRecord, vertical: str | None = None) -> None:
@@ -99,7 +106,8 @@ def _curve(result: FitRecord, figure: "Figure") -> None:
 
 
 def _line_row(result: FitRecord) -> Record | None:
-    return next((row for row in result.findings.estimates if row["estimator"] in _LINES), None)
+    slopes = (row for row in result.findings.estimates if row["term"] == "average_slope")
+    return next((row for row in slopes if row["estimator"] in _LINES), None)
 
 
 def _line(axes: "Axes", result: FitRecord, *, leading: bool) -> None:
@@ -150,6 +158,18 @@ def _leverage(result: FitRecord, figure: "Figure") -> None:
     axes.axhline(0, color="black", lw=0.6)
     _name_axes(axes, result, "Leverage (t-ratio)")
     add_legend(axes, 2)
+
+
+def _leniency(result: FitRecord, figure: "Figure") -> None:
+    axes, rows = figure.subplots(), result.findings.tables["leniency"]
+    leniency, dose = column(rows, "leniency"), column(rows, "mean_dose")
+    axes.plot(leniency, dose, "o", color=palette.BLUE, ms=4.5, label="Mean in a bin")
+    if len(rows) > 2:
+        line = np.polynomial.Polynomial.fit(leniency, dose, 1, w=np.sqrt(column(rows, "n")))
+        axes.plot(leniency, line(leniency), color=palette.GREY, lw=1.2, label="Least squares")
+    axes.set_xlabel("Leave-out leniency")
+    axes.set_ylabel(f"Mean {result.spec['columns']['treatment']}")
+    add_legend(axes)
 
 
 def _doses(result: FitRecord, figure: "Figure") -> None:

@@ -1,15 +1,19 @@
 """The design's estimates and tables, as records."""
 
+from dataclasses import replace
+from itertools import compress
+
 import numpy as np
 
 from rdx.configs.designs.iv_adrf import IvAdrfSpec
 from rdx.designs.dose import doses as shared
 from rdx.designs.iv_adrf.fit.curves import Binned, Fits
-from rdx.designs.iv_adrf.fit.lines import Straight
+from rdx.designs.iv_adrf.fit.linear import LinearFits
 from rdx.designs.iv_adrf.prepare import Prepared, product_names
 from rdx.designs.shared.records import estimate_record, interval_fields
 from rdx.estimators.core.curves import WHOLE_LINE, BestDose
-from rdx.estimators.core.intervals import WEAK_F
+from rdx.estimators.core.rows import Index, added
+from rdx.estimators.core.sums import spread_rows
 from rdx.estimators.iv_adrf.binned_curve import Ratios
 from rdx.estimators.iv_adrf.bins import MAX_LEVELS
 from rdx.estimators.iv_adrf.sample import Sample
@@ -21,53 +25,75 @@ _INTERVALS = {
     "no_confounding": "bias_corrected",
     "npiv": "conventional",
 }
+_ORDER = (
+    "additive_iv",
+    "control_function",
+    "npiv",
+    "jive",
+    "liml",
+    "2sls",
+    "ols",
+    "no_confounding",
+)
+# The instruments whose coefficients are listed. A longer list says less than its F does.
+_MOST_STAGE_ROWS = 10
 
 
-def line_records(spec: IvAdrfSpec, straight: Straight, n: int, **span: float) -> list[Record]:
-    """Each line's slope with each of its intervals, the one to trust first."""
+def linear_records(spec: IvAdrfSpec, linear: LinearFits, **span: float) -> list[Record]:
+    """Each linear estimator's slope with each of its intervals, the one to trust first."""
     rows = []
-    for name, line in straight.shown.items():
-        intervals = [
-            ("conventional", line.slope.interval(spec.level)),
-            ("anderson_rubin", line.anderson_rubin(spec.level)),
-        ]
+    for name, fit in linear.shown.items():
+        intervals = {"conventional": fit.slope.interval(spec.level)}
+        if (robust := fit.anderson_rubin(spec.level)) is not None:
+            intervals["anderson_rubin"] = replace(robust, estimate=fit.slope.value)
         rows += [
-            estimate_record("average_slope", name, kind, interval, n, **span)
-            for kind, interval in (intervals if line.f_statistic >= WEAK_F else intervals[::-1])
-            if interval is not None
+            estimate_record("average_slope", name, kind, intervals[kind], fit.rows, **span)
+            for kind in (reversed(intervals) if linear.is_weak(name) else intervals)
         ]
     return rows
+
+
+def stage_records(spec: IvAdrfSpec, data: Prepared) -> list[Record]:
+    """The first stage and the reduced form. A factor instrument, of many levels, has neither."""
+    if data.factor_names:
+        return []
+    names = list(compress(data.instruments.names, data.linear.net.kept))
+    return [
+        estimate_record(
+            term,
+            "ols",
+            "conventional",
+            found.combined(unit).interval(spec.level),
+            data.sample.n,
+            instrument=name,
+        )
+        for term, found in zip(
+            ("first_stage", "reduced_form"), data.linear.coefficients, strict=True
+        )
+        for name, unit in zip(names[:_MOST_STAGE_ROWS], np.eye(len(names)), strict=False)
+    ]
 
 
 def estimate_records(
     spec: IvAdrfSpec,
     fits: Fits,
-    straight: Straight | None,
+    linear: LinearFits | None,
     leader: str,
     best: dict[str, BestDose | None],
 ) -> list[Record]:
     """Average slopes, contrasts and best doses, each with the leading estimator's first."""
     n, span = fits.sample.n, shared.span_keys(fits.doses[0], fits.doses[-1])
-    slopes, contrasts, bests = line_records(spec, straight, n, **span) if straight else [], [], []
+    slopes, contrasts, bests = linear_records(spec, linear, **span) if linear else [], [], []
     for name, curve in fits.curves.items():
         slopes += shared.average_slope_records(spec, name, _INTERVALS[name], curve, n)
         bests += shared.best_dose_records(name, curve, best.get(name), n)
         if spec.contrasts:
             at_ends = fits.models[name].at(shared.contrast_doses(spec))
             contrasts += shared.contrast_records(spec, name, _INTERVALS[name], at_ends, n)
-    if straight and fits.binned and not any(row["estimator"] == "additive_iv" for row in slopes):
+    if linear and fits.binned and not any(row["estimator"] == "additive_iv" for row in slopes):
         kind = _INTERVALS["additive_iv"]
         slopes.append(estimate_record("average_slope", "additive_iv", kind, WHOLE_LINE, n, **span))
-    order = [
-        leader,
-        "additive_iv",
-        "control_function",
-        "npiv",
-        "jive",
-        "liml",
-        "2sls",
-        "no_confounding",
-    ]
+    order = [leader, *_ORDER]
     return [
         row
         for rows in (slopes, contrasts, bests)
@@ -125,32 +151,49 @@ def leverage_table(fits: Fits, binned: Binned) -> list[Record]:
 
 def histogram_table(sample: Sample) -> list[Record]:
     """Counts of rows by dose: a bar for each level, or equal bars over all but the far tails."""
-    dose = np.sort(sample.dose)
-    levels = dose[np.diff(dose, prepend=-np.inf) > 0]
+    dose = sample.dose[spread_rows(sample.n)]
+    if len(levels := np.unique(dose)) <= MAX_LEVELS:
+        own = sample.rows.map(lambda block: np.unique(sample.dose[block])[: MAX_LEVELS + 1])
+        levels = np.unique(np.concatenate(list(own)))
     if len(levels) <= MAX_LEVELS:
         half = 0.4 * np.diff(levels).min()
         lows, highs = levels - half, levels + half
     else:
         low, high = np.quantile(dose, [0.002, 0.998])
-        edges = np.linspace(low, high, int(np.clip(len(dose) ** 0.5, 10, 50)) + 1)
+        edges = np.linspace(low, high, int(np.clip(sample.n**0.5, 10, 50)) + 1)
         lows, highs = edges[:-1], edges[1:]
-    starts = np.append(np.searchsorted(dose, lows), np.searchsorted(dose, highs[-1], "right"))
-    rows: list[Record] = [
-        {**shared.span_keys(low, high), "n": int(count)}
-        for low, high, count in zip(lows, highs, np.diff(starts), strict=True)
+
+    def counts(block: Index) -> list[np.ndarray]:
+        values, edges = sample.dose[block], np.append(lows, highs[-1])
+        weights = [None] if sample.weights is None else [None, sample.weights[block]]
+        return [np.histogram(values, edges, weights=each)[0] for each in weights]
+
+    totals = dict(zip(("n", "weighted_n"), added(sample.rows.map(counts)), strict=False))
+    return [
+        {**shared.span_keys(low, high), **{name: own[j].item() for name, own in totals.items()}}
+        for j, (low, high) in enumerate(zip(lows, highs, strict=True))
     ]
-    if sample.weights is not None:
-        below = np.append(0.0, np.cumsum(sample.weights[np.argsort(sample.dose)]))
-        for row, weight in zip(rows, np.diff(below[starts]), strict=True):
-            row["weighted_n"] = float(weight)
-    return rows
 
 
-def line_table(straight: Straight, sample: Sample) -> list[Record]:
-    """The first of the lines, which passes through the two means."""
-    dose, outcome = (float(sample.average(values)) for values in (sample.dose, sample.outcome))
-    line, means = straight.line, {"mean_dose": dose, "mean_outcome": outcome}
-    return [{**means, "slope": line.slope.value, "first_stage_f": line.f_statistic}]
+def line_table(linear: LinearFits) -> list[Record]:
+    """The first linear fit, which passes through the two means, and its instruments' tests."""
+    model, (outcome, dose) = linear.model, linear.model.sample.means().tolist()
+    row: Record = {"mean_dose": dose, "mean_outcome": outcome, "slope": linear.main.slope.value}
+    if not model.sample.instrumented:
+        return [row]
+    test = model.hansen_j
+    return [
+        {
+            **row,
+            "first_stage_f": linear.shown[
+                model.default if linear.name == "ols" else linear.name
+            ].f_statistic,
+            **{f"{kind}_f": float(f) for kind, f in vars(model.strength).items()},
+            "instruments": model.count,
+            "hansen_j": test and test.statistic,
+            "hansen_j_p_value": test and test.p_value,
+        }
+    ]
 
 
 def tuning(data: Prepared, fits: Fits, leader: str) -> Record:

@@ -40,8 +40,13 @@ def check_weights(findings: Evidence, spec: Spec, weights: Floats | None) -> Non
     findings.check("weights", name, fails, message, size)
 
 
-def check_clusters(findings: Evidence, spec: Spec, sampling: Sampling, effective: float) -> None:
-    """Report the `effective` number of clusters behind the headline, if any rows share one."""
+def check_clusters(
+    findings: Evidence, spec: Spec, sampling: Sampling, effective: float, caveat: str = ""
+) -> None:
+    """Report the `effective` number of clusters behind the headline, if any rows share one.
+
+    A `caveat` is a sentence on what they are too few for, although the headline can stand.
+    """
     roles = spec.columns.by_role()
     if all(way.max() + 1 == len(way) for way in sampling.ways()):
         return
@@ -57,7 +62,8 @@ def check_clusters(findings: Evidence, spec: Spec, sampling: Sampling, effective
             "them. Cluster more finely if the design allows it."
         )
     subject = ", ".join(roles.get("cluster") or roles["unit"])
-    findings.check("clusters", subject, fails, message, count)
+    message = f"{message} {caveat}".strip()
+    findings.check("clusters", subject, fails, message, count, noted=bool(caveat))
 
 
 def check_crossed(findings: Evidence, spec: Spec, table: Table) -> None:

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 
 from rdx.estimators.core.arrays import Floats, Ints, compact, group_sums
+from rdx.estimators.core.hat import SchurInverse
 from rdx.estimators.core.linalg import TOLERANCE
 from rdx.estimators.errors import EstimationError
 
+# Levels beyond the largest factor's whose equations are decomposed, in under a second.
 _MOST_DIRECT = 1000
 _MOST_STEPS = 10_000
-# Rows times levels beyond the largest factor's, up to which leverages are exact.
+# Rows times levels beyond the largest factor's, up to which `own_part` is exact.
 _MOST_EXACT = 2e7
 
 
@@ -93,8 +95,34 @@ class FixedEffects:
 
     @cached_property
     def leverage(self) -> Floats:
-        """Each row's weight in its own fit, exact under the same terms as `own_part`."""
-        return np.clip(self.own_part(np.ones(len(self.weights)), None), 0.0, 1.0)
+        """Each row's weight in its own fit. Unless `exact`, it is approximated by `own_part`."""
+        rows = np.arange(len(self.weights))
+        if not self.exact:
+            return np.clip(self.own_part(np.ones(len(rows)), None), 0.0, 1.0)
+        return np.clip(self.hat_entries(rows, rows), 0.0, 1.0)
+
+    @property
+    def exact(self) -> bool:
+        """Whether the levels are few enough, or fall into small enough groups, for `hat_entries`.
+
+        The limit is about 7,000 connected levels besides those of the largest factor.
+        """
+        return len(self.factors) == 1 or self._schur_inverse is not None
+
+    def hat_entries(self, i: Ints, j: Ints) -> Floats:
+        """The entries for these pairs of rows of the hat matrix of root-weighted rows."""
+        first = self.factors[0]
+        found = (first[i] == first[j]) / self._mass[0][first[i]]
+        if len(self.factors) > 1:
+            assert self._schur_inverse is not None, "the entries need `exact`"
+            # Rows that share all their levels share their entries.
+            cell = first
+            for codes, levels in zip(self.factors[1:], self._levels[1:], strict=True):
+                cell = np.unique(cell * levels + codes, return_inverse=True)[1]
+            _, once, again = np.unique(cell[i] * len(cell) + cell[j], True, True)
+            others = np.array(self.factors[1:]) + np.cumsum([0, *self._levels[1:-1]])[:, None]
+            found += self._schur_inverse.products(first, others, i[once], j[once])[again]
+        return np.asarray(found * np.sqrt(self.weights[i] * self.weights[j]))
 
     def own_part(self, values: Floats, clusters: Ints | None) -> Floats:
         """What each row's own cluster, or the row alone, adds to its fitted value.
@@ -156,6 +184,10 @@ class FixedEffects:
         ]
         shared = block_array([[self._crossed(0, j) for j in rest]], format="csr")
         return block_array(own, format="csr"), diags_array(count[0] ** -0.5) @ shared
+
+    @cached_property
+    def _schur_inverse(self) -> SchurInverse | None:
+        return SchurInverse.of(*self._blocks, self._mass[0])
 
     @cached_property
     def _whitener(self) -> Floats:

@@ -62,6 +62,21 @@ class Projection:
         own = weighted(own / len(own), self._weights)
         return own if self._effects is None else own + self._effects.leverage
 
+    @property
+    def exact(self) -> bool:
+        """Whether `leverage` is exact, and `hat_entries` can be had."""
+        return self._effects is None or self._effects.exact
+
+    def hat_entries(self, i: Ints, j: Ints) -> Floats:
+        """The entries for these pairs of rows of the hat matrix of root-weighted rows."""
+        found = np.full(len(i), float(self._effects is None))
+        for column in self.basis.T:
+            found += column[i] * column[j]
+        found /= len(self.basis)
+        if self._weights is not None:
+            found *= np.sqrt(self._weights[i] * self._weights[j])
+        return found if self._effects is None else found + self._effects.hat_entries(i, j)
+
     def own_part(self, values: Floats, clusters: Ints) -> Floats:
         """What each row's own cluster adds to its fitted value."""
         heavy = weighted(values / len(values), self._weights)

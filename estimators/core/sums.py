@@ -11,6 +11,8 @@ from rdx.estimators.core.sampling import Sampling, small_sample_factor
 
 # Small enough for a block's arrays to stay in the processor's cache.
 BLOCK_ROWS = 1024
+# What is too small to find in this many rows biases a slope from a million by under half an error.
+SEARCH_ROWS = 40_000
 
 
 def blocks(rows: Ints) -> Iterator[Ints]:
@@ -19,7 +21,7 @@ def blocks(rows: Ints) -> Iterator[Ints]:
         yield rows[start : start + BLOCK_ROWS]
 
 
-def spread_rows(n: int, most: int = 40_000) -> Ints:
+def spread_rows(n: int, most: int = SEARCH_ROWS) -> Ints:
     """Up to `most` of n rows, evenly spread: enough for a search or a nuisance function."""
     return np.arange(n) if n <= most else np.linspace(0, n - 1, most).astype(np.int64)
 

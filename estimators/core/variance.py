@@ -62,19 +62,20 @@ class Variance:
         shares = [group_sums(squares, way) for way in self._clusters(cells)] or [squares]
         return min(float(share.sum() ** 2 / (share @ share)) for share in shares)
 
-    def effective_count_of_rows(self, loadings: Floats, errors: Floats, cell: Ints) -> float:
-        """G* when a cluster's rows share a shock (Imbens and Kolesar 2016); all arrays are (n,).
+    def effective_count_with_shocks(self, totals: Floats) -> float:
+        """G* when a cluster's rows share a shock (Imbens and Kolesar 2016).
 
-        With the errors' correlation r within clusters, a cluster adds (1 - r) sum a_i^2 +
-        r (sum a_i)^2 to the variance. So one large cluster can count for many small ones.
+        `totals`, (5, cells), has each cell's sums of 1, a_i, a_i^2, e_i and e_i^2, for loadings a
+        and errors e. With the errors' correlation r within clusters, a cluster adds
+        (1 - r) sum a_i^2 + r (sum a_i)^2 to the variance. So one large cluster can count for many
+        small ones.
         """
         counts = []
-        for codes in [way[cell] for way in self.ways] or [cell]:
-            sizes, totals, squares = np.bincount(codes), group_sums(errors, codes), errors @ errors
-            pairs = float(sizes @ (sizes - 1)) * squares / len(errors)
-            shared = np.clip((totals @ totals - squares) / pairs, 0, 0.99) if pairs else 0.0
-            share = (1 - shared) * group_sums(loadings**2, codes)
-            share += shared * group_sums(loadings, codes) ** 2
+        for own in [group_sums(totals.T, way).T for way in self.ways] or [totals]:
+            (sizes, loadings, spread, errors, _), squares = own, own[4].sum()
+            pairs = float(sizes @ (sizes - 1)) * squares / sizes.sum()
+            shared = np.clip((errors @ errors - squares) / pairs, 0, 0.99) if pairs else 0.0
+            share = (1 - shared) * spread + shared * loadings**2
             counts.append(float(share.sum() ** 2 / (share @ share)))
         return min(counts)
 

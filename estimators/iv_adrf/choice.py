@@ -1,16 +1,11 @@
-"""Which estimator leads: the first curve whose model stands, or else a straight line.
-
-The order runs from the most precise model to the most general. It also follows the tests' power.
-The control function's tests see a wrong model even when the instrument is weak, since they look at
-the dose alone. The additivity test needs a strong instrument, and sieve IV, which assumes nothing
-of the dose, has no such test.
-"""
+"""The sizes of the models' tests, and whether each curve may lead."""
 
 from dataclasses import dataclass
 from typing import Literal
 
 from rdx.estimators.core.wald import WaldTest
 
+# Tuned: a fit runs several tests, and on sound data they must together reject in few draws.
 TEST_SIZE = 0.01
 # For the broader of a model's two tests, so that a true one is still seldom given up.
 STRICT_SIZE = 0.001
@@ -32,6 +27,6 @@ class Verdict:
     npiv: Standing
 
     @property
-    def curve(self) -> str | None:
-        """The first that may."""
-        return next((name for name, its in vars(self).items() if its == "usable"), None)
+    def usable(self) -> list[str]:
+        """Those that may."""
+        return [name for name, its in vars(self).items() if its == "usable"]

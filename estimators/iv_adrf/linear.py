@@ -1,263 +1,311 @@
-"""Straight lines: 2SLS, LIML and the jackknife estimator.
+"""Least squares, 2SLS and LIML, with the first stage, the reduced form and their tests.
 
-Write y and a for the outcome and the dose less their regressions on the covariates and fixed
-effects, P for the regression on what those leave of the k instruments, and M = I - P. Each line
-has an instrument h, and its slope solves sum_i w_i h_i (y_i - slope a_i) = 0.
+The symbols y, a and P are those of `residualised`, and M = I - P. Each estimator has an instrument
+h, and its slope solves sum_i h_i (y_i - slope a_i) = 0. With u the errors at that slope, row i's
+influence is h_i u_i / h'a.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import eigh
 
-from rdx.estimators.core.absorb import FixedEffects
-from rdx.estimators.core.arrays import Floats, Ints, group_sums
-from rdx.estimators.core.estimate import Estimate, Scalar, Vector
+from rdx.estimators.core.arrays import Floats
+from rdx.estimators.core.estimate import Scalar, Vector
 from rdx.estimators.core.intervals import Interval
-from rdx.estimators.core.projection import Projection, side_by_side
-from rdx.estimators.core.sampling import small_sample_factor
-from rdx.estimators.core.sums import weighted
+from rdx.estimators.core.linalg import pseudo_inverse
+from rdx.estimators.core.wald import WaldTest
 from rdx.estimators.errors import EstimationError
 from rdx.estimators.iv_adrf.anderson_rubin import ReducedForm
+from rdx.estimators.iv_adrf.constants import (
+    CLUSTERS_PER_MOMENT,
+    F_PER_INSTRUMENT,
+    SEVERAL_INSTRUMENTS,
+)
+from rdx.estimators.iv_adrf.jackknife import Jackknife
+from rdx.estimators.iv_adrf.residualised import NetRows, Residualised
 from rdx.estimators.iv_adrf.sample import Sample
 
-LINES = {"2sls": "two_stage", "jive": "jackknife", "liml": "liml"}
-SEVERAL = 5
-# The bias of 2SLS is up to sqrt(k / F) standard errors, which matters from a quarter.
-_F_PER_INSTRUMENT = 16
-# With fewer clusters than this for each moment, a Wald statistic is far from chi-square.
-CLUSTERS_PER_MOMENT = 3
-# A root grows by half the share, and t's 97.5% quantile by about 1.25 over its degrees.
+# If a variance is too small by a share s, its root is by s / 2. The 97.5% quantile of t(d) exceeds
+# the normal's by a share near 1.25 / d. So adding this multiple of s to 1 / d makes up for it.
 _DEGREES_PER_SHORTFALL = 0.5 / 1.25
+# A factor's dummies are made, for the tests that need them, up to these levels and entries.
+_MOST_LEVELS, _MOST_ENTRIES = 100, 2e7
 
 
 @dataclass(frozen=True)
-class Line:
-    """A slope of Y on A."""
+class LinearFit:
+    """One estimator's slope of the outcome on the dose."""
 
     slope: Scalar
-    f_statistic: float
+    rows: int
+    f_statistic: float = math.inf
     """The strength of its first stage."""
-    anderson_rubin: Callable[[float], Interval | None]
-    """From a level to the set that holds however weak that is; None if it is empty."""
+    anderson_rubin: Callable[[float], Interval | None] = lambda _: None
+    """From a level to the set that holds however weak that is; None if it is empty, or for OLS."""
 
 
-class Lines:
-    """The lines of one sample, which are linear in its covariates or in other `controls`."""
+@dataclass(frozen=True)
+class Strength:
+    """The first stage's F statistics. One that cannot be computed is NaN."""
 
-    def __init__(self, sample: Sample, controls: Floats | None = None) -> None:
-        self.sample, effects, weights = sample, sample.effects, sample.weights
-        if controls is None:
-            controls = side_by_side(sample.covariates, sample.n)
-        self._controls = Projection(controls, effects, weights)
-        if judges := sample.judges:
-            effects = effects.with_factors(judges) if effects else FixedEffects(judges, weights)
-        self._full = Projection(
-            side_by_side([controls, *sample.instruments], sample.n), effects, weights
-        )
-        self.count = self._full.rank - self._controls.rank
+    classical: float
+    """That for errors of equal variance."""
+    robust: float
+    """The Wald statistic with the fit's own variance, over k."""
+    effective: float
+    """a'Pa over the trace of the variance of the orthonormal instruments' effects (Montiel Olea
+    and Pflueger 2013). With one instrument it is the robust F."""
+
+
+class LinearIv:
+    """The estimators that are linear in the dose, and in the covariates or other `controls`."""
+
+    def __init__(self, sample: Sample, controls: Sequence[Floats] | None = None) -> None:
+        self.sample, self.net = sample, Residualised(sample, controls)
+        self.count = self.net.count
         """k."""
-        if sample.n <= self._full.rank:
+        if sample.n <= self.net.rank + (not sample.instrumented):
             raise EstimationError(
-                f"There are {sample.n:,} rows for {self._full.rank:,} first-stage coefficients. "
+                f"There are {sample.n:,} rows for {self.net.rank:,} first-stage coefficients. "
                 "Use fewer covariates, fixed effects or instruments, or more rows."
             )
-        self._y, self._a = map(self._controls.residuals, (sample.outcome, sample.dose))
-        self._fitted = self._project(self._a)
-        if self._mean(self._fitted, self._fitted) <= 1e-20 * self._mean(self._a, self._a):
+        if sample.instrumented and self.net.explained[1, 1] <= 1e-20 * self.net.total[1, 1]:
             raise EstimationError(
                 "{treatment} is exactly uncorrelated with {instruments}, given the covariates, so "
                 "no effect can be estimated. Use an instrument that moves the dose."
             )
 
-    @cached_property
-    def many(self) -> bool:
-        """Whether the instruments are so many for their strength that 2SLS is biased."""
-        return self.count >= SEVERAL and self._plain_f < _F_PER_INSTRUMENT * self.count
-
-    @cached_property
-    def effective_clusters(self) -> float:
-        """G*, from the rows' pull on the slope of 2SLS; infinite without clusters."""
-        sample = self.sample
-        if sample.sampling.cells is None:
-            return math.inf
-        loadings, errors = weighted(self._fitted, sample.weights), self._errors(self._fitted)[1]
-        return sample.sampling.variance.effective_count_of_rows(
-            loadings, errors, sample.sampling.cells
-        )
-
-    @property
-    def degrees(self) -> float:
-        """Those of every standard error: G* - 1, and fewer still if G* is well under G.
-
-        The usual variance is then too small, by a share near 1 / G* - 1 / G. Bell and McCaffrey
-        raise it. Lowering the degrees widens a 95% interval as much, and keeps the usual error.
-        """
-        count = self.effective_clusters
-        if math.isinf(degrees := self.sample.sampling.variance.degrees(count)):
-            return degrees
-        shortfall = 1 / count - 1 / self.sample.n_clusters
-        return max(1 / (1 / degrees + _DEGREES_PER_SHORTFALL * shortfall), 1.0)
-
-    @cached_property
-    def two_stage(self) -> Line:
-        """h = P a, with the robust or clustered errors of Stata and linearmodels.
-
-        Where a robust test of all the instruments would fail, for having too few rows or clusters
-        behind each, F is the classical one and the set is that of `jackknife`.
-        """
-        slope, u = self._errors(self._fitted)
-        found = self._estimate(slope, self._fitted * u / self._mean(self._fitted, self._a))
-        scarce = self.count >= SEVERAL and self.sample.n_clusters < CLUSTERS_PER_MOMENT * self.count
-        if self.sample.judges or scarce:
-
-            def borrowed(level: float) -> Interval | None:
-                own = self.jackknife.anderson_rubin(level)
-                return own and replace(own, estimate=slope)
-
-            return Line(found, self._plain_f, borrowed)
-        reduced = self._reduced_form(slope, u)
-        f_statistic = math.inf if math.isinf(self._plain_f) else reduced.f_statistic
-        return Line(found, f_statistic, reduced.confidence_set)
+    def named(self, name: str) -> LinearFit:
+        """The estimator with this value of `method.estimator`."""
+        fit: LinearFit = getattr(self, {"2sls": "two_stage"}.get(name, name))
+        return fit
 
     @property
     def default(self) -> str:
-        """The name of the line that suits this many instruments."""
-        return "jive" if self.many else "2sls"
-
-    def named(self, name: str) -> Line:
-        """One of `LINES`."""
-        line: Line = getattr(self, LINES[name])
-        return line
+        """The name of the estimator that suits this many instruments."""
+        return "jive" if self.many else "2sls" if self.sample.instrumented else "ols"
 
     @cached_property
-    def liml(self) -> Line:
+    def many(self) -> bool:
+        """Whether the instruments are so many for their strength that 2SLS is biased."""
+        several = self.count >= SEVERAL_INSTRUMENTS
+        return several and self._classical_f < F_PER_INSTRUMENT * self.count
+
+    @cached_property
+    def ols(self) -> LinearFit:
+        """h = a."""
+        (_, top), (_, bottom) = self.net.total
+        slope, degrees = top / bottom, self._degrees(self.ols_effective_clusters)
+        found = self._slope(slope, lambda block: block.net[1] / bottom, degrees)
+        return LinearFit(found, self.sample.n)
+
+    @cached_property
+    def two_stage_estimate(self) -> Scalar:
+        """h = Pa, with the robust or clustered errors of Stata and linearmodels."""
+        slope, bottom = self._two_stage_slope, self.net.explained[1, 1]
+        return self._slope(slope, lambda block: block.fitted[1] / bottom, self.degrees)
+
+    @cached_property
+    def two_stage(self) -> LinearFit:
+        """That estimate, with its robust F and its Anderson-Rubin set.
+
+        Where a robust test of all the instruments would fail, for having too few rows or clusters
+        behind each, F is the classical one and the set is that of `jive`.
+        """
+        n, found = self.sample.n, self.two_stage_estimate
+        if self.sample.factor_instruments or self._scarce:
+            return LinearFit(
+                found, n, self._classical_f, lambda level: self.jive.anderson_rubin(level)
+            )
+        return LinearFit(found, n, self.strength.robust, self._reduced_form.confidence_set)
+
+    @cached_property
+    def liml(self) -> LinearFit:
         """h = (P - r M) a, where r is the least value of u'Pu / u'Mu over slopes.
 
         The influence uses a less its regression on u. That gives Bekker's (1994) variance, which
         holds for many instruments, and the usual robust one for few.
         """
-        both = np.column_stack([self._y / (self._y.std() or 1.0), self._a / self._a.std()])
-        fitted, ratio = self._project(both), 0.0
-        total = self.sample.cross(both, both)
-        if self.count > 1 and np.linalg.det(total) > 1e-12:
-            least = eigh(self.sample.cross(fitted, fitted), total, eigvals_only=True)[0]
+        total, ratio = self.net.total, 0.0
+        units = np.outer(*[np.sqrt(np.where(np.diag(total) > 0, np.diag(total), 1.0))] * 2)
+        if self.count > 1 and np.linalg.det(total / units) > 1e-12:
+            least = eigh(self.net.explained / units, total / units, eigvals_only=True)[0]
             ratio = float(least / max(1 - least, 1e-12))
-        h = self._fitted - ratio * (self._a - self._fitted)
-        slope, u = self._errors(h)
-        strength, of_u = self._mean(h, self._a), self._project(u)
-        h -= (of_u - ratio * (u - of_u)) * self._mean(self._a, u) / (self._mean(u, u) or 1.0)
-        return replace(self.two_stage, slope=self._estimate(slope, h * u / strength))
+        (_, top), (_, bottom) = self.net.explained - ratio * self.net.unexplained
+        of_u = np.array([1.0, -top / bottom])
+        purged = np.array([0.0, 1.0]) - of_u * (total[1] @ of_u) / (of_u @ total @ of_u or 1.0)
+
+        def loadings(block: NetRows) -> Floats:
+            return np.asarray(purged @ ((1 + ratio) * block.fitted - ratio * block.net) / bottom)
+
+        return replace(self.two_stage, slope=self._slope(top / bottom, loadings, self.degrees))
 
     @cached_property
-    def jackknife(self) -> Line:
-        """h = `left_out`, G a. Row i's influence is h_i u_i + (G u)_i (M a)_i.
+    def jackknife(self) -> Jackknife:
+        """The leave-out first stage, which holds its rows."""
+        return Jackknife(self.sample, self.net.controls)
 
-        The second term is its effect on the others' instruments, so the variance holds for many
-        instruments and for effects that differ between them (Evdokimov and Kolesar 2018), and
-        errs on the large side. A cluster that holds an instrument has that term already. F is the
-        squared t-ratio of h'a, and the set is that of Mikusheva and Sun (2022).
-        """
-        h = self._controls.residuals(self.left_out)
-        strength = self._mean(h, self._a)
-        if abs(strength) <= 1e-12 * self._mean(self._a, self._a):
-            raise EstimationError(
-                "Without its own row, {instruments} says nothing of {treatment}, as when each "
-                "level has one row. Use an instrument whose levels have several."
-            )
-        top, bottom = h * self._y, h * self._a
-        if self.sample.sampling.cells is None or self._clusters_left_out is not None:
-            unexplained = self._a - self._fitted
-            top += unexplained * self._leave_out(self._y)
-            bottom += unexplained * self.left_out
-        numerator = self._estimate(self._mean(h, self._y), top)
-        denominator = self._estimate(strength, bottom)
-        t_ratio = max(strength, 0.0) / max(denominator.std_error, 1e-150)
-        return Line(
-            numerator.over(denominator),
+    @cached_property
+    def jive(self) -> LinearFit:
+        """UJIVE, without the rows of leverage 1. F is the squared t-ratio of its denominator."""
+        jackknife = self.jackknife
+        if (alone := jackknife.full_leverage).any():
+            rows = np.flatnonzero(~alone)
+            if len(rows) == 0:
+                raise jackknife.uninformative()
+            jackknife = Jackknife(self.sample.take(rows), [c[rows] for c in self.net.controls])
+        top, bottom = jackknife.moments(self.degrees)
+        t_ratio = max(bottom.value, 0.0) / max(bottom.std_error, 1e-150)
+        return LinearFit(
+            top.over(bottom),
+            jackknife.sample.n,
             t_ratio**2,
-            lambda level: numerator.ratio_set(denominator, level),
+            lambda level: top.ratio_set(bottom, level),
         )
 
     @cached_property
-    def left_out(self) -> Floats:
-        """What the instruments add to each row's fitted dose, when fitted without that row."""
-        return self._leave_out(self._a)
+    def coefficients(self) -> tuple[Vector, Vector]:
+        """The first stage's and the reduced form's, for the instruments' columns in `net.kept`."""
+        change = self.net.to_coefficients
+        first = np.hstack([0 * change, change])
+        reduced = np.hstack([change, self._two_stage_slope * change])
+        return self._effects.mapped(first), self._effects.mapped(reduced)
 
     @cached_property
-    def _clusters_left_out(self) -> Ints | None:
-        """The clusters, unless they hold the instruments, as in clustering by judge."""
-        for way in self.sample.ways:
-            own = self._own_part(self._fitted, way)
-            if self._mean(own, self._fitted) > 0.4 * self._mean(self._fitted, self._fitted):
-                return None
-        return next(iter(self.sample.ways), None)
-
-    def _leave_out(self, values: Floats) -> Floats:
-        """Kolesar's (2013) UJIVE for rows; for clusters, P without their blocks."""
-        fitted = self._project(values)
-        if (clusters := self._clusters_left_out) is not None:
-            return fitted - self._own_part(values, clusters)
-        without, within = 1 - self._controls.leverage, 1 - self._full.leverage
-        known = within > 1e-8
-        without, within = np.where(known, without, np.inf), np.where(known, within, np.inf)
-        return np.asarray(values / without - (values - fitted) / within)
-
-    def _own_part(self, values: Floats, clusters: Ints) -> Floats:
-        return self._full.own_part(values, clusters) - self._controls.own_part(values, clusters)
+    def strength(self) -> Strength:
+        """The F statistics."""
+        classical = self._classical_f
+        if math.isinf(classical):
+            return Strength(classical, classical, classical)
+        if self.sample.factor_instruments:
+            if self._with_dummies is not None:
+                return self._with_dummies.strength
+            return Strength(classical, math.nan, self.jackknife.effective_f)
+        spread = np.trace(self._effects.covariance[self.count :, self.count :])
+        robust = math.nan if self._scarce else self._reduced_form.f_statistic
+        return Strength(classical, robust, float(self.net.explained[1, 1] / spread))
 
     @cached_property
-    def _plain_f(self) -> float:
-        left = self._a - self._fitted
-        if self._mean(left, left) < 1e-14 * self._mean(self._a, self._a):
+    def hansen_j(self) -> WaldTest | None:
+        """Hansen's (1982) test that one slope fits all the instruments; None if it cannot be run.
+
+        J is the least value over slopes b of g(b)' S^-1 g(b), where g(b) = Z'(y - b a) and S is the
+        variance of g at the slope of 2SLS, with no small-sample factor: two-step GMM.
+        """
+        if self.sample.factor_instruments:
+            return self._with_dummies.hansen_j if self._with_dummies else None
+        if self.count < 2 or self.sample.n_clusters < CLUSTERS_PER_MOMENT * self.count:
+            return None
+        slope, (reduced, first) = self._two_stage_slope, self.net.effects
+        left = reduced - slope * first
+        moments = self.net.estimate(left, lambda b: b.instruments * b.errors(slope), 0, math.inf)
+        weights, rank = pseudo_inverse(moments.covariance / self.net.small_sample(0))
+        if rank < self.count:
+            return None
+        left = left - first * (first @ weights @ left) / (first @ weights @ first)
+        return WaldTest(float(left @ weights @ left), self.count - 1)
+
+    @cached_property
+    def effective_clusters(self) -> float:
+        """G* for the slope of 2SLS, or of OLS with no instrument; infinite without clusters."""
+        if not self.sample.instrumented:
+            return self.ols_effective_clusters
+        return self._effective_clusters(self._two_stage_slope, lambda block: block.fitted[1])
+
+    @cached_property
+    def ols_effective_clusters(self) -> float:
+        """G* for the slope of OLS."""
+        (_, top), (_, bottom) = self.net.total
+        return self._effective_clusters(top / bottom, lambda block: block.net[1])
+
+    @property
+    def degrees(self) -> float:
+        """The degrees of freedom of the instrumented estimates' standard errors."""
+        return self._degrees(self.effective_clusters)
+
+    def _degrees(self, count: float) -> float:
+        """G* - 1 for a `count` of G*, and fewer still if G* is well under G.
+
+        The usual variance is then too small, by a share near 1 / G* - 1 / G. Bell and McCaffrey
+        raise it. Lowering the degrees widens a 95% interval as much, and keeps the usual error.
+        """
+        if math.isinf(degrees := self.sample.sampling.variance.degrees(count)):
+            return degrees
+        shortfall = 1 / count - 1 / self.sample.n_clusters
+        return max(1 / (1 / degrees + _DEGREES_PER_SHORTFALL * shortfall), 1.0)
+
+    def _effective_clusters(self, slope: float, instrument: Callable[[NetRows], Floats]) -> float:
+        if self.sample.sampling.cells is None:
             return math.inf
-        ratio = self._mean(self._fitted, self._fitted) / self._mean(left, left)
-        return ratio * (self.sample.n - self._full.rank) / self.count
+
+        def terms(block: NetRows) -> Floats:
+            loadings, errors = instrument(block) * block.root, block.errors(slope) / block.root
+            return np.array([np.ones(len(errors)), loadings, loadings**2, errors, errors**2])
+
+        return self.sample.sampling.variance.effective_count_with_shocks(
+            self.net.cell_totals(terms)
+        )
+
+    def _slope(self, slope: float, loadings: Callable[[NetRows], Floats], degrees: float) -> Scalar:
+        """The estimate whose influence is the `loadings` times the errors."""
+
+        def scores(block: NetRows) -> Floats:
+            return (loadings(block) * block.errors(slope))[None]
+
+        return self.net.estimate(np.array([slope]), scores, 1, degrees).combined(np.ones(1))
+
+    @property
+    def _two_stage_slope(self) -> float:
+        return float(self.net.explained[0, 1] / self.net.explained[1, 1])
+
+    @property
+    def _scarce(self) -> bool:
+        """Whether the clusters are too few for a robust test of all the instruments."""
+        several = self.count >= SEVERAL_INSTRUMENTS
+        return several and self.sample.n_clusters < CLUSTERS_PER_MOMENT * self.count
 
     @cached_property
-    def _instruments(self) -> Floats:
-        """Their orthonormal columns, if none is in `judges`."""
-        return self._full.basis[:, self._controls.basis.shape[1] :]
+    def _classical_f(self) -> float:
+        explained, left = self.net.explained[1, 1], self.net.unexplained[1, 1]
+        if left < 1e-14 * (explained + left):
+            return math.inf
+        return float(explained / left * (self.sample.n - self.net.rank) / self.count)
 
-    def _project(self, values: Floats) -> Floats:
-        if self.sample.judges:
-            return values - self._full.residuals(values)
-        return np.asarray(self._instruments @ self.sample.cross(self._instruments, values))
+    @cached_property
+    def _effects(self) -> Vector:
+        """The orthonormal instruments' effects on the errors of 2SLS, and then on the dose."""
+        mix = np.array([[1.0, -self._two_stage_slope], [0.0, 1.0]])
 
-    def _reduced_form(self, slope: float, u: Floats) -> ReducedForm:
-        sample, z, scale = self.sample, self._instruments, u.std() or 1.0
-        both = np.column_stack([u / scale, self._a / self._a.std()])
-        effects = sample.cross(z, both)
-        both -= z @ effects
+        def scores(block: NetRows) -> Floats:
+            left = mix @ (block.net - block.fitted)
+            return np.reshape(left[:, None, :] * block.instruments, (2 * self.count, -1))
 
-        def products(rows: Ints) -> Floats:
-            return np.reshape(both[rows, :, None] * z[rows, None, :], (len(rows), -1))
+        return self.net.estimate((mix @ self.net.effects).ravel(), scores, self.count, self.degrees)
 
-        # One instrument's columns fit in memory, and summing them whole spares a sort by cluster.
-        scores = self._mean_of(both * z) if self.count == 1 else sample.mean(products)
-        covariance = scores.covariance * sample.small_sample(self._full.basis.shape[1] + 1)
-        return ReducedForm(slope, effects.T, covariance, scale / self._a.std(), self.degrees)
+    @cached_property
+    def _reduced_form(self) -> ReducedForm:
+        slope, total = self._two_stage_slope, self.net.total
+        of_u = np.array([1.0, -slope])
+        sizes = np.sqrt([max(of_u @ total @ of_u, 0.0) or 1.0, total[1, 1]])
+        scale = sizes.repeat(self.count)
+        effects = np.reshape(self._effects.value / scale, (2, -1))
+        covariance = self._effects.covariance / np.outer(scale, scale)
+        return ReducedForm(slope, effects, covariance, sizes[0] / sizes[1], self.degrees)
 
-    def _errors(self, h: Floats) -> tuple[float, Floats]:
-        slope = self._mean(h, self._y) / self._mean(h, self._a)
-        return slope, self._y - slope * self._a
-
-    def _mean(self, first: Floats, second: Floats) -> float:
-        return float(self.sample.cross(first, second))
-
-    def _mean_of(self, scores: Floats) -> Vector:
-        """`Sample.mean` of an (n, k) array, with each row's or cluster's influence."""
-        sample, count, mean = self.sample, self.sample.n_clusters, self.sample.average(scores)
-        influence = weighted(scores - mean, sample.weights)
-        if sample.sampling.cells is not None:
-            influence = group_sums(influence, sample.sampling.cells)
-        influence *= math.sqrt(small_sample_factor(count)) / sample.n
-        return Estimate(mean, influence.T, None, sample.sampling.variance, self.degrees)
-
-    def _estimate(self, value: float, scores: Floats) -> Scalar:
-        """The estimate whose error is the weighted mean of the centred `scores`."""
-        factor = self.sample.small_sample(self._controls.basis.shape[1] + 2)
-        return self._mean_of(scores[:, None]).combined(np.array([math.sqrt(factor)]), value)
+    @cached_property
+    def _with_dummies(self) -> "LinearIv | None":
+        """The same fit with dummies for the factor instruments, if those are few enough."""
+        sample = self.sample
+        levels = [int(codes.max()) + 1 for codes in sample.factor_instruments]
+        if sum(levels) > min(_MOST_LEVELS, _MOST_ENTRIES / sample.n):
+            return None
+        dummies = [
+            np.equal.outer(np.arange(1, count), codes).T.astype(np.float64)
+            for codes, count in zip(sample.factor_instruments, levels, strict=True)
+        ]
+        plain = replace(sample, instruments=[*sample.instruments, *dummies], factor_instruments=())
+        return LinearIv(plain, self.net.controls)

@@ -11,8 +11,8 @@ from rdx.estimators.core.sums import blocks, gram, spread_rows, weighted
 from rdx.estimators.core.wald import WaldTest, wald
 from rdx.estimators.iv_adrf.bins import Bins
 from rdx.estimators.iv_adrf.choice import STRICT_SIZE, rejects
+from rdx.estimators.iv_adrf.constants import CLUSTERS_PER_MOMENT
 from rdx.estimators.iv_adrf.first_stage import FirstStage
-from rdx.estimators.iv_adrf.linear import CLUSTERS_PER_MOMENT
 from rdx.estimators.iv_adrf.sample import Sample, standardised
 from rdx.estimators.iv_adrf.scores import Residuals
 

@@ -12,9 +12,10 @@ from rdx.estimators.core.arrays import Floats, Ints
 from rdx.estimators.core.estimate import Vector
 from rdx.estimators.core.folds import row_ranks
 from rdx.estimators.core.linalg import whitener
+from rdx.estimators.core.rows import Index, Rows
 from rdx.estimators.core.sampling import INDEPENDENT, Sampling
 from rdx.estimators.core.splines import NaturalSpline
-from rdx.estimators.core.sums import gram, running_mean, weighted
+from rdx.estimators.core.sums import SEARCH_ROWS, gram, running_mean, spread_rows, weighted
 
 # A number with no more values than this is treated as a category.
 FEW_VALUES = 5
@@ -58,8 +59,8 @@ class Sample:
     covariates: Sequence[Floats]
     sampling: Sampling = INDEPENDENT
     """Its weights have mean 1."""
-    judges: Sequence[Ints] = ()
-    """The codes of each instrument that has too many levels for dummies."""
+    factor_instruments: Sequence[Ints] = ()
+    """The codes of each instrument that has too many levels for dummies, such as judges."""
     ranks: Ints | None = None
     """Once `arranged`, each row's place when sorted by content, from which folds are dealt."""
     products: Sequence[tuple[int, int]] = ()
@@ -82,16 +83,58 @@ class Sample:
             lowest = np.full(clusters.max() + 1, len(ranks))
             np.minimum.at(lowest, clusters, ranks)
             order = np.lexsort((ranks, clusters, lowest[clusters]))
+        return replace(self._at(order, self.sampling.at(order)), ranks=ranks[order])
+
+    def with_columns(self, instruments: Sequence[Floats], covariates: Sequence[Floats]) -> "Sample":
+        """The same rows with other columns. The fixed effects are shared, and not solved again."""
+        changed = replace(self, instruments=instruments, covariates=covariates)
+        vars(changed).update(effects=self.effects, first_stage_effects=self.first_stage_effects)
+        return changed
+
+    def means(self) -> Floats:
+        """The weighted means of the outcome and the dose, from one pass."""
+
+        def sums(block: Index) -> Floats:
+            values = np.array([self.outcome[block], self.dose[block]])
+            weights = np.ones(values.shape[1]) if self.weights is None else self.weights[block]
+            return np.append(values @ weights, weights.sum())
+
+        totals = np.sum(list(self.rows.map(sums)), axis=0)
+        return np.asarray(totals[:2] / totals[2])
+
+    def take(self, rows: Ints) -> "Sample":
+        """These rows as a sample of their own, with the same controls."""
+        sampling = self.sampling.take(rows)
+        if sampling.weights is not None:
+            sampling = replace(sampling, weights=sampling.weights / sampling.weights.mean())
+        return self._at(rows, sampling)
+
+    def thinned(self, most: int = SEARCH_ROWS) -> "Sample":
+        """Up to `most` of the rows, evenly spread: enough to choose a form or to see a slip."""
+        return self if self.n <= most else self.take(spread_rows(self.n, most))
+
+    def _at(self, rows: Ints, sampling: Sampling) -> "Sample":
         return replace(
             self,
-            outcome=self.outcome[order],
-            dose=self.dose[order],
-            instruments=[variable[order] for variable in self.instruments],
-            covariates=[variable[order] for variable in self.covariates],
-            sampling=self.sampling.at(order),
-            judges=[codes[order] for codes in self.judges],
-            ranks=ranks[order],
+            outcome=self.outcome[rows],
+            dose=self.dose[rows],
+            instruments=[variable[rows] for variable in self.instruments],
+            covariates=[variable[rows] for variable in self.covariates],
+            sampling=sampling,
+            factor_instruments=[codes[rows] for codes in self.factor_instruments],
+            ranks=None if self.ranks is None else self.ranks[rows],
+            extra=None if self.extra is None else self.extra[rows],
         )
+
+    @property
+    def instrumented(self) -> bool:
+        """Whether there is any instrument."""
+        return bool(self.instruments or self.factor_instruments)
+
+    @property
+    def rows(self) -> Rows:
+        """The rows in blocks of whole clusters."""
+        return self.sampling.rows(self.n)
 
     @property
     def n(self) -> int:
@@ -109,7 +152,14 @@ class Sample:
         absorbed = self.sampling.absorbed
         return FixedEffects(absorbed, self.weights) if absorbed else None
 
-    @property
+    @cached_property
+    def first_stage_effects(self) -> FixedEffects | None:
+        """The fixed effects together with the factor instruments."""
+        if not self.factor_instruments:
+            return self.effects
+        return FixedEffects([*self.sampling.absorbed, *self.factor_instruments], self.weights)
+
+    @cached_property
     def n_clusters(self) -> int:
         """The number of independent groups of rows."""
         return self.sampling.draws(self.n)

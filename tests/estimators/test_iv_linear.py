@@ -8,13 +8,15 @@ from scipy.stats import chi2
 
 from rdx.estimators.core.absorb import FixedEffects
 from rdx.estimators.core.sampling import Sampling
-from rdx.estimators.iv_adrf.linear import Lines
+from rdx.estimators.iv_adrf.linear import LinearIv
 from rdx.estimators.iv_adrf.sample import Sample
 
 
 def lines_of(y, dose, z, x, clusters, weights=None, absorbed=(), **more):
     columns = ([column[:, None] for column in matrix.T] for matrix in (z, x))
-    return Lines(Sample(y, dose, *columns, Sampling(weights, clusters, absorbed=absorbed), **more))
+    return LinearIv(
+        Sample(y, dose, *columns, Sampling(weights, clusters, absorbed=absorbed), **more)
+    )
 
 
 def two_stage_least_squares(*arrays):
@@ -95,16 +97,15 @@ def test_the_jackknife_of_judges_in_courts_is_that_of_their_dummies(clustered):
     dose, w = dose + judge / 10, w / w.mean()
     given = np.column_stack([x, np.eye(9)[court]])
     short, long = hat(given, w), hat(np.column_stack([given, z, np.eye(35)[judge]]), w)
-    y_left, a_left = y - short @ y, dose - short @ dose
-    if clustered:
-        h = ((long - short) * (clusters[:, None] != clusters)) @ a_left
-    else:
-        without = [(p @ dose - np.diag(p) * dose) / (1 - np.diag(p)) for p in (long, short)]
-        h = without[0] - without[1]
-    more = {"weights": w, "judges": [judge], "absorbed": [court]}
+    own = np.equal.outer(*[clusters if clustered else np.arange(400)] * 2)
+    ratios = ((long - short) * own) @ np.linalg.inv(np.eye(400) - long * own)
+    leave_out = long - short - ratios @ (np.eye(400) - long)
+    assert np.abs(leave_out[own]).max() < 1e-9
+    h = leave_out @ dose
+    more = {"weights": w, "factor_instruments": [judge], "absorbed": [court]}
     ours = lines_of(y, dose, z, x, clusters if clustered else None, **more)
     assert ours.count == 35
-    assert ours.jackknife.slope.value == pytest.approx((w * h) @ y_left / ((w * h) @ a_left))
+    assert ours.jive.slope.value == pytest.approx((w * h) @ y / ((w * h) @ dose))
 
 
 def test_with_many_weak_judges_liml_and_the_jackknife_have_honest_errors_and_2sls_has_not():
@@ -114,7 +115,7 @@ def test_with_many_weak_judges_liml_and_the_jackknife_have_honest_errors_and_2sl
         rng = np.random.default_rng(seed)
         v, noise = rng.normal(size=(2, 1000))
         dose = 0.5 * rng.normal(size=100)[judge] + v
-        lines = Lines(Sample(v + noise, dose, [], [], judges=[judge]))
+        lines = LinearIv(Sample(v + noise, dose, [], [], factor_instruments=[judge]))
         slopes = [lines.named(name).slope for name in ("2sls", "liml", "jive")]
         t.append([slope.value / slope.std_error for slope in slopes])
     assert np.mean(t, axis=0)[0] > 3
@@ -137,5 +138,5 @@ def test_fixed_effects_are_least_squares_on_dummies(levels, direct, monkeypatch)
     assert effects.residuals(y) == pytest.approx(y - fitted @ y, abs=1e-7)
     assert effects.rank == np.linalg.matrix_rank(dummies)
     assert effects.singletons == np.sum(np.bincount(factors[0]) == 1)
-    assert effects.leverage == pytest.approx(np.diag(fitted), abs=1e-9 if direct else 0.1)
+    assert effects.leverage == pytest.approx(np.diag(fitted), abs=1e-9)
     assert effects.rank_beyond([factors[0]]) == effects.rank - len(set(factors[0])) + 1

@@ -1,3 +1,5 @@
+from unittest.mock import patch
+
 import numpy as np
 
 from rdx.api import fit, simulate
@@ -100,6 +102,30 @@ def raise_instrument_from_covariates():
     result = fitted("pushed", change=change, covariates="linear")
     assert result.estimates.estimator[0] == "2sls"
     return result
+
+
+def raise_instrument_is_group_mean():
+    change = {"mean": lambda d: d.groupby("judge").dose.transform("mean")}
+    return fitted("judges", LINE, change=change, roles={"instruments": "mean"}, strength=0.3)
+
+
+def raise_covariate_from_dose():
+    return fitted("pushed", change={"x1": lambda d: d.dose**2}, covariates="linear")
+
+
+def raise_covariate_from_outcome():
+    return fitted("pushed", change={"x1": lambda d: 12 * d.outcome}, covariates="linear")
+
+
+def raise_monotonicity():
+    change = {"young": lambda d: d.index % 5 == 0, "dose": lambda d: d.dose.mask(d.young, -d.dose)}
+    roles, method = {"covariates": "young"}, {"estimator": "jive"}
+    return fitted("judges", method, change=change, roles=roles, spec={"checks": True})
+
+
+def raise_jackknife_approximate():
+    with patch("rdx.estimators.core.hat._MOST_ENTRIES", 10):
+        return fitted("judges", {"estimator": "jive"}, courts=10)
 
 
 def raise_linear_controls():

@@ -8,7 +8,7 @@ from rdx.designs.iv_adrf.fit.adjustment import (
     bends_in_covariates,
     slope_given,
 )
-from rdx.designs.iv_adrf.fit.lines import Straight, curve_sample
+from rdx.designs.iv_adrf.fit.linear import LinearFits, curve_sample
 from rdx.designs.iv_adrf.prepare import product_names
 from rdx.estimators.iv_adrf.choice import TEST_SIZE
 from rdx.estimators.iv_adrf.products import find_products
@@ -20,20 +20,21 @@ _MATERIAL, _LARGE_MOVE = 0.5, 2.0
 _EMPTIED = 5.0
 
 
-def check_linear_controls(checker: Checker, straight: Straight, controls: Adjusted | None) -> None:
+def check_linear_controls(checker: Checker, linear: LinearFits, controls: Adjusted | None) -> None:
     """A line is biased if both instrument and outcome bend in the covariates."""
     spec, findings, sample = checker.spec, checker.findings, checker.data.sample
-    if not sample.covariates or straight.derived:
+    if not sample.covariates or linear.slips.instruments_from_covariates:
         return
-    if controls is not None or sample.judges or straight.lines.many:
-        sample = controls.sample if controls else curve_sample(spec, straight)
+    if linear.name == "ols" or linear.slips.covariates_from_outcome:
+        return
+    sample = controls.sample if controls else curve_sample(spec, linear.model).thinned()
     text = "The instruments show no dependence on the covariates but a linear one."
     if not bends_in_covariates(sample):
-        findings.check("linear_controls", straight.name, False, text)
+        findings.check("linear_controls", linear.name, False, text)
         return
-    sample = (controls or adjusted(spec, curve_sample(spec, straight))).sample
+    sample = (controls or adjusted(spec, sample.arranged())).sample
     plain, flexible = slope_given(sample, None), slope_given(sample, sample.controls[:, 1:])
-    name, fails, p_value = WORDS[straight.name], True, None
+    name, fails, p_value = WORDS[linear.name], True, None
     text = f"The instruments bend in the covariates, for which {name} adjusts only linearly. "
     if plain is None or flexible is None or flexible.std_error > _EMPTIED * plain.std_error:
         text += "A flexible adjustment leaves next to nothing of them, so the slope rests on that."
@@ -45,11 +46,19 @@ def check_linear_controls(checker: Checker, straight: Straight, controls: Adjust
             f"A flexible adjustment moves its slope from {number(plain.value)} to "
             f"{number(flexible.value)} (standard error {number(flexible.std_error)})."
         )
-    if fails and checker.line_leads:
+    if fails and checker.linear_leads:
         text += " Add powers or products of the covariates with `data.derive`, or fit a curve."
     elif fails:
         text += f" The curves adjust flexibly, so report the headline and not {name}."
-    findings.check("linear_controls", straight.name, fails, text, None, p_value)
+    findings.check(
+        "linear_controls",
+        linear.name,
+        fails,
+        text,
+        None,
+        p_value,
+        noted=p_value is not None and p_value < TEST_SIZE,
+    )
 
 
 def check_adjustment(checker: Checker, controls: Adjusted) -> None:
@@ -63,12 +72,12 @@ def check_adjustment(checker: Checker, controls: Adjusted) -> None:
         f"the slope by {number(move, 2)} standard errors, so the curves "
         f"{'keep the simpler adjustment' if controls.sample.extra is None else 'adjust for them'}."
     )
-    if fails := move > _LARGE_MOVE and not checker.line_leads:
+    if fails := move > _LARGE_MOVE and not checker.linear_leads:
         text += (
             " What even they miss may still bias the curve. Add any functions of the covariates "
             "that you expect to matter, with `data.derive`."
         )
-    checker.findings.check("adjustment", "covariates", fails, text, move)
+    checker.findings.check("adjustment", "covariates", fails, text, move, noted=True)
 
 
 def _products(checker: Checker, controls: Adjusted) -> None:
@@ -94,11 +103,11 @@ def _products(checker: Checker, controls: Adjusted) -> None:
         )
     elif confounding:
         text += " The curves adjust for them; 2SLS does not, and may be biased."
-        if checker.line_leads:
+        if checker.linear_leads:
             remedy = " Add the products to the data, and list them as covariates."
     else:
         text += " The curves adjust for them."
     fails = bool(remedy)
     checker.findings.check(
-        "covariate_products", "covariates", fails, text + remedy, found[0].t_ratio
+        "covariate_products", "covariates", fails, text + remedy, found[0].t_ratio, noted=True
     )

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from rdx.configs.designs.iv_adrf import LINES, IvAdrfSpec
+from rdx.configs.designs.iv_adrf import LINEAR, IvAdrfSpec
 from rdx.designs.iv_adrf.prepare import Prepared
 from rdx.designs.shared.evidence import Evidence
 from rdx.estimators.core.intervals import WEAK_F
@@ -15,7 +15,8 @@ WORDS = {
     "no_confounding": "the curve that ignores hidden causes",
     "2sls": "2SLS",
     "liml": "LIML",
-    "jive": "jackknife IV",
+    "jive": "UJIVE",
+    "ols": "OLS",
 }
 
 
@@ -33,13 +34,13 @@ class Checker:
         return str(self.findings.estimates[0]["estimator"])
 
     @property
-    def line_leads(self) -> bool:
-        """Whether that is a straight line."""
-        return self.leader in LINES
+    def linear_leads(self) -> bool:
+        """Whether that is a linear estimator."""
+        return self.leader in LINEAR
 
     def first_stage(self, estimator: str, f_statistic: float, remedy: str, *, alarm: bool) -> None:
         """Record an estimator's F, which with `alarm` warns if it is low."""
         text = f"The first stage of {WORDS[estimator]} has F = {number(f_statistic, 3)}"
         weak = f_statistic < WEAK_F
         text += f", under {WEAK_F:g}, so the instrument is weak. {remedy}" if weak else "."
-        self.findings.check("first_stage", estimator, weak and alarm, text, f_statistic)
+        self.findings.check("first_stage", estimator, weak and alarm, text, f_statistic, noted=weak)

@@ -48,7 +48,9 @@ def _bandwidths(checker: Checker, name: str, fit: BinnedCurve, curve: Curve) -> 
             "sharply there for this bandwidth. Lower `method.bandwidth`."
         )
     fails = bool(biased) and checker.leader == name
-    checker.findings.check("bandwidth_sweep", name, fails, text, largest, p_value)
+    checker.findings.check(
+        "bandwidth_sweep", name, fails, text, largest, p_value, noted=bool(biased)
+    )
     return {"half_bandwidth": half, "double_bandwidth": double}
 
 
@@ -69,5 +71,7 @@ def _refold(checker: Checker, name: str, fit: BinnedCurve, fits: Fits) -> dict[s
     )
     if unstable := move is None or move > _MOST_SEED_MOVE:
         text += " The curve owes much to the seed. Raise `method.folds`, or use fewer covariates."
-    checker.findings.check("fold_seed", name, unstable and checker.leader == name, text, move)
+    checker.findings.check(
+        "fold_seed", name, unstable and checker.leader == name, text, move, noted=unstable
+    )
     return {"other_folds": other}

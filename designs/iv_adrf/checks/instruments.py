@@ -2,21 +2,23 @@
 
 import numpy as np
 
-from rdx.designs.iv_adrf.checks.checker import Checker
-from rdx.designs.iv_adrf.fit.lines import Straight
+from rdx.designs.iv_adrf.checks.checker import WORDS, Checker
+from rdx.designs.iv_adrf.fit.linear import LinearFits
 from rdx.designs.iv_adrf.prepare import variables
 from rdx.designs.shared.sampling_checks import check_clusters, check_weights, note_effects
 from rdx.estimators.core.intervals import WEAK_F
 from rdx.estimators.core.sums import spread_rows
-from rdx.estimators.iv_adrf.linear import SEVERAL
+from rdx.estimators.iv_adrf.choice import rejects
+from rdx.estimators.iv_adrf.constants import MATERIAL_BIAS, SEVERAL_INSTRUMENTS
 from rdx.estimators.iv_adrf.sensitivity import canonical_correlation
-from rdx.reports.numbers import number
-from rdx.reports.text import listed
+from rdx.reports.numbers import number, p_phrase
+from rdx.reports.text import counted
 
+# Beyond this, a covariate leaves under a fifth of the instruments' variance.
 _MOST_CORRELATION = 0.9
 
 
-def check_sample(checker: Checker, effective_clusters: float) -> None:
+def check_sample(checker: Checker, effective_clusters: float, caveat: str) -> None:
     """The columns left out, and the weights, clusters and fixed effects."""
     spec, data, findings = checker.spec, checker.data, checker.findings
     if data.redundant:
@@ -28,77 +30,109 @@ def check_sample(checker: Checker, effective_clusters: float) -> None:
             "from the spec.",
         )
     check_weights(findings, spec, data.sample.weights)
-    check_clusters(findings, spec, data.sampling, effective_clusters)
+    check_clusters(findings, spec, data.sampling, effective_clusters, caveat)
     if data.sample.effects is not None:
         note_effects(findings, data.sample.effects)
     if spec.checks and data.sample.instruments:
         _correlations(checker)
 
 
-def check_instruments(checker: Checker, straight: Straight) -> None:
-    """Whether they are instruments at all, are strong, agree, and are few enough."""
-    spec, findings, dose = checker.spec, checker.findings, checker.spec.columns.treatment
-    for name in straight.copies:
-        findings.warn(
-            "instrument_is_dose",
-            f"The instrument {name} can be computed from the dose {dose}, so it removes no "
-            "confounding, and every estimate is an ordinary regression. That is right only if "
-            f"{name} was assigned at random and everyone complied. Otherwise name another.",
-        )
-    for name, sources in straight.derived.items():
-        findings.warn(
-            "instrument_from_covariates",
-            f"The instrument {name} is, or is nearly, a function of {listed(sources)}. So rows "
-            "with the same covariates cannot be compared, and the estimate rests on those acting "
-            "linearly on the outcome. The curves adjust more flexibly, which leaves little of the "
-            "instrument. If it jumps at a cutoff, use `design: rd` or `continuous_rd`.",
-        )
-    remedy = "Use its Anderson-Rubin set, which allows for that, or find a stronger instrument."
-    if straight.line.f_statistic < WEAK_F:
-        remedy += _names_as_numbers(checker)
-    strength = "jive" if straight.name == "liml" and straight.lines.many else straight.name
-    checker.first_stage(strength, straight.shown[strength].f_statistic, remedy, alarm=True)
-    if straight.lines.many:
-        _many(checker, straight)
-    elif straight.shown["2sls"].anderson_rubin(spec.level) is None:
+def check_instruments(checker: Checker, linear: LinearFits) -> None:
+    """Whether they are strong, agree, and are few enough."""
+    model = linear.model
+    name = linear.name if linear.name in ("2sls", "jive") else model.default
+    _strength(checker, linear, "liml" if linear.name == "liml" and not model.many else name)
+    if model.count > 1:
+        _agreement(checker, linear)
+    if model.many:
+        _many(checker, linear)
+    if "jive" in linear.shown and not model.jackknife.exact:
         text = (
-            "No single slope fits all the instruments, so 2SLS has no Anderson-Rubin set. The "
-            "curve may bend, or an instrument may be invalid: fit each alone and compare."
+            "The fixed effects and instruments have too many connected levels, or the clusters "
+            "are too large, for UJIVE to leave each out exactly, so some of the bias of 2SLS may "
+            "remain. Fit parts of the data that share no judge apart, or use coarser fixed effects."
         )
-        if checker.line_leads:
-            findings.check("instruments_agree", "2sls", True, text)
-        else:
-            findings.skip("instruments_agree", "2sls", text)
+        fails = linear.name == "jive"
+        checker.findings.check("jackknife_approximate", "jive", fails, text, noted=True)
+
+
+def _strength(checker: Checker, linear: LinearFits, name: str) -> None:
+    """The F that decides whether this estimator's usual interval holds, beside the others."""
+    strength, own, weak = (
+        linear.model.strength,
+        linear.shown[name].f_statistic,
+        linear.is_weak(name),
+    )
+    text = f"The first stage of {WORDS[name]} has F = {number(own, 3)}"
+    others = {"classical": strength.classical}
+    if linear.model.count > 1:
+        others |= {"robust": strength.robust, "effective": strength.effective}
+    beside = [f"{kind} F {number(f, 3)}" for kind, f in others.items() if number(f) and f != own]
+    text += f" ({', '.join(beside)})." if beside else "."
+    if weak:
+        text += (
+            f" Under {WEAK_F:g}, the instrument is weak. Use the Anderson-Rubin set, which allows "
+            f"for that, or find a stronger instrument.{_names_as_numbers(checker)}"
+        )
+    fails = weak and checker.leader != "ols"
+    checker.findings.check("first_stage", name, fails, text, own, noted=weak)
+
+
+def _agreement(checker: Checker, linear: LinearFits) -> None:
+    """Hansen's J, and whether the Anderson-Rubin set is empty."""
+    test, model = linear.model.hansen_j, linear.model
+    empty = not model.many and linear.shown["2sls"].anderson_rubin(checker.spec.level) is None
+    if test is None and not empty:
+        text = "There are too many instruments, for these rows or clusters, to compute Hansen's J."
+        checker.findings.skip("instruments_agree", "2sls", text)
+        return
+    sentences = []
+    if test is not None:
+        sentences.append(
+            f"Hansen's J is {number(test.statistic, 3)}, with {counted(test.degrees, 'degree')} of "
+            f"freedom ({p_phrase(test.p_value)})."
+        )
+    if rejected := empty or rejects(test):
+        no_set = ", so 2SLS has no Anderson-Rubin set" * empty
+        sentences.append(
+            f"No single slope fits all the instruments{no_set}. The effect may vary, or an "
+            "instrument may be invalid: fit each alone and compare."
+        )
+    # J rejects too often if the instruments are many, and a curve that bends explains a rejection.
+    fails = rejected and checker.leader in ("2sls", "liml", "jive") and not model.many
+    numbers = (test.statistic, test.p_value) if test else (None, None)
+    text = " ".join(sentences)
+    checker.findings.check("instruments_agree", "2sls", fails, text, *numbers, noted=rejected)
 
 
 def _names_as_numbers(checker: Checker) -> str:
     """A hint for an instrument that may be a judge's number."""
-    for name, values in variables(checker.data.instruments).items():
+    for name, column in variables(checker.data.instruments).items():
+        values = column[spread_rows(checker.data.sample.n)]
         whole = values.shape[1] == 1 and np.all(values == values.round())
-        if whole and SEVERAL < len(np.unique(values)) < len(values) / 3:
+        if whole and SEVERAL_INSTRUMENTS < len(np.unique(values)) < len(values) / 3:
             return f" If {name} names groups, such as judges, list it in `data.types` as a `label`."
     return ""
 
 
-def _many(checker: Checker, straight: Straight) -> None:
-    plain, left_out = (straight.shown[name].slope for name in ("2sls", "jive"))
+def _many(checker: Checker, linear: LinearFits) -> None:
+    plain, left_out = (linear.shown[name].slope for name in ("2sls", "jive"))
     text = (
-        f"There are {straight.lines.count:,} instruments, enough to pull 2SLS "
+        f"There are {linear.model.count:,} instruments, enough to pull 2SLS "
         f"({number(plain.value)}) towards least squares. Leaving each row out of its first stage "
         f"gives {number(left_out.value)}."
     )
-    if (
-        fails := checker.leader == "2sls"
-        and abs(plain.value - left_out.value) > plain.std_error / 4
-    ):
+    differs = abs(plain.value - left_out.value) > MATERIAL_BIAS * plain.std_error
+    if fails := differs and checker.leader == "2sls":
         text += " Set `method.estimator` to `jive`."
-    checker.findings.check("many_instruments", "2sls", fails, text, straight.lines.count)
+    count = linear.model.count
+    checker.findings.check("many_instruments", "2sls", fails, text, count, noted=differs)
 
 
 def _correlations(checker: Checker) -> None:
     """How closely each covariate follows the instruments."""
     sample = checker.data.sample
-    rows = spread_rows(sample.n, 200_000)
+    rows = spread_rows(sample.n)
     instruments = checker.data.instruments.matrix[rows]
     weights = None if sample.weights is None else sample.weights[rows]
     for name, values in variables(checker.data.covariates).items():

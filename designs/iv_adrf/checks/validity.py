@@ -5,7 +5,6 @@ import numpy as np
 from rdx.designs.dose.doses import contrast_doses, dose_stretches
 from rdx.designs.iv_adrf.checks.checker import WORDS, Checker
 from rdx.designs.iv_adrf.fit.curves import MOST_UNREACHED, Binned, Controlled, Fits
-from rdx.designs.iv_adrf.fit.lines import Straight
 from rdx.estimators.core.wald import WaldTest
 from rdx.estimators.iv_adrf.binned_curve import WEAK_T, Ratios
 from rdx.estimators.iv_adrf.choice import STRICT_SIZE, TEST_SIZE, rejects
@@ -25,11 +24,13 @@ CLAIMS = {
 }
 
 
-def check_curves(checker: Checker, fits: Fits, straight: Straight | None) -> None:
-    """The models' tests, the instrument's strength at each dose, and the curve's smoothness."""
-    # Where no curve could lead in any case, their failings are no news.
-    alarm = checker.line_leads and straight is not None and not straight.obstacle
-    if fits.binned and straight:
+def check_curves(checker: Checker, fits: Fits, *, alarm: bool) -> None:
+    """The models' tests, the instrument's strength at each dose, and the curve's smoothness.
+
+    With `alarm`, what keeps a curve from leading is a warning.
+    """
+    instrumented = fits.sample.instrumented
+    if fits.binned and instrumented:
         tests = fits.binned.additivity
         general = tests.general if tests else None
         _model_test(checker, "additivity", "additive_iv", general, alarm=alarm)
@@ -38,7 +39,7 @@ def check_curves(checker: Checker, fits: Fits, straight: Straight | None) -> Non
     if fits.controlled:
         _control(checker, fits, fits.controlled, alarm=alarm)
     if fits.binned:
-        if straight:
+        if instrumented:
             _leverage(checker, fits, fits.binned, alarm=alarm)
             _floor(checker, fits, fits.binned)
         _overlap(checker, fits)
@@ -46,7 +47,7 @@ def check_curves(checker: Checker, fits: Fits, straight: Straight | None) -> Non
         _widening(checker, fits, fits.binned)
     if checker.leader == "npiv" and fits.sieve:
         _sieve(checker, fits.sieve)
-    if checker.line_leads and (checker.spec.contrasts or checker.spec.doses != "auto"):
+    if checker.linear_leads and (checker.spec.contrasts or checker.spec.doses != "auto"):
         checker.findings.warn(
             "no_curve",
             "The spec asks about particular doses, but no curve stands, and the headline is one "
@@ -74,7 +75,7 @@ def _model_test(
         text += " Set `method.estimator` to `auto`." * leads
     elif rejected:
         text += " The headline does not assume it."
-    checker.findings.test(check, estimator, fails, text, test)
+    checker.findings.test(check, estimator, fails, text, test, noted=rejects(test))
 
 
 def _control(checker: Checker, fits: Fits, fit: Controlled, *, alarm: bool) -> None:
@@ -94,7 +95,14 @@ def _control(checker: Checker, fits: Fits, fit: Controlled, *, alarm: bool) -> N
                 " The rank allows for a change of shape only if one hidden cause orders the doses, "
                 "and not if the instrument moves some units and spares others. Compare `npiv`."
             )
-        findings.test("shift", name, fails, text, fit.stretch)
+        findings.test(
+            "shift",
+            name,
+            fails,
+            text,
+            fit.stretch,
+            noted=rejects(fit.shift) or rejects(fit.stretch),
+        )
     else:
         _model_test(checker, "shift", name, fit.shift, alarm=alarm)
     if fit.curve is None:
@@ -121,7 +129,7 @@ def _control(checker: Checker, fits: Fits, fit: Controlled, *, alarm: bool) -> N
             f"{fit.curve.spline.df} columns ({p_phrase(test.p_value)})."
         )
         text += " It may jump, or bend sharply. Raise `method.df`, and compare." * rough
-        findings.test("roughness", name, rough, text, test)
+        findings.test("roughness", name, rough, text, test, noted=rejects(test))
 
 
 def _sieve(checker: Checker, sieve: Sieve) -> None:
@@ -167,7 +175,9 @@ def _overlap(checker: Checker, fits: Fits) -> None:
             "`data.filter`."
         )
     fails = share > 1.5 * MOST_UNREACHED and checker.leader == "no_confounding"
-    checker.findings.check("dose_overlap", "no_confounding", fails, text, share)
+    checker.findings.check(
+        "dose_overlap", "no_confounding", fails, text, share, noted=share > MOST_UNREACHED
+    )
 
 
 def _leverage(checker: Checker, fits: Fits, binned: Binned, *, alarm: bool) -> None:
@@ -194,7 +204,9 @@ def _leverage(checker: Checker, fits: Fits, binned: Binned, *, alarm: bool) -> N
         if (crossing := ratios.crossing & inside).any() and not weak[inside].all():
             text += f" Its pull changes direction near {dose_stretches(fits.doses, crossing)}."
         text += " An instrument with more values, or more rows, would reach more doses."
-    checker.findings.check("leverage", "additive_iv", bool(warns), text, t.min())
+    checker.findings.check(
+        "leverage", "additive_iv", bool(warns), text, t.min(), noted=bool(weak.any())
+    )
 
 
 def _floor(checker: Checker, fits: Fits, binned: Binned) -> None:
@@ -213,7 +225,9 @@ def _floor(checker: Checker, fits: Fits, binned: Binned) -> None:
             f"all near {number(worst)}. Report other `doses`, or use `data.filter` to keep the "
             "groups whose dose the instrument moves."
         )
-    checker.findings.check("leverage_floor", "additive_iv", warns, text, share)
+    checker.findings.check(
+        "leverage_floor", "additive_iv", warns, text, share, noted=share > _MOST_FLOORED
+    )
 
 
 def _reach(checker: Checker, fits: Fits, binned: Binned) -> None:

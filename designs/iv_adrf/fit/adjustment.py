@@ -10,7 +10,7 @@ from rdx.estimators.core.arrays import Floats
 from rdx.estimators.core.estimate import Scalar
 from rdx.estimators.errors import EstimationError
 from rdx.estimators.iv_adrf.adjustment import missed_terms
-from rdx.estimators.iv_adrf.linear import Lines
+from rdx.estimators.iv_adrf.linear import LinearIv
 from rdx.estimators.iv_adrf.products import Product, all_pairs, find_products
 from rdx.estimators.iv_adrf.sample import Sample
 
@@ -61,8 +61,8 @@ def bends_in_covariates(sample: Sample) -> bool:
 def slope_given(sample: Sample, controls: Floats | None) -> Scalar | None:
     """That of 2SLS, or of least squares if there is no instrument; None if they leave none."""
     try:
-        instruments = sample.instruments or [sample.dose[:, None]]
-        return Lines(replace(sample, instruments=instruments), controls).two_stage.slope
+        model = LinearIv(sample, None if controls is None else [controls])
+        return model.two_stage_estimate if sample.instrumented else model.ols.slope
     except EstimationError:
         return None
 

@@ -17,6 +17,7 @@ from rdx.estimators.iv_adrf.bins import MAX_LEVELS, MIN_ROWS, Bins, bin_doses
 from rdx.estimators.iv_adrf.choice import STRICT_SIZE, Standing, Verdict, rejects
 from rdx.estimators.iv_adrf.control_function import ControlFunction, Varying, fit_control_function
 from rdx.estimators.iv_adrf.first_stage import fit_first_stage
+from rdx.estimators.iv_adrf.linear import LinearFit
 from rdx.estimators.iv_adrf.model_tests import Additivity, additivity_test, shift_test
 from rdx.estimators.iv_adrf.rank import fit_rank, fit_stretch, stretch_test
 from rdx.estimators.iv_adrf.sample import Sample
@@ -138,8 +139,8 @@ class Fits:
         return "usable" if strong > 1 and enough else "weak"
 
 
-def fit_curves(spec: IvAdrfSpec, sample: Sample, *, weak: bool = False) -> Fits:
-    """Fit the curves and run their tests. `weak` says that the line's first stage is."""
+def fit_curves(spec: IvAdrfSpec, sample: Sample, linear: LinearFit | None) -> Fits:
+    """Fit the curves and run their tests. `linear` is the slope that leads if none does."""
     bins = bin_doses(sample.dose, spec.method.bins, sample.weights)
     doses = requested_doses(spec)
     doses = _default_doses(sample, bins) if doses is None else doses
@@ -151,11 +152,12 @@ def fit_curves(spec: IvAdrfSpec, sample: Sample, *, weak: bool = False) -> Fits:
     ties = levels <= MAX_LEVELS or bool(bins.mass.any())
     controlled = None if sample.effects else _controlled(spec, sample, df, ties=ties)
     fits = Fits(sample, doses, bins, binned, controlled, None)
-    if fits.verdict.curve and spec.method.estimator != "npiv":
+    if fits.verdict.usable and spec.method.estimator != "npiv":
         return fits
     sieve = fit_sieve(sample, df)
     if sieve is None or (not df and sieve.dimension < min(LEAST, max(levels - 1, 2))):
         return fits
+    weak = linear is not None and linear.f_statistic < WEAK_F
     few = sample.n < MIN_BINS * MIN_ROWS
     return replace(fits, sieve=replace(sieve, weak=sieve.weak or weak or few))
 

@@ -1,9 +1,10 @@
 """The finding in plain words: the headline, then what it assumes and what was checked."""
 
-from rdx.configs.designs.iv_adrf import LINES, IvAdrfSpec
+from rdx.configs.designs.iv_adrf import LINEAR, IvAdrfSpec
 from rdx.designs.dose.doses import best_dose_sentence, dose_stretches
 from rdx.designs.iv_adrf.fit.curves import MOST_UNREACHED, Fits
-from rdx.designs.iv_adrf.fit.lines import Straight
+from rdx.designs.iv_adrf.fit.headline import OBSTACLES, Obstacle
+from rdx.designs.iv_adrf.fit.linear import LinearFits
 from rdx.estimators.core.curves import BestDose
 from rdx.estimators.core.intervals import WEAK_F
 from rdx.estimators.core.wald import WaldTest
@@ -18,7 +19,8 @@ _NAMES = {
     "no_confounding": "the curve that assumes no hidden causes",
     "2sls": "two-stage least squares",
     "liml": "LIML",
-    "jive": "jackknife IV",
+    "jive": "jackknife IV (UJIVE)",
+    "ols": "ordinary least squares",
 }
 _CONTROLS = {
     "residual": "the instrument shifts everyone's dose alike",
@@ -33,86 +35,107 @@ def _slope(spec: IvAdrfSpec, row: Record) -> str:
     return f"{number(row['estimate'])} ({percent(spec.level)} {kind}: {confidence_set(row)})"
 
 
-def line_summary(spec: IvAdrfSpec, straight: Straight, estimates: list[Record]) -> list[str]:
-    """A line's slope, as a headline."""
-    outcome, dose, strength = (
-        spec.columns.outcome,
-        spec.columns.treatment,
-        straight.line.f_statistic,
-    )
+def linear_summary(spec: IvAdrfSpec, linear: LinearFits, estimates: list[Record]) -> list[str]:
+    """The paragraphs of a fit that has only linear estimators."""
+    paragraphs = [_linear_headline(spec, linear, estimates[0])]
+    other = linear.model.default if linear.name == "ols" else "ols"
+    if other != linear.name:
+        row = next(row for row in estimates if row["estimator"] == other)
+        paragraphs.append(f"For comparison, {_NAMES[other]} gives {_slope(spec, row)}.")
+    return paragraphs
+
+
+def _linear_headline(spec: IvAdrfSpec, linear: LinearFits, row: Record) -> str:
+    columns = spec.columns
     text = (
-        f"By {_NAMES[straight.name]}, one more unit of {dose} changes {outcome} by "
-        f"{_slope(spec, estimates[0])}. This is a weighted average slope, over the doses and units "
-        "that the instrument moves."
+        f"By {_NAMES[linear.name]}, one more unit of {columns.treatment} changes "
+        f"{columns.outcome} by {_slope(spec, row)}."
     )
-    if strength < WEAK_F:
-        text += f" The instrument is weak (first-stage F = {number(strength, 3)})."
-    return [text]
+    if linear.name == "ols":
+        return f"{text} This uses no instrument. {_unconfounded(spec)}"
+    text += " This is a weighted average slope, over the doses and units that the instrument moves."
+    if linear.is_weak(linear.name):
+        strength = number(linear.weakest_f(linear.name), 3)
+        text += f" The instrument is weak (first-stage F = {strength})."
+    return text
+
+
+def _unconfounded(spec: IvAdrfSpec) -> str:
+    columns = spec.columns
+    held = ["the covariates"] * bool(columns.covariates) + ["the fixed effects"] * bool(
+        columns.absorb
+    )
+    given = f", apart from {' and '.join(held)}" if held else ""
+    return (
+        f"It is an effect only if nothing affects both {columns.treatment} and "
+        f"{columns.outcome}{given}, which no test can check."
+    )
 
 
 def summary(
     spec: IvAdrfSpec,
     fits: Fits,
-    straight: Straight | None,
+    linear: LinearFits | None,
+    obstacle: Obstacle | None,
     estimates: list[Record],
     best: BestDose | None,
 ) -> list[str]:
     """The paragraphs of a fit whose first estimate is the headline."""
     leader, columns = estimates[0]["estimator"], spec.columns
-    paragraphs = [_headline(spec, fits, straight, estimates)]
+    paragraphs = [_headline(spec, linear, obstacle, estimates[0])]
     if best is not None:
         curve = fits.curves[leader]
         paragraphs.append(best_dose_sentence(spec, curve, best, columns.outcome, columns.treatment))
-    if straight is None:
-        given = ", apart from the covariates" * bool(columns.covariates)
-        return [
-            *paragraphs,
-            f"There is no instrument. This is an effect only if nothing affects both "
-            f"{columns.treatment} and {columns.outcome}{given}, which no test can check.",
-        ]
-    if leader not in LINES or not straight.obstacle:
-        paragraphs.append(_grounds(spec, fits, leader))
-    if compared := _compared(spec, fits, straight, estimates):
+    if linear is None:
+        return [*paragraphs, f"There is no instrument. {_unconfounded(spec)}"]
+    if leader not in LINEAR or not obstacle:
+        paragraphs.append(_grounds(spec, fits, leader, obstacle))
+    if compared := _compared(spec, fits, linear, obstacle, estimates):
         paragraphs.append(f"For comparison, {'; '.join(compared)}.")
-    if leader not in LINES and (strength := straight.line.f_statistic) < WEAK_F:
-        paragraphs[-1] += f" The line's first stage is weak (F = {number(strength, 3)})."
+    if leader not in LINEAR and (strength := linear.main.f_statistic) < WEAK_F:
+        paragraphs[-1] += f" The linear first stage is weak (F = {number(strength, 3)})."
     return paragraphs
 
 
 def _headline(
-    spec: IvAdrfSpec, fits: Fits, straight: Straight | None, estimates: list[Record]
+    spec: IvAdrfSpec, linear: LinearFits | None, obstacle: Obstacle | None, row: Record
 ) -> str:
-    outcome, dose, row = spec.columns.outcome, spec.columns.treatment, estimates[0]
-    if straight and row["estimator"] in LINES:
+    outcome, dose = spec.columns.outcome, spec.columns.treatment
+    if linear and row["estimator"] in LINEAR:
         opening = "The instrument cannot trace a curve, so only a slope is reported"
-        if straight.obstacle:
-            opening = f"Only a slope is reported, since {straight.obstacle}"
-        return f"{opening}. {line_summary(spec, straight, estimates)[0]}"
+        if obstacle:
+            opening = f"Only a slope is reported, since {OBSTACLES[obstacle]}"
+        return f"{opening}. {_linear_headline(spec, linear, row)}"
     name = _NAMES[row["estimator"]]
     if not number(row["estimate"]):
         return f"The instrument cannot trace {name} of {outcome} against {dose}."
     return (
-        f"As {dose} goes from {number(row['dose_from'])} to {number(row['dose_to'])}, mean "
+        f"As {dose} goes from {between(row['dose_from'], row['dose_to'])}, mean "
         f"{outcome} changes by {_slope(spec, row)} per unit of {dose}, on {name}."
     )
 
 
 def _compared(
-    spec: IvAdrfSpec, fits: Fits, straight: Straight, estimates: list[Record]
+    spec: IvAdrfSpec,
+    fits: Fits,
+    linear: LinearFits,
+    obstacle: Obstacle | None,
+    estimates: list[Record],
 ) -> list[str]:
     """The other slopes that stand, each with its doses unless they are the headline's."""
     slopes = {r["estimator"]: r for r in reversed(estimates) if r["term"] == "average_slope"}
     head, parts = estimates[0], []
-    standing = [name for name, its in vars(fits.verdict).items() if its == "usable"]
-    for name in [*([] if straight.obstacle else standing[:2]), straight.name, "no_confounding"]:
+    # The curve that ignores hidden causes stands beside a curve, and OLS beside a slope.
+    baseline = "no_confounding" if head["estimator"] not in LINEAR and fits.binned else "ols"
+    for name in [*([] if obstacle else fits.verdict.usable[:2]), linear.name, baseline]:
         row = slopes.get(name)
         if row is None or name == head["estimator"] or not number(row["estimate"]):
             continue
         words = "ignoring hidden confounding" if name == "no_confounding" else _NAMES[name]
         text, span = f"{words} gives {_slope(spec, row)}", (row["dose_from"], row["dose_to"])
-        if name in LINES:
-            text += ", weighting the doses in its own way"
-        elif head["estimator"] in LINES or span != (head["dose_from"], head["dose_to"]):
+        if name in LINEAR:
+            text += ", weighting the doses in its own way" * (name != "ols")
+        elif head["estimator"] in LINEAR or span != (head["dose_from"], head["dose_to"]):
             text += f" over doses from {between(*span)}"
         if name == "no_confounding" and fits.unreached > MOST_UNREACHED:
             text += ", but extrapolates, since the covariates rule out some doses for many rows"
@@ -120,14 +143,14 @@ def _compared(
     return parts
 
 
-def _grounds(spec: IvAdrfSpec, fits: Fits, leader: str) -> str:
+def _grounds(spec: IvAdrfSpec, fits: Fits, leader: str, obstacle: Obstacle | None) -> str:
     """The leader's assumption and tests, then why each model before it does not lead."""
     reasons = {
         "control_function": _control_standing(spec, fits),
         "additive_iv": _additive_standing(fits),
         "npiv": _sieve_standing(fits),
     }
-    if leader in LINES:
+    if leader in LINEAR:
         return " ".join(filter(None, reasons.values()))
     assumed = {
         "control_function": _CONTROLS[(fits.controlled and fits.controlled.form) or "residual"],
@@ -135,8 +158,8 @@ def _grounds(spec: IvAdrfSpec, fits: Fits, leader: str) -> str:
         "npiv": "the hidden causes add to the outcome, and do not change the dose's effect",
     }
     parts = [f"Beyond a valid instrument, this curve assumes that {assumed[leader]}."]
-    if fits.verdict.curve != leader:
-        instead = _NAMES.get(fits.verdict.curve or "", "a straight line")
+    if (first := "" if obstacle else next(iter(fits.verdict.usable), "")) != leader:
+        instead = _NAMES.get(first, "a straight line")
         parts.append(f"The spec chose it; `auto` would take {instead}.")
     earlier = list(reasons)[: list(reasons).index(leader)]
     return " ".join(filter(None, [*parts, *(reasons[name] for name in [leader, *earlier])]))
@@ -154,7 +177,8 @@ def _sieve_standing(fits: Fits) -> str:
         return "The instrument or the dose has too few values for sieve IV."
     if fits.sieve.weak:
         return "The instrument is too weak, or the rows too few, for sieve IV."
-    return f"Sieve IV {_tested(fits.sieve.misfit, 'overidentification')}, which sees little."
+    tested = f"Sieve IV {_tested(fits.sieve.misfit, 'overidentification')}"
+    return f"{tested}{', which sees little' * (fits.sieve.misfit is not None)}."
 
 
 def _additive_standing(fits: Fits) -> str:

@@ -21,7 +21,8 @@ _METHODS = {
     "and others 2017)",
     "2sls": "two-stage least squares, with an Anderson and Rubin (1949) confidence set",
     "liml": "limited-information maximum likelihood, with the errors of Bekker (1994)",
-    "jive": "the jackknife instrumental-variable estimator of Kolesar (2013)",
+    "jive": "the unbiased jackknife instrumental-variable estimator, UJIVE (Kolesar 2013)",
+    "ols": "ordinary least squares",
     "npiv": "sieve instrumental variables, with a dimension chosen from the data (after Chen, "
     "Christensen and Kankanala 2024)",
 }
@@ -32,16 +33,23 @@ _CONTROLS = {
 }
 
 
+def _instruments(result: FitRecord) -> str:
+    terms = result.spec["columns"]["instruments"]
+    return " and ".join(term if isinstance(term, str) else " by ".join(term) for term in terms)
+
+
 def _assumptions(result: FitRecord) -> Sequence[str]:
     columns, leader = result.spec["columns"], result.findings.estimates[0]["estimator"]
     outcome, dose = columns["outcome"], columns["treatment"]
-    instruments = " and ".join(columns["instruments"])
+    instruments = _instruments(result)
     given = ", among rows with the same covariates" if columns["covariates"] else ""
     apart = f"One unit's {dose} does not affect another's {outcome}."
-    if leader == "no_confounding":
+    if leader in ("no_confounding", "ols"):
         return [
             f"Nothing affects both {dose} and {outcome}{given}. No test can check this.",
-            f"Every kind of unit has some chance of each reported {dose}.",
+            "The covariates act linearly."
+            if leader == "ols"
+            else f"Every kind of unit has some chance of each reported {dose}.",
             apart,
         ]
     alike = f"The instrument shifts every unit's {dose} alike, and the curve"
@@ -104,10 +112,11 @@ def _methods(result: FitRecord) -> str:
         _additive_method(result) if name == "additive_iv" else methods[name]
         for name in dict.fromkeys([estimates[0]["estimator"], *estimated])
     )
-    means = f", instrumenting with {' and '.join(columns['instruments'])},"
+    instrumented = bool(columns["instruments"]) and estimates[0]["estimator"] != "ols"
+    means = f", instrumenting with {_instruments(result)},"
     sentences = [
         f"We estimated the effect of {columns['treatment']} on {columns['outcome']}"
-        f"{means * bool(columns['instruments'])} by {leader}."
+        f"{means * instrumented} by {leader}."
     ]
     if spec["method"]["estimator"] == "auto" and columns["instruments"]:
         sentences.append(
@@ -128,8 +137,12 @@ def _methods(result: FitRecord) -> str:
 
 PRESENTATION = Presentation(
     title="Dose-response curve with an instrument",
-    keys=("contrast",),
-    terms=DOSE_TERMS,
+    keys=("contrast", "instrument"),
+    terms={
+        **DOSE_TERMS,
+        "first_stage": "The change in the dose per unit of an instrument",
+        "reduced_form": "The change in the outcome per unit of an instrument",
+    },
     questions={
         "additive_iv": "What if everyone had a given dose, when some units' doses follow the "
         "instrument and the others' follow hidden confounders?",
@@ -139,6 +152,7 @@ PRESENTATION = Presentation(
         "jive": "What is the slope of 2SLS, without its bias from many instruments?",
         "liml": "What is the slope, if it is the same for all and the instruments are many?",
         "2sls": "What is the slope, averaged over the doses and units that the instrument moves?",
+        "ols": "What is the slope of a regression that holds only the covariates fixed?",
         "no_confounding": "What would the curve be if the covariates were the only confounders?",
     },
     intervals={
@@ -160,12 +174,16 @@ PRESENTATION = Presentation(
         "for nonparametric structural functions and elasticities. Review of Economic Studies.",
         "Chen, Zhang and Cui (2026). Double machine learning of continuous treatment effects with "
         "general instrumental variables. arXiv:2601.01471.",
+        "Hansen (1982). Large sample properties of generalized method of moments estimators. "
+        "Econometrica 50(4).",
         "Imbens and Newey (2009). Identification and estimation of triangular simultaneous "
         "equations models without additivity. Econometrica 77(5).",
         "Kennedy, Ma, McHugh and Small (2017). Non-parametric methods for doubly robust estimation "
         "of continuous treatment effects. Journal of the Royal Statistical Society B 79(4).",
         "Kolesar (2013). Estimation in an instrumental variables model with treatment effect "
         "heterogeneity. Working paper, Princeton University.",
+        "Montiel Olea and Pflueger (2013). A robust test for weak instruments. Journal of "
+        "Business and Economic Statistics 31(3).",
         "Newey, Powell and Vella (1999). Nonparametric estimation of triangular simultaneous "
         "equations models. Econometrica 67(3).",
     ),

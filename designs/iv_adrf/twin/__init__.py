@@ -10,7 +10,7 @@ import numpy as np
 from rdx.configs.designs.iv_adrf import IvAdrfSpec
 from rdx.datasets.table import Table
 from rdx.designs.dose.twin import PILOT, DoseTwin, dose_marks, span_of
-from rdx.designs.iv_adrf.prepare import MOST_DUMMIES
+from rdx.designs.iv_adrf.prepare import instrument_columns
 from rdx.designs.iv_adrf.twin.assignment import FirstStage, Mixture, Triangular
 from rdx.designs.shared import roles
 from rdx.designs.shared.sampling import complete_rows, sampling_of
@@ -40,6 +40,8 @@ class InstrumentTwin(DoseTwin):
     spec: IvAdrfSpec
     assignment: Triangular | Mixture
     push: Floats
+    usual: Floats
+    """The dose that the covariates and fixed effects predict."""
     weights: Floats
     base: Floats
     spread: tuple[Floats, Spline, float]
@@ -87,8 +89,8 @@ class InstrumentTwin(DoseTwin):
         return super().truth(row)
 
     def own_truth(self, row: Record) -> float | None:
-        straight = row["term"] == "average_slope" and row["estimator"] in ("2sls", "liml", "jive")
-        return self._line_slope[0] if straight and not self.line else None
+        linear = row["term"] == "average_slope" and row["estimator"] in ("2sls", "liml", "jive")
+        return self._line_slope[0] if linear and not self.line else None
 
     def settle(self) -> None:
         """The lines' target is needed too."""
@@ -99,7 +101,9 @@ class InstrumentTwin(DoseTwin):
         columns = self.spec.columns
         y, dose = table.numbers(columns.outcome), table.numbers(columns.treatment)
         views = [View(columns.treatment, columns.outcome, dose, y)]
-        for name in [z for z in columns.instruments if table.is_numeric(z)][:1]:
+        for name in [z for z in columns.instruments if isinstance(z, str) and table.is_numeric(z)][
+            :1
+        ]:
             z = table.numbers(name)
             views += [View(name, columns.treatment, z, dose), View(name, columns.outcome, z, y)]
         return views
@@ -120,7 +124,9 @@ class InstrumentTwin(DoseTwin):
     def _line_slope(self) -> tuple[float, float]:
         """cov(mean(dose), push) / cov(dose, push), which a line estimates, and its error."""
         rows, dose, _ = self._pilot(_LINE_ROWS)
-        pull, mean = (self.weights * self.push)[rows], self._mean(dose)
+        # With no instrument the line is that of least squares, which leans on the dose itself.
+        push = self.push[rows] if self.spec.columns.instruments else dose - self.usual[rows]
+        pull, mean = self.weights[rows] * push, self._mean(dose)
         dose, mean = (v - np.average(v, weights=self.weights[rows]) for v in (dose, mean))
         if not pull.any():
             return math.nan, math.nan
@@ -172,6 +178,7 @@ def fit_twin(spec: IvAdrfSpec, table: Table, headline: Record) -> Twin:
         span=span_of(headline, dose),
         assignment=assignment.with_hidden(hidden),
         push=first.push,
+        usual=first.usual,
         weights=weights,
         base=fit.rest,
         spread=(spread.rest, spread.curves[0], least),
@@ -184,11 +191,9 @@ def _first_stage(
 ) -> FirstStage:
     """The instruments' part is shrunk by what chance adds, or every draw would overstate it."""
     dose, names = table.numbers(spec.columns.treatment), spec.columns.instruments
-    judges = [
-        z for z in names if not table.is_numeric(z) and len(table.labels(z).levels) > MOST_DUMMIES
-    ]
-    instruments = roles.covariates(table, [z for z in names if z not in judges]).matrix
-    judged = replace(sampling, absorbed=[*sampling.absorbed, *(table.groups([z]) for z in judges)])
+    dummies, factors = instrument_columns(spec, table)
+    instruments = dummies.matrix
+    judged = replace(sampling, absorbed=[*sampling.absorbed, *factors.values()])
     inputs = np.column_stack([covariates, instruments])
     shapes = find_shapes(inputs, fit_additive(dose, inputs, (), judged).residuals, sampling)
     own = [shape for shape in shapes if all(f.column < covariates.shape[1] for f in shape)]

@@ -2,7 +2,7 @@ first_stage:
   means: The instrument is weak.
   remedy: Rely on the Anderson-Rubin set.
 instruments_agree:
-  means: No one slope, or no one sieve curve, fits all the instruments.
+  means: No one slope (Hansen's J), or no one sieve curve, fits all the instruments.
   remedy: Fit each alone and compare.
 additivity:
   means: The data reject the additive IV model.
@@ -52,6 +52,21 @@ instrument_is_dose:
 instrument_from_covariates:
   means: An instrument is a function of the covariates, so only their functional form identifies the effect.
   remedy: If it jumps at a cutoff, use a cutoff design.
+instrument_is_group_mean:
+  means: An instrument is a group's mean dose with the row's own included, which pulls the estimate towards least squares.
+  remedy: Name the groups as the instrument, and set `method.estimator` to `jive`.
+covariate_from_dose:
+  means: A covariate is computed from the dose, such as its square or its product with a group.
+  remedy: Remove it. Fit a curve for a bend, and use `by` for groups.
+covariate_from_outcome:
+  means: A covariate is computed from the outcome, so holding it fixed removes the effect.
+  remedy: Remove it.
+monotonicity:
+  means: In some subgroup, the judges who give higher doses overall give lower ones.
+  remedy: Fit that subgroup apart, with `by`.
+jackknife_approximate:
+  means: The design is too large for UJIVE to leave each row or cluster out exactly.
+  remedy: Fit separate parts of the data, or use coarser fixed effects.
 linear_controls:
   means: The straight line changes when the covariates are adjusted for flexibly.
   remedy: Report a curve, or add functions of the covariates.
