@@ -28,6 +28,7 @@ from rdx.datasets.errors import DataError
 from rdx.datasets.table import Table
 from rdx.designs.shared.design import Run
 from rdx.designs.shared.evidence import Evidence
+from rdx.designs.shared.repeats import check_repeats
 from rdx.designs.shared.sampling_checks import check_crossed
 from rdx.designs.shared.stored.source import NeedsRows
 from rdx.designs.shared.stored.table import StoredTable
@@ -118,6 +119,7 @@ def estimate(analysis: Analysis, table: Table, run: Run) -> Evidence:
     with _fitting(analysis):
         findings = design.estimate(spec, design.prepare(spec, table), run)
         check_crossed(findings, spec, table)
+        check_repeats(findings, spec, table)
     if "by" in spec.columns.by_role():
         add_subgroups(findings, spec, table, of_group, describe=run.describe)
     return findings

@@ -3,7 +3,7 @@
 import re
 from contextlib import suppress
 from datetime import date, datetime, timedelta, timezone
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import (
     AfterValidator,
@@ -113,4 +113,12 @@ Cutoffs = Annotated[
     | Annotated[OneOrMore[Cutoff], AfterValidator(_distinct), Tag("<list>")]
     | Annotated[CutoffRange, Tag("<range>")],
     Discriminator(kind_of_doses),
+]
+
+Rounded = Annotated[
+    Literal["down", "nearest", "up", "none"] | None,
+    Field(
+        description="How the running variable was rounded from the exact score that the rule "
+        "used: `down` for age at the last birthday. `none` is a score that is truly whole."
+    ),
 ]

@@ -16,3 +16,8 @@
     Where curvature clearly inflates the jump in treatment, the effect's interval now allows for
     that too.
   when: {columns.treatment: "*"}
+- release: 0.3.0
+  says: >-
+    The check of balance now tests a category's first level too, and the check of density no longer
+    takes a gap in the scores for sorting.
+  moves: [balance, density]

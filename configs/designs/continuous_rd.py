@@ -4,15 +4,16 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from rdx.configs.cutoff import Cutoff
+from rdx.configs.cutoff import Cutoff, Rounded
 from rdx.configs.doses import DoseSpec
 from rdx.configs.model import Auto, Column, Columns, Model, Number, Positive, Whole, refuse
-from rdx.configs.spec import Absorb, By, ColumnRoles, SecondCluster, Weights
+from rdx.configs.spec import Absorb, By, SecondCluster, Weights
+from rdx.configs.time import Time, TimedColumns
 
 FEWEST_DRAWS = 20
 
 
-class ContinuousColumns(ColumnRoles):
+class ContinuousColumns(TimedColumns):
     """The columns of a regression discontinuity with a continuous treatment."""
 
     outcome: Column
@@ -26,6 +27,7 @@ class ContinuousColumns(ColumnRoles):
     cluster: Columns = []
     """Groups of related rows."""
     second_cluster: SecondCluster = []
+    time: Time = None
     weights: Weights = None
     absorb: Absorb = []
     by: By = []
@@ -98,6 +100,7 @@ class ContinuousRdSpec(DoseSpec):
     """The threshold, in the units of the running variable."""
     at_cutoff: Literal["above", "below"] = "above"
     """The side that rows exactly at the cutoff belong to."""
+    rounded: Rounded = None
     method: ContinuousMethod = ContinuousMethod()
     """How to estimate."""
 
@@ -122,6 +125,11 @@ class ContinuousRdSpec(DoseSpec):
                 "columns.absorb",
                 "fixed effects cannot be absorbed where the dose scales the outcome. Leave out "
                 "`method.interaction` and `three_step`, or list them as `covariates`.",
+            )
+        if self.method.estimator == "three_step" and self.columns.time:
+            raise refuse(
+                "columns.time",
+                "the paper's estimator takes rows as independent. Remove it, or use the default.",
             )
         if self.method.estimator == "three_step" and self.columns.covariates:
             raise refuse(

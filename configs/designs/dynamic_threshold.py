@@ -4,7 +4,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from rdx.configs.cutoff import Cutoff, Cutoffs
+from rdx.configs.cutoff import Cutoff, Cutoffs, Rounded
 from rdx.configs.model import (
     Auto,
     Column,
@@ -16,10 +16,11 @@ from rdx.configs.model import (
     Whole,
     refuse,
 )
-from rdx.configs.spec import Absorb, By, ColumnRoles, SecondCluster, Spec, Weights
+from rdx.configs.spec import Absorb, By, SecondCluster, Spec, Weights
+from rdx.configs.time import Time, TimedColumns
 
 
-class DynamicColumns(ColumnRoles):
+class DynamicColumns(TimedColumns):
     """The columns of a dynamic threshold design."""
 
     outcome: Column
@@ -37,6 +38,7 @@ class DynamicColumns(ColumnRoles):
     cluster: Columns = []
     """Groups of related units. By default each unit is a cluster."""
     second_cluster: SecondCluster = []
+    time: Time = None
     weights: Weights = None
     absorb: Absorb = []
     by: By = []
@@ -52,6 +54,12 @@ class DynamicColumns(ColumnRoles):
             raise refuse(
                 "period",
                 "a panel needs `unit` too. To adjust for time alone, list it under `covariates`.",
+            )
+        if self.period and self.time:
+            raise refuse(
+                "time",
+                "a panel's errors allow for any persistence within a unit already. For shocks "
+                "that units share, name the period under `second_cluster`.",
             )
         return self
 
@@ -115,6 +123,7 @@ class DynamicThresholdSpec(Spec):
     """The threshold, in the units of the running variable."""
     treated: Literal["at_or_above", "above", "at_or_below", "below"] = "at_or_above"
     """Which side of the cutoff the rule treats."""
+    rounded: Rounded = None
     discount: Annotated[OneOrMore[Annotated[Positive, Field(le=1)]], Field(min_length=1)] = [1.0]
     """What the next period is worth against this one: one value or a list, the headline first."""
     cost: Number | None = None

@@ -6,10 +6,11 @@ from pydantic import Field, model_validator
 
 from rdx.configs.doses import DoseSpec
 from rdx.configs.model import Auto, Column, Columns, Model, OneOrMore, Positive, Whole, refuse
-from rdx.configs.spec import Absorb, By, ColumnRoles, SecondCluster, Weights
+from rdx.configs.spec import Absorb, By, SecondCluster, Weights
+from rdx.configs.time import Time, TimedColumns
 
 
-class IvColumns(ColumnRoles):
+class IvColumns(TimedColumns):
     """The data's column for each role."""
 
     outcome: Column
@@ -24,6 +25,7 @@ class IvColumns(ColumnRoles):
     cluster: Columns = []
     """Names groups of rows whose errors may be related."""
     second_cluster: SecondCluster = []
+    time: Time = None
     weights: Weights = None
     absorb: Absorb = []
     by: By = []

@@ -4,15 +4,16 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from rdx.configs.cutoff import Cutoff, Cutoffs
+from rdx.configs.cutoff import Cutoff, Cutoffs, Rounded
 from rdx.configs.model import Auto, Column, Columns, Model, Number, Positive, Whole, refuse
-from rdx.configs.spec import Absorb, By, ColumnRoles, SecondCluster, Spec, Weights
+from rdx.configs.spec import Absorb, By, SecondCluster, Spec, Weights
+from rdx.configs.time import Time, TimedColumns
 
 Sides = Annotated[list[Positive], Field(min_length=2, max_length=2)]
 Bound = Annotated[Number, Field(ge=0)]
 
 
-class RdColumns(ColumnRoles):
+class RdColumns(TimedColumns):
     """The columns of a regression discontinuity."""
 
     outcome: Column
@@ -23,11 +24,14 @@ class RdColumns(ColumnRoles):
     """The treatment received. Naming it makes the design fuzzy."""
     cutoff: Column | None = None
     """Each row's own cutoff, in place of the key `cutoff`."""
+    after: Column | None = None
+    """0 and 1, or two ordered labels. The effect is the later period's jump less the earlier's."""
     covariates: Columns = []
     """Variables fixed before treatment. They narrow the interval."""
     cluster: Columns = []
     """Groups of related rows."""
     second_cluster: SecondCluster = []
+    time: Time = None
     weights: Weights = None
     absorb: Absorb = []
     by: By = []
@@ -78,6 +82,7 @@ class RdSpec(Spec):
     """The threshold, in the units of the running variable. Required without `columns.cutoff`."""
     treated: Literal["at_or_above", "above", "at_or_below", "below"] = "at_or_above"
     """Which side of the cutoff the rule treats."""
+    rounded: Rounded = None
     donut: Bound = 0.0
     """Rows closer than this to the cutoff take no part in the estimate."""
     cutoffs: Cutoffs | None = None
@@ -136,5 +141,26 @@ class RdSpec(Spec):
                 "columns.absorb",
                 "rdrobust's preset, rules and `bias_bandwidth` fit each side by itself, without "
                 "fixed effects. Remove those keys, or list these columns under `covariates`.",
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _time_and_periods_apply(self) -> Self:
+        method, columns = self.method, self.columns
+        sidewise = method.preset or method.selected or method.changed("bias_bandwidth")
+        for role, name in (("time", columns.time), ("after", columns.after)):
+            if name and (sidewise or method.vce == "nn"):
+                raise refuse(
+                    f"columns.{role}",
+                    "rdrobust's preset, rules, `bias_bandwidth` and `vce: nn` are for one period "
+                    "of rows with no order in time. Remove those keys.",
+                )
+        if columns.after and self.cutoffs:
+            raise refuse("cutoffs", "this is for one period. Remove it, or `columns.after`.")
+        if columns.after and method.interval == "honest":
+            raise refuse(
+                "method.interval",
+                "`honest` bounds one period's curvature. With `columns.after`, use `bias_aware`, "
+                "in which curvature that both periods share cancels.",
             )
         return self

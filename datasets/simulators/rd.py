@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 from numpy.typing import NDArray
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from rdx.datasets.simulators.base import Arrays, Simulator
 
@@ -21,6 +21,7 @@ _SCORES: dict[str, Callable[[np.random.Generator, int], Floats]] = {
     "lognormal": lambda rng, n: (rng.lognormal(0, 0.8, n) - 1) / 2,
 }
 _GROUPS = 40
+_ROUNDING: dict[str, Curve] = {"down": np.floor, "nearest": np.round, "up": np.ceil}
 
 
 def _powers(*coefficients: float) -> Curve:
@@ -110,16 +111,48 @@ class Cutoff(Simulator):
     """Whether 40 districts differ in level and in typical score."""
     weighted: bool = False
     """Whether units with a larger effect are sampled more often, and given smaller weights."""
+    rounded: Literal["down", "nearest", "up"] | None = None
+    """With `step`, the rule and the outcome follow the exact score, which is recorded so."""
+    persistence: Annotated[float, Field(ge=0, lt=1)] | None = None
+    """If given, the score is time, in even steps, and neighbours' errors have this correlation."""
+    shared_scores: Annotated[int, Field(ge=0)] = 0
+    """The number of schools whose pupils share one score and a shock. The spec names no cluster."""
+    periods: Literal["shared", "changing"] | None = None
+    """Two periods, with a jump of another cause in both, and treatment in the later one. The
+    curves are `shared` by both, or are those of the later period alone."""
+
+    @model_validator(mode="after")
+    def _rounding_has_a_step(self) -> Self:
+        if self.rounded and not self.step:
+            raise ValueError("`rounded` needs a `step`")
+        return self
 
     def draw(self, n: int, rng: np.random.Generator) -> Arrays:
         """`n` units."""
         shape, columns = _SHAPES[self.shape], Arrays()
         x = _SCORES[self.score or shape.score](rng, n)
-        x = np.round(x / self.step) * self.step if self.step else x
+        if self.persistence is not None:
+            x = (np.arange(n) - n // 2) / (n / 2)
+        if self.shared_scores:
+            columns["school"] = rng.integers(min(self.shared_scores, n), size=n)
+            x = x[columns["school"]]
+        score = _ROUNDING[self.rounded or "nearest"](x / self.step) * self.step if self.step else x
+        x = x if self.rounded else score
         size, past = self.noise * shape.noise, x >= 0
         spread = size * (1 + past + np.abs(x) * 8 / 3 if self.shape == "bend" else 1)
         level = np.where(past, shape.above(np.maximum(x, 0)), shape.below(np.minimum(x, 0)))
         effect, error = np.full(n, shape.effect), rng.standard_normal(n)
+        if self.persistence:
+            for t in range(1, n):
+                error[t] = (
+                    self.persistence * error[t - 1] + (1 - self.persistence**2) ** 0.5 * error[t]
+                )
+        if self.shared_scores:
+            error += rng.standard_normal(n)[columns["school"]] / 2
+        if self.periods:
+            columns["after"] = after = rng.integers(2, size=n)
+            level = level * (1 if self.periods == "shared" else after) + size * (past + after)
+            past = past & (after == 1)
         treated = past
         if self.compliance < 1:
             keenness = rng.random(n) - 0.5
@@ -147,7 +180,7 @@ class Cutoff(Simulator):
         if self.rate is not None:
             chance = self.rate * (1 + np.tanh(level) / 2 + treated / 2)
             outcome = (rng.random(n) < chance).astype(np.float64)
-        return {"score": x, "outcome": outcome, **columns}
+        return {"score": score, "outcome": outcome, **columns}
 
     def spec(self) -> dict[str, Any]:
         """The columns that the options add, and the cutoff."""
@@ -160,8 +193,12 @@ class Cutoff(Simulator):
             "second_cluster" if self.clusters else "cluster": self.second_clusters and "year",
             "absorb": self.fixed_effects and "district",
             "weights": self.weighted and "weight",
+            "time": self.persistence is not None and "score",
+            "after": self.periods and "after",
         }
-        return {"columns": {role: name for role, name in roles.items() if name}, "cutoff": 0}
+        columns = {role: name for role, name in roles.items() if name}
+        rounded = {"rounded": self.rounded or "none"} if self.step else {}
+        return {"columns": columns, "cutoff": 0, **rounded}
 
     def truth(self, row: Mapping[str, Any], spec: Mapping[str, Any]) -> float | None:
         """The effect and the two jumps, or in a sharp kink design the change in slope."""

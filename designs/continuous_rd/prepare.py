@@ -1,20 +1,23 @@
 """From a table to the arrays of a continuous-treatment RD, refusing data that cannot give one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rdx.configs.designs.continuous_rd import ContinuousRdSpec
 from rdx.datasets.errors import DataError
 from rdx.datasets.table import Table
-from rdx.designs.cutoff.running import distances, running_text
+from rdx.designs.cutoff.rounding import exact_distances
+from rdx.designs.cutoff.rows import first_levels
+from rdx.designs.cutoff.running import running_text
 from rdx.designs.dose.doses import refuse_doses_outside, refuse_outside
 from rdx.designs.shared import roles
 from rdx.designs.shared.sampling import complete_rows, sampling_of
 from rdx.estimators.continuous_rd.window import FEWEST_CLUSTERS, FEWEST_ROWS, SIDES, DoseSample
 from rdx.estimators.core.arrays import Floats
 from rdx.estimators.core.sampling import Sampling
+from rdx.estimators.cutoff.serial import with_persistence
 from rdx.estimators.cutoff.windows import distinct_values, require_values
 from rdx.estimators.errors import EstimationError
 
@@ -26,6 +29,15 @@ class Prepared:
     sample: DoseSample
     covariate_names: Sequence[str]
     sampling: Sampling
+    first_levels: dict[str, Floats]
+    """The dummies that the covariates leave out, which the checks test too."""
+
+    @property
+    def tested(self) -> dict[str, Floats]:
+        """Every covariate, and every level of a category, by name."""
+        return self.first_levels | dict(
+            zip(self.covariate_names, self.sample.covariates, strict=True)
+        )
 
 
 def prepare(spec: ContinuousRdSpec, table: Table) -> Prepared:
@@ -33,9 +45,9 @@ def prepare(spec: ContinuousRdSpec, table: Table) -> Prepared:
     columns = spec.columns
     table = complete_rows(spec, table)
     table.numbers(columns.running)
+    table, x, _ = exact_distances(spec, table)
     dose, outcome = table.numbers(columns.treatment), table.numbers(columns.outcome)
     _require_variation(spec, dose, outcome)
-    x = distances(table, columns.running, spec.cutoff)
     above = x >= 0 if spec.at_cutoff == "above" else x > 0
     covariates = roles.covariates(table, columns.covariates)
     drawn = sampling_of(spec, table)
@@ -49,8 +61,10 @@ def prepare(spec: ContinuousRdSpec, table: Table) -> Prepared:
         spec.method.bias != "half_se",
     )
     _require_rows(spec, sample)
+    if columns.time:
+        sample = replace(sample, sampling=with_persistence(sample.around_cutoff, outcome, dose))
     refuse_unsupported(spec, float(dose.min()), float(dose.max()), "in the data")
-    return Prepared(sample, covariates.names, drawn)
+    return Prepared(sample, covariates.names, drawn, first_levels(table, columns.covariates))
 
 
 def refuse_unsupported(spec: ContinuousRdSpec, low: float, high: float, where: str) -> None:

@@ -5,79 +5,126 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
+from rdx.configs.spec import Spec
+from rdx.designs.cutoff.running import running_text, way_to_leave_out
 from rdx.designs.shared.evidence import Evidence
 from rdx.estimators.core.arrays import Floats
 from rdx.estimators.cutoff.checks.balance import JumpTest
 from rdx.estimators.cutoff.checks.density import DensityTest, density_test
 from rdx.estimators.cutoff.checks.histogram import StepTest, step_test
+from rdx.estimators.cutoff.checks.holes import heap_at_cutoff
 from rdx.estimators.cutoff.sample import Sample
 from rdx.reports.findings import Record
 from rdx.reports.numbers import number, p_phrase
 
 SIZE = 0.05
 """A check warns at this significance level, shared among the tests that make it up."""
+# The histogram's test joins in from this p-value, which adds next to nothing to the check's size.
 _EMPHATIC = 0.001
 
 
 def check_density(
     findings: Evidence,
+    spec: Spec,
     sample: Sample,
-    running: str,
     cutoff: float,
     *,
     sign: float = 1.0,
     smooth: bool = False,
+    period: tuple[str, str] | None = None,
 ) -> None:
     """Add the check `density` and its table. The sample's x is `sign` (running - cutoff).
 
     `smooth` asks for the test of Cattaneo, Jansson and Ma, and not the histogram's alone. The
     histogram's, which has more power, is then added for a rounded or heaped score, or if it is
     emphatic. Heaps and a coarse grid mislead the smooth test, which then warns only if both do.
+    It cannot cross a hole at all. `period` is `before` or `after`, with its label in the data.
     """
-    test, steps = density_test(sample, sign) if smooth else None, step_test(sample, heaps=smooth)
+    [running], steps = spec.columns.by_role()["running"], step_test(sample, heaps=smooth)
+    name = running + (
+        f" where {spec.columns.by_role()['after'][0]} is {period[1]}" if period else ""
+    )
+    holed = steps is not None and any(steps.holes)
+    test = density_test(sample, sign) if smooth and not holed else None
+    test = test if test is not None and min(test.densities) > 0 else None
     if steps is not None:
-        findings.tables["density"] = _histogram(steps, test, cutoff, sign)
+        rows = _histogram(steps, test, cutoff, sign)
+        rows = [{"period": period[0], **row} for row in rows] if period else rows
+        findings.tables.setdefault("density", []).extend(rows)
+    if steps is not None and holed:
+        _warn_of_hole(findings, spec, sample, name, cutoff, sign)
     grid = None
     if steps and (steps.on_grid or steps.heaped or test is None or steps.p_value < _EMPHATIC):
         grid = steps
-    stepped = grid is not None and grid.p_value < (SIZE if test is None else SIZE / 5)
+    size = SIZE / 2 if period else SIZE
+    stepped = grid is not None and grid.p_value < (size if test is None else size / 5)
+    misled = test is not None and grid is not None and (test.coarse or grid.heaped)
+    misled = misled and grid is not None and grid.p_value >= size
+    jumps = test is not None and test.p_value < size and not misled
+    if not (jumps or stepped) and heap_at_cutoff(sample.x) is not None:
+        message = f"{name} has a heap exactly at the cutoff, so no test can rule out sorting."
+        findings.skip("density", name, message)
+        return
+    if grid is not None and holed and min(grid.side.at_cutoff, grid.other.at_cutoff) <= 0:
+        findings.skip(
+            "density", name, f"The gap in {name} is too wide to carry its density across."
+        )
+        return
     if test is None and grid is None:
-        message = f"{running} has too few rows or distinct values near the cutoff for this test."
-        findings.skip("density", running, message)
+        message = f"{name} has too few rows or distinct values near the cutoff for this test."
+        findings.skip("density", name, message)
     if test is not None:
-        doubted = grid is not None and (test.coarse or grid.heaped) and grid.p_value >= SIZE
         otherwise = ": no sign of sorting."
-        if doubted and test.p_value < SIZE:
+        if misled and test.p_value < size:
             otherwise = ", but rounding or heaping misleads this test. The next allows for them."
         elif stepped:
             otherwise = ", but the next test has more power."
-        seen = _seen(f"The density of {running}", *test.densities, test.p_value)
-        jumps = test.p_value < SIZE and not doubted
-        findings.test(
-            "density", running, jumps, seen + (_sorting(running) if jumps else otherwise), test
-        )
+        seen = _seen(f"The density of {name}", *test.densities, test.p_value)
+        findings.test("density", name, jumps, seen + (_sorting(spec) if jumps else otherwise), test)
     if grid is not None:
         below, above = (grid.other, grid.side) if sign > 0 else (grid.side, grid.other)
-        subject, what = running, f"The density of {running}"
+        subject, what = (
+            name,
+            f"{'Carried across the gap, the' if holed else 'The'} density of {name}",
+        )
         if test is not None:
-            subject, what = f"{running}, by histogram", "In a histogram, the density"
+            subject, what = f"{name}, by histogram", f"In a histogram, the density of {name}"
         seen = _seen(what, below.at_cutoff, above.at_cutoff, grid.p_value)
-        message = seen + (_sorting(running) if stepped else ": no sign of sorting.")
+        message = seen + (_sorting(spec) if stepped else ": no sign of sorting.")
         findings.check("density", subject, stepped, message, sign * grid.statistic, grid.p_value)
 
 
 def _seen(subject: str, below: float, above: float, p_value: float) -> str:
+    """A fitted curve can dip under zero where rows are few, and is then called near it."""
+    low, high = (number(density, 3) if density > 0 else "near 0" for density in (below, above))
+    return f"{subject} is {low} just below the cutoff and {high} just above ({p_phrase(p_value)})"
+
+
+def _sorting(spec: Spec) -> str:
+    remedy = f"refit without the values next to the cutoff, using {way_to_leave_out(spec)}"
+    if getattr(spec, "donut", 0):
+        remedy = "see in the plot of the density that `donut` covers the values that it disturbs"
     return (
-        f"{subject} is {number(below, 3)} just below the cutoff and {number(above, 3)} just above "
-        f"({p_phrase(p_value)})"
+        f". If units can steer {spec.columns.by_role()['running'][0]} across the cutoff, the two "
+        "sides are not comparable and the estimate is biased. Find out how it is recorded (resits, "
+        f"rounding, discretion), and {remedy}."
     )
 
 
-def _sorting(running: str) -> str:
-    return (
-        f". If units can steer {running} across the cutoff, the two sides are not comparable and "
-        "the estimate is biased. Find out how it is recorded (resits, rounding, discretion), and "
-        "refit without the values next to the cutoff, using `data.filter`."
+def _warn_of_hole(
+    findings: Evidence, spec: Spec, sample: Sample, name: str, cutoff: float, sign: float
+) -> None:
+    """Name the gap, unless the spec's `donut` or rounding leaves those values out anyway."""
+    ends = [float(np.nanmin(sample.distance[side])) for side in (sample.side, ~sample.side)]
+    if max(ends) <= max(getattr(spec, "donut", 0), 1.1 * sample.step):
+        return
+    low, high = (running_text(cutoff, end) for end in sorted([sign * ends[0], -sign * ends[1]]))
+    findings.warn(
+        "gap_at_cutoff",
+        f"There is a gap at the cutoff: no row has {name} between {low} and {high}, where its "
+        "neighbours suggest many. The estimate carries each side's curve across the gap, and so "
+        "rests on their shape. Find out why those rows are missing: a filter or the way the score "
+        "is defined is harmless, but units that avoid those values are sorting.",
     )
 
 

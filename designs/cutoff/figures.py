@@ -1,11 +1,12 @@
 """The figures that designs with a cutoff share."""
 
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rdx.designs.cutoff.running import mark_cutoff
+from rdx.designs.cutoff.running import mark_cutoff, width_text
 from rdx.reports import palette
 from rdx.reports.findings import Record
 from rdx.reports.numbers import number, percent
@@ -39,33 +40,50 @@ def jump_chart(result: FitRecord, labels: Mapping[str, str], note: str = "") -> 
     variables = list(dict.fromkeys(row["variable"] for row in tables["bins"]))
 
     def draw(figure: "Figure") -> None:
-        panels = figure.subplots(1, len(variables), squeeze=False)[0]
-        for axes, variable in zip(panels, variables, strict=True):
-            bins = where(tables["bins"], variable=variable)
+        periods = _periods(result)
+        shape = (len(variables), 2) if len(periods) > 1 else (1, len(variables))
+        panels = figure.subplots(*shape, squeeze=False, sharey="row" if periods[0][0] else False)
+        panels = panels.ravel()
+        for axes, (variable, (period, title)) in zip(
+            panels, product(variables, periods), strict=True
+        ):
+            axes.set_title(title)
+            bins = where(tables["bins"], variable=variable, **period)
             most = max(row["rows"] for row in bins)
             sizes = [6 + 24 * row["rows"] / most for row in bins]
             x, means = ([row[key] for row in bins] for key in ("running", "mean"))
             axes.scatter(x, means, sizes, color=palette.GREY, linewidths=0, alpha=0.8)
             for series, side in enumerate(("treated", "untreated")):
-                line = where(tables["lines"], variable=variable, side=side)
+                line = where(tables["lines"], variable=variable, side=side, **period)
                 x, fitted = ([row[key] for row in line] for key in ("running", "fitted"))
                 style, colour = palette.DASHES[series], palette.SERIES[series]
                 axes.plot(x, fitted, style, color=colour, label=f"{side.title()} side")
-            axes.locator_params(axis="x", nbins=9 // len(variables))
+            axes.locator_params(axis="x", nbins=9 // shape[1])
             _mark(axes, result)
             axes.set_ylabel(labels[variable])
         figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
 
-    window = f"{number(result.findings.estimates[0]['bandwidth'])} of"
+    window = f"{width_text(result.spec['cutoff'], result.findings.estimates[0]['bandwidth'])} of"
     if (below := tuning.get("bandwidth_below")) != (above := tuning.get("bandwidth_above")):
         window = f"{number(below)} below and {number(above)} above"
     caption = (
         f"Each dot is the mean in a bin of {result.spec['columns']['running']}, sized by its rows. "
         f"The lines are the fits within {window} the cutoff.{note}"
     )
+    if "periods" in tuning:
+        caption += " The effect rests on the right panel's jump less the left panel's."
+        size = (6.5, 3 * len(variables) + 0.6)
+        return Chart("jumps", "The jump in each period", caption, draw, size)
     if len(variables) > 1:
         caption += " The effect is the left panel's jump divided by the right panel's."
     return Chart("jumps", "The jump at the cutoff", caption, draw)
+
+
+def _periods(result: FitRecord) -> list[tuple[dict[str, str], str]]:
+    """For each panel of a figure, what picks its rows from a table, and its title."""
+    labels, name = result.findings.tuning.get("periods", {}), result.spec["columns"].get("after")
+    found = [({"period": p}, f"{p.title()}: {name} is {labels[p]}") for p in sorted(labels)[::-1]]
+    return found or [({}, "")]
 
 
 def sweep_charts(result: FitRecord) -> list[Chart]:
@@ -78,7 +96,8 @@ def sweep_charts(result: FitRecord) -> list[Chart]:
         axes, used = figure.subplots(), result.findings.estimates[0]["bandwidth"]
         whiskers(axes, [row["bandwidth"] for row in rows], rows)
         axes.axvline(used, color=palette.SHADE, lw=12, zorder=0)
-        axes.set_xlabel(f"Bandwidth, in units of {columns['running']}")
+        dated = isinstance(result.spec["cutoff"], str)
+        axes.set_xlabel("Bandwidth, in " + ("days" if dated else f"units of {columns['running']}"))
         axes.set_ylabel(f"Effect on {columns['outcome']}")
 
     caption = (
@@ -105,10 +124,16 @@ def density_charts(result: FitRecord) -> list[Chart]:
         return []
 
     def draw(figure: "Figure") -> None:
-        axes = figure.subplots()
+        periods = _periods(result)
+        panels = figure.subplots(1, len(periods), squeeze=False, sharey=True)[0]
+        for axes, (period, title) in zip(panels, periods, strict=True):
+            axes.set_title(title)
+            draw_period(axes, where(table, **period))
+
+    def draw_period(axes: "Axes", rows: list[Record]) -> None:
         for side in ("below", "above"):
             x, width, density, fitted = (
-                [row[column] for row in table if row["side"] == side]
+                [row[column] for row in rows if row["side"] == side]
                 for column in ("running", "width", "density", "fitted")
             )
             axes.bar(

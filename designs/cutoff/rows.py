@@ -33,6 +33,8 @@ class Rows:
     covariates: dict[str, Floats]
     """Each covariate as given, blanks included."""
     adjuster_names: Sequence[str]
+    first_levels: dict[str, Floats]
+    """The dummies that `covariates` leaves out, which balance tests too."""
 
 
 def oriented(spec: CutoffSpec, distance: Floats) -> tuple[float, Floats, Bools]:
@@ -45,6 +47,16 @@ def oriented(spec: CutoffSpec, distance: Floats) -> tuple[float, Floats, Bools]:
 def treatment_of(table: Table, name: str) -> Floats:
     """A column of numbers, or of yes and no."""
     return table.numbers(name) if table.is_numeric(name) else table.flags(name)
+
+
+def first_levels(table: Table, names: Sequence[str]) -> dict[str, Floats]:
+    """The dummy of each category's first level. With two levels, it would repeat the other's."""
+    categories = {name: table.labels(name) for name in names if not table.is_numeric(name)}
+    return {
+        f"{name}={labels.levels[0]}": np.where(labels.codes < 0, np.nan, labels.codes == 0)
+        for name, labels in categories.items()
+        if len(labels.levels) > 2
+    }
 
 
 def centred_adjusters(covariates: dict[str, Floats], assessed: Bools) -> dict[str, Floats]:

@@ -22,6 +22,7 @@ from rdx.datasets.timeline import (
     time_since,
 )
 from rdx.estimators.core.arrays import Floats
+from rdx.estimators.cutoff.checks.holes import heap_at_cutoff
 from rdx.reports import palette
 from rdx.reports.numbers import number
 from rdx.reports.result import FitRecord
@@ -30,9 +31,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _DAYS_BEFORE_1970 = 719_162
-_HEAP_ROWS = 10
-_HEAP_RATIO = 3
-_NEIGHBOURS = 3
 
 
 def measured(spec: Spec, table: Table) -> tuple[Spec, Table]:
@@ -58,7 +56,7 @@ def measured(spec: Spec, table: Table) -> tuple[Spec, Table]:
         if isinstance(cutoff, Date):
             spec, table, cutoff = _at_a_date(spec, table, name, cutoff)
     table = _without_rounding_errors(table, name, cutoff)
-    _notice_oddities(table, name, cutoff)
+    _notice_oddities(spec, table, name, cutoff)
     return spec, table
 
 
@@ -72,6 +70,12 @@ def running_text(cutoff: float, distance: float) -> str:
     """The running variable's value at this distance above the cutoff, as a sentence gives it."""
     value = cutoff + distance
     return str(Date(round(value))) if isinstance(cutoff, Date) else number(value)
+
+
+def width_text(cutoff: float | str | None, width: float, digits: int = 4) -> str:
+    """A distance along the running variable, with its unit if the cutoff is a date."""
+    unit = f" day{'s' * (width != 1)}" if isinstance(cutoff, Date | str) else ""
+    return number(width, digits) + unit
 
 
 def cutoff_value(result: FitRecord) -> float:
@@ -162,7 +166,7 @@ def _without_rounding_errors(table: Table, name: str, cutoff: float | Floats) ->
     return table.with_numbers(name, np.where(missed | (values == cutoff), cutoff, tidy))
 
 
-def _notice_oddities(table: Table, name: str, cutoff: float | Floats) -> None:
+def _notice_oddities(spec: Spec, table: Table, name: str, cutoff: float | Floats) -> None:
     values = table.numbers(name, allow_infinite=True)
     if infinite := np.count_nonzero(np.isinf(values)):
         table.ledger.notices["infinite_running", name] = (
@@ -172,16 +176,16 @@ def _notice_oddities(table: Table, name: str, cutoff: float | Floats) -> None:
     if not (tied := int(np.count_nonzero(values == cutoff))):
         return
     table.ledger.facts["rows_at_cutoff"] = tied
-    if tied < _HEAP_ROWS:
+    if getattr(spec, "donut", 0) or (usual := heap_at_cutoff(values - cutoff)) is None:
         return
-    x = values - cutoff
-    distinct, counts = np.unique(x[np.isfinite(x)], return_counts=True)
-    at = int(np.searchsorted(distinct, 0))
-    beside = np.append(counts[max(at - _NEIGHBOURS, 0) : at], counts[at + 1 :][:_NEIGHBOURS])
-    usual = int(beside.max(initial=0))
-    if tied >= _HEAP_RATIO * usual + 5:
-        table.ledger.notices["heap_at_cutoff", name] = (
-            f"{tied:,} rows have {name!r} exactly at the cutoff, against at most {usual:,} at each "
-            "value beside it. They weigh most in the estimate. Check that the spec puts them on "
-            "the side that the rule did, and compare a fit that leaves them out with `data.filter`."
-        )
+    table.ledger.notices["heap_at_cutoff", name] = (
+        f"{tied:,} rows have {name!r} exactly at the cutoff, against about {usual:,.0f} at each "
+        "value beside it. They weigh most in the estimate, and rows that were rounded or moved "
+        "there may differ from their neighbours. Check that the spec puts them on the side that "
+        f"the rule did, and compare a fit that leaves them out with {way_to_leave_out(spec)}."
+    )
+
+
+def way_to_leave_out(spec: Spec) -> str:
+    """The key with which this design leaves out the rows next to the cutoff."""
+    return "`donut`" if hasattr(spec, "donut") else "`data.filter`"

@@ -3,6 +3,7 @@
 import math
 
 from rdx.designs.cutoff.rows import Rows
+from rdx.designs.cutoff.running import width_text
 from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.sampling_checks import check_clusters, check_weights, note_effects
 from rdx.estimators.cutoff.bandwidth import Discontinuity
@@ -56,7 +57,8 @@ def about_window(rows: Rows, found: Discontinuity, findings: Evidence, at: str =
         findings.warn(
             "bandwidth_widened",
             f"{columns.running} takes few distinct values near the cutoff, so the bandwidth{at} "
-            f"was widened from {number(found.bandwidth.unlimited, 3)} to {number(found.h, 3)}. The "
+            f"was widened from {number(found.bandwidth.unlimited, 3)} to "
+            f"{width_text(rows.origin, found.h, 3)}. The "
             "result leans on the curve between those values: compare the `robust` interval.",
         )
     size = fit.reach(found.problem.outcome)

@@ -12,7 +12,7 @@ from rdx.reports.result import FitRecord
 
 POLYNOMIALS = ("constant", "linear", "quadratic", "cubic", "quartic")
 INTERVALS = {
-    "bias_aware": "Allows for the bias that fitting a bend with a polynomial leaves. The default.",
+    "bias_aware": "Allows for the bias that fitting a curve with a polynomial leaves. The default.",
     "conventional": "Ignores that bias, so it covers less often than it says.",
     "robust": "Estimates the leading bias and removes it, as rdrobust does.",
     "anderson_rubin": "The one to trust when treatment barely jumps. It may be unbounded.",
@@ -38,7 +38,7 @@ _RULES = {
 
 
 def effect_sentence(spec: CutoffSpec, findings: Evidence, cause: str, counting: str = "") -> str:
-    """The headline: what `cause` does to the outcome, with any reason for doubt."""
+    """The headline: what `cause` does to the outcome, with any caveat."""
     head = findings.estimates[0]
     verb = "raise" if head["estimate"] >= 0 else "lower"
     change = f"is estimated to {verb}" if head["p_value"] > 1 - spec.level else f"{verb}s"
@@ -73,6 +73,14 @@ def fit_sentence(used: Record) -> str:
     return "" if used["degree"] == 1 else f" Each side's fit is a {POLYNOMIALS[used['degree']]}."
 
 
+def rounding_sentence(rounded: str | None, running: str) -> str:
+    """What `rounded` did, with a leading space; nothing for an exact score."""
+    how = {"down": "down", "up": "up", "nearest": "to the nearest step"}.get(str(rounded))
+    if how is None:
+        return ""
+    return f" As {running} is rounded {how}, each value counts at the middle of its interval."
+
+
 def window_phrase(method: Mapping[str, Any], width: str, rule: object) -> str:
     """A stored method's kernel and bandwidth, with the `rule` that chose it, if any."""
     kernel = {"epanechnikov": "an Epanechnikov"}.get(method["kernel"], f"a {method['kernel']}")
@@ -89,6 +97,10 @@ def inference_sentences(result: FitRecord) -> str:
     variance = "from three nearest neighbours"
     if vce != "nn":
         variance = vce.upper() if clustered else f"HC{vce[-1]}"
+    if columns.get("time"):
+        variance += ", corrected for the errors' fitted persistence"
+    if spec.get("rounded") not in (None, "none"):
+        text += "They correct for the rounding of the running variable (Dong 2015). "
     bound = number(tuning.get("discounts", [tuning])[0].get("bias_bound"), 3)
     allows = "allows for a bias of half a standard error"
     if method.get("bias", "estimated" if "degree" in method else "half_se") == "estimated":

@@ -19,8 +19,11 @@ def estimate(spec: RdSpec, prepared: Prepared, run: Run) -> Evidence:
     findings.estimates, findings.headline = records.estimates(spec, fitted, findings)
     findings.tuning = records.tuning(prepared, fitted)
     checks.add_checks(spec, prepared, fitted, findings)
-    if run.describe:
+    if prepared.periods:
+        records.add_periods(prepared, fitted.found, findings, describe=run.describe)
+    elif run.describe:
         findings.tables.update(picture(prepared.rows, fitted.found))
+    if run.describe:
         records.add_cutoffs(spec, prepared, findings)
     findings.summary = summary.paragraphs(spec, findings)
     if spec.cutoffs:

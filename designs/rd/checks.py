@@ -1,12 +1,16 @@
 """The warnings and checks of an ordinary RD."""
 
+from functools import partial
+
 from rdx.configs.designs.rd import RdSpec
 from rdx.designs.cutoff import diagnostics, validity
 from rdx.designs.cutoff.checks import check_balance, check_density
 from rdx.designs.rd.fit import Fitted
 from rdx.designs.rd.prepare import Prepared
+from rdx.designs.rd.records import PERIODS
 from rdx.designs.shared.evidence import Evidence
 from rdx.estimators.cutoff.checks.refits import jump_test
+from rdx.estimators.cutoff.periods import one_period
 
 
 def add_checks(spec: RdSpec, prepared: Prepared, fitted: Fitted, findings: Evidence) -> None:
@@ -17,12 +21,19 @@ def add_checks(spec: RdSpec, prepared: Prepared, fitted: Fitted, findings: Evide
     validity.check_sampling(rows, found, findings)
     if not spec.checks:
         return
-    check_density(
-        findings, rows.sample, spec.columns.running, rows.origin, sign=rows.sign, smooth=True
+    diagnostics.check_errors_and_rounding(rows, found, findings)
+    density = partial(
+        check_density, findings, spec, cutoff=rows.origin, sign=rows.sign, smooth=True
     )
+    if not prepared.periods:
+        density(rows.sample)
+    for period in zip(PERIODS, prepared.periods, strict=False):
+        density(one_period(rows.sample, after=period[0] == "after"), period=period)
     test = jump_test(found.problem.sample.unadjusted(), found.smoother, found.bandwidth.value)
-    check_balance(findings, test, rows.covariates)
-    if not spec.method.derivative:
+    check_balance(findings, test, rows.first_levels | rows.covariates)
+    if spec.method.derivative:
+        diagnostics.check_level(rows, found, findings)
+    else:
         diagnostics.check_agreement(rows, found.problem.treatment, test, findings)
     diagnostics.check_placebos(rows, found, findings)
     diagnostics.check_sweep(rows, found, "effect", findings)

@@ -1,14 +1,17 @@
 """From a table to the design's arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rdx.configs.designs.rd import RdSpec
 from rdx.datasets.table import Table
+from rdx.designs.cutoff.periods import read_periods, require_both_periods
+from rdx.designs.cutoff.rounding import exact_distances
 from rdx.designs.cutoff.rows import (
     Rows,
     centred_adjusters,
+    first_levels,
     oriented,
     require_variation,
     treatment_of,
@@ -19,6 +22,7 @@ from rdx.designs.shared.sampling import complete_rows, sampling_of
 from rdx.estimators.core.arrays import Floats
 from rdx.estimators.cutoff.ratio import Problem
 from rdx.estimators.cutoff.sample import Sample
+from rdx.estimators.cutoff.serial import with_persistence
 from rdx.estimators.errors import EstimationError
 
 
@@ -31,6 +35,8 @@ class Prepared:
     """Of the rows outside any donut."""
     cutoffs: Floats | None
     """Each row's own, if it has one."""
+    periods: tuple[str, ...] = ()
+    """With `columns.after`, the earlier period's label and the later one's."""
 
 
 def prepare(spec: RdSpec, table: Table) -> Prepared:
@@ -39,17 +45,21 @@ def prepare(spec: RdSpec, table: Table) -> Prepared:
     table.numbers(columns.outcome)
     table = table.drop(np.isnan(distances(table, columns.running, 0)), f"blank {columns.running}")
     table = complete_rows(spec, table)
+    table, distance, step = exact_distances(spec, table)
     cutoffs = table.numbers(columns.cutoff) if columns.cutoff else None
-    distance = distances(table, columns.running, origin if cutoffs is None else cutoffs)
     sign, x, side = oriented(spec, distance)
     outcome = table.numbers(columns.outcome)
     treatment = treatment_of(table, columns.treatment) if columns.treatment else None
     given, sampling = roles.covariates(table, columns.covariates), sampling_of(spec, table)
     covariates = dict(zip(given.names, given.matrix.T, strict=True))
     adjusters = centred_adjusters(covariates, np.ones(len(x), dtype=np.bool_))
-    sample = Sample(x, side, sampling, list(adjusters.values()))
+    after, periods = read_periods(table, columns.after) if columns.after else (None, ())
+    sample = Sample(x, side, sampling, list(adjusters.values()), after=after, step=step)
     require_variation(spec, sample, outcome, treatment)
-    rows = Rows(spec, origin, sign, sample, sampling, covariates, list(adjusters))
+    require_both_periods(spec, sample, periods)
+    sample = replace(sample, sampling=with_persistence(sample, outcome, treatment))
+    firsts = first_levels(table, columns.covariates)
+    rows = Rows(spec, origin, sign, sample, sampling, covariates, list(adjusters), firsts)
     if spec.donut:
         sample = sample.only(sample.distance >= spec.donut * (1 - 1e-9))
         try:
@@ -59,4 +69,4 @@ def prepare(spec: RdSpec, table: Table) -> Prepared:
                 f"A `donut` of {spec.donut:g} leaves too few values of {{running}} on a side. It "
                 "is a distance from the cutoff, in that column's units: lower it."
             ) from None
-    return Prepared(rows, Problem(sample, outcome, treatment, len(x)), cutoffs)
+    return Prepared(rows, Problem(sample, outcome, treatment, len(x)), cutoffs, periods)

@@ -6,7 +6,7 @@ import numpy as np
 
 from rdx.configs.designs.rd import RdSpec
 from rdx.designs.cutoff.curve import add_cutoff_curve, candidates
-from rdx.designs.cutoff.records import JUMPS, corrected_effect, window_tuning
+from rdx.designs.cutoff.records import JUMPS, corrected_effect, picture, window_tuning
 from rdx.designs.rd.fit import Fitted, fit
 from rdx.designs.rd.prepare import Prepared
 from rdx.designs.shared.evidence import Evidence
@@ -15,9 +15,11 @@ from rdx.estimators.core.arrays import Bools
 from rdx.estimators.core.bias import NO_BIAS
 from rdx.estimators.core.estimate import Scalar
 from rdx.estimators.core.intervals import normal_interval
+from rdx.estimators.cutoff.bandwidth import Bandwidth, Discontinuity, at_bandwidth
 from rdx.estimators.cutoff.bias.bounded import BoundedCurvature
 from rdx.estimators.cutoff.fit import both
 from rdx.estimators.cutoff.moves.curve import Moves
+from rdx.estimators.cutoff.periods import one_period
 from rdx.estimators.cutoff.ratio import Problem
 from rdx.estimators.cutoff.windows import require_values
 from rdx.estimators.dynamic_threshold.problem import Observations
@@ -26,6 +28,8 @@ from rdx.reports.findings import Record
 from rdx.reports.text import listed
 
 ESTIMATOR = "local_polynomial"
+PERIODS = ("before", "after")
+# More cutoffs than this would make a table that nobody reads, and each costs a fit.
 MOST_CUTOFFS = 60
 _OWN_COLUMNS = ("estimate", "std_error", "conf_low", "conf_high", "p_value", "n", "bandwidth")
 
@@ -136,3 +140,34 @@ def _among(prepared: Prepared, chosen: Bools) -> Problem:
     sample = replace(sample, sampling=whole.sample.sampling.take(rows))
     treatment = None if whole.treatment is None else whole.treatment[rows]
     return Problem(sample, whole.outcome[rows], treatment, len(rows))
+
+
+def add_periods(
+    prepared: Prepared, found: Discontinuity, findings: Evidence, *, describe: bool
+) -> None:
+    """Add each period's jumps in the headline's window, and with `describe` its bins and lines."""
+    problem, level = found.problem, prepared.rows.spec.level
+    findings.tuning["periods"] = dict(zip(PERIODS, prepared.periods, strict=True))
+    window, variables = Bandwidth(found.bandwidth.value), {"outcome": problem.outcome}
+    variables |= {} if problem.treatment is None else {"treatment": problem.treatment}
+    for period in PERIODS:
+        sample = one_period(problem.sample, after=period == "after")
+        for variable, values in variables.items():
+            # Treatment need not vary in the earlier period, so each jump is a sharp one.
+            alone = replace(problem, sample=sample, outcome=values, treatment=None)
+            try:
+                own = at_bandwidth(alone, found.smoother, window, fewest=1)
+            except EstimationError:
+                # Fixed effects for units leave the change in the jump, and neither period's own.
+                plain = replace(sample, sampling=replace(sample.sampling, absorbed=()))
+                own = at_bandwidth(replace(alone, sample=plain), found.smoother, window, fewest=1)
+            row = (own.main.interval(level), own.main.fit.count)
+            findings.estimates.append(
+                estimate_record(
+                    f"{variable}_jump_{period}", ESTIMATOR, "bias_aware", *row, bandwidth=own.h
+                )
+            )
+            for name, rows in picture(prepared.rows, own).items() if describe else ():
+                findings.tables.setdefault(name, []).extend(
+                    {"period": period, **row, "variable": variable} for row in rows
+                )

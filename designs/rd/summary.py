@@ -6,7 +6,7 @@ from typing import Any
 from rdx.configs.designs.rd import RdSpec
 from rdx.designs.cutoff import words
 from rdx.designs.cutoff.curve_figure import curve_assumptions, curve_method
-from rdx.designs.cutoff.running import cutoff_text
+from rdx.designs.cutoff.running import cutoff_text, width_text
 from rdx.designs.rd.figures import charts
 from rdx.designs.rd.records import ESTIMATOR, MOST_CUTOFFS
 from rdx.designs.shared.evidence import Evidence
@@ -30,12 +30,16 @@ def paragraphs(spec: RdSpec, findings: Evidence) -> list[str]:
             f"by {number(head['estimate'])} ({percent(spec.level)} interval "
             f"{confidence_set(head)}).{words.caveats(spec, findings)}"
         )
+    if columns.after:
+        headline += f" {_periods(spec, findings)}"
     basis = (
-        f"The estimate uses the {head['n']:,} rows within {_width(used)} of the cutoff, "
-        f"{used['rows_treated_side']:,} of them on the treated side.{words.fit_sentence(used)}"
+        f"The estimate uses the {head['n']:,} rows within {_width(used, spec.cutoff)} of the "
+        f"cutoff, {used['rows_treated_side']:,} of them on the treated side."
+        f"{words.fit_sentence(used)}"
     )
     if "rows_in_donut" in used:
         basis += f" The donut leaves out {used['rows_in_donut']:,} rows closer than {spec.donut:g}."
+    basis += words.rounding_sentence(spec.rounded, columns.running)
     if "curvature" in used:
         basis += (
             f" The interval holds if the second derivative of {columns.outcome} is at most "
@@ -47,13 +51,36 @@ def paragraphs(spec: RdSpec, findings: Evidence) -> list[str]:
     return [headline, basis]
 
 
-def _width(used: Mapping[str, Any], name: str = "bandwidth") -> str:
-    below, above = number(used[f"{name}_below"]), number(used[f"{name}_above"])
+def _periods(spec: RdSpec, findings: Evidence) -> str:
+    labels, rows = findings.tuning["periods"], {row["term"]: row for row in findings.estimates}
+    after, before = (
+        f"{number(rows[f'outcome_jump_{period}']['estimate'])} where {spec.columns.after} is "
+        f"{labels[period]}"
+        for period in ("after", "before")
+    )
+    ratio = f", over the same change for {spec.columns.treatment}" * bool(spec.columns.treatment)
+    change = "kink" if spec.method.derivative else "jump"
+    return (
+        f"This is a difference in discontinuities: the {change} in {spec.columns.outcome}, which "
+        f"is {after} (after) and {before} (before), changes by that much."
+        if not ratio
+        else f"This is a difference in discontinuities: the change in the {change} in "
+        f"{spec.columns.outcome}, from {before} (before) to {after} (after){ratio}."
+    )
+
+
+def _width(used: Mapping[str, Any], cutoff: float | str | None, name: str = "bandwidth") -> str:
+    below, above = (width_text(cutoff, used[f"{name}_{side}"]) for side in ("below", "above"))
     return below if below == above else f"{below} (below) and {above} (above)"
 
 
 def _assumptions(result: FitRecord) -> list[str]:
     found = words.assumptions(result)
+    if result.spec["columns"].get("after"):
+        found[0] = (
+            "Whatever else changes at this cutoff has the same effect in both periods, and does "
+            "not alter the effect of treatment."
+        )
     if result.spec["donut"]:
         found.append("Each side's curve carries on across the donut as it runs outside it.")
     return found + curve_assumptions(result)
@@ -69,13 +96,19 @@ def _methods(result: FitRecord) -> str:
         f"We estimate a {design} in {columns['outcome']} at {columns['running']} = "
         f"{columns['cutoff'] or cutoff_text(result)}. The regressions are local "
         f"{words.POLYNOMIALS[used['degree']]} and use "
-        f"{words.window_phrase(method, _width(used), rule)}."
+        f"{words.window_phrase(method, _width(used, result.spec['cutoff']), rule)}."
     )
+    if columns.get("after"):
+        text += (
+            f" Every term is interacted with {columns['after']}, and the effect is the difference "
+            "in discontinuities (Grembi, Nannicini and Troiano 2016)."
+        )
     if result.spec["donut"]:
         text += f" They leave out rows closer than {result.spec['donut']:g} to the cutoff."
     text += f" {words.inference_sentences(result)}"
     if method["interval"] == "robust":
-        text += f" The bias is estimated with bandwidth {_width(used, 'bias_bandwidth')}."
+        width = _width(used, result.spec["cutoff"], "bias_bandwidth")
+        text += f" The bias is estimated with bandwidth {width}."
     return text + curve_method(result)
 
 
@@ -87,6 +120,11 @@ PRESENTATION = Presentation(
         "effect_derivative": "Rate at which that effect changes as the running variable rises",
         "outcome_jump": "Jump in the outcome, or in a kink design its slope",
         "treatment_jump": "Jump in treatment, or in a kink design its slope",
+        **{
+            f"{variable}_jump_{period}": f"Jump in the {variable} in the {which} period alone"
+            for variable in ("outcome", "treatment")
+            for period, which in (("before", "earlier"), ("after", "later"))
+        },
     },
     questions={
         ESTIMATOR: "What does treatment do for units at the cutoff?",

@@ -8,19 +8,23 @@ import numpy as np
 from rdx.configs.spec import Spec
 from rdx.datasets.errors import DataError
 from rdx.datasets.table import Table
-from rdx.designs.shared.stored.table import StoredTable
+from rdx.datasets.timeline import days, holds_dates
+from rdx.designs.shared.stored.table import StoredTable, require_held
 from rdx.estimators.core.arrays import Ints
 from rdx.estimators.core.products import Products
 from rdx.estimators.core.sampling import Sampling
+from rdx.estimators.core.serial import SerialVariance, time_grid
 from rdx.estimators.core.variance import VARIANCES
+
+# With fewer time points than this, the variance has under three degrees of freedom.
+_FEWEST_TIMES = 12
 
 
 def grouping_columns(spec: Spec) -> list[str]:
     """The columns of clusters and fixed effects, in which a row must have no blank."""
     roles = spec.columns.by_role()
-    return [
-        name for role in ("cluster", "second_cluster", "absorb") for name in roles.get(role, [])
-    ]
+    groupings = ("cluster", "second_cluster", "time", "absorb")
+    return [name for role in groupings for name in roles.get(role, [])]
 
 
 def complete_rows(spec: Spec, table: Table) -> Table:
@@ -39,6 +43,8 @@ def sampling_of(spec: Spec, table: Table) -> Sampling:
         variance=kind(clustered=False),
         absorbed=[table.groups(term) for term in terms],
     )
+    if "time" in roles:
+        return _in_time(spec, table, sampling)
     if isinstance(table, StoredTable):
         return _of_stored(sampling, table, roles.get("cluster"))
     second = roles.get("second_cluster", [])
@@ -46,8 +52,7 @@ def sampling_of(spec: Spec, table: Table) -> Sampling:
         return sampling
     ways = [_clusters(table, names) for names in (first, second) if names]
     cells = table.groups([*first, *second]) if second else ways[0]
-    rows = np.empty(cells.max() + 1, dtype=np.int64)
-    rows[cells] = np.arange(len(cells))
+    rows = _a_row_of_each(cells)
     variance = kind(
         ways=tuple(way[rows] for way in ways) if second else (),
         anchors=rows if table.rows is None else table.rows[rows],
@@ -55,6 +60,41 @@ def sampling_of(spec: Spec, table: Table) -> Sampling:
         clustered=bool(second) or len(rows) < len(cells),
     )
     return replace(sampling, cells=cells, variance=variance, first=ways[0])
+
+
+def _in_time(spec: Spec, table: Table, sampling: Sampling) -> Sampling:
+    """The sampling whose cells are time points, or each cluster's rows at a time point."""
+    roles = spec.columns.by_role()
+    [name] = roles["time"]
+    require_held(table, "errors that persist tie each row to its neighbours in time")
+    # The running variable is on a scale of numbers by now.
+    dated = roles.get("running") != [name] and holds_dates(table, name)
+    point, places = time_grid(days(table, name) if dated else table.numbers(name))
+    if len(places) < _FEWEST_TIMES:
+        raise DataError(
+            f"The column {name!r} has {len(places)} distinct times, and errors that allow for "
+            f"persistence need {_FEWEST_TIMES}. Name finer times, or in place of `time` name the "
+            "column under `columns.absorb` or `columns.cluster`."
+        )
+    cells, ways = point, []
+    if "cluster" in roles:
+        ways = [_clusters(table, roles["cluster"]), point]
+        cells = np.unique(ways[0] * len(places) + point, return_inverse=True)[1]
+    rows = _a_row_of_each(cells)
+    variance = SerialVariance(
+        ways=tuple(way[rows] for way in ways),
+        anchors=rows if table.rows is None else table.rows[rows],
+        places=places[point[rows]],
+        points=len(places),
+        normal=spec.variance == "large_sample",
+    )
+    return replace(sampling, cells=cells, variance=variance, first=ways[0] if ways else point)
+
+
+def _a_row_of_each(cells: Ints) -> Ints:
+    rows = np.empty(cells.max() + 1, dtype=np.int64)
+    rows[cells] = np.arange(len(cells))
+    return rows
 
 
 def _of_stored(sampling: Sampling, table: StoredTable, cluster: Sequence[str] | None) -> Sampling:

@@ -11,6 +11,7 @@ from rdx.designs.shared.evidence import Evidence
 from rdx.estimators.core.absorb import FixedEffects
 from rdx.estimators.core.arrays import Floats
 from rdx.estimators.core.sampling import Sampling
+from rdx.estimators.core.serial import SerialVariance
 from rdx.reports.numbers import number, percent
 from rdx.reports.text import counted, listed
 
@@ -48,6 +49,9 @@ def check_clusters(
     A `caveat` is a sentence on what they are too few for, although the headline can stand.
     """
     roles = spec.columns.by_role()
+    if isinstance(sampling.variance, SerialVariance):
+        _check_time(findings, spec, sampling.variance, effective)
+        return
     if all(way.max() + 1 == len(way) for way in sampling.ways()):
         return
     findings.tuning["effective_clusters"] = effective
@@ -64,6 +68,19 @@ def check_clusters(
     subject = ", ".join(roles.get("cluster") or roles["unit"])
     message = f"{message} {caveat}".strip()
     findings.check("clusters", subject, fails, message, count, noted=bool(caveat))
+
+
+def _check_time(findings: Evidence, spec: Spec, variance: SerialVariance, effective: float) -> None:
+    [name] = spec.columns.by_role()["time"]
+    findings.tuning["serial"] = {"time_points": variance.points, "lags": variance.lags}
+    findings.tuning["effective_clusters"] = effective
+    message = (
+        f"{name} has {variance.points:,} time points, and the standard error rests in effect on "
+        f"{number(effective, 3)} independent spans of them{' or clusters' * bool(variance.ways)}."
+    )
+    if fails := effective < (FEW_CLUSTERS if spec.variance != "large_sample" else 50):
+        message += " That is too few to trust the interval. Use a longer series or a wider window."
+    findings.check("clusters", name, fails, message, variance.points)
 
 
 def check_crossed(findings: Evidence, spec: Spec, table: Table) -> None:
@@ -99,6 +116,10 @@ def sampling_sentence(spec: Mapping[str, Any]) -> str:
         parts.append(f"Fixed effects for {listed(names)} are absorbed.")
     ways = [columns.get("cluster") or columns.get("unit"), columns.get("second_cluster")]
     names = [listed(way) + " taken together" * (len(way) > 1) for way in ways if way]
+    if time := columns.get("time"):
+        clustered = f", and are clustered by {names[0]}" if names else ""
+        text = f"Standard errors allow for serial correlation in {time} (Newey and West 1987)"
+        return " ".join([*parts, f"{text}{clustered}."])
     if not names:
         return " ".join([*parts, "Standard errors are robust to heteroskedasticity."])
     text = f"Standard errors are clustered by {', and separately by '.join(names)}"

@@ -13,6 +13,7 @@ from rdx.estimators.core.estimate import Estimate, Vector
 from rdx.estimators.core.linalg import independent_columns
 from rdx.estimators.core.projection import Projection
 from rdx.estimators.core.sampling import INDEPENDENT, Sampling, small_sample_factor
+from rdx.estimators.core.serial import SerialVariance
 from rdx.estimators.cutoff.kernels import TRIANGULAR
 from rdx.estimators.cutoff.sample import Sample
 from rdx.estimators.cutoff.windows import require_values
@@ -165,8 +166,19 @@ class Window:
         count = len(self.units)
         if self._unit is not None:
             terms = np.array([np.bincount(self._unit, row, count) for row in terms])
-        terms *= math.sqrt(small_sample_factor(self.clusters))
+        terms *= math.sqrt(self._small_sample_factor)
         return terms
+
+    @cached_property
+    def _small_sample_factor(self) -> float:
+        """G / (G - 1), or with errors that persist, the correction of a local linear jump's."""
+        cells, variance = self.sample.sampling.cells, self.sample.sampling.variance
+        if cells is None or not isinstance(variance, SerialVariance):
+            return small_sample_factor(self.clusters)
+        root = np.sqrt(self.k)
+        q = np.linalg.qr(np.column_stack(self.by_side(root, root * self.x)))[0]
+        a = self.sign * self._weights[1] / root
+        return variance.correction(cells[self.rows], a, a, root, q)
 
     def reranking_errors(self, values: Floats, count: int) -> Floats:
         """(count, m, 2): how far the jumps of `values`, (m, n), move with each side's dose trend.

@@ -19,6 +19,7 @@ from rdx.estimators.core.least_squares import Block, LeastSquares, Regression
 from rdx.estimators.core.leverage import adjust_clusters, adjust_rows, effects_leverage
 from rdx.estimators.core.rows import Blocks
 from rdx.estimators.core.sampling import Sampling, small_sample_factor
+from rdx.estimators.core.serial import SerialVariance
 
 Vce = Literal["cr0", "cr1", "cr2", "cr3", "nn"]
 Residuals = Callable[[Block], Floats]
@@ -151,8 +152,11 @@ class Contrast:
 
     @cached_property
     def _factor(self) -> float:
-        """What `cr1` multiplies the influences by; 1 for the others."""
+        """What `cr1`, or a model of errors that persist, multiplies the influences by; else 1."""
         design, sampling = self.design, self._sampling
+        if isinstance(sampling.variance, SerialVariance) and sampling.variance.persistence:
+            by_row = map(np.concatenate, zip(*self._adjusted.map(self._by_row), strict=True))
+            return math.sqrt(sampling.variance.correction(*by_row))
         if self._vce != "cr1":
             return 1.0
         fitted = design.rank
@@ -161,6 +165,14 @@ class Contrast:
             fitted = len(design.inverse) + design.effects.rank_beyond(ways)
         draws = sampling.variance.count(self.cell_count, self.cells)
         return math.sqrt(small_sample_factor(draws, design.rows, fitted))
+
+    def _by_row(self, own: Loaded) -> tuple[Ints, Floats, Floats, Floats, Floats]:
+        """The arguments of `SerialVariance.correction`, for one block."""
+        block, cells = own.block, self._sampling.cells
+        assert cells is not None
+        q = np.vstack([block.columns, block.root / math.sqrt(self.design.mass.sum())])
+        adjusted = own.loadings if own.adjusted is None else own.adjusted
+        return cells[block.rows], own.loadings, adjusted, block.root, q.T
 
     @cached_property
     def _adjusted(self) -> Blocks[Loaded]:

@@ -37,11 +37,10 @@ class Variance:
         Two ways give V1 + V2 - V12 (Cameron, Gelbach and Miller 2011), which can be negative. Its
         eigenvalues relative to V1 + V2 are floored, which no change of units affects.
         """
-        own = np.asarray(influence @ influence.T)
-        if not self.ways or not np.isfinite(own).all():
-            return own
-        totals = np.vstack([group_sums(influence.T, way) for way in self._clusters(cells)])
-        both = totals.T @ totals
+        both = self._products(influence, cells)
+        if not self.ways or not np.isfinite(both).all():
+            return both
+        own = influence @ influence.T
         whitener = eigen_whitener(both)
         shared, axes = np.linalg.eigh(whitener.T @ own @ whitener)
         root = both @ whitener @ axes
@@ -87,6 +86,12 @@ class Variance:
         """The same variance for these cells alone, numbered from 0."""
         anchors = None if self.anchors is None else self.anchors[cells]
         return replace(self, ways=tuple(way[cells] for way in self.ways), anchors=anchors)
+
+    def _products(self, influence: Floats, cells: Ints | None) -> Floats:
+        """The one-way variance, or the sum of the two."""
+        by_way = [group_sums(influence.T, way) for way in self._clusters(cells)]
+        totals = np.vstack(by_way) if by_way else influence.T
+        return np.asarray(totals.T @ totals)
 
     def _clusters(self, cells: Ints | None) -> list[Ints]:
         return [way if cells is None else way[cells] for way in self.ways]

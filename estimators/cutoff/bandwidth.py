@@ -26,6 +26,10 @@ from rdx.estimators.cutoff.sample import Sample
 from rdx.estimators.cutoff.windows import NEEDED_VALUES
 from rdx.estimators.errors import EstimationError
 
+# By noise alone, a window this much narrower has an interval 20% longer. So one that is 3% shorter
+# is seldom so by chance.
+_NARROWER, _CLEAR_GAIN = 0.7, 0.97
+
 
 @dataclass(frozen=True)
 class Bandwidth:
@@ -154,7 +158,26 @@ def automatic(problem: Problem, smoother: Smoother, degrees: Sequence[int]) -> D
     bins = bins if h <= choice.h else Bins(sample, h)
     model = PosteriorBias(problem, main, bins, curvature if plain and h <= choice.h else None)
     bandwidth = Bandwidth(h, choice.unlimited, degrees)
-    return Discontinuity(problem, smoother, bandwidth, model.attached(main), model)
+    found = Discontinuity(problem, smoother, bandwidth, model.attached(main), model)
+    return found if sample.after is None else _narrowed(found, bins.least)
+
+
+def _narrowed(found: Discontinuity, least: float) -> Discontinuity:
+    """A difference in discontinuities, in a narrower window while that clearly shortens it.
+
+    `Curvature` sees only the change between the periods. A curve that they share still adds to
+    the residuals, and to the bias if their rows lie differently.
+    """
+    while (h := _NARROWER * found.h) >= least:
+        try:
+            main = _main(found.problem, found.smoother.fit(found.problem.sample, h))
+        except EstimationError:
+            break
+        main = found.bias_model.attached(main)
+        if main.effect.interval().length > _CLEAR_GAIN * found.main.effect.interval().length:
+            break
+        found = replace(found, main=main, bandwidth=Bandwidth(h, h, found.bandwidth.degrees))
+    return found
 
 
 def widened_fit(

@@ -1,6 +1,5 @@
 """Local polynomial jumps at a cutoff, with fixed effects, adjusters and cluster variances."""
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
@@ -14,6 +13,7 @@ from rdx.estimators.core.least_squares import Block, LeastSquares, Regression
 from rdx.estimators.core.rows import Index, among
 from rdx.estimators.cutoff.kernels import TRIANGULAR, Kernel
 from rdx.estimators.cutoff.neighbours import neighbour_residuals
+from rdx.estimators.cutoff.rounding import exact_score_terms
 from rdx.estimators.cutoff.sample import Sample
 from rdx.estimators.cutoff.windows import NEEDED_VALUES, few_values, require_values
 from rdx.estimators.errors import EstimationError
@@ -29,6 +29,10 @@ _ABSORBED = (
     "Near the cutoff, too few levels of {absorb} have rows on both sides of it, so the fixed "
     "effects leave no jump to estimate. Use coarser fixed effects, or raise `method.bandwidth`."
 )
+_FEW_BEFORE = (
+    "Within the bandwidth, one period of {after} has too few values of {running} on a side of the "
+    "cutoff, or a covariate is fixed by {running}. Raise `method.bandwidth`, or remove it."
+)
 _FEW_PERIODS = (
     "Too few periods have rows on both sides of the cutoff near enough to compare. Raise "
     "`method.bandwidth`; if {period} holds irregular dates, set `method.spacing: visit`."
@@ -41,6 +45,9 @@ class LocalFit:
     d is the side, and the weights are the sample's times K(|x| / h). The coefficient reported is
     d's, or with `derivative` = m the jump in the m-th derivative. With clusters or fixed effects,
     `nn` means `cr1`. Outcomes are given on all of the sample's rows.
+
+    If the sample has `after`, those terms are multiplied by it, and `after` and the plain terms
+    follow the adjusters. The coefficient is then the later period's jump less the earlier one's.
     """
 
     def __init__(
@@ -78,10 +85,14 @@ class LocalFit:
         if not self.design.kept[: self._terms].all():
             plain = _COLLINEAR if sample.period is None else _FEW_PERIODS
             raise EstimationError(_ABSORBED if effects else plain)
-        self.kept_adjusters = self.design.kept[self._terms :]
+        self._adjusters = slice(self._terms, self._terms + len(sample.adjusters))
+        if not effects and not self.design.kept[self._adjusters.stop + 1 :].all():
+            raise EstimationError(_FEW_BEFORE)
+        self.kept_adjusters = self.design.kept[self._adjusters]
         """Which adjusters are not collinear in the window."""
         gradient = np.zeros(len(self.design.kept))
-        gradient[2 * derivative] = math.factorial(derivative) / self._unit**derivative
+        for power, factor in exact_score_terms(degree, derivative, sample.step):
+            gradient[2 * power] = factor / self._unit**power
         self.contrast = Contrast(self.design, gradient, sampling, self.vce)
         self._require_room(sum(cells))
 
@@ -218,13 +229,16 @@ class LocalFit:
         period = None if sample.period is None else sample.period[rows]
         if sample.adjuster_scale is not None and len(sample.adjusters):
             columns[self._terms :] *= sample.adjuster_scale[period]
+        if sample.after is not None:
+            columns = np.vstack([columns, sample.after[rows], columns[: self._terms]])
+            columns[: self._terms] *= sample.after[rows]
         return Block(rows, columns, weight, period)
 
     def _less_adjusters(self, outcome: Floats, coefficients: Floats) -> Floats:
         sample = self.sample
 
         def net(rows: Index) -> Floats:
-            pairs = zip(coefficients[self._terms :], sample.adjusters, strict=True)
+            pairs = zip(coefficients[self._adjusters], sample.adjusters, strict=True)
             fitted = sum(slope * adjuster[rows] for slope, adjuster in pairs if slope)
             if sample.adjuster_scale is not None and sample.period is not None:
                 fitted = fitted * sample.adjuster_scale[sample.period[rows]]

@@ -28,6 +28,10 @@ class Sample:
     """Codes from 0, each with its own intercept."""
     adjuster_scale: Floats | None = None
     """A factor for each period, by which every adjuster is multiplied."""
+    after: Bools | None = None
+    """The rows of the later of two periods. Every jump is then theirs less the other rows'."""
+    step: float = 0.0
+    """If x is the middle of an interval in which the exact score lies, that interval's width."""
 
     @cached_property
     def distance(self) -> Floats:
@@ -72,6 +76,7 @@ class Sample:
             sampling=self.sampling.at(rows),
             adjusters=[column[rows] for column in self.adjusters],
             period=None if self.period is None else self.period[rows],
+            after=None if self.after is None else self.after[rows],
         )
 
     def unadjusted(self) -> "Sample":

@@ -40,12 +40,17 @@ def codes(result):
     return {warning["code"] for warning in result.warnings}
 
 
+def untimed(example):
+    spec = fit(EXAMPLES / f"{example}.yaml").spec
+    return fit({**spec, "columns": {**spec["columns"], "time": None}})
+
+
 @pytest.mark.parametrize(
     ("example", "cluster", "slope", "std_error"),
     [("card_schooling", "age", 0.131504, 0.054144), ("fish_demand", "speed2", -0.815818, 0.333922)],
 )
 def test_2sls_equals_linearmodels_on_real_data(example, cluster, slope, std_error):
-    result = fit(EXAMPLES / f"{example}.yaml")
+    result = untimed(example)
     columns, data = result.spec["columns"], load_example(result.spec["data"]["dataset"])
     peer = IV2SLS(
         data[columns["outcome"]],
@@ -85,7 +90,7 @@ def test_on_card_every_year_is_flagged_and_the_control_function_leads():
 
 
 def test_on_fish_there_is_no_curve_to_believe():
-    result = fit(EXAMPLES / "fish_demand.yaml")
+    result = untimed("fish_demand")
     assert result.summary.startswith("The instrument cannot trace a curve")
     assert result.estimates.estimator[0] == "2sls"
     assert len(result.tables["bins"]) == 3

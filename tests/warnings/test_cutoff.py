@@ -115,3 +115,24 @@ def raise_robust_unavailable():
 
 def raise_cutoff_left_out():
     return rd({"cutoff": "c"}, c=np.where(np.arange(2000) < 30, 5.0, 0.0))
+
+
+def raise_serial_correlation():
+    return rd(x=np.sort(X), y=np.convolve(NOISE, np.ones(3), "same"))
+
+
+def raise_shared_score():
+    school = np.arange(2000) % 150
+    return rd(x=X[school], y=Y[school] + OTHER / 2)
+
+
+def raise_rounding():
+    return rd(x=np.floor(10 * X), y=Y + 4 * np.maximum(X, 0))
+
+
+def raise_gap_at_cutoff():
+    return rd(x=X + np.sign(X) / 10)
+
+
+def raise_jump_at_kink():
+    return rd(method={"derivative": 1})

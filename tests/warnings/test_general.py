@@ -53,3 +53,8 @@ def raise_crossed_clusters():
 
 def raise_subgroup_left_out():
     return line({"by": "g"}, g=np.where(ROW < 3, "tiny", ROW % 2))
+
+
+def raise_repeated_rows():
+    drawn = simulate("triangular", 300)
+    return fit({**drawn.spec, "method": {"estimator": "2sls"}}, drawn.data.iloc[ROW // 2])

@@ -6,6 +6,7 @@ from rdx.configs.designs.continuous_rd import ContinuousRdSpec
 from rdx.designs.continuous_rd.fit import Fits
 from rdx.designs.continuous_rd.prepare import Prepared
 from rdx.designs.cutoff.checks import SIZE, check_balance, check_density
+from rdx.designs.cutoff.dependence import check_dependence
 from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.records import interval_fields
 from rdx.estimators.continuous_rd.bias import with_biases
@@ -28,14 +29,14 @@ def add_checks(findings: Evidence, spec: ContinuousRdSpec, data: Prepared, fits:
     sample = data.sample.around_cutoff.unadjusted()
     check_density(
         findings,
+        spec,
         sample,
-        spec.columns.running,
         spec.cutoff,
         smooth=spec.method.density != "histogram",
     )
-    named = zip(data.covariate_names, data.sample.covariates, strict=True)
-    check_balance(findings, JumpTest(sample, fits.window.h), dict(named))
+    check_balance(findings, JumpTest(sample, fits.window.h), data.tested)
     _rank_similarity(findings, spec, data, fits)
+    _dependence(findings, spec, data, fits)
     _bandwidths(findings, spec, fits)
 
 
@@ -58,14 +59,20 @@ def _model_fit(findings: Evidence, spec: ContinuousRdSpec, fits: Fits) -> None:
     findings.test("model_fit", outcome, fails, message, test)
 
 
+def _dependence(findings: Evidence, spec: ContinuousRdSpec, data: Prepared, fits: Fits) -> None:
+    sample, main = data.sample, fits.main
+    net = sample.outcome - main.coefficients @ main.basis.at(sample.dose)
+    check_dependence(findings, spec, spec.cutoff, sample.around_cutoff, net, fits.window.h)
+
+
 def _rank_similarity(
     findings: Evidence, spec: ContinuousRdSpec, data: Prepared, fits: Fits
 ) -> None:
-    dose, names = spec.columns.treatment, data.covariate_names
+    dose, names = spec.columns.treatment, data.tested
     if not names:
         message = "Name `columns.covariates` that were fixed before the dose to test this."
         findings.skip("rank_similarity", dose, message)
-    for name, values in zip(names, data.sample.covariates, strict=True):
+    for name, values in names.items():
         test = rank_similarity(fits.window, values)
         if test is None:
             message = f"Near the cutoff, {name} or the rank in {dose} does not vary."

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 
 from rdx.configs.designs.continuous_rd import ContinuousRdSpec
 from rdx.designs.continuous_rd.fit import Fits
+from rdx.designs.cutoff.running import width_text
+from rdx.designs.cutoff.words import rounding_sentence
 from rdx.designs.dose.doses import best_dose_sentence
 from rdx.estimators.core.curves import BestDose
 from rdx.estimators.core.intervals import WEAK_F
@@ -24,7 +26,9 @@ def summary(
         f"from {number(head['dose_from'])} to {number(head['dose_to'])} changes mean {outcome} by "
         f"{number(head['estimate'])} per unit of {dose}{_interval(spec, head)}."
     )
-    text += f" The bandwidth is {number(fits.window.h)}, and holds {len(fits.window.rows):,} rows."
+    width = width_text(spec.cutoff, fits.window.h)
+    text += f" The bandwidth is {width}, and holds {len(fits.window.rows):,} rows."
+    text += rounding_sentence(spec.rounded, spec.columns.running)
     strength = f"strength {number(fits.strength.value, 3)}, under {WEAK_F:g}"
     if fits.line_leads:
         text += f" This is a straight line: the data say too little of a curve ({strength})."

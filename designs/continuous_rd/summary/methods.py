@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from rdx.designs.continuous_rd.figures import charts
-from rdx.designs.cutoff.running import cutoff_text
+from rdx.designs.cutoff.running import cutoff_text, width_text
 from rdx.designs.dose.figures import DOSE_INTERVALS, DOSE_TERMS
 from rdx.designs.shared.sampling_checks import sampling_sentence
 from rdx.reports.numbers import number, percent
@@ -24,7 +24,7 @@ def _assumptions(result: FitRecord) -> Sequence[str]:
     columns, method = result.spec["columns"], result.spec["method"]
     outcome, dose, running = columns["outcome"], columns["treatment"], columns["running"]
     effects = (
-        "may stretch the differences between units" if method["interaction"] else "is alike for all"
+        "may scale the differences between units" if method["interaction"] else "is alike for all"
     )
     return [
         f"Nothing but {dose} that affects {outcome} changes where {running} crosses the cutoff.",
@@ -45,7 +45,8 @@ def _methods(result: FitRecord) -> str:
         f"units with {columns['running']} at {cutoff_text(result)}, using the condition of Xie "
         "(2022) that units of equal rank in the dose are alike on the two sides of the cutoff.",
         "The moments compare the two sides along Legendre polynomials in the rank, by local linear "
-        f"regression with a triangular kernel and bandwidth {number(tuning['bandwidth'])} "
+        f"regression with a triangular kernel and bandwidth "
+        f"{width_text(spec['cutoff'], tuning['bandwidth'])} "
         f"({tuning['rows_below']:,} rows below the cutoff and {tuning['rows_above']:,} above).",
     ]
     if tuning["spread_bandwidth"] is not None:
@@ -57,7 +58,9 @@ def _methods(result: FitRecord) -> str:
         sentences.append(f"We adjusted for {', '.join(columns['covariates'])}.")
     bias = "a bias of half a standard error"
     if method.get("bias") == "estimated":
-        bias = "a bound on the bias, from how the outcome bends, of at least half a standard error"
+        bias = (
+            "a bound on the bias, from the outcome's curvature, of at least half a standard error"
+        )
     sentences.append(
         f"{sampling_sentence(spec)} They account for the estimated ranks. The "
         f"{percent(spec['level'])} intervals allow for {bias} (Armstrong and Kolesár 2020). Beside "

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from rdx.datasets.table import Table
+from rdx.designs.cutoff.rounding import exact_distances
 from rdx.designs.cutoff.rows import CutoffSpec, oriented, treatment_of
 from rdx.designs.cutoff.running import distances
 from rdx.designs.cutoff.twin.sides import Equation, fit_equation, nearest
@@ -124,7 +125,8 @@ def fit_cutoff(spec: CutoffSpec, table: Table, *, donut: float = 0.0, kink: bool
     """The twin of one period's rows."""
     columns = spec.columns
     table = complete_rows(spec, table.take(np.flatnonzero(~np.isnan(_distances(spec, table)))))
-    _, x, side = oriented(spec, _distances(spec, table))
+    table, distance, _ = exact_distances(spec, table)
+    _, x, side = oriented(spec, distance)
     rows, sampling = Resampler(spec, table), sampling_of(spec, table)
     used = np.abs(x) >= donut * (1 - 1e-9)
     covariates = roles.covariates(table, columns.covariates).matrix[used]

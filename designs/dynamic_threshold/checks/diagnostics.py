@@ -15,11 +15,9 @@ def run_checks(estimation: Estimation, fitted: Fitted, findings: Evidence) -> No
     spec, rows, found = estimation.spec, estimation.prepared.rows, fitted.main
     sample = found.problem.sample.unadjusted()
     smooth = spec.method.density == "local_polynomial"
-    check_density(
-        findings, sample, spec.columns.running, spec.cutoff, sign=rows.sign, smooth=smooth
-    )
+    check_density(findings, spec, sample, spec.cutoff, sign=rows.sign, smooth=smooth)
     test = jump_test(sample, found.smoother, found.h)
-    variables = dict(rows.covariates)
+    variables = rows.first_levels | rows.covariates
     if estimation.panel is not None:
         previous = previous_outcome(estimation.panel)
         variables[f"previous {spec.columns.outcome}"] = previous
@@ -27,6 +25,8 @@ def run_checks(estimation: Estimation, fitted: Fitted, findings: Evidence) -> No
     _attrition(estimation, test, findings)
     diagnostics.check_agreement(rows, estimation.data.treatment, test, findings)
     diagnostics.check_placebos(rows, fitted.direct, findings)
+    if estimation.panel is None:
+        diagnostics.check_errors_and_rounding(rows, found, findings)
     shown = estimation.shown(found)
     diagnostics.check_sweep(rows, shown, "policy_effect", findings)
     diagnostics.check_donut(rows, shown, findings)

@@ -10,9 +10,11 @@ from rdx.configs.designs.dynamic_threshold import DynamicThresholdSpec
 from rdx.configs.errors import SpecError
 from rdx.datasets.errors import DataError
 from rdx.datasets.table import Table
+from rdx.designs.cutoff.rounding import exact_distances
 from rdx.designs.cutoff.rows import (
     Rows,
     centred_adjusters,
+    first_levels,
     oriented,
     require_variation,
     treatment_of,
@@ -26,6 +28,7 @@ from rdx.estimators.core.arrays import Floats, group_sums, lookup
 from rdx.estimators.core.sampling import Sampling
 from rdx.estimators.core.variance import VARIANCES
 from rdx.estimators.cutoff.sample import Sample
+from rdx.estimators.cutoff.serial import with_persistence
 from rdx.estimators.dynamic_threshold.problem import Observations
 from rdx.reports.numbers import percent
 
@@ -100,7 +103,7 @@ def _one_period_rows(spec: DynamicThresholdSpec, table: Table) -> Table:
     needed = [] if rule == "zero" else [columns.outcome]
     needed += [columns.treatment] if columns.treatment else []
     table = table.drop_blanks([*needed, *columns.covariates, *grouping_columns(spec)])
-    return drop_weightless(table, columns.weights)
+    return exact_distances(spec, drop_weightless(table, columns.weights))[0]
 
 
 def _panel_rows(spec: DynamicThresholdSpec, table: Table) -> tuple[Table, Arrangement]:
@@ -142,7 +145,8 @@ def _arrays(spec: DynamicThresholdSpec, table: Table, arrangement: Arrangement |
     arranged: Callable[[Floats], Floats] = arrangement.values if arrangement else lambda own: own
     layout = arrangement.layout if arrangement and len(arrangement.layout.times) > 1 else None
 
-    sign, x, side = oriented(spec, arranged(distances(table, columns.running, spec.cutoff)))
+    _, distance, rounding = exact_distances(spec, table, keep=True)
+    sign, x, side = oriented(spec, arranged(distance))
 
     outcome = arranged(table.numbers(columns.outcome))
     if layout is None and spec.method.missing_outcome == "zero":
@@ -161,11 +165,14 @@ def _arrays(spec: DynamicThresholdSpec, table: Table, arrangement: Arrangement |
         variance = VARIANCES[spec.variance](clustered=not spec.method.preset)
         drawn = replace(drawn, cells=layout.unit, variance=variance, products=None)
     period = None if layout is None else layout.period
-    sample = Sample(x, side, drawn, list(adjusters.values()), period)
+    sample = Sample(x, side, drawn, list(adjusters.values()), period, step=rounding)
+    if columns.time:
+        sample = replace(sample, sampling=with_persistence(sample, outcome, treatment))
     data = Observations(sample, outcome, treatment, layout)
     counts = {"rows_merged": table.n_rows - len(x), **_panel_counts(data, covariates)}
     step = arrangement.step if arrangement else ""
-    rows = Rows(spec, spec.cutoff, sign, sample, sampling, covariates, list(adjusters))
+    firsts = {name: arranged(own) for name, own in first_levels(table, columns.covariates).items()}
+    rows = Rows(spec, spec.cutoff, sign, sample, sampling, covariates, list(adjusters), firsts)
     return Prepared(data, rows, step, counts)
 
 

@@ -1,7 +1,8 @@
 """The finding in plain words."""
 
 from rdx.configs.designs.dynamic_threshold import DynamicThresholdSpec
-from rdx.designs.cutoff.words import effect_sentence, fit_sentence, rule_sentence
+from rdx.designs.cutoff.running import width_text
+from rdx.designs.cutoff.words import effect_sentence, fit_sentence, rounding_sentence, rule_sentence
 from rdx.designs.dynamic_threshold.fit import Estimation
 from rdx.designs.shared.evidence import Evidence
 from rdx.reports.findings import Record
@@ -79,7 +80,9 @@ def _advice(spec: DynamicThresholdSpec, net: Record, first_stage: Record | None)
 def _basis(estimation: Estimation, findings: Evidence) -> str:
     counts, used = estimation.prepared.counts, findings.tuning["discounts"][0]
     rows = used["rows_treated_side"] + used["rows_untreated_side"]
-    text = f"The estimate uses the {rows:,} rows within {number(used['bandwidth'])} of the cutoff"
+    spec = estimation.spec
+    width = width_text(spec.cutoff, used["bandwidth"])
+    text = f"The estimate uses the {rows:,} rows within {width} of the cutoff"
     if estimation.panel is None:
         text += f", {used['rows_treated_side']:,} of them on the treated side."
     else:
@@ -92,7 +95,7 @@ def _basis(estimation: Estimation, findings: Evidence) -> str:
             if estimation.length > counts["periods"]
             else "."
         )
-    text += fit_sentence(used)
+    text += fit_sentence(used) + rounding_sentence(spec.rounded, spec.columns.running)
     if counts["rows_merged"]:
         text += f" {counts['rows_merged']:,} repeated rows were averaged into their unit-periods."
     if counts.get("rows_not_assessed"):

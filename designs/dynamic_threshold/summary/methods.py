@@ -1,7 +1,7 @@
 """The assumptions, methods and glossary of a dynamic threshold design."""
 
 from rdx.designs.cutoff.curve_figure import curve_assumptions, curve_method
-from rdx.designs.cutoff.running import cutoff_text
+from rdx.designs.cutoff.running import cutoff_text, width_text
 from rdx.designs.cutoff.words import (
     INTERVALS,
     POLYNOMIALS,
@@ -11,7 +11,6 @@ from rdx.designs.cutoff.words import (
     window_phrase,
 )
 from rdx.designs.dynamic_threshold.figures import charts, is_panel
-from rdx.reports.numbers import number
 from rdx.reports.presentation import Presentation
 from rdx.reports.result import FitRecord
 
@@ -53,7 +52,7 @@ def _methods(result: FitRecord) -> str:
     rule = (
         "dynmpe" if method["bandwidth"] == "auto" and "bias" not in method else method["bandwidth"]
     )
-    window = window_phrase(method, number(head["bandwidth"]), rule)
+    window = window_phrase(method, width_text(spec["cutoff"], head["bandwidth"]), rule)
     return f"{text} and use {window}. {inference_sentences(result)}{curve_method(result)}"
 
 

@@ -20,7 +20,7 @@ Obstacle = Literal["slip", "derived_instrument", "few_clusters", "binary_dose"]
 OBSTACLES: dict[Obstacle, str] = {
     "slip": "a covariate is computed from the dose or the outcome",
     "derived_instrument": "the instrument is a function of the covariates",
-    "few_clusters": "too few clusters bear on the estimate to test a curve's model",
+    "few_clusters": "there are too few clusters or spans of time to test a curve's model",
     "binary_dose": "the dose has only two values",
 }
 

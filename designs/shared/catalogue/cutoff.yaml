@@ -1,6 +1,6 @@
 density:
   means: The running variable's density jumps at the cutoff, as it would if units sorted.
-  remedy: Find out how it is recorded, and refit without the values next to the cutoff.
+  remedy: Find out how it is recorded, and refit with a `donut`.
 balance:
   means: A variable fixed before treatment jumps at the cutoff. In a regime, the actions disagree with the given `propensity`.
   remedy: Look for sorting or another rule. In a regime, correct `propensity` or remove it.
@@ -52,3 +52,18 @@ robust_unavailable:
 cutoff_left_out:
   means: One of several cutoffs has too few rows near it for an estimate of its own.
   remedy: Nothing, unless you want its rows out of the pooled estimate too.
+serial_correlation:
+  means: Errors at neighbouring values of the running variable are correlated, as in a time series.
+  remedy: Name the running variable under `columns.time`.
+shared_score:
+  means: Rows that share a value of the running variable share their errors too.
+  remedy: Name the group under `columns.cluster`.
+rounding:
+  means: The running variable moves in steps, and the estimate would differ if it was rounded down.
+  remedy: "Say how it was rounded under `rounded`, or set `rounded: none`."
+gap_at_cutoff:
+  means: No row lies next to the cutoff, so the estimate extrapolates across a gap.
+  remedy: Find out why those rows are missing.
+jump_at_kink:
+  means: In a kink design, the outcome or the treatment also jumps.
+  remedy: Remove `method.derivative` to estimate the jump.

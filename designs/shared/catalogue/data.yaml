@@ -9,7 +9,7 @@ rounded_to_cutoff:
   remedy: Check that the rule treated them so, and round the column.
 heap_at_cutoff:
   means: Far more rows sit exactly at the cutoff than at the values beside it.
-  remedy: Check which side the spec puts them on, and compare a fit without them.
+  remedy: Check which side the spec puts them on, and compare a fit with a `donut`.
 infinite_running:
   means: The running variable is infinite in some rows, which count as blank.
   remedy: Correct them, or list them under `data.missing`.

@@ -16,3 +16,6 @@ crossed_clusters:
 subgroup_left_out:
   means: A group under `by` could not be fitted or compared, or some rows have no group.
   remedy: Merge thin groups, or fill in the blanks.
+repeated_rows:
+  means: Rows are copies of one another, as after a merge or in stacked imputations.
+  remedy: Keep one copy, or name the original row's id under `columns.cluster`.

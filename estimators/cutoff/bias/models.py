@@ -94,7 +94,10 @@ class PosteriorBias(BiasModel):
 
 
 def _of(shape: Curvature, fit: LocalFit) -> Bias | None:
-    return shape.bias(fit.h, fit.degree, fit.derivative, fit.kernel)
+    bias = shape.bias(fit.h, fit.degree, fit.derivative, fit.kernel)
+    if bias is None or shape.periods is None:
+        return bias
+    return replace(bias, mean=bias.mean + shape.periods.bias(fit).mean)
 
 
 def net_outcome(problem: Problem, ratio: Ratio) -> Floats:

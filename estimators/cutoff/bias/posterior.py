@@ -24,6 +24,7 @@ from rdx.estimators.cutoff.bias import constants
 from rdx.estimators.cutoff.bias.profile import Bins, Profile
 from rdx.estimators.cutoff.fit import Width, both
 from rdx.estimators.cutoff.kernels import TRIANGULAR, Kernel
+from rdx.estimators.cutoff.periods import Change
 
 # Scales, as the ratio of signal to noise in the direction that the data show best.
 _SCALES = np.geomspace(1e-2, 1e20, 67)
@@ -46,6 +47,11 @@ class Curvature:
     """What an outcome's shape, net of any adjusters, implies for local fits of it."""
 
     def __init__(self, bins: Bins, outcome: Floats) -> None:
+        self.periods = None
+        """With two periods, the outcome's parts. The shape is then that of its change."""
+        if bins.sample.after is not None:
+            self.periods = Change.of(bins.sample, outcome, bins.limit)
+            outcome = self.periods.change
         self.bins, self._profiles = bins, bins.profiles(outcome)
         self._shapes: dict[int, list[_Shape]] = {}
 

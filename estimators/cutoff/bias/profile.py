@@ -14,7 +14,9 @@ from numpy.typing import NDArray
 
 from rdx.estimators.core.absorb import FixedEffects
 from rdx.estimators.core.arrays import Floats, Ints, blocks, compact, group_sums
+from rdx.estimators.core.serial import SerialVariance
 from rdx.estimators.cutoff.sample import Sample
+from rdx.estimators.cutoff.serial import long_run_noise
 from rdx.estimators.cutoff.windows import side_reach
 
 BINS = 48
@@ -74,7 +76,7 @@ class Bins:
 
         inside = sample.distance <= self.limit
         self._rows = rows = slice(None) if inside.all() else inside
-        self._sample, distance, side = sample, sample.distance[rows], sample.side[rows]
+        self.sample, distance, side = sample, sample.distance[rows], sample.side[rows]
         self._weight = None if sample.sampling.weights is None else sample.sampling.weights[rows]
         self._blocks = blocks(len(distance))
         # The odd fraction keeps a bin's edge off the values of a rounded running variable.
@@ -109,6 +111,7 @@ class Bins:
     def profiles(self, outcome: Floats) -> tuple[Profile, Profile]:
         """Those of the sample's `side` and of the other, net of periods and fixed effects."""
         values, kept = self._net(outcome[self._rows])
+        serial = isinstance(self.sample.sampling.variance, SerialVariance)
         mean = self._sums(lambda rows, bins: values[rows]) / self._mass
         total = float(values.var()) + float(mean.var())
         slope = self._sums(
@@ -116,7 +119,13 @@ class Bins:
         )
         slope /= np.where(self._spread > 0, self._spread, 1)
         variance = np.zeros(len(mean))
-        for way, count, squares in self._ways:
+        if serial:
+            # Errors that persist scatter little within a bin, and would pass for curvature.
+            near = self.sample.only(self.sample.distance <= self.limit)
+            lasting = max(long_run_noise(near, outcome), 1e-14 * total)
+            weights = self._sums(lambda rows, bins: self._weighted(rows, np.ones(len(bins))))
+            variance = lasting * weights / self._mass**2
+        for way, count, squares in [] if serial else self._ways:
             sloped = (count > 3) & (self._spread > 1e-12 * self._mass * self.median**2)
             sums, factor = self._scatter(way, values, mean, slope * sloped)
             degrees, unit = squares * (1 - (1 + sloped) / count), squares / self._mass**2
@@ -181,7 +190,7 @@ class Bins:
         """Each way of clustering's cells, with their count and squared weights in each bin."""
         clustered = [
             [self._cells(rows, way[rows]) for rows in blocks(len(way), way)]
-            for way in self._sample.sampling.ways(self._rows)
+            for way in self.sample.sampling.ways(self._rows)
         ]
         found = []
         for way in clustered or [[_Cells(rows, self._bin[rows]) for rows in self._blocks]]:
@@ -210,7 +219,7 @@ class Bins:
 
     @cached_property
     def _effects(self) -> "_Effects | None":
-        sample, size = self._sample, len(self._mass)
+        sample, size = self.sample, len(self._mass)
         factors = [*sample.sampling.absorbed, *([] if sample.period is None else [sample.period])]
         if not factors:
             return None

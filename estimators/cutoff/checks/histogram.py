@@ -3,7 +3,8 @@
 As in McCrary (2008), a polynomial is fitted to each side's bins, which here follow the score's
 grid. So it sees rows that move from the last value on one side to the first on the other, which a
 distribution function's slope does not. The error comes from cluster totals, and grows with the
-scatter of the other bins, so that heaps all along the scale are not taken for sorting.
+scatter of the other bins, so that heaps all along the scale are not taken for sorting. Nor is
+a hole: bins that are empty where many rows are due take no part.
 """
 
 import math
@@ -14,10 +15,13 @@ import numpy as np
 from rdx.estimators.core.arrays import Floats, group_sums
 from rdx.estimators.core.estimate import Estimate
 from rdx.estimators.core.intervals import normal_interval
+from rdx.estimators.cutoff.checks.holes import EMPTY, hole
 from rdx.estimators.cutoff.sample import Sample
 from rdx.estimators.cutoff.windows import nearest_values
 
+# Bins a side: enough to show a shape, and to measure their scatter on about 25 degrees of freedom.
 _BINS = 30
+# One more than a quadratic has coefficients.
 _FEWEST_BINS = 4
 _FEWEST_ROWS = 20
 
@@ -44,6 +48,8 @@ class StepTest:
     on_grid: bool
     heaped: bool
     """Whether the bins scatter far more than chance would make them."""
+    holes: tuple[float, float]
+    """On `side` and on the other, the distance of the nearest row if a hole precedes it, or 0."""
 
 
 def step_test(sample: Sample, *, heaps: bool = True) -> StepTest | None:
@@ -63,8 +69,12 @@ def step_test(sample: Sample, *, heaps: bool = True) -> StepTest | None:
     step, edge = _lattice(x[side], -x[~side])
 
     influence, histograms, scatter = np.zeros(len(x)), [], np.zeros(2)
+    holes = []
     for sign, chosen in ((1, side), (-1, ~side)):
-        fitted = _fit_side(sign * (x[chosen] - edge), weight[chosen], h, step)
+        distance = sign * (x[chosen] - edge)
+        start = hole(distance, step)
+        holes.append(float(np.abs(x[chosen]).min()) if start else 0.0)
+        fitted = _fit_side(distance - start, weight[chosen], h, step, start)
         if fitted is None:
             return None
         centres, density, curve, width, row_weights = fitted
@@ -85,7 +95,9 @@ def step_test(sample: Sample, *, heaps: bool = True) -> StepTest | None:
         return None
     p_value = normal_interval(jump, error, 0.95).p_value
     heaped = bool(scatter[0] > max(2 * scatter[1], scatter[1] + 12))
-    return StepTest(jump / error, p_value, histograms[0], histograms[1], step > 0, heaped)
+    return StepTest(
+        jump / error, p_value, histograms[0], histograms[1], step > 0, heaped, (holes[0], holes[1])
+    )
 
 
 def _scatter(shares: Floats, unit: float) -> tuple[float, int]:
@@ -115,9 +127,12 @@ def _lattice(above: Floats, below: Floats) -> tuple[float, float]:
 
 
 def _fit_side(
-    distance: Floats, weight: Floats, h: float, step: float
+    distance: Floats, weight: Floats, h: float, step: float, start: float
 ) -> tuple[Floats, Floats, Floats, float, Floats] | None:
-    """Bin centres, densities, fitted densities, bin width, and each row's part in the intercept."""
+    """Bin centres, densities, fitted densities, bin width, and each row's part in the intercept.
+
+    `distance` is measured from `start`, and the curve is carried back from there to the cutoff.
+    """
     extent = float(distance.max()) + step / 2
     h = min(max(h, (_FEWEST_BINS + 1) * step), extent)
     width = step * np.ceil(h / step / _BINS - 1e-6) if step else h / _BINS
@@ -130,7 +145,13 @@ def _fit_side(
     density = group_sums(weight, bins, count + 1)[:count] / width
     u = (np.arange(count) + 0.5) / count
     design = np.vander(u, 3, increasing=True)
-    weighted = design.T * (1 - u)
+    rows = np.bincount(bins, minlength=count + 1)[:count]
+    filled = (rows > 0) | (step == 0) | (np.median(rows) < EMPTY)
+    if np.count_nonzero(filled) < _FEWEST_BINS:
+        return None
+    weighted = design.T * (1 - u) * filled
     smoother = np.linalg.solve(weighted @ design, weighted)
-    row_weights = np.append(smoother[0] / width, 0.0)[bins]
-    return u * count * width, density, design @ (smoother @ density), float(width), row_weights
+    at_cutoff = (-start / (count * width)) ** np.arange(3) @ smoother
+    row_weights = np.append(at_cutoff / width, 0.0)[bins]
+    centres, curve = start + u * count * width, design @ (smoother @ density)
+    return centres[filled], density[filled], curve[filled], float(width), row_weights

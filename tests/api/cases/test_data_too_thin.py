@@ -46,7 +46,7 @@ def test_resits_trip_the_density_check(case_of, design):
     frame.loc[(frame.score == 39) & frame.urban, "score"] = 40
     message = warned(case.fit(frame, checks=True))["density"]
     assert "biased" in message
-    assert "data.filter" in message
+    assert ("`donut`" if design == "rd" else "`data.filter`") in message
 
 
 @pytest.mark.parametrize("design", DOSE_DESIGNS)

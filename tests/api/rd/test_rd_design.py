@@ -77,9 +77,14 @@ def test_heaps_all_along_the_scale_are_not_sorting(fit_rd):
     x = rng.normal(30, 80, 20_000).round()
     x = np.where(rng.random(20_000) < 0.4, np.round(x / 10) * 10, x)
     frame = pd.DataFrame({"x": x, "y": rng.normal(size=20_000)})
-    checks = fit_rd(frame, top={"checks": True}).checks.query("check == 'density'")
-    assert checks.p_value.iloc[0] < 0.05
-    assert list(checks.status) == ["pass", "pass"]
+    result = fit_rd(frame, top={"checks": True})
+    assert {w["code"] for w in result.warnings} & {"density", "heap_at_cutoff"} == {
+        "heap_at_cutoff"
+    }
+    beside = fit_rd(frame.assign(x=x + 0.5), top={"checks": True}).checks.query(
+        "check == 'density'"
+    )
+    assert list(beside.status) == ["pass", "pass"]
 
 
 @pytest.mark.parametrize(
