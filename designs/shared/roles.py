@@ -8,6 +8,7 @@ import numpy as np
 from rdx.datasets.errors import DataError
 from rdx.datasets.table import Labels, Table
 from rdx.estimators.core.arrays import Floats
+from rdx.estimators.core.lazy import stacked
 from rdx.estimators.errors import EstimationError
 
 MAX_LEVELS = 200
@@ -39,9 +40,7 @@ def categories(table: Table, name: str) -> Labels:
 def covariates(table: Table, names: Sequence[str]) -> Covariates:
     """These columns as a matrix, with NaN where one is blank."""
     columns = [(own, name, values) for name in names for own, values in _numeric(table, name)]
-    matrix = np.empty((table.n_rows, len(columns)), order="F")
-    for j, (_, _, values) in enumerate(columns):
-        matrix[:, j] = values
+    matrix = stacked([values for _, _, values in columns], table.n_rows)
     return Covariates(matrix, [c[0] for c in columns], [c[1] for c in columns])
 
 

@@ -5,6 +5,7 @@ another, and reductions make one pass over its blocks. Any other use reads it wh
 allows that much memory. So an estimator is written once, for arrays and for files alike.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial, reduce
@@ -62,28 +63,38 @@ class LazyBlocks(Blocks[T]):
 
 
 class LazyColumn(NDArrayOperatorsMixin):
-    """A read-only column, whose `values` are computed for the rows that are asked for."""
+    """A read-only column, whose `values` are computed for the rows that are asked for.
 
-    ndim = 1
+    With a `width`, it is an (n, width) matrix. Rows or columns can be cut from that, and any other
+    use reads it whole.
+    """
 
-    def __init__(self, source: Source, values: Callable[[Index], Array]) -> None:
-        self.source, self._values = source, values
-        self.size, self.shape = source.count, (source.count,)
+    def __init__(
+        self, source: Source, values: Callable[[Index], Array], width: tuple[int, ...] = ()
+    ) -> None:
+        self.source, self._values, self.shape = source, values, (source.count, *width)
+        self.ndim, self.size = len(self.shape), math.prod(self.shape)
 
     def __len__(self) -> int:
-        return self.size
+        return self.source.count
 
     @cached_property
     def dtype(self) -> np.dtype[Any]:
         return self._values(slice(0, 1)).dtype
 
     def __getitem__(self, rows: Any) -> Any:
+        if isinstance(rows, tuple):
+            rows, across = rows
+            if not (isinstance(rows, slice) and rows == slice(None)):
+                return self[rows][:, across]
+            width = np.empty((0, *self.shape[1:]))[:, across].shape[1:]
+            return LazyColumn(self.source, lambda own: self._values(own)[:, across], width)
         if isinstance(rows, slice):
-            start, stop, step = rows.indices(self.size)
-            self.source.allow((stop - start) // step * 8)
+            start, stop, step = rows.indices(len(self))
+            self.source.allow((stop - start) // step * 8 * math.prod(self.shape[1:]))
             return self._values(slice(start, stop) if step == 1 else np.arange(start, stop, step))
         if isinstance(rows, int | np.integer):
-            return self._values(np.array([rows % self.size]))[0]
+            return self._values(np.array([rows % len(self)]))[0]
         if rows.dtype == np.bool_:
             return _joined(self.source, lambda run: self[run][rows[run]])
         return self._values(np.asarray(rows))
@@ -108,7 +119,8 @@ class LazyColumn(NDArrayOperatorsMixin):
         return _held(getattr(ufunc, method), *inputs, **options)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        if (function is np.where and len(args) == 1) or options.keys() - {"dtype", "minlength"}:
+        unusual = options.keys() - {"dtype", "minlength"} or (function is np.where and not args[1:])
+        if unusual or (self.ndim > 1 and function not in (np.ndim, np.shape)):
             return _held(function, *args, **options)
         return _FUNCTIONS.get(function, partial(_held, function))(*args, **options)
 
@@ -124,6 +136,19 @@ class LazyColumn(NDArrayOperatorsMixin):
 def source_of(*columns: object) -> Source | None:
     """That of the first of these that is lazy; None if all are in memory."""
     return next((own.source for own in columns if isinstance(own, LazyColumn)), None)
+
+
+def stacked(parts: Sequence[Array], count: int) -> Array:
+    """Columns, or matrices, of `count` rows side by side. Each column's rows are contiguous."""
+
+    def values(rows: Index) -> Array:
+        empty = np.empty((0, len(np.broadcast_to(0, count)[rows])))
+        return np.ascontiguousarray(np.vstack([empty, *(part[rows].T for part in parts)])).T
+
+    if (source := source_of(*parts)) is None:
+        return values(slice(0, count))
+    width = sum(math.prod(part.shape[1:]) for part in parts)
+    return cast(Array, LazyColumn(source, values, (width,)))
 
 
 def kept(column: Array) -> Array:
@@ -225,6 +250,6 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.array_equal: lambda one, other: bool(np.all(one == other)),
     np.flatnonzero: lambda c: _joined(c.source, lambda run: np.flatnonzero(c[run]) + run.start),
     np.copy: lambda column: column,
-    np.ndim: lambda column: 1,
+    np.ndim: lambda column: column.ndim,
     np.shape: lambda column: column.shape,
 }
