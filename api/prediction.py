@@ -1,7 +1,7 @@
 """Applying a fitted model to new data."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -30,25 +30,45 @@ _WRITING = ("format", "encoding", "delimiter")
 def predict(
     result: Result | str | os.PathLike[str],
     data: "pd.DataFrame | str | os.PathLike[str] | Mapping[str, Any]",
+    *,
+    regime: str | int | Sequence[Any] | None = None,
+    budget: float | None = None,
 ) -> "pd.DataFrame":
     """The recommended actions for the units in `data`, a row for each, in their order.
 
-    `result` is a fit or its output folder. `data` is a data frame, a file's path, or a mapping
-    with `path` and reading options, as under a spec's `data`. It is read with the fit's own
-    missing codes, types, orders and derived columns. Where a unit gets no action, the stage's
-    `reason` column says why.
+    Args:
+        result: A fit of `softmax_dtr`, or its output folder.
+        data: A data frame, a file's path, or a mapping with `path` and reading options, as under
+            a spec's `data`. It is read with the fit's own missing codes, types, orders and
+            derived columns.
+        regime: What to follow: `"fitted"` (the default), `"tree"`, a name under the spec's
+            `rules`, or a fixed regime such as `"letter"` or `["drug", "switch"]`.
+        budget: A limit on the mean spending for each of these units, over all stages. Actions go
+            to the units that gain most for what they spend.
+
+    Returns:
+        Columns for each stage, such as `stage1_action`. Where a unit gets no action, the stage's
+        `reason` says why. `attrs["notes"]` says if the default is not the summary's advice.
+
+    Raises:
+        SpecError: The result is of another design, or has no such regime.
+        DataError: The data lack the columns, or the budget cannot be kept.
+
+    Example:
+        `predict("results/spec", "new_patients.csv", budget=0.2)`
     """
     import pandas as pd
 
     fitted = result if isinstance(result, Result) else load_result(result)
     predictor = design_named(fitted.design).predictor if fitted.design in DESIGNS else None
-    model = fitted.findings.model
+    model: Mapping[str, Any] | None = fitted.findings.model
     if predictor is None or model is None:
         raise SpecError(
             f"This is a result of `design: {fitted.design}`, which recommends no actions. "
             "Give the result of a `softmax_dtr` fit."
         )
     try:
+        model, notes = predictor.following(model, fitted.spec, regime, budget)
         table = _new_table(fitted, data, list(predictor.columns(model)))
     except OptionError as error:
         raise SpecError(str(error)) from None
@@ -56,7 +76,10 @@ def predict(
         raise OutputError(f"The result's `model` has no {error}. Run `rdx fit` again.") from None
     if table.n_rows == 0:
         raise DataError("The data have a header but no rows. Give a row for each unit.")
-    return pd.DataFrame(dict(predictor.apply(model, table))).infer_objects()
+    advice = pd.DataFrame(dict(predictor.apply(model, table))).infer_objects()
+    if notes:
+        advice.attrs["notes"] = notes
+    return advice
 
 
 def _new_table(fitted: Result, data: Any, names: list[str]) -> Table:

@@ -80,15 +80,19 @@ class Stage(Model):
     """For an action that is not open to all, the conditions under which it is."""
     cost: dict[Label, Number] = {}
     """What an action costs, in the outcome's units. Blips and values are then net of it."""
+    spend: dict[Label, Annotated[Number, Field(ge=0)] | str] = {}
+    """What an action takes from a budget, as a number or a column. By default 1 for any action
+    but the baseline, which takes 0. Unlike `cost`, it is not charged to the outcome."""
     ended: Ended | None = None
     """The units for whom it was all over before this stage."""
 
     @model_validator(mode="before")
     @classmethod
-    def _propensity_names_its_action(cls, given: Any) -> Any:
-        value = given.get("propensity") if isinstance(given, dict) else None
-        if isinstance(value, str | int | float):
-            raise refuse("propensity", f"say which action this is for, as in {{drug: {value}}}.")
+    def _numbers_name_their_action(cls, given: Any) -> Any:
+        for key in ("propensity", "spend"):
+            value = given.get(key) if isinstance(given, dict) else None
+            if isinstance(value, str | int | float):
+                raise refuse(key, f"say which action this is for, as in {{drug: {value}}}.")
         return given
 
     @property
@@ -114,6 +118,7 @@ class Stage(Model):
         yield from (("available", c.column) for rules in self.available.values() for c in rules)
         given = (self.propensity or {}).values()
         yield from (("propensity", name) for name in given if isinstance(name, str))
+        yield from (("spend", name) for name in self.spend.values() if isinstance(name, str))
 
     def renamed(self, rename: Callable[[str], str]) -> "Stage":
         """The stage with every column's name passed through `rename`."""
@@ -125,6 +130,7 @@ class Stage(Model):
             "blip": self.blip and [[rename(name) for name in term] for term in self.blip],
             "propensity": known
             and {a: rename(p) if isinstance(p, str) else p for a, p in known.items()},
+            "spend": {a: rename(x) if isinstance(x, str) else x for a, x in self.spend.items()},
             "eligible": with_renamed_columns(self.eligible, rename),
             "available": {
                 label: with_renamed_columns(rules, rename)

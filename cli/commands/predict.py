@@ -23,6 +23,18 @@ def command(
         Path | None,
         typer.Option("--out", metavar="FILE", help="A .csv or .parquet file; else CSV is printed."),
     ] = None,
+    regime: Annotated[
+        str | None,
+        typer.Option(
+            "--regime",
+            metavar="NAME",
+            help="Follow this: fitted (the default), tree, a rule of yours, or a fixed regime.",
+        ),
+    ] = None,
+    budget: Annotated[
+        float | None,
+        typer.Option("--budget", metavar="MEAN", help="The most to spend, on average, on a unit."),
+    ] = None,
     settings: Annotated[
         list[str] | None,
         typer.Option("--set", metavar="KEY=VALUE", help="A reading option, as in data.sheet=2."),
@@ -41,7 +53,9 @@ def command(
     if out is not None and out.exists() and data.exists() and out.samefile(data):
         raise OutputError(f"{out} is the data file itself. Choose another name for `--out`.")
     reading = [setting.removeprefix("data.") for setting in settings or []]
-    advice = predict(result_dir, with_settings(Document({"path": str(data)}), reading).values)
+    source = with_settings(Document({"path": str(data)}), reading).values
+    advice = predict(result_dir, source, regime=regime, budget=budget)
+    notes = advice.attrs.pop("notes", [])
     if out is None:
         print_exactly(_csv(advice).decode())
     else:
@@ -57,6 +71,8 @@ def command(
     if out is not None and not quiet:
         lines = [f"Wrote recommendations for {len(advice):,} units to {out}."]
         console().print("\n".join(lines + [_tally(advice, s) for s in stages]), soft_wrap=True)
+    for note in notes:
+        complain("Warning", note, "yellow")
     for stage in stages:
         _warn(advice, stage)
 
@@ -82,7 +98,12 @@ def _tally(advice: "pd.DataFrame", stage: str) -> str:
     parts = [f"{count:,} get {label}" for label, count in actions.value_counts().items()]
     parts += [f"{actions.isna().sum():,} get no recommendation"] * bool(actions.isna().any())
     ties = int(advice[f"{stage}_near_tie"].eq(True).sum())
-    return f"{_title(stage)}: {', '.join(parts)}. {ties:,} are near a tie."
+    text = f"{_title(stage)}: {', '.join(parts)}."
+    if f"{stage}_spend" in advice:
+        return (
+            f"{text} That spends {advice[f'{stage}_spend'].sum() / len(advice):.4g} for each unit."
+        )
+    return f"{text} {ties:,} are near a tie."
 
 
 def _warn(advice: "pd.DataFrame", stage: str) -> None:
@@ -103,5 +124,12 @@ def _warn(advice: "pd.DataFrame", stage: str) -> None:
         message = (
             f"{_title(stage)} extrapolates for {outside:,} of {len(advice):,} units, whose values "
             f"lie beyond those of the fit. Check the units that {stage}_extrapolated marks."
+        )
+        complain("Warning", message, "yellow")
+    if unsupported := int(advice[f"{stage}_unsupported"].eq(True).sum()):
+        message = (
+            f"{_title(stage)} advises for {unsupported:,} of {len(advice):,} units an action that "
+            f"no like unit took in the fit. {stage}_unsupported marks them. If it is not open to "
+            "them, say so with `available` and fit again."
         )
         complain("Warning", message, "yellow")

@@ -10,3 +10,13 @@
     Censored units now count through augmented outcomes. Weighting the rest in their place gave
     errors up to three times Kaplan and Meier's, and restricted means that were too low.
   when: {horizon: "*"}
+- release: 0.3.0
+  says: >-
+    A category of a few units no longer makes the checks `blip_form` and `leverage` warn. The
+    profiles show each subgroup's mean effect, and not that of a typical unit.
+  moves: [blip_form, blip_profiles, leverage]
+- release: 0.3.0
+  says: >-
+    A rare level of a blip column now shares the effect of the commonest level. Its own rested on
+    an outcome or two, and could drive the rule and its value.
+  keys: {method.pool_rare: false}

@@ -93,6 +93,9 @@ class RegimeMethod(Model):
     blip_form: Literal["auto", "linear", "flexible"] = "auto"
     """`flexible` adds products, thresholds and curves in the blip's columns. `auto` takes it at a
     stage where it does better than `linear` on held-out units."""
+    pool_rare: bool = True
+    """Whether a level of a blip column that only a few units have shares the commonest level's
+    effects, in place of having its own."""
     interval: Literal["bracket", "softmax", "hard_max"] = "bracket"
     """The interval of the headline, the gains and the blips. The value always gets all three."""
     beta: Literal["auto", "paper"] | Positive = "auto"
@@ -122,6 +125,9 @@ class RegimeMethod(Model):
     trim: Annotated[Number, Field(ge=0, lt=0.5)] = 0
     """Bar an action from the regimes wherever its propensity is below this. The value is then
     that of the best regime that keeps to the rest."""
+    tree_depth: Annotated[Count, Field(le=4)] | None = None
+    """Also find the best decision tree of this depth in the blip's columns, at each stage, and
+    value it on held-out units."""
     carry_history: bool = True
     """Whether a stage's history includes the earlier stages' histories and actions."""
     outcome_from: Literal["last", "sum"] = "last"
@@ -156,7 +162,11 @@ class RegimeSpec(Spec):
     contrasts: Annotated[list[list[Label | FixedRegime]], BeforeValidator(_as_pairs)] = []
     """Pairs of regimes, as in `[[usual, letter]]`. Each gives the second's value less the first's,
     and the first pair is the headline. A side is a name under `rules`, a fixed regime as under
-    `regimes` (with one stage, just the action), `observed` or `fitted`."""
+    `regimes` (with one stage, just the action), `observed`, `fitted`, or with
+    `method.tree_depth`, `tree`."""
+    budgets: Auto | OneOrMore[Positive] = []
+    """Limits on the mean spending for each unit, over all stages, at which to value the best
+    rule. `auto` is ten even steps up to the most that could be spent."""
     horizon: Positive | None = None
     """With `columns.event` or `columns.censored`, the time up to which survival is counted."""
     measure: Literal["restricted_mean", "risk"] = "restricted_mean"
@@ -213,7 +223,7 @@ class RegimeSpec(Spec):
 
     @model_validator(mode="after")
     def _contrasts_are_pairs_of_regimes(self) -> Self:
-        count = len(self.stages)
+        count, tree = len(self.stages), ["tree"] * bool(self.method.tree_depth)
         example = "usual" if count == 1 else f"[{', '.join(['usual'] * count)}]"
         for i, pair in enumerate(self.contrasts):
             if len(pair) != 2 or pair[0] == pair[1]:
@@ -225,7 +235,7 @@ class RegimeSpec(Spec):
             if pair in self.contrasts[:i]:
                 raise refuse(f"contrasts.{i}", "this pair is listed twice. List it once.")
             for side in pair:
-                named = isinstance(side, str) and side in (*self.rules, *OWN_SIDES)
+                named = isinstance(side, str) and side in (*self.rules, *OWN_SIDES, *tree)
                 if not named and (1 if isinstance(side, str) else len(side)) != count:
                     raise refuse(
                         f"contrasts.{i}",
@@ -242,6 +252,10 @@ class RegimeSpec(Spec):
             raise refuse("method.outcome_from", "this needs `columns.period`. Remove it.")
         if self.method.changed("centering") and all(stage.propensity for stage in self.stages):
             raise refuse("method.centering", "every stage's propensities are known. Remove it.")
+        if self.budgets != "auto" and len(set(self.budgets)) < len(self.budgets):
+            raise refuse("budgets", "a budget is listed twice. List it once.")
+        if self.method.tree_depth and not any(stage.terms for stage in self.stages):
+            raise refuse("method.tree_depth", "a tree splits on the blip's columns. List some.")
         if self.horizon and self.method.outcome_from == "sum":
             raise refuse("method.outcome_from", "a survival time is not a sum. Remove it.")
         for i, regime in enumerate(self.regimes or []):

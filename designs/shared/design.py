@@ -33,6 +33,12 @@ class Predictor:
     """The columns that the model can use."""
     apply: Callable[[Mapping[str, Any], Table], Mapping[str, Any]]
     """The predictions by column, one for each unit in the table."""
+    following: Callable[
+        [Mapping[str, Any], Mapping[str, Any], Any, float | None],
+        tuple[Mapping[str, Any], list[str]],
+    ]
+    """From the model, the spec's record, and the user's regime and budget if any: the model to
+    apply, and notes for the user."""
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,10 @@ from rdx.estimators.softmax_dtr.problem import Problem, frequency_ranks
 from rdx.estimators.softmax_dtr.search import Found, Search
 from rdx.estimators.softmax_dtr.standardizing import standardized
 
+# A test of more moments than this has little power, and needs a matrix of them for every unit.
 MAX_MOMENTS = 60
+# A column is sparse if all but this share of the units have one value.
+_SPARSE = 0.2
 # The search is a second test beside the Wald test, and must add little to its false alarms.
 _SEARCH_SIZE = 0.001
 
@@ -76,7 +79,8 @@ def _blip_form(
     """The added terms are the squares of the blip's own, then the history that it leaves out.
 
     The residuals are regressed on their instruments, made orthogonal to X to account for having
-    estimated psi.
+    estimated psi. The variance uses what is left after fitting all but the sparse terms, for which
+    this is thus a score test. A rare category would be fitted exactly, and seem to have no noise.
     """
     f, room = equation.model.terms.values, _room(problem, equation)
     candidates = [f[1:], f[1:] ** 2, equation.history.values[1 : room + len(f)]]
@@ -87,14 +91,20 @@ def _blip_form(
     instruments *= equation.weights
     size = np.linalg.norm(instruments, axis=1)
     instruments -= (instruments @ equation.regressors.T) @ equation.solver
-    instruments = instruments[np.linalg.norm(instruments, axis=1) > 1e-6 * size]
-    regressors = instruments / equation.weights
-    solver = np.linalg.pinv(instruments @ regressors.T, rcond=1e-10, hermitian=True) @ instruments
-    slopes = solver @ solution.residuals
-    leverage = equation.leverage + np.einsum("ji,ji->i", regressors, solver)
-    left = (solution.residuals - slopes @ regressors) / (1 - np.clip(leverage, 0, MAX_LEVERAGE))
-    influence = future.inherited(solver, equation.stage.rows)
-    influence[:, equation.stage.rows] += solver * left
+    kept = np.linalg.norm(instruments, axis=1) > 1e-6 * size
+    dense = np.mean(added == np.median(added, axis=1, keepdims=True), axis=1) < 1 - _SPARSE
+    dense, instruments = np.resize(dense, len(kept))[kept], instruments[kept]
+
+    def solver_of(own: Floats) -> Floats:
+        gram = own @ (own / equation.weights).T
+        return np.asarray(np.linalg.pinv(gram, rcond=1e-10, hermitian=True) @ own)
+
+    regressors, fitting = instruments[dense] / equation.weights, solver_of(instruments[dense])
+    leverage = equation.leverage + np.einsum("ji,ji->i", regressors, fitting)
+    left = solution.residuals - (fitting @ solution.residuals) @ regressors
+    solver = fitting if dense.all() else solver_of(instruments)
+    slopes, influence = solver @ solution.residuals, future.inherited(solver, equation.stage.rows)
+    influence[:, equation.stage.rows] += solver * (left / (1 - np.clip(leverage, 0, MAX_LEVERAGE)))
     return joint_test(slopes, problem.estimate(slopes, influence).covariance, problem.groups)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from rdx.estimators.core.arrays import Floats, Ints
+from rdx.estimators.core.arrays import Bools, Floats, Ints
 from rdx.estimators.core.linalg import pseudo_inverse
 from rdx.estimators.softmax_dtr.nuisances import Equation, Splits
 from rdx.estimators.softmax_dtr.problem import Stage
@@ -47,10 +47,30 @@ class Form:
             solver, regressors = equation.solver[:, own], equation.regressors[:, own]
             rest = np.linalg.pinv(np.eye(len(psi)) - solver @ regressors.T, rcond=1e-6)
             return equation.model.blips(psi - rest @ solver @ (left[own] - psi @ regressors))
-        f, z = standardized(self.terms(stage, fold)[1:]).values, stage.taken - equation.propensity
-        x, training = (z[1:, None] * f).reshape(-1, len(left)), equation.weights * ~held
-        slopes = pseudo_inverse(weighted_cross(x, x, training))[0] @ (x @ (training * left))
-        return np.vstack([np.zeros(len(left)), slopes.reshape(len(z) - 1, -1) @ f])
+        return blips_from(equation, self.terms(stage, fold), left, ~held)
+
+
+def blips_from(equation: Equation, terms: Floats, left: Floats, training: Bools) -> Floats:
+    """(K, m): all units' blips in (k, m) `terms`, by least squares of the outcome's residuals
+    `left` on the terms times the actions less their propensities, among the `training` units."""
+    f, z = standardized(terms[1:]).values, equation.stage.taken - equation.propensity
+    x, weights = (z[1:, None] * f).reshape(-1, len(left)), equation.weights * training
+    slopes = pseudo_inverse(weighted_cross(x, x, weights))[0] @ (x @ (weights * left))
+    return np.vstack([np.zeros(len(left)), slopes.reshape(len(z) - 1, -1) @ f])
+
+
+def searched_terms(equation: Equation, target: Floats, rows: Ints, kept: int) -> Floats:
+    """(k, m): the first `kept` terms, and the shapes that a search of these `rows` finds."""
+    shapes = _search(equation, target, rows, kept).run(_GO_ON, _MOST_SHAPES) if len(rows) else []
+    return Form(True, kept, shapes).terms(equation.stage)
+
+
+def _search(equation: Equation, target: Floats, rows: Ints, kept: int) -> Search:
+    stage = equation.stage
+    assert stage.inputs is not None
+    z = stage.taken[:, rows] - equation.propensity[:, rows]
+    base = standardized(stage.terms[1:kept, rows]).values
+    return Search(stage.inputs[:, rows], z, target[rows], equation.weights[rows], base)
 
 
 def choose_form(
@@ -66,12 +86,11 @@ def choose_form(
     linear = Form()
     if stage.inputs is None or len(stage.inputs) == 0:
         return linear
-    inputs, z, rows = stage.inputs, stage.taken - equation.propensity, splits.searched(stage)
+    z, rows = stage.taken - equation.propensity, splits.searched(stage)
     target = residuals + np.einsum("am,am->m", z, equation.model.blips(psi))
 
     def search(own: Ints, kept: int) -> Search:
-        base = standardized(stage.terms[1:kept, own]).values
-        return Search(inputs[:, own], z[:, own], target[own], weights[own], base)
+        return _search(equation, target, own, kept)
 
     count = len(stage.terms)
     if setting == "auto" and search(rows, count).best(_BEGIN) is None:

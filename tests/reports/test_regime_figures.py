@@ -8,7 +8,8 @@ def test_a_stored_result_draws_every_figure_from_its_own_numbers(simulator, stag
     fitted = fit({"design": "softmax_dtr", "data": {"simulate": simulator}})
     figures = load_result(fitted.save(tmp_path / "out", report=False)).plot()
     gains = [f"stage{t + 1}_gain" for t in range(stages)]
-    assert list(figures) == ["values", *gains, "temperature_sweep", "overlap"]
+    balance = [name.replace("gain", "balance") for name in gains]
+    assert list(figures) == ["values", *gains, *balance, "temperature_sweep", "overlap"]
     best = fitted.findings.estimates[0]
     drawn = figures["values"].axes[0].lines[0].get_xdata()
     assert list(drawn) == [best["conf_low"], best["conf_high"]]

@@ -92,3 +92,11 @@ def raise_few_followers():
     stages, contrasts = [{"action": "a"}, {"action": "b"}], [[[0, 0], [1, 1]]]
     spec = {"columns": {"outcome": "y"}, "stages": stages, "contrasts": contrasts}
     return fit({"design": "softmax_dtr", **spec}, frame)
+
+
+def raise_weighted_balance():
+    rng = np.random.default_rng(0)
+    x, noise = rng.exponential(size=3000), rng.normal(size=3000)
+    frame = pd.DataFrame({"x": x, "a": 1 * (x + 0.2 * rng.normal(size=3000) > 1), "y": noise})
+    stages = [{"action": "a", "history": ["x"]}]
+    return fit({"design": "softmax_dtr", "columns": {"outcome": "y"}, "stages": stages}, frame)

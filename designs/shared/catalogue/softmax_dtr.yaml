@@ -34,3 +34,6 @@ follow_up:
 event_flag:
   means: The name or label of the survival flag suggests that it is coded the other way round.
   remedy: Name a flag that is 1 for an event under `event`, and one that is 1 for a censored time under `censored`.
+weighted_balance:
+  means: Weighting by the estimated propensities leaves a history column unbalanced.
+  remedy: Add its logarithm or square to `history`, or narrow the population.

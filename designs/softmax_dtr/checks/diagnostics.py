@@ -44,6 +44,7 @@ def dropped_columns(stage: StageFit) -> dict[str, list[str]]:
     pairs = zip(stage.sample.history.features, history, strict=False)
     return {
         "history_dropped": [feature_name(feature) for feature, kept in pairs if not kept],
+        **({"pooled_levels": list(stage.sample.pooled)} if stage.sample.pooled else {}),
         "fixed_at_zero": [
             f"{stage.actions[a + 1]}: {feature_name(stage.sample.features[j])}"
             for a, j in zip(*np.nonzero(~free[1:]), strict=True)

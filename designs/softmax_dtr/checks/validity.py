@@ -21,7 +21,9 @@ from rdx.reports.text import listed
 
 RARE_PROPENSITY = 0.02
 RARE_SHARE = 0.05
-HIGH_LEVERAGE = 0.5
+# At this leverage a unit's own outcome is half of its fit. It counts if the blip's part in that is
+# at least `LEAST_SAY`, and `OWN_SHARE` of what the history leaves, as for one of five like units.
+HIGH_LEVERAGE, LEAST_SAY, OWN_SHARE = 0.5, 0.01, 0.2
 ROWS_PER_COEFFICIENT = 10
 SHARP_GAP = 0.1
 # With fewer outcomes than this behind a mean, its normal interval covers under 93%.
@@ -204,9 +206,12 @@ def _counts(findings: Evidence, stage: StageFit, sample: Sample) -> None:
 
 
 def _leverage(findings: Evidence, stage: StageFit) -> None:
-    # A unit alone in a category of the history has leverage 1, but no say in the blips.
+    # A unit in a rare category of the history has a high leverage, but little say in the blips.
+    # Only when many units are so does the history itself leave too little to measure noise by.
     leverage, say = stage.equation.leverage, np.abs(stage.equation.blip_leverage)
-    leverage = np.where(say >= 0.01, leverage, say)
+    crowded = np.mean(leverage >= HIGH_LEVERAGE) > RARE_SHARE
+    telling = crowded | (say >= OWN_SHARE * (1 - stage.equation.smoother.leverage))
+    leverage = np.where(telling & (say >= LEAST_SAY), leverage, say)
     count, largest = int(np.sum(leverage >= HIGH_LEVERAGE - 1e-6)), float(leverage.max())
     message = f"At {stage.sample.decision.title}, the largest leverage is {number(largest, 2)}."
     if count:

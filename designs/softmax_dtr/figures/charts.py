@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rdx.designs.softmax_dtr.figures.balance import balance_charts
 from rdx.designs.softmax_dtr.figures.shared import grouped, wrapped
 from rdx.designs.softmax_dtr.figures.survival import survival_charts
+from rdx.designs.softmax_dtr.figures.targeting import targeting_charts
 from rdx.designs.softmax_dtr.summary.words import measure_name
 from rdx.reports import palette
 from rdx.reports.findings import Record
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
 
 _MOST_FIXED = 12
 _MOST_LEVELS = 20
+_LEARNT = ("rule_value", "tree_value")
 _TIES = " Grey marks near-ties: the best action leads another by under 1.96 standard errors."
 
 
@@ -34,6 +37,7 @@ def charts(result: FitRecord) -> list[Chart]:
     lines = max(wrapped(f"Everyone: {row['regime']}").count("\n") + 1 for row in values)
     found = [
         *survival_charts(result),
+        *targeting_charts(result),
         Chart(
             "values",
             "The value of each regime",
@@ -50,8 +54,9 @@ def charts(result: FitRecord) -> list[Chart]:
                 f"stage{stage}_gain",
                 f"What each action gains at stage {stage}",
                 f"The effect of an action over the one it is compared with, if later actions are "
-                f"best, with pointwise {level} intervals. Other covariates are held at their "
-                "median or commonest level." + _TIES * any(row["near_tie"] for row in rows),
+                f"best, with pointwise {level} intervals. {_others(rows)}"
+                + _TIES
+                * any(row["near_tie"] for row in rows),
                 partial(_draw_gains, result, panels),
                 (6.5, 3.4),
             )
@@ -65,6 +70,7 @@ def charts(result: FitRecord) -> list[Chart]:
     overlap = [rows for rows in overlap if (rows[0]["stage"], rows[0]["action"]) not in mirrored]
     return [
         *found,
+        *balance_charts(result),
         Chart(
             "temperature_sweep",
             "How the value depends on the smoothing",
@@ -86,6 +92,12 @@ def charts(result: FitRecord) -> list[Chart]:
     ]
 
 
+def _others(rows: Sequence[Record]) -> str:
+    if "n" in rows[0]:
+        return "Each point is the mean fitted effect among the units with about that value."
+    return "Other covariates are held at their median or commonest level."  # In release 0.2.
+
+
 def _measure(result: FitRecord) -> str:
     name = measure_name(result.spec)
     return name[0].upper() + name[1:]
@@ -101,7 +113,7 @@ def _values(result: FitRecord) -> tuple[list[Record], bool]:
     fixed = [row for row in rows if row["estimator"] == "fixed"]
     fixed.sort(key=lambda row: row["estimate"], reverse=result.spec["direction"] == "maximize")
     observed = [row for row in rows if row["estimator"] == "observed"]
-    observed += [row for row in result.findings.estimates if row["term"] == "rule_value"]
+    observed += [row for row in result.findings.estimates if row["term"] in _LEARNT]
     observed += [row for row in rows if row["estimator"] == "rule"]
     return [_best(result), *observed, *fixed[:_MOST_FIXED]], len(fixed) > _MOST_FIXED
 
@@ -112,12 +124,13 @@ def _draw_values(result: FitRecord, rows: Sequence[Record], figure: "Figure") ->
         "softmax": (palette.BLUE, "D", "Best regime"),
         "observed": (palette.VERMILION, "s", "Observed practice"),
         "held_out": (palette.GREEN, "^", "Fitted rule, on held-out units"),
+        "tree": (palette.GREEN, "P", "Fitted tree, on held-out units"),
         "rule": (palette.PURPLE, "v", "Your rule: "),
         "fixed": (palette.GREY, "o", "Everyone: "),
     }
     labels = []
     for place, row in enumerate(rows):
-        colour, marker, label = styles[row["estimator"]]
+        colour, marker, label = styles["tree" if row["term"] == "tree_value" else row["estimator"]]
         axes.plot([row["conf_low"], row["conf_high"]], [place, place], color=colour)
         axes.plot(row["estimate"], place, marker, color=colour, markersize=6)
         label += row["regime"] if row["estimator"] in ("fixed", "rule") else ""
@@ -149,13 +162,14 @@ def _draw_gains(result: FitRecord, panels: Sequence[Sequence[Record]], figure: "
             handles[f"Giving {action} rather than {versus}"] = _draw_gain(
                 axes, x + shift, own, style
             )
-        half = (x[1] - x[0]) / 2 if len(x) > 1 else 0.5
+        half = 0.5 * discrete
+        edges = np.r_[x[0] - half, (x[1:] + x[:-1]) / 2, x[-1] + half]
         tied = np.diff([0, *(int(row["near_tie"]) for row in first), 0])
         for start, end in zip(np.flatnonzero(tied > 0), np.flatnonzero(tied < 0), strict=True):
-            span = (x[start] - half, x[end - 1] + half)
+            span = (edges[start], edges[end])
             handles["Near a tie"] = axes.axvspan(*span, color=palette.SHADE, linewidth=0, zorder=0)
         axes.axhline(0, color=palette.GREY, linewidth=0.8)
-        axes.set_xlim(x[0] - half * discrete, x[-1] + half * discrete)
+        axes.set_xlim(edges[0], edges[-1])
         if discrete:
             levels = [textwrap.shorten(row["level"], 24, placeholder="...") for row in first]
             crowded = sum(map(len, levels)) + 2 * len(levels) > 60 / len(panels)

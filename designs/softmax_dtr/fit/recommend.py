@@ -1,6 +1,7 @@
 """Recommendations for new units from a stored regime."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,16 +13,17 @@ from rdx.configs.stages import split_name
 from rdx.datasets.errors import DataError
 from rdx.datasets.table import Table
 from rdx.designs.shared.design import NOT_ELIGIBLE
-from rdx.designs.softmax_dtr.prepare.history import BLANK
 from rdx.designs.softmax_dtr.prepare.layout import Units, pivoted
 from rdx.designs.softmax_dtr.prepare.terms import (
+    BLANK,
     NO_ACTION,
     Variable,
     evaluate,
     read_variable,
     revived_feature,
 )
-from rdx.estimators.core.arrays import Bools, Floats
+from rdx.estimators.core.arrays import Bools, Floats, Ints
+from rdx.estimators.softmax_dtr.allocation import Steps
 from rdx.estimators.softmax_dtr.logit import softmax
 from rdx.estimators.softmax_dtr.rule import Rule
 
@@ -47,6 +49,8 @@ def model_columns(model: Stored) -> list[str]:
     """The columns that the regime can use."""
     names = [name for stage in model["stages"] for name in _needs(stage)]
     names += [rule["column"] for stage in model["stages"] for rule in stage.get("ended", [])]
+    for stage in model["stages"]:
+        names += [*stage["columns"], *_columns_of(stage.get("unsupported", []))]
     if model["period"] is not None:
         names = [model["period"], *(split_name(name)[0] for name in names)]
     return list(dict.fromkeys([*model["unit"], *names]))
@@ -94,7 +98,14 @@ def _needs(stage: Stored) -> list[str]:
     trim = stage.get("trim", {})
     names = [x["column"] for part in (rules, *trim.get("terms", [])) for x in part]
     names += [source for source in trim.get("known", {}).values() if isinstance(source, str)]
-    return list(dict.fromkeys([*stage["columns"], *names]))
+    if "budget" in stage:
+        names += [source for source in stage.get("spend", {}).values() if isinstance(source, str)]
+    own = _columns_of(stage["lines"]) if "lines" in stage else stage["columns"]
+    return list(dict.fromkeys([*own, *names]))
+
+
+def _columns_of(lines: Sequence[Stored]) -> list[str]:
+    return [rule["column"] for line in lines for rule in line.get("when", [])]
 
 
 def _parsed(rules: Sequence[Stored]) -> list[Condition]:
@@ -105,44 +116,130 @@ def _stage_columns(model: Stored, t: int, units: Units, lacks: Sequence[str]) ->
     stage, count = model["stages"][t], units.count
     actions, sign = stage["actions"], 1 if model["direction"] == "maximize" else -1
     reasons = _Reasons(np.full(count, None, dtype=object), np.ones(count, dtype=np.bool_))
-    action, near_tie, extrapolated = np.full((3, count), None, dtype=object)
-    lead, std_error, *blips = np.full((1 + len(actions), count), np.nan)
+    near_tie, extrapolated, unsupported = np.full((3, count), None, dtype=object)
+    lead, std_error, spent, *blips = np.full((2 + len(actions), count), np.nan)
+    given = np.full(count, -1)
     if lacks:
         reasons.add(reasons.none.copy(), f"the data have no column {', '.join(map(repr, lacks))}")
     else:
-        for earlier in model["stages"][: t + 1]:
-            ended = _parsed(earlier.get("ended", []))
-            if ended and all(units.has(rule.column) for rule in ended):
-                reasons.add(units.matches(ended), NOT_ELIGIBLE)
-        available = _options(stage, units, reasons)
-        if "trim" in stage:
-            p = _propensities(stage, units, available | ~available.any(axis=0))
-            reasons.add(np.isnan(p.sum(axis=0)), "the `propensity` is blank")
-            available &= p >= np.minimum(stage["trim"]["below"], p.max(axis=0))
+        available = _open_actions(model, t, units, reasons)
+        spend = _spend(stage, units, available, reasons) if "budget" in stage else None
         forced = reasons.none & (available.sum(axis=0) == 1)
-        action[forced] = np.array(actions, dtype=object)[available[:, forced].argmax(axis=0)]
+        given[forced] = available[:, forced].argmax(axis=0)
         reasons.add(forced, "only one action is available")
-        variables = {name: _variable(model, t, name, units, reasons) for name in stage["columns"]}
-        rows = np.flatnonzero(reasons.none)
-        variables = {name: variable.take(rows) for name, variable in variables.items()}
-        features = [revived_feature(term) for term in stage["terms"]]
-        terms = evaluate(features, variables, len(rows))
-        advice = _rule(stage, sign).advise(terms, available[:, rows])
-        action[rows] = np.array(actions, dtype=object)[advice.best]
-        lead[rows], std_error[rows] = advice.lead, advice.lead_std_error
-        near_tie[rows] = advice.near_tie
-        extrapolated[rows] = _outside(stage, variables, len(rows))
-        for a, blip in enumerate(blips, start=1):
-            blip[rows] = np.where(available[a, rows], sign * advice.blips[a], np.nan)
+        # A given regime needs no blips, so what they lack is no reason against it.
+        scored = reasons
+        if "lines" in stage:
+            given = np.where(forced, given, _by_lines(stage, units, available, reasons))
+            scored = _Reasons(reasons.text.copy(), reasons.none.copy())
+        if all(map(units.has, stage["columns"])):
+            variables = {x: _variable(model, t, x, units, scored) for x in stage["columns"]}
+            rows = np.flatnonzero(scored.none)
+            variables = {name: variable.take(rows) for name, variable in variables.items()}
+            features = [revived_feature(term) for term in stage["terms"]]
+            terms = evaluate(features, variables, len(rows))
+            advice = _rule(stage, sign).advise(terms, available[:, rows])
+            if spend is not None:
+                steps = Steps.of(advice.blips, spend[:, rows], available[:, rows])
+                given[rows] = _within_budget(t, stage, steps, spend, given, reasons)
+                spent = np.where(given < 0, np.nan, spend[given, np.arange(count)])
+            elif "lines" not in stage:
+                given[rows] = advice.best
+            best = given[rows] == advice.best
+            lead[rows[best]], std_error[rows[best]] = advice.lead[best], advice.lead_std_error[best]
+            near_tie[rows[best]] = advice.near_tie[best]
+            extrapolated[rows] = _outside(stage, variables, len(rows))
+            for a, blip in enumerate(blips, start=1):
+                blip[rows] = np.where(available[a, rows], sign * advice.blips[a], np.nan)
+        unsupported[reasons.none] = _unsupported(stage, units, given)[reasons.none]
     return {
-        "action": action,
+        "action": np.array([*actions, None], dtype=object)[given],
         "lead": lead,
         "lead_std_error": std_error,
         "near_tie": near_tie,
         "extrapolated": extrapolated,
         **{f"blip_{label}": blip for label, blip in zip(actions[1:], blips, strict=True)},
         "reason": reasons.text,
+        "unsupported": unsupported,
+        **({"spend": spent} if "budget" in stage else {}),
     }
+
+
+def _open_actions(model: Stored, t: int, units: Units, reasons: _Reasons) -> Bools:
+    """(K, n): the actions that each unit may be given, after any ending and trimming."""
+    stage = model["stages"][t]
+    for earlier in model["stages"][: t + 1]:
+        ended = _parsed(earlier.get("ended", []))
+        if ended and all(units.has(rule.column) for rule in ended):
+            reasons.add(units.matches(ended), NOT_ELIGIBLE)
+    available = _options(stage, units, reasons)
+    if "trim" in stage:
+        p = _propensities(stage, units, available | ~available.any(axis=0))
+        reasons.add(np.isnan(p.sum(axis=0)), "the `propensity` is blank")
+        available &= p >= np.minimum(stage["trim"]["below"], p.max(axis=0))
+    return available
+
+
+def _met(rules: Sequence[Stored], units: Units, reasons: _Reasons, asked: Bools) -> Bools:
+    """The units that meet these conditions. For those `asked`, a deciding blank is a reason."""
+    conditions = _parsed(rules)
+    unknown = asked & units.undecided(conditions)
+    for rule in conditions:
+        reasons.add(unknown & units.blank(rule.column), f"{rule.column!r} is blank")
+    return units.matches(conditions)
+
+
+def _by_lines(stage: Stored, units: Units, available: Bools, reasons: _Reasons) -> Ints:
+    """The first line that fits and is open to a unit applies; else its first open action."""
+    given = np.full(units.count, -1)
+    for line in stage["lines"]:
+        a = stage["actions"].index(line["action"])
+        waiting = reasons.none & (given < 0) & available[a]
+        given[waiting & _met(line.get("when", []), units, reasons, waiting)] = a
+    return np.where(reasons.none, np.where(given < 0, available.argmax(axis=0), given), -1)
+
+
+def _spend(stage: Stored, units: Units, available: Bools, reasons: _Reasons) -> Floats:
+    """(K, n): what each action would take from the budget."""
+    spend = np.ones(available.shape)
+    spend[0] = 0
+    for label, source in stage.get("spend", {}).items():
+        a = stage["actions"].index(label)
+        if isinstance(source, str):
+            table, column = units.locate(source)
+            spend[a] = table.numbers(column)
+            reasons.add(available[a] & ~(spend[a] >= 0), f"{source!r} is blank or negative")
+        else:
+            spend[a] = source
+    return spend
+
+
+def _within_budget(
+    t: int, stage: Stored, steps: Steps, spend: Floats, given: Ints, reasons: _Reasons
+) -> Ints:
+    """The actions of the units with a choice. Those with a blank bring nothing to the budget."""
+    forced = np.flatnonzero(given >= 0)
+    counted = len(forced) + np.sum(reasons.none) + np.sum(reasons.text == NOT_ELIGIBLE)
+    committed = spend[given[forced], forced].sum()
+    if (least := committed + steps.spending[0].sum()) > stage["budget"] * counted * (1 + 1e-9):
+        raise DataError(
+            f"The budget cannot be kept: it leaves {stage['budget']:.4g} for each unit at stage "
+            f"{t + 1}, where the cheapest actions already spend {least / counted:.4g}. Raise it."
+        )
+    lots = np.random.default_rng([stage["seed"], t]).random(int(steps.actions.shape[1]))
+    return steps.chosen(stage["budget"] * counted - committed, lots)
+
+
+def _unsupported(stage: Stored, units: Units, given: Ints) -> Bools:
+    """The units of a kind that never took the action `given`, as far as the data's columns show."""
+    flagged = np.zeros(units.count, dtype=np.bool_)
+    for line in stage.get("unsupported", []):
+        if all(map(units.has, _columns_of([line]))):
+            # A level that the new data lack cannot be compared with, and matches no unit.
+            with suppress(DataError):
+                inside = units.matches(_parsed(line["when"]))
+                flagged |= inside & (given == stage["actions"].index(line["action"]))
+    return flagged
 
 
 def _options(stage: Stored, units: Units, reasons: _Reasons) -> Bools:
@@ -150,11 +247,7 @@ def _options(stage: Stored, units: Units, reasons: _Reasons) -> Bools:
     actions = stage["actions"]
 
     def met(rules: Sequence[Stored]) -> Bools:
-        conditions = _parsed(rules)
-        unknown = units.undecided(conditions)
-        for rule in conditions:
-            reasons.add(unknown & units.blank(rule.column), f"{rule.column!r} is blank")
-        return units.matches(conditions)
+        return _met(rules, units, reasons, np.ones(units.count, dtype=np.bool_))
 
     reasons.add(~met(stage["eligible"]), NOT_ELIGIBLE)
     available = np.array([met(stage["available"].get(label, [])) for label in actions])

@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from rdx.designs.softmax_dtr.prepare.rivals import FITTED, OBSERVED, Rival
+from rdx.designs.softmax_dtr.prepare.rivals import FITTED, OBSERVED, TREE, Rival
 from rdx.designs.softmax_dtr.prepare.sample import Sample
 from rdx.estimators.core.estimate import Scalar, linear
 from rdx.estimators.softmax_dtr.fit import RegimeFit
+from rdx.estimators.softmax_dtr.held_out import HeldOut
 from rdx.estimators.softmax_dtr.policies import Fixed
 from rdx.estimators.softmax_dtr.weighting import Valued, valued, widened
 
@@ -32,11 +33,11 @@ class Regimes:
     """Values in the problem's outcome. A regime that a contrast names is valued by weighting, so
     that the contrast is the difference of two reported values; the others by their passes."""
 
-    def __init__(self, sample: Sample, fit: RegimeFit) -> None:
-        self._sample, self._fit = sample, fit
+    def __init__(self, sample: Sample, fit: RegimeFit, tree: HeldOut | None = None) -> None:
+        self._sample, self._fit, self.tree = sample, fit, tree
         self.passes = dict(zip(sample.rivals, fit.rivals, strict=True))
         """The plan of each fixed regime and rule, and its value under the blip model."""
-        self._weighted = {OBSERVED: Valued(fit.observed)}
+        self._weighted = {OBSERVED: Valued(fit.observed)} | ({TREE: tree.regime} if tree else {})
         self.named = list(dict.fromkeys(side for pair in sample.contrasts for side in pair))
         """The regimes in the contrasts."""
 
@@ -79,12 +80,14 @@ class Regimes:
         return self._held_out[0] if rival == FITTED else self.passes[rival][0]
 
     def _value(self, rival: Rival) -> Scalar:
-        if rival in self.named or rival == OBSERVED:
+        if rival in self.named or rival in (OBSERVED, TREE):
             return self.weighted(rival).estimate
         return self._held_out_value if rival == FITTED else self.passes[rival][1]
 
     def _widened(self, estimate: Scalar, *rivals: Rival) -> Scalar:
-        return widened(estimate, self._held_out[1]) if FITTED in rivals else estimate
+        further = self._held_out[1] if FITTED in rivals else 0.0
+        further += self.tree.further if self.tree and TREE in rivals else 0.0
+        return widened(estimate, further) if further else estimate
 
     @cached_property
     def _held_out(self) -> tuple[Sequence[Fixed], float]:

@@ -12,6 +12,7 @@ from rdx.designs.softmax_dtr.prepare.layout import Units
 from rdx.designs.softmax_dtr.prepare.terms import NO_ACTION, Variable
 from rdx.estimators.core.arrays import Bools, Floats, Ints
 from rdx.estimators.errors import EstimationError
+from rdx.estimators.softmax_dtr.budget import Spending
 
 MAX_ACTIONS = 10
 # Probabilities written to two decimals, such as three of 0.33, may miss 1 by this much.
@@ -168,6 +169,28 @@ def known_propensity(units: Units, decision: Decision, chosen: Bools) -> Floats 
                 f"({units.example(where)}). Correct it, or remove it to have it estimated."
             )
     return np.asarray(p * available / total)
+
+
+def spending_of(units: Units, decision: Decision, complete: Bools) -> Spending:
+    """What each action would take from the budget, for the `complete` units."""
+    spend = np.ones(decision.available.shape)
+    spend[0] = 0
+    given = decision.stage.spend
+    for a, source in zip(decision.places(given, "spend"), given.values(), strict=True):
+        if isinstance(source, str):
+            table, column = units.locate(source)
+            values, open_to = table.numbers(column), decision.eligible & decision.available[a]
+            table.refuse(
+                column,
+                complete & open_to & ~(values >= 0),
+                "is a `spend`, but is blank or negative",
+                "Give what the action would take for every unit that could get it.",
+            )
+            spend[a] = np.nan_to_num(values)
+        else:
+            spend[a] = source
+    forced = (spend * decision.available).sum(axis=0) * (decision.eligible & ~decision.has_choice)
+    return Spending(spend[:, complete & decision.has_choice], forced[complete])
 
 
 def _place(recorded: Labels, among: Sequence[str], label: str, key: str, title: str) -> int:

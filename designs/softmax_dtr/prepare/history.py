@@ -6,11 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rdx.configs.stages import Stage
-from rdx.designs.softmax_dtr.prepare.terms import Feature, Variable, evaluate, expand
+from rdx.designs.softmax_dtr.prepare.terms import BLANK, Feature, Variable, evaluate, expand
 from rdx.estimators.core.arrays import Bools, Floats, Ints
 from rdx.estimators.softmax_dtr.problem import frequency_ranks
-
-BLANK = " (blank)"  # No label starts with a space.
 
 
 @dataclass(frozen=True)
@@ -21,6 +19,20 @@ class History:
     features: Sequence[Feature]
     blanks: Mapping[str, int]
     """How many units have a blank in each column that has any."""
+    references: Mapping[str, str]
+    """Each category's level that has no dummy."""
+
+    def columns(self) -> tuple[list[Feature], Floats]:
+        """Each number and every level of each category, without products, and their values."""
+        places = [j for j, feature in enumerate(self.features) if len(feature) == 1]
+        features = [self.features[j] for j in places]
+        values = self.values[: len(places)]  # Products come after them.
+        for name, level in self.references.items():
+            own = [j for j, feature in enumerate(features) if feature[0][0] == name]
+            if own and ((name, level),) not in features:
+                values = np.insert(values, own[0], 1 - values[own].sum(axis=0), axis=0)
+                features.insert(own[0], ((name, level),))
+        return features, values
 
 
 def history_columns(stages: Sequence[Stage], number: int, *, carry: bool) -> list[str]:
@@ -67,4 +79,4 @@ def history_of(
     matrix = evaluate([*features, *[()] * len(extra)], filled, len(outcome))
     for row, flag in zip(matrix[len(features) :], extra, strict=True):
         row[:] = flag
-    return History(matrix, features, blanks)
+    return History(matrix, features, blanks, {x: own[0] for x, own in levels.items() if own})

@@ -59,6 +59,7 @@ def contrasts_of(spec: RegimeSpec, decisions: Sequence[Decision]) -> list[tuple[
 def _side(spec: RegimeSpec, decisions: Sequence[Decision], side: str | list[list[str]]) -> Rival:
     if isinstance(side, str):
         words = {"observed": OBSERVED, OBSERVED.name: OBSERVED, "fitted": FITTED}
+        words |= {"tree": TREE} if spec.method.tree_depth else {}
         named = Rival("rule", side) if side in spec.rules else words.get(side)
         if named is not None and len(decisions) == 1 and side in decisions[0].actions:
             other = "rename the rule" if named.kind == "rule" else "relabel the action"

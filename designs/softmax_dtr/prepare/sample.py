@@ -1,7 +1,7 @@
 """From a spec and a table to the arrays that the estimator takes."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,7 +9,12 @@ from rdx.configs.designs.softmax_dtr import RegimeSpec
 from rdx.datasets.errors import DataError
 from rdx.datasets.table import Table
 from rdx.designs.shared.roles import require_variation
-from rdx.designs.softmax_dtr.prepare.decisions import Decision, decision_of, known_propensity
+from rdx.designs.softmax_dtr.prepare.decisions import (
+    Decision,
+    decision_of,
+    known_propensity,
+    spending_of,
+)
 from rdx.designs.softmax_dtr.prepare.dropout import (
     Dropout,
     blank_rates,
@@ -32,10 +37,17 @@ from rdx.designs.softmax_dtr.prepare.rivals import (
     rules_of,
 )
 from rdx.designs.softmax_dtr.prepare.survival import FollowUp, events_of, followed_up, reversed_flag
-from rdx.designs.softmax_dtr.prepare.terms import Feature, Variable, evaluate, expand, read_variable
+from rdx.designs.softmax_dtr.prepare.terms import (
+    Feature,
+    Variable,
+    blip_features,
+    evaluate,
+    read_variable,
+)
 from rdx.estimators.core.arrays import Bools, Floats, Ints
 from rdx.estimators.core.sampling import Sampling
 from rdx.estimators.errors import EstimationError
+from rdx.estimators.softmax_dtr.budget import Spending
 from rdx.estimators.softmax_dtr.fit import Regime
 from rdx.estimators.softmax_dtr.problem import Problem, Stage, frequency_ranks
 
@@ -57,6 +69,8 @@ class StageSample:
     """What a flexible blip may use: each number, and each level of a category."""
     blank_rates: Sequence[tuple[int, int]] = ()
     """For each action, its takers, and those of them with a blank outcome."""
+    pooled: Mapping[str, int] = field(default_factory=dict)
+    """The levels that are too rare for a blip of their own, and how many units have each."""
 
 
 @dataclass(frozen=True)
@@ -78,8 +92,8 @@ class Sample:
     """From the first regime to the second."""
     risk: bool
     """Whether values are risks."""
-    complete: Bools
-    """Which of the data's units are the problem's."""
+    spending: Sequence[Spending]
+    """For each stage, if the spec has `budgets` or a `spend`."""
     follow_up: FollowUp | None
     reversed_flag: str | None
     """A warning, if the flag of the event may be coded the other way round."""
@@ -183,7 +197,8 @@ def prepare(spec: RegimeSpec, table: Table, *, augment: bool = True) -> Sample:
     sampling = sampling.take(places[complete])
     stages = [
         replace(
-            _stage_sample(units, d, histories, complete), blank_rates=blank_rates(d, blank, entered)
+            _stage_sample(units, d, histories, complete, pool_rare=spec.method.pool_rare),
+            blank_rates=blank_rates(d, blank, entered),
         )
         for d in decisions
     ]
@@ -208,6 +223,7 @@ def prepare(spec: RegimeSpec, table: Table, *, augment: bool = True) -> Sample:
     contrasts = contrasts_of(spec, decisions)
     named = [side.regime for pair in contrasts for side in pair if side.kind == "fixed"]
     net = any(stage.cost for stage in spec.stages)
+    spends = spec.budgets or any(stage.spend for stage in spec.stages)
     return Sample(
         problem=problem,
         stages=stages,
@@ -220,7 +236,7 @@ def prepare(spec: RegimeSpec, table: Table, *, augment: bool = True) -> Sample:
         top=None if net else top,
         contrasts=contrasts,
         risk=bool(risk and not net),
-        complete=complete,
+        spending=[spending_of(units, d, complete) for d in decisions if spends],
         follow_up=follow_up,
         reversed_flag=flag_warning,
     )
@@ -273,7 +289,7 @@ def _dropout(
 
 
 def _stage_sample(
-    units: Units, decision: Decision, histories: _Histories, complete: Bools
+    units: Units, decision: Decision, histories: _Histories, complete: Bools, *, pool_rare: bool
 ) -> StageSample:
     stage, chosen = decision.stage, complete & decision.has_choice
     if not chosen.any():
@@ -291,13 +307,9 @@ def _stage_sample(
                 "blanks are allowed in `history`."
             )
     variables = {name: histories.variables[name].take(rows) for name in stage.blip_columns}
-    levels = {name: v.present() for name, v in variables.items() if v.levels is not None}
-    features = [(), *expand(stage.terms, levels)]
-    inputs: list[Feature] = [
-        ((name, level),)
-        for name in variables
-        for level in (levels[name][len(levels[name]) == 2 :] if name in levels else [None])
-    ]
+    takers = np.bincount(decision.action[rows])
+    fewest = float(takers[takers > 0].min()) if pool_rare else np.inf
+    features, inputs, pooled = blip_features(stage.terms, variables, fewest)
     history = histories.at(decision.number - 1, rows)
     arrays = Stage(
         rows=_index(chosen[complete]),
@@ -309,7 +321,9 @@ def _stage_sample(
         inputs=evaluate(inputs, variables, int(chosen.sum())),
     )
     undecided = int(np.sum(complete & units.undecided(stage.eligible)))
-    return StageSample(decision, arrays, features, variables, history, undecided, inputs)
+    return StageSample(
+        decision, arrays, features, variables, history, undecided, inputs, pooled=pooled
+    )
 
 
 def _index(rows: Bools) -> Ints | slice:

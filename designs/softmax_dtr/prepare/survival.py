@@ -104,9 +104,11 @@ def reversed_flag(spec: RegimeSpec, table: Table) -> str | None:
                 "censored time, which would reverse the result. Name it under `columns.censored`. "
                 "If it truly marks events, give it another name with `data.derive`."
             )
-        if _CENSORING_NAME.search(event):
+        title = table.ledger.facts.get("labels", {}).get(event, "")
+        if _CENSORING_NAME.search(f"{event} {title}"):
+            sign = "name" if _CENSORING_NAME.search(event) else f"label, {title!r},"
             return (
-                f"{event!r} is taken to be 1 for an event, but its name suggests a flag of "
+                f"{event!r} is taken to be 1 for an event, but its {sign} suggests a flag of "
                 "censoring. If it is 1 for a censored time, the result is reversed: name it under "
                 "`columns.censored`."
             )

@@ -9,15 +9,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rdx.datasets.errors import DataError
-from rdx.designs.shared.roles import categories
+from rdx.designs.shared.roles import MAX_LEVELS
 from rdx.designs.softmax_dtr.prepare.layout import Units
 from rdx.estimators.core.arrays import Floats, Ints
 from rdx.estimators.softmax_dtr.shapes import Kind, Shape, transformed
 from rdx.reports.numbers import number
 
 MAX_FEATURES = 400
+# A level is rare if it holds under this share of the units, and chance would give it under this
+# many takers of the rarest action. With ten expected, fewer than three come once in 400 draws.
+_RARE_SHARE, _RARE_TAKERS = 0.05, 10
 NO_ACTION = ""
 """The level of an earlier action that is blank because the unit was not eligible."""
+BLANK = " (blank)"
+"""The level of a blank category in the history. No label starts with a space."""
 
 
 class Cut(NamedTuple):
@@ -72,7 +77,14 @@ def read_variable(units: Units, name: str) -> Variable:
     table, column = units.locate(name)
     if table.is_numeric(column):
         return Variable(table.numbers(column))
-    labels = categories(table, column)
+    labels = table.labels(column)
+    if len(labels.levels) > MAX_LEVELS:
+        raise DataError(
+            f"The column {column!r} holds text with {len(labels.levels):,} different values, and a "
+            f"category in a stage may have {MAX_LEVELS}. Group them into broader categories. If "
+            "they are sites that did not steer the actions, as in most trials, take the column "
+            "out of the stage and name it under `columns.cluster`."
+        )
     return Variable.category(labels.codes, labels.levels)
 
 
@@ -100,6 +112,45 @@ def expand(terms: Sequence[Sequence[str]], levels: Mapping[str, Sequence[str]]) 
     return list(dict.fromkeys(features))
 
 
+def blip_features(
+    terms: Sequence[Sequence[str]], variables: Mapping[str, Variable], fewest_takers: float
+) -> tuple[list[Feature], list[Feature], dict[str, int]]:
+    """The blip's features; the inputs of a flexible blip or a tree; and the rare levels' counts.
+
+    A rare level, or the rare value of a two-valued number, shares the blip of the commonest. Its
+    own would rest on an outcome or two. The history still adjusts for it. If
+    `fewest_takers`, those of the rarest action, is infinite, no level is rare.
+    """
+    levels: dict[str, list[str]] = {}
+    pooled: dict[str, int] = {}
+    idle = set()
+    for name, variable in variables.items():
+        values, total = variable.values, len(variable.values)
+        if variable.levels is not None:
+            counts = np.bincount(values.astype(np.int64))
+            sizes = {x: n for x, n in zip(variable.levels, counts.tolist(), strict=False) if n}
+        else:
+            sizes = {f"{x:.10g}": int(np.sum(values == x)) for x in (values.min(), values.max())}
+            if sum(sizes.values()) != total:
+                continue
+        limit = min(_RARE_TAKERS * total / fewest_takers, _RARE_SHARE * total, max(sizes.values()))
+        common = [level for level, size in sizes.items() if size >= limit]
+        if len(common) < len(sizes):
+            pooled |= {f"{name}={level_name(x)}": n for x, n in sizes.items() if n < limit}
+            common.insert(0, common.pop(int(np.argmax([sizes[level] for level in common]))))
+            idle |= {name} if len(common) == 1 else set()
+        if variable.levels is not None:
+            levels[name] = common
+    inputs: list[Feature] = [
+        ((name, level),)
+        for name in variables
+        if name not in idle
+        for level in (levels[name][len(levels[name]) == 2 :] if name in levels else [None])
+    ]
+    kept = [own for term in terms if (own := [name for name in term if name not in idle])]
+    return [(), *expand(kept, levels)], inputs, pooled
+
+
 def evaluate(features: Sequence[Feature], variables: Mapping[str, Variable], count: int) -> Floats:
     """(features, count) values. The feature with no factors is the intercept."""
     values = np.ones((len(features), count))
@@ -111,7 +162,7 @@ def evaluate(features: Sequence[Feature], variables: Mapping[str, Variable], cou
 
 def level_name(level: str) -> str:
     """A level as people read it."""
-    return level or "(none)"
+    return level.strip() or "(none)"
 
 
 def feature_name(feature: Feature) -> str:
@@ -143,6 +194,25 @@ def shaped(shape: Shape, inputs: Sequence[Feature]) -> Feature:
         assert not isinstance(level, Cut)
         factors.append((name, Cut(kind, knot, level)))
     return tuple(factors)
+
+
+def as_condition(name: str, level: str | None, knot: float, *, above: bool) -> dict[str, Any]:
+    """In the form of a spec: a number is above `knot`, or a category has `level`; or not so."""
+    if level is None:
+        return {"column": name, "op": ">" if above else "<=", "value": knot}
+    if level in (NO_ACTION, BLANK):
+        return {"column": name, "op": "missing" if above else "not_missing", "value": None}
+    return {"column": name, "op": "==" if above else "!=", "value": level}
+
+
+def condition_text(condition: Mapping[str, Any]) -> str:
+    """Such a condition as people read it."""
+    name, op, value = (condition[key] for key in ("column", "op", "value"))
+    if isinstance(value, float):
+        return f"{name} {op} {value:.15g}"
+    return (
+        f"{name} is {'not ' * (op in ('!=', 'not_missing'))}{'blank' if value is None else value}"
+    )
 
 
 def stored_feature(feature: Feature) -> list[dict[str, Any]]:

@@ -7,7 +7,7 @@ import numpy as np
 from rdx.configs.designs.softmax_dtr import RegimeSpec
 from rdx.designs.shared.records import estimate_record
 from rdx.designs.softmax_dtr.fit.regimes import Regimes
-from rdx.designs.softmax_dtr.prepare.rivals import FITTED, OBSERVED
+from rdx.designs.softmax_dtr.prepare.rivals import FITTED, OBSERVED, TREE
 from rdx.designs.softmax_dtr.prepare.sample import Sample
 from rdx.designs.softmax_dtr.prepare.terms import feature_name
 from rdx.estimators.core.bias import Bias
@@ -60,11 +60,14 @@ def estimate_records(
             row["conf_high"] = max(row["conf_high"], fit.gain_ceiling(plan, own, critical))
         records.append(row)
     records += _blip_records(spec, sample, fit)
-    records.append(record(("rule_value", "held_out", PLAIN), [regimes.value(FITTED)] * 2))
-    records += [
-        record(("rule_gain", "held_out", PLAIN), [regimes.gain(FITTED, own)] * 2, regime=own.name)
-        for own in rivals
-    ]
+    for term, learnt in {"rule": FITTED, **({"tree": TREE} if regimes.tree else {})}.items():
+        records.append(record((f"{term}_value", "held_out", PLAIN), [regimes.value(learnt)] * 2))
+        records += [
+            record(
+                (f"{term}_gain", "held_out", PLAIN), [regimes.gain(learnt, x)] * 2, regime=x.name
+            )
+            for x in rivals
+        ]
     values = [[*(step.value for step in end.steps), fit.observed] for end in best]
     for t in range(len(sample.stages)) if len(sample.stages) > 1 else ():
         gains, floor = [own[t].less(own[t + 1]) for own in values], not spec.method.trim

@@ -1,22 +1,25 @@
 """The tables that describe a fitted regime, and from which its figures are drawn."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from rdx.designs.shared.records import interval_fields
 from rdx.designs.softmax_dtr.fit.stage import Menu, StageFit
 from rdx.designs.softmax_dtr.prepare.sample import Sample
-from rdx.designs.softmax_dtr.prepare.terms import Variable, evaluate
 from rdx.designs.softmax_dtr.summary.rule import list_text, rule_text
-from rdx.estimators.core.arrays import Floats
+from rdx.estimators.core.arrays import Floats, Ints, group_sums
 from rdx.estimators.core.estimate import linear
 from rdx.estimators.softmax_dtr.bracket import bracket
 from rdx.estimators.softmax_dtr.fit import RegimeFit
+from rdx.estimators.softmax_dtr.shapes import knots_at
 from rdx.reports.findings import Record
 
 _PANELS = 3
-_POINTS = 41
+# A number's profile has up to this many groups of equal size. A group or level with fewer units
+# than `_FEWEST` is not drawn, since its interval would flatten all the others.
+_POINTS, _FEWEST = 40, 10
 _BINS = 20
 
 
@@ -101,75 +104,73 @@ def _sweep(sample: Sample, fit: RegimeFit, level: float) -> Iterator[Record]:
 
 
 def _profiles(stage: StageFit, sign: float, half: float) -> Iterator[Record]:
-    """The blips along each of the columns that move them most, with the others held typical."""
+    """The mean blips along each of the columns that they vary with most."""
     menus = stage.menus[:_PANELS]
     for menu in menus:
-        typical = {name: _typical(stage, name, menu) for name in stage.sample.variables}
-        names = stage.columns_for(menu)
-        names.sort(key=lambda name: -_blip_variance(stage, menu, name, typical))
-        shown: list[str | None] = [*names[: _PANELS // len(menus)]]
-        for name in shown or [None]:
-            yield from _profile(stage, menu, name, typical, sign, half)
+        profiles = [_Profile.of(stage, menu, name) for name in stage.columns_for(menu)]
+        profiles = [own for own in profiles if len(own.counts) > 1]
+        profiles.sort(key=lambda own: -own.variance(stage.rule.coefficients[list(menu.actions)]))
+        for own in profiles[: _PANELS // len(menus)] or [_Profile.of(stage, menu, None)]:
+            yield from _profile_records(stage, menu, own, sign, half)
 
 
-def _profile(
-    stage: StageFit,
-    menu: Menu,
-    name: str | None,
-    typical: dict[str, float],
-    sign: float,
-    half: float,
-) -> Iterator[Record]:
-    grid, labels = np.zeros(1), ["everyone"]
-    if name is not None:
-        few = stage.few_values(name, menu)
-        if few is None:
-            low, high = np.quantile(stage.values(name, menu), [0.01, 0.99])
-            grid, labels = np.linspace(low, high, _POINTS), []
+@dataclass(frozen=True)
+class _Profile:
+    """A menu's units in groups by one column, and each group's mean terms (k, groups)."""
+
+    name: str | None
+    values: Floats
+    labels: Sequence[str]
+    """If the groups are levels, their names."""
+    counts: Ints
+    terms: Floats
+
+    @classmethod
+    def of(cls, stage: StageFit, menu: Menu, name: str | None) -> "_Profile":
+        x = np.zeros(len(menu.rows)) if name is None else stage.values(name, menu)
+        levels = np.zeros(1) if name is None else stage.few_values(name, menu)
+        if levels is None:
+            count = int(np.clip(len(x) // (2 * _FEWEST), 2, _POINTS))
+            groups = np.searchsorted(knots_at(np.sort(x), np.arange(1, count) / count), x)
         else:
-            grid, labels = few, [stage.sample.variables[name].spelt(value) for value in few]
-    terms = _terms_along(stage, name, grid, typical)
-    allowed = np.zeros((len(stage.actions), len(grid)), dtype=np.bool_)
+            groups = np.searchsorted(levels, x)
+        weights, counts = stage.equation.weights[menu.rows], np.bincount(groups)
+        shown = counts >= min(_FEWEST, counts.max())
+        rows = (x, *(term[menu.rows] for term in stage.sample.arrays.terms))
+        means = np.array([group_sums(weights * own, groups)[shown] for own in rows])
+        means /= group_sums(weights, groups)[shown]
+        labels = ["everyone"] * (name is None)
+        if name is not None and levels is not None:
+            labels = [stage.sample.variables[name].spelt(value) for value in levels[shown]]
+        return cls(name, means[0], labels, counts[shown], means[1:])
+
+    def variance(self, coefficients: Floats) -> float:
+        """How much the groups' blips differ."""
+        blips, shares = coefficients @ self.terms, self.counts / self.counts.sum()
+        blips -= blips.mean(axis=0)
+        return float(((blips - (blips @ shares)[:, None]) ** 2 @ shares).sum())
+
+
+def _profile_records(
+    stage: StageFit, menu: Menu, profile: _Profile, sign: float, half: float
+) -> Iterator[Record]:
+    allowed = np.zeros((len(stage.actions), len(profile.counts)), dtype=np.bool_)
     allowed[list(menu.actions)] = True
-    advice = stage.rule.advise(terms, allowed)
+    advice = stage.rule.advise(profile.terms, allowed)
     for a in menu.actions[1:]:
-        gaps, errors = stage.rule.contrast(a, menu.actions[0], terms)
+        gaps, errors = stage.rule.contrast(a, menu.actions[0], profile.terms)
         for i, (gap, error) in enumerate(zip(sign * gaps, errors, strict=True)):
             yield {
                 "stage": stage.number,
                 "options": ", ".join(stage.actions[b] for b in menu.actions),
-                "covariate": name,
-                "value": None if labels else float(grid[i]),
-                "level": labels[i] if labels else None,
+                "covariate": profile.name,
+                "value": None if profile.labels else float(profile.values[i]),
+                "level": profile.labels[i] if profile.labels else None,
                 "action": stage.actions[a],
                 "versus": stage.actions[menu.actions[0]],
                 "estimate": float(gap),
                 "conf_low": float(gap - half * error),
                 "conf_high": float(gap + half * error),
                 "near_tie": bool(advice.near_tie[i]),
+                "n": int(profile.counts[i]),
             }
-
-
-def _typical(stage: StageFit, name: str, menu: Menu) -> float:
-    """A category's commonest level, or a number's median."""
-    values = stage.values(name, menu)
-    if stage.sample.variables[name].levels is not None:
-        return float(np.bincount(values.astype(np.int64)).argmax())
-    return float(np.quantile(values, 0.5, method="lower"))
-
-
-def _blip_variance(stage: StageFit, menu: Menu, name: str, typical: dict[str, float]) -> float:
-    """The variance of the blips as one column runs through its distribution."""
-    grid = np.quantile(stage.values(name, menu), np.linspace(0.01, 0.99, 99), method="lower")
-    blips = stage.rule.coefficients[list(menu.actions)] @ _terms_along(stage, name, grid, typical)
-    return float((blips - blips.mean(axis=0)).var(axis=1).sum())
-
-
-def _terms_along(
-    stage: StageFit, name: str | None, grid: Floats, typical: dict[str, float]
-) -> Floats:
-    variables = {
-        other: Variable(grid if other == name else np.full(len(grid), typical[other]), own.levels)
-        for other, own in stage.sample.variables.items()
-    }
-    return evaluate(stage.sample.features, variables, len(grid))

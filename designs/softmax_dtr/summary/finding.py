@@ -14,8 +14,10 @@ from rdx.designs.softmax_dtr.summary.rule import list_text, rule_text
 from rdx.designs.softmax_dtr.summary.words import measure_name, stated, tested
 from rdx.reports.findings import Findings, Record
 from rdx.reports.numbers import number, p_phrase, percent
-from rdx.reports.text import listed
+from rdx.reports.text import counted, listed
 
+# The most rare levels that a sentence names; `tuning` lists all.
+_NAMED = 4
 _CAUTIONS = {
     "blanks_by_action": "Outcomes are blank far more often after one action: if those are deaths, "
     "do not follow this advice.",
@@ -53,10 +55,13 @@ def summary(
     findings: Findings,
     stages: Sequence[StageFit],
     verdict: Verdict,
+    asked: Sequence[str],
 ) -> list[str]:
-    """The contrasts, the advice and what it is worth, and the most that any rule could give."""
+    """The contrasts; the paragraphs `asked` for, on budgets and trees; the advice and what it is
+    worth; and the most that any rule could give."""
     words = _Words(spec, sample, findings.estimates)
     paragraphs = [_contrast_paragraph(spec, words, *pair) for pair in sample.contrasts]
+    paragraphs += asked
     if verdict.regime == FITTED:
         paragraphs.append(_rule_paragraph(spec, words, verdict))
         paragraphs += [_stage_paragraph(stage, sample) for stage in stages]
@@ -71,10 +76,20 @@ def summary(
         f"{words.stated('rule_gain', own)} over it."
         for own in sample.rules
     ]
-    return [*paragraphs, _best_paragraph(words, findings.estimates, stages)]
+    paragraphs.append(_best_paragraph(words, findings.estimates, stages))
+    if pooled := {x: n for stage in sample.stages for x, n in stage.pooled.items()}:
+        names = [f"{x} ({counted(n, 'unit')})" for x, n in pooled.items()]
+        names = names if len(names) <= _NAMED else [*names[: _NAMED - 1], "other levels"]
+        paragraphs[-1] += (
+            f" There are too few with {listed(names)} to estimate effects of their own, so they "
+            "share those of the commonest level."
+        )
+    if spec.columns.by and not spec.contrasts:
+        paragraphs.append(_levels_paragraph(spec))
+    return paragraphs
 
 
-def levels_paragraph(spec: RegimeSpec) -> str:
+def _levels_paragraph(spec: RegimeSpec) -> str:
     """What `by` compares when the spec has no contrast."""
     return (
         f"Without `contrasts`, the groups of {listed(spec.columns.by)} are compared by their "

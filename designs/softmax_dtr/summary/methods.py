@@ -84,6 +84,17 @@ def _methods(result: FitRecord) -> str:
             "Contrasts were estimated by augmented inverse-propensity weighting (Murphy, van der "
             "Laan and Robins 2001), which does not rely on the blip's form."
         )
+    if spec.get("budgets"):
+        sentences.append(
+            "Budgets were shared out by gain per unit of spending and valued by cross-validation, "
+            "and the ranking was tested by the AUTOC (Yadlowsky and others 2021), each fold being "
+            "ranked by a fit to the folds before it."
+        )
+    if method.get("tree_depth"):
+        sentences.append(
+            f"A tree of depth {method['tree_depth']} was fitted to doubly robust scores (Athey and "
+            "Wager 2021), and valued by cross-validation."
+        )
     if "survival" in result.findings.tables:
         sentences.append(
             "Censored times entered through doubly robust pseudo-outcomes (Rubin and van der Laan "
@@ -118,6 +129,9 @@ PRESENTATION = Presentation(
         "gain": "how much better the best regime does than another",
         "rule_value": "the mean outcome under the fitted rule, on units that did not train it",
         "rule_gain": "how much better the fitted rule does than another regime, on such units",
+        "tree_value": "the mean outcome under the fitted tree, on units that did not train it",
+        "tree_gain": "how much better the fitted tree does than another regime, on such units",
+        "autoc": "how much more an action helps the units ranked first than all; 0 is chance",
         "stage_gain": "a stage's part in the best regime's gain over observed practice",
         "blip": "a coefficient of an action's effect over the baseline, if later actions are best",
     },
@@ -146,6 +160,10 @@ PRESENTATION = Presentation(
         "dynamic regimes. Journal of the American Statistical Association, 96, 1410-1423.",
         "Rubin, D. and van der Laan, M. J. (2007). A doubly robust censoring unbiased "
         "transformation. International Journal of Biostatistics, 3(1), article 4.",
+        "Yadlowsky, S., Fleming, S., Shah, N., Brunskill, E. and Wager, S. (2021). Evaluating "
+        "treatment prioritization rules via rank-weighted average treatment effects.",
+        "Athey, S. and Wager, S. (2021). Policy learning with observational data. Econometrica, "
+        "89, 133-161.",
         "Armstrong, T. B. and Kolesár, M. (2020). Simple and honest confidence intervals in "
         "nonparametric regression. Quantitative Economics, 11, 1-39.",
     ),
