@@ -22,6 +22,7 @@ import pandas as pd
 
 CURVES = {
     "shift": ("pushed", {"covariates": "linear"}),
+    "curved": ("pushed", {"covariates": "curved"}),
     "spread": ("pushed", {"covariates": "linear", "push": "spread"}),
     "additive": ("additive", {}),
 }

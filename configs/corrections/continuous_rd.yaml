@@ -16,3 +16,6 @@
     The Wald ratio, the effects by rank and a straight line's Anderson-Rubin set now allow for a
     bias estimated from the data, where they assumed half a standard error.
   moves: [2sls, quantile_late, anderson_rubin]
+- release: 0.3.0
+  says: A best dose is now named only if the data show that the curve is not flat.
+  moves: [best_dose]

@@ -25,3 +25,15 @@
   says: The Anderson-Rubin row of `liml` now has its own estimate, and not that of 2SLS.
   when: {columns.instruments: "*"}
   moves: [liml]
+- release: 0.3.0
+  says: A best dose is now named only if the data show that the curve is not flat.
+  moves: [best_dose]
+- release: 0.3.0
+  says: >-
+    A curve no longer leads if the instrument cannot show a bend, if its errors dwarf those of 2SLS,
+    or if the hidden causes' weight changes with the instrument. Rare outcomes no longer refine it.
+  when: {method.estimator: auto}
+- release: 0.3.0
+  says: >-
+    With over 40,000 rows, a curve's form is chosen on a part of them. With over 100,000, the binned
+    curves are fitted only if they may lead, or are named or tuned.

@@ -44,7 +44,7 @@ class IvColumns(TimedColumns):
 
 LINEAR = ("2sls", "liml", "jive", "ols")
 # The keys that tune the curves from bins of doses.
-_BINNED = ("smoother", "bandwidth", "bins", "folds", "learner")
+BINNED_KEYS = ("smoother", "bandwidth", "bins", "folds", "learner")
 _NO_EFFECTS = {
     "additive_iv": "it needs the chance of each dose in each level, which few rows cannot give",
     "control_function": "a residual from a level's own mean is not the hidden cause",
@@ -149,6 +149,6 @@ class IvAdrfSpec(DoseSpec):
         if reason := _NO_EFFECTS.get(method.estimator, ""):
             text = f"`{method.estimator}` cannot absorb fixed effects: {reason}. {remedy}"
             raise refuse("columns.absorb", text)
-        for key in method.changed(*_BINNED, "control"):
+        for key in method.changed(*BINNED_KEYS, "control"):
             raise refuse(f"method.{key}", "this tunes a curve that `absorb` rules out. Remove it.")
         return self

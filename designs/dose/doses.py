@@ -141,20 +141,33 @@ def contrast_records(
 
 
 def best_dose_records(estimator: str, curve: Curve, best: BestDose | None, n: int) -> list[Record]:
-    """The best dose, between the lowest and highest doses of its set: one row, or none."""
+    """The best dose, between the lowest and highest doses of its set: one row, or none.
+
+    The estimate is blank if the data do not show that any dose is better than another.
+    """
     if best is None:
         return []
     kept, inside = curve.doses[best.plausible], curve.doses[~curve.is_outside]
-    interval = Interval(curve.doses[best.index], np.nan, kept[0], kept[-1], np.nan)
+    interval = Interval(
+        curve.doses[best.index] if best.shown else np.nan, np.nan, kept[0], kept[-1], np.nan
+    )
     keys = {**span_keys(inside[0], inside[-1]), "dose_count": len(inside)}
     return [estimate_record("best_dose", estimator, "best_set", interval, n, **keys)]
+
+
+def dose_text(doses: Floats, index: int) -> str:
+    """One of the doses, with enough digits to tell it from its neighbours."""
+    neighbour = index - 1 if index else min(1, len(doses) - 1)
+    if neighbour == index:
+        return number(doses[index])
+    return between(doses[index], doses[neighbour]).split(" to ")[0]
 
 
 def dose_stretches(doses: Floats, chosen: Sequence[bool] | np.ndarray) -> str:
     """The chosen doses in words, with neighbours joined: `1 to 3 and 7`."""
     edges = np.flatnonzero(np.diff(np.concatenate([[0], np.asarray(chosen, np.int8), [0]])))
     parts = [
-        between(doses[first], doses[after - 1]) if after - first > 1 else number(doses[first])
+        between(doses[first], doses[after - 1]) if after - first > 1 else dose_text(doses, first)
         for first, after in zip(edges[::2], edges[1::2], strict=True)
     ]
     return listed(parts)
@@ -166,7 +179,13 @@ def best_dose_sentence(
     """The best dose and its set, for the summary."""
     extreme = "highest" if spec.direction == "maximize" else "lowest"
     inside = np.flatnonzero(~curve.is_outside)
-    text = f"Mean {outcome} is {extreme} where {treatment} is {number(curve.doses[best.index])}"
+    if not best.shown:
+        which = " that has an estimate" if curve.is_weak.any() else ""
+        return (
+            f"The data show no best dose: at {percent(spec.level)} confidence, mean {outcome} may "
+            f"be the same at every reported {treatment}{which}."
+        )
+    text = f"Mean {outcome} is {extreme} where {treatment} is {dose_text(curve.doses, best.index)}"
     if best.index in (inside[0], inside[-1]):
         text += ", the end of the reported range, so a better dose may lie beyond it"
     confidence = f"At {percent(spec.level)} confidence"

@@ -119,6 +119,8 @@ def _draw_best(axes: "Axes", result: FitRecord, estimator: str, rows: Sequence[R
     for record in result.findings.estimates:
         if (record["term"], record["estimator"]) != ("best_dose", estimator):
             continue
+        if not number(record["estimate"]):
+            continue
         at = int(np.argmin(np.abs(doses - record["estimate"])))
         label = f"Best dose, {number(record['estimate'])}"
         axes.plot(doses[at], estimate[at], "*", color="black", ms=11, zorder=5, label=label)

@@ -16,11 +16,12 @@ from rdx.designs.iv_adrf.fit.headline import (
     obstacle_to_curves,
 )
 from rdx.designs.iv_adrf.fit.linear import LinearFits, curve_sample, fit_linear
-from rdx.designs.iv_adrf.prepare import Prepared, prepare
+from rdx.designs.iv_adrf.prepare import Prepared, obstacle_to_blocks, prepare
 from rdx.designs.iv_adrf.summary.finding import linear_summary, summary
 from rdx.designs.iv_adrf.summary.methods import PRESENTATION
-from rdx.designs.shared.design import Design, Run
+from rdx.designs.shared.design import ByBlocks, Design, Run
 from rdx.designs.shared.evidence import Evidence
+from rdx.designs.shared.sampling import complete_rows
 from rdx.estimators.errors import EstimationError
 
 _NOT_IDENTIFIED = {
@@ -97,8 +98,9 @@ def _add_curves(
     if run.describe and linear and fits.binned:
         findings.tables["bins"] = records.bin_table(spec, fits.binned)
         findings.tables["leverage"] = records.leverage_table(fits, fits.binned)
-    # Where no curve could lead in any case, their failings are no news.
-    validity.check_curves(checker, fits, alarm=checker.linear_leads and obstacle is None)
+    # The models' failings are news only if they are why no curve leads.
+    other_cause = obstacle is not None or fits.verdict.npiv == "imprecise"
+    validity.check_curves(checker, fits, alarm=checker.linear_leads and not other_cause)
     adjustment.check_adjustment(checker, controls)
     if spec.checks and fits.binned:
         diagnostics.check_tuning(checker, fits, fits.binned)
@@ -112,4 +114,6 @@ DESIGN = Design(
     estimate=estimate,
     presentation=PRESENTATION,
     starter={"simulate": "additive", "n": 3000, "seed": 1},
+    row_bytes=1500,
+    by_blocks=ByBlocks(complete_rows, obstacle_to_blocks),
 )

@@ -23,7 +23,12 @@ _NAMES = {
     "no_confounding": "No hidden confounding",
 }
 _LINES = {"2sls": "2SLS", "jive": "Jackknife IV", "liml": "LIML", "ols": "OLS"}
-_REMARKS = {"rejected": " (rejected)", "censored": " (does not hold)", "weak": " (weak)"}
+_REMARKS = {
+    "rejected": " (rejected)",
+    "censored": " (does not hold)",
+    "weak": " (weak)",
+    "imprecise": " (imprecise)",
+}
 _VARIANTS = {
     "half_bandwidth": "Half the bandwidth",
     "double_bandwidth": "Twice the bandwidth",

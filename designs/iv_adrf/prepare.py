@@ -2,25 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import compress, groupby
+from typing import Literal
 
 import numpy as np
 
-from rdx.configs.designs.iv_adrf import IvAdrfSpec
+from rdx.configs.designs.iv_adrf import LINEAR, IvAdrfSpec
 from rdx.datasets.table import Table
 from rdx.designs.dose.doses import refuse_doses_outside
 from rdx.designs.shared import roles
 from rdx.designs.shared.sampling import complete_rows, sampling_of
+from rdx.designs.shared.stored.table import require_held
 from rdx.estimators.core.arrays import Bools, Floats, Ints, compact
-from rdx.estimators.core.least_squares import Block
+from rdx.estimators.core.lazy import stacked
 from rdx.estimators.core.linalg import TOLERANCE
-from rdx.estimators.core.projection import side_by_side
-from rdx.estimators.core.rows import added
 from rdx.estimators.core.sampling import Sampling
 from rdx.estimators.errors import EstimationError
 from rdx.estimators.iv_adrf.linear import LinearIv
-from rdx.estimators.iv_adrf.residualised import regression_on
+from rdx.estimators.iv_adrf.residualised import Residualised, regression_on
 from rdx.estimators.iv_adrf.sample import Sample
 
 # Rows beyond the number of columns, without which no standard error means anything.
@@ -43,11 +42,13 @@ class Prepared:
     redundant: Sequence[str]
     """The instruments and covariates that were left out."""
     table: Table
+    linear: LinearIv
+    """The linear estimators of these rows."""
 
-    @cached_property
-    def linear(self) -> LinearIv:
-        """The linear estimators of these rows."""
-        return LinearIv(self.sample)
+    def by_name(self, role: Literal["instruments", "covariates"]) -> dict[str, Floats]:
+        """The columns of `sample.thinned` that have this role, by their names in the data."""
+        names = dict.fromkeys(getattr(self, role).sources)
+        return dict(zip(names, getattr(self.sample.thinned, role), strict=True))
 
 
 def variables(columns: roles.Covariates) -> dict[str, Floats]:
@@ -59,9 +60,20 @@ def variables(columns: roles.Covariates) -> dict[str, Floats]:
     return parts
 
 
+def obstacle_to_blocks(spec: IvAdrfSpec) -> str | None:
+    """Why a fit of this spec has to hold its rows."""
+    if spec.method.estimator == "jive":
+        return "it leaves each row out of its first stage"
+    if spec.method.estimator not in LINEAR:
+        return "it fits curves, which `method.estimator: 2sls` does not"
+    return None
+
+
 def prepare(spec: IvAdrfSpec, table: Table) -> Prepared:
     """Drop incomplete rows and redundant columns, and if UJIVE leads, the rows it cannot use."""
     data, asked = _prepared(spec, complete_rows(spec, table)), spec.method.estimator
+    if data.linear.many or data.linear.scarce:
+        require_held(table, "it has many instruments, and leaves each row out of its first stage")
     if asked == "jive" or (asked == "auto" and data.linear.many):
         jackknife = data.linear.jackknife
         if (alone := jackknife.full_leverage).all():
@@ -73,21 +85,22 @@ def prepare(spec: IvAdrfSpec, table: Table) -> Prepared:
 
 def instrument_columns(spec: IvAdrfSpec, table: Table) -> tuple[roles.Covariates, dict[str, Ints]]:
     """The instruments as numbers and dummies, and by name the codes of those with many levels."""
-    parts, factors = [], {}
+    parts = []
+    factors: dict[str, Ints] = {}
     for name, term in spec.columns.instrument_terms().items():
-        if len(term) == 1 and table.is_numeric(name):
+        if len(term) == 1 and table.is_numeric(term[0]):
             parts.append(roles.covariates(table, term))
             continue
-        codes, count = compact(table.groups(term))
-        if count > MOST_DUMMIES:
-            factors[name] = codes
-        else:
-            parts.append(
-                _interacted(table, name, term) if term[1:] else roles.covariates(table, term)
-            )
+        if term[1:] or len(table.labels(term[0]).levels) > MOST_DUMMIES:
+            require_held(table, f"the instrument {name} is an interaction, or has many levels")
+            codes, count = compact(table.groups(term))
+            factors |= {name: codes} if count > MOST_DUMMIES else {}
+        if name in factors:
+            continue
+        parts.append(_interacted(table, name, term) if term[1:] else roles.covariates(table, term))
     if len(parts) == 1:
         return parts[0], factors
-    matrix = side_by_side([part.matrix for part in parts], table.n_rows)
+    matrix = stacked([part.matrix for part in parts], table.n_rows)
     names = [name for part in parts for name in part.names]
     return roles.Covariates(matrix, names, [s for part in parts for s in part.sources]), factors
 
@@ -116,11 +129,17 @@ def _prepared(spec: IvAdrfSpec, table: Table) -> Prepared:
         roles.require_variation("instrument", name, values)
     sampling = sampling_of(spec, table)
     weights = None if sampling.weights is None else sampling.weights / sampling.weights.mean()
-    sample = Sample(outcome, dose, [], [], replace(sampling, weights=weights), [*factors.values()])
-    of_covariates, of_instruments = _independent(sample, covariates.matrix, instruments.matrix)
-    effects, with_factors = sample.effects, sample.first_stage_effects
-    beyond = with_factors is not None and with_factors.rank > (effects.rank if effects else 1)
-    if columns.instruments and not (of_instruments.any() or beyond):
+    sample = Sample(
+        outcome,
+        dose,
+        list(variables(instruments).values()),
+        list(variables(covariates).values()),
+        replace(sampling, weights=weights),
+        list(factors.values()),
+    )
+    net, of_covariates, of_instruments = _independent(sample, covariates, instruments)
+    effects = sample.effects
+    if columns.instruments and net.count == 0:
         raise EstimationError(
             f"The covariates{' and fixed effects' * bool(effects)} determine {{instruments}} "
             "exactly, so nothing is left to move the dose. Remove those that repeat the instrument."
@@ -132,38 +151,43 @@ def _prepared(spec: IvAdrfSpec, table: Table) -> Prepared:
         *compress(covariates.names, ~of_covariates),
         *compress(instruments.names, ~of_instruments & ~expected),
     ]
-    refuse_doses_outside(spec, float(dose.min()), float(dose.max()))
-    instruments, covariates = _kept(instruments, of_instruments), _kept(covariates, of_covariates)
-    sample = sample.with_columns(
-        list(variables(instruments).values()), list(variables(covariates).values())
+    if spec.method.estimator not in LINEAR:
+        refuse_doses_outside(spec, float(dose.min()), float(dose.max()))
+    if of_covariates.all() and of_instruments.all():
+        linear = LinearIv(sample, net=net)
+    else:
+        instruments = _kept(instruments, of_instruments)
+        covariates = _kept(covariates, of_covariates)
+        kept = (list(variables(each).values()) for each in (instruments, covariates))
+        linear = LinearIv(sample := sample.with_columns(*kept), [covariates.matrix])
+    return Prepared(
+        sample, instruments, list(factors), covariates, sampling, redundant, table, linear
     )
-    return Prepared(sample, instruments, list(factors), covariates, sampling, redundant, table)
 
 
-def _independent(sample: Sample, covariates: Floats, instruments: Floats) -> tuple[Bools, Bools]:
-    """The covariates, and then the instruments, that add to those before them."""
-    p, width = covariates.shape[1], covariates.shape[1] + instruments.shape[1] + 1
+def _independent(
+    sample: Sample, covariates: roles.Covariates, instruments: roles.Covariates
+) -> tuple[Residualised, Bools, Bools]:
+    """The sample net of the covariates; and which of those and of the instruments add anything."""
+    width = len(covariates.names) + len(instruments.names) + 1
     if sample.n < width + _SPARE_ROWS:
         raise EstimationError(
             f"There are {sample.n:,} complete rows, and these instruments and covariates need at "
             f"least {width + _SPARE_ROWS}. Use fewer columns, or more rows."
         )
-    design = regression_on(sample, [covariates, instruments], sample.effects)
-    fit = design.regress(lambda block: sample.dose[block.rows][None])
-
-    def squares(block: Block) -> tuple[float, float]:
-        centred = (sample.dose[block.rows] - centre) * block.root
-        return float(np.sum(fit.residuals(block) ** 2)), float(centred @ centred)
-
-    centre = sample.means()[1]
-    left, total = added(design.blocks.map(squares))
-    of_instruments = fit.coordinates[0, design.kept[:p].sum() :]
-    if left + of_instruments @ of_instruments <= TOLERANCE * total:
+    net = Residualised(sample, [covariates.matrix])
+    left = net.total[1, 1]
+    removed = sample.n * sample.dose.var() if sample.effects else net.explained_by_controls[1]
+    if left <= TOLERANCE * (left + removed):
         raise EstimationError(
             f"The covariates{' and fixed effects' * bool(sample.effects)} determine {{treatment}} "
             "exactly, so its effect cannot be told from theirs. Remove those that repeat the dose."
         )
-    return design.kept[:p], design.kept[p:]
+    if not sample.factor_instruments:
+        return net, net.kept_controls, net.kept
+    # A covariate that is the same for each judge is still needed, to compare judges who share it.
+    design = regression_on(sample, [covariates.matrix, instruments.matrix], sample.effects)
+    return net, design.kept[: len(covariates.names)], design.kept[len(covariates.names) :]
 
 
 def _kept(columns: roles.Covariates, kept: Bools) -> roles.Covariates:

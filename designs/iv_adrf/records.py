@@ -13,7 +13,6 @@ from rdx.designs.iv_adrf.prepare import Prepared, product_names
 from rdx.designs.shared.records import estimate_record, interval_fields
 from rdx.estimators.core.curves import WHOLE_LINE, BestDose
 from rdx.estimators.core.rows import Index, added
-from rdx.estimators.core.sums import spread_rows
 from rdx.estimators.iv_adrf.binned_curve import Ratios
 from rdx.estimators.iv_adrf.bins import MAX_LEVELS
 from rdx.estimators.iv_adrf.sample import Sample
@@ -151,7 +150,7 @@ def leverage_table(fits: Fits, binned: Binned) -> list[Record]:
 
 def histogram_table(sample: Sample) -> list[Record]:
     """Counts of rows by dose: a bar for each level, or equal bars over all but the far tails."""
-    dose = sample.dose[spread_rows(sample.n)]
+    dose = sample.thinned.dose
     if len(levels := np.unique(dose)) <= MAX_LEVELS:
         own = sample.rows.map(lambda block: np.unique(sample.dose[block])[: MAX_LEVELS + 1])
         levels = np.unique(np.concatenate(list(own)))
@@ -166,7 +165,10 @@ def histogram_table(sample: Sample) -> list[Record]:
     def counts(block: Index) -> list[np.ndarray]:
         values, edges = sample.dose[block], np.append(lows, highs[-1])
         weights = [None] if sample.weights is None else [None, sample.weights[block]]
-        return [np.histogram(values, edges, weights=each)[0] for each in weights]
+        bars = len(lows) if len(levels) > MAX_LEVELS else edges  # Equal bars need no search.
+        return [
+            np.histogram(values, bars, (edges[0], edges[-1]), weights=each)[0] for each in weights
+        ]
 
     totals = dict(zip(("n", "weighted_n"), added(sample.rows.map(counts)), strict=False))
     return [
@@ -177,7 +179,7 @@ def histogram_table(sample: Sample) -> list[Record]:
 
 def line_table(linear: LinearFits) -> list[Record]:
     """The first linear fit, which passes through the two means, and its instruments' tests."""
-    model, (outcome, dose) = linear.model, linear.model.sample.means().tolist()
+    model, (outcome, dose) = linear.model, linear.model.net.means.tolist()
     row: Record = {"mean_dose": dose, "mean_outcome": outcome, "slope": linear.main.slope.value}
     if not model.sample.instrumented:
         return [row]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from rdx.estimators.core.arrays import Bools, Floats, Ints
 from rdx.estimators.core.estimate import Scalar, Vector
 from rdx.estimators.core.intervals import Interval, critical_value, normal_interval
 
+# They give a critical value to about 1%.
 DRAWS = 4000
 NO_INTERVAL = Interval(math.nan, math.nan, math.nan, math.nan, math.nan)
 WHOLE_LINE = Interval(math.nan, math.nan, -math.inf, math.inf, math.nan)
@@ -112,6 +113,9 @@ class BestDose:
 
     index: int
     plausible: Bools
+    shown: bool = True
+    """Whether a band for all differences between doses excludes a flat curve. If not, the dose with
+    the best estimate may owe that to chance alone, and is not named."""
 
 
 def allowance(least: float, biases: Floats, std_error: float) -> float:
@@ -239,4 +243,9 @@ def best_dose(curve: Curve, level: float, seed: int, *, maximize: bool = True) -
     plausible = curve.is_weak
     plausible[at] = kept
     plausible[index] = True
-    return BestDose(index, plausible)
+    largest = float(shortfall.max())
+    shown = largest > critical_value(1 - (1 - level) / len(at) ** 2)
+    if least < largest and not shown:
+        each = (((draws - draws[i]) * precision[i][:, None]).max(axis=0) for i in range(len(at)))
+        shown = largest > np.quantile(reduce(np.maximum, each), level)
+    return BestDose(index, plausible, bool(shown))

@@ -6,25 +6,25 @@ outcome. Once one passes a Bonferroni test the adjustment is known to be too sti
 need only a t-ratio of 3.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from rdx.estimators.core.arrays import Floats, Ints, compact, group_sums
+from rdx.estimators.core.arrays import Floats, Ints, blocks, compact, group_sums
 from rdx.estimators.core.intervals import critical_value
 from rdx.estimators.core.linalg import eigen_whitener
 from rdx.estimators.core.splines import NaturalSpline, quantiles
-from rdx.estimators.core.sums import spread_rows
+from rdx.estimators.core.sums import BLOCK_ROWS, SEARCH_ROWS, spread_rows
 from rdx.estimators.iv_adrf.sample import FEW_VALUES, Sample
 
-_FALSE_ALARM = 0.01
-_LATER_T = 3.0
-# What is too small to find in this many rows biases a slope from a million by under half an error.
-_MOST_ROWS = 40_000
-_MOST_CELLS = 4_000_000
-_MOST_PAIRED = 150
-_SHORTLIST = 30
+# The chance of finding any term where there is none; and the t-ratio of later terms. Tuned.
+_FALSE_ALARM, _LATER_T = 0.01, 3.0
+# Bounds on the search's time: rows times shapes, the shapes that are paired, the pairs that are
+# tested in full, and the terms that can enter.
+_MOST_CELLS, _MOST_PAIRED, _SHORTLIST = 4_000_000, 150, 30
 _ROUNDS, _TERMS_IN_A_ROUND = 8, 4
+# Tuned. The columns of the finer spline.
 _FINE_DF = 10
 _SHARES = np.linspace(0, 1, 17)
 # Shapes by number: x, x^2, x^3, 8 cosines of the rank, and a step at each inner share.
@@ -52,9 +52,10 @@ class _Feature:
 
 def missed_terms(
     sample: Sample, controls: Floats, targets: Floats, *, pairs: bool
-) -> Floats | None:
+) -> Callable[[Floats], Floats] | None:
     """Columns that predict `targets` (n, t) beyond `controls`, which have a constant; or None.
 
+    They come as a function of any rows of covariates in the units of `linear_covariates`.
     Beside the terms that pass, each covariate with many values gets a finer spline.
     """
     x = sample.linear_covariates
@@ -62,7 +63,7 @@ def missed_terms(
     curved = [j for j in range(x.shape[1]) if len(np.unique(x[rows[::-1][:5000], j])) > FEW_VALUES]
     if not curved and (not pairs or len(sample.covariates) < 2):
         return None
-    rows = spread_rows(sample.n, min(_MOST_ROWS, _MOST_CELLS // (_SHAPES * len(curved) + 1)))
+    rows = spread_rows(sample.n, min(SEARCH_ROWS, _MOST_CELLS // (_SHAPES * len(curved) + 1)))
     weights = None if sample.weights is None else sample.weights[rows]
     cuts = {j: quantiles(x[rows, j], _SHARES, weights) for j in curved}
     features = [_Feature(j, 0, _SHARES) for j in range(x.shape[1])]
@@ -75,20 +76,36 @@ def missed_terms(
     search.add(controls[rows])
     if not search.take(search.critical, 1):
         return None
-    fine = [np.empty((sample.n, 0))]
+    splines = {}
     if len(curved) * _FINE_DF <= sample.n / 20:
-        for j in curved:
-            spline = NaturalSpline.at_quantiles(x[rows, j], _FINE_DF, 0.002, weights)
-            fine.append(spline.basis(x[:, j]) @ np.linalg.inv(spline.basis(spline.knots[1:])))
-        search.add(np.hstack([part[rows] for part in fine]))
+        splines = {
+            j: NaturalSpline.at_quantiles(x[rows, j], _FINE_DF, 0.002, weights) for j in curved
+        }
+
+    def columns(at: Floats, terms: list[tuple[int, ...]]) -> Floats:
+        fine = (
+            own.basis(at[:, j]) @ np.linalg.inv(own.basis(own.knots[1:]))
+            for j, own in splines.items()
+        )
+        products = (np.prod([features[i](at) for i in term], axis=0) for term in terms)
+        return np.column_stack([np.empty((len(at), 0)), *fine, *products])
+
+    if splines:
+        search.add(columns(x[rows], []))
     for _ in range(_ROUNDS):
         if len(search.terms) > len(rows) / 50 or not search.take(_LATER_T, _TERMS_IN_A_ROUND):
             break
-    terms = (np.prod([features[i](x) for i in term], axis=0) for term in search.terms)
-    found = np.column_stack([*fine, *terms])
-    found -= found.mean(axis=0)
-    found = found[:, found.std(axis=0) > 1e-8]
-    return np.asarray(found / found.std(axis=0))
+    found = columns(x, search.terms)
+    centre, spread = found.mean(axis=0), found.std(axis=0)
+    varied = spread > 1e-8
+
+    def standardised(at: Floats) -> Floats:
+        terms = np.empty((len(at), varied.sum()))
+        for run in blocks(len(at), size=8 * BLOCK_ROWS):
+            terms[run] = ((columns(at[run], search.terms) - centre)[:, varied]) / spread[varied]
+        return terms
+
+    return standardised
 
 
 class _Search:
@@ -105,7 +122,9 @@ class _Search:
         self._features = np.array([feature(x) for feature in features]).T
         self._features -= self._features.mean(axis=0)
         self._features /= np.maximum(self._features.std(axis=0), 1e-8)
-        self._left = self._root * (targets - targets.mean(axis=0)) / targets.std(axis=0)
+        self._left = (
+            self._root * (targets - targets.mean(axis=0)) / np.maximum(targets.std(axis=0), 1e-150)
+        )
         self._basis = np.empty((len(rows), 0))
         source = np.repeat(
             np.arange(len(sample.covariates)), [v.shape[1] for v in sample.covariates]

@@ -6,6 +6,7 @@ import numpy as np
 
 from rdx.estimators.core.arrays import Bools, Floats, Ints
 
+# The usual least for a mean to be near normal.
 MIN_ROWS = 30
 # A dose with no more values than this is discrete, and each value gets a bin if it can fill one.
 MAX_LEVELS = 40
@@ -27,6 +28,8 @@ class Bins:
     """Marks a heap of rows at one end of a continuous dose, which no smoother may use."""
     share: Floats
     """Each bin's share of the rows' weight."""
+    levels: int
+    """The number of distinct doses."""
 
     @property
     def count(self) -> int:
@@ -68,7 +71,7 @@ def bin_doses(dose: Floats, target: int, weights: Floats | None = None) -> Bins:
     mass = np.zeros(len(starts), dtype=np.bool_)
     mass[0], mass[-1] = heap
     index = np.repeat(np.arange(len(starts)), ends - starts)[position]
-    return Bins(index, rows, mean, low, high, mass, weight / weight.sum())
+    return Bins(index, rows, mean, low, high, mass, weight / weight.sum(), len(values))
 
 
 def _starts(counts: Ints, size: float) -> Ints:

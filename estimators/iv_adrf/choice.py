@@ -10,7 +10,9 @@ TEST_SIZE = 0.01
 # For the broader of a model's two tests, so that a true one is still seldom given up.
 STRICT_SIZE = 0.001
 
-Standing = Literal["usable", "rejected", "censored", "weak", "unavailable", "not_needed"]
+Standing = Literal[
+    "usable", "rejected", "censored", "weak", "imprecise", "unavailable", "not_needed"
+]
 
 
 def rejects(test: WaldTest | None, size: float = TEST_SIZE) -> bool:

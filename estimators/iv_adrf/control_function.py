@@ -31,18 +31,27 @@ from rdx.estimators.core.sums import blocks, tail_degrees, weighted
 from rdx.estimators.core.wald import WaldTest
 from rdx.estimators.iv_adrf.choice import rejects
 from rdx.estimators.iv_adrf.first_stage import FirstStage
-from rdx.estimators.iv_adrf.model_tests import roughness_test, score_test
+from rdx.estimators.iv_adrf.model_tests import (
+    rank_polynomials,
+    roughness_test,
+    score_test,
+    spread_follows,
+)
 from rdx.estimators.iv_adrf.sample import Sample, standardised
 
-_CONTROL_DF = 3
-_SPARE_ROWS = 5
-_TAIL_ROWS = 5
-_TESTED_INSTRUMENTS = 3
+# Tuned: the columns of the control's spline, and the instruments' columns that are tested.
+_CONTROL_DF, _TESTED_INSTRUMENTS = 3, 3
+# The fewest rows beyond the coefficients, and in a tail that gets a knot of its own.
+_SPARE_ROWS, _TAIL_ROWS = 5, 5
 # Products as (power of the dose less 1, column of the control's spline), in the order of entry.
 _PRODUCTS = ((0, 0), (0, 1), (1, 0), (0, 2), (1, 1), (2, 0))
 # A product that is wrongly left out bends the curve, and one wrongly put in only widens it.
 _FIRST_PRODUCT_SIZE, _LATER_PRODUCTS_SIZE = 0.02, 0.01
+# Likewise, a spline that is refined without need only widens the curve.
 _ROUGH_SIZE = 0.05
+# Tuned. Where the errors' spread follows the instrument, this little evidence that the confounding
+# does too rejects the model.
+_SCALED_SIZE = 0.05
 
 Varying = Literal["no", "linearly", "freely"]
 _COUNTS: dict[Varying, int] = {"no": 0, "linearly": 1, "freely": len(_PRODUCTS)}
@@ -86,8 +95,26 @@ class ControlFunction:
     """Whether the data ask for the next kind of `varying`."""
     sufficiency: WaldTest | None
     """The test that, given the dose and the control, the instruments do not predict Y."""
+    stability: WaldTest | None
+    """The test that the control's effect on Y is the same throughout the
+    instrument's range. It is not if the hidden causes' spread changes with the instrument."""
+    scaled: bool
+    """Whether the errors' spread follows the instrument, and not just the dose or their mean."""
     roughness: WaldTest | None
     """The test that the residuals have mean 0 in narrow bins of the dose."""
+    wanted_products: bool = False
+    """Whether the data asked for more than the first of the kinds that were allowed."""
+
+    @property
+    def unstable(self) -> bool:
+        """Whether the hidden causes seem to matter more at some values of the instrument.
+
+        The products mimic that, with a wrong level for the curve. So if the errors are `scaled`,
+        the need for products is itself the evidence.
+        """
+        if self.scaled:
+            return self.wanted_products or rejects(self.stability, _SCALED_SIZE)
+        return rejects(self.stability)
 
     def at(self, doses: Floats, *, slope: bool = False) -> Curve:
         """The curve or its slope."""
@@ -151,6 +178,11 @@ class _Columns:
         self.spline, self._controls = spline, first.controls
         self.shape, self.change = _orthonormal(self.spline, sample.dose)
         self._instruments = first.instruments[:, :_TESTED_INSTRUMENTS]
+        # The instrument as it is, and with covariates also net of them.
+        raw = [variable[:, 0] for variable in sample.instruments[:1] if variable.shape[1] == 1]
+        net = list(first.instruments.T[: int(bool(sample.covariates) or not raw)])
+        ranks = [rank_polynomials(z, sample) for z in (*raw, *net)]
+        self.ranks = np.hstack([np.empty((sample.n, 0)), *ranks])
         spline = NaturalSpline.at_quantiles(v, _CONTROL_DF, weights=sample.weights)
         basis = spline.basis(v)
         basis -= sample.average(basis)
@@ -176,6 +208,7 @@ class _Columns:
         products = (p[:, j] * h[:, k] for j, k in self.products)
         # The dose and the control all but span z's first column, which would test only rounding.
         tested = [z[:, 1:], z * h[:, :1], z[:, :1] * h[:, 1:2]] if h.size and z.size else []
+        tested += [self.ranks[rows] * (h[:, :1] if h.size else 0.0)]
         tested += [] if last is None else [last[rows]]
         return np.column_stack([self.shape[rows], h, self._controls[rows], *products, *tested])
 
@@ -198,7 +231,10 @@ def fit_control_function(
         for kind in kinds:
             if (richer := _fit(sample, control, columns, sums, y, kind)) is None:
                 return found
-            if not (found := replace(richer, weak=first.f_statistic < WEAK_F)).wants_more:
+            found = replace(
+                richer, weak=first.f_statistic < WEAK_F, wanted_products=kind != kinds[0]
+            )
+            if not found.wants_more:
                 break
         if found is None or not rejects(found.roughness, _ROUGH_SIZE):
             break
@@ -265,8 +301,8 @@ def _fit(
     if kind == "no":
         steps.append((test(place < min(waiting, 1)), _FIRST_PRODUCT_SIZE))
     more = any(rejects(step, size) for step, size in steps)
-    curve, tests = (
-        means.mapped(scale, value),
-        (test(place >= waiting), roughness_test(sample, u, df)),
-    )
+    ends = place >= len(left) - columns.ranks.shape[1]
+    scaled = spread_follows(sample, columns.ranks, u, y - u)
+    tests = test((place >= waiting) & ~ends), test(ends), scaled, roughness_test(sample, u, df)
+    curve = means.mapped(scale, value)
     return ControlFunction(columns.spline, columns.change, curve, False, kind, more, *tests)

@@ -93,19 +93,21 @@ def product_partners(columns: Floats, given: Floats) -> dict[int, int]:
     return found
 
 
-def group_mean_f(sample: Sample, instrument: Floats, noise: float) -> tuple[int, float] | None:
+def group_mean_f(
+    sample: Sample, instrument: Floats, seen: Floats, noise: float
+) -> tuple[int, float] | None:
     """If the (n, 1) instrument is its group's mean dose, the groups' number and their F; or None.
 
     A group is the rows that share a value of the instrument. Its mean dose then lies on a straight
     line in the instrument, where sampling noise would scatter it. `noise` is the variance of the
-    first stage's errors. The totals of up to `_MOST_GROUPS` groups come from one pass.
+    first stage's errors. The totals of up to `_MOST_GROUPS` groups come from one pass, and their
+    values from `seen`, the instrument in `sample.thinned`.
     """
-    seen = instrument[spread_rows(sample.n)][:, 0]
     values = np.unique(seen)
     count = len(values)
     if count < 5 or (len(seen) == sample.n and 1.5 * count > sample.n) or count == len(seen):
         return None
-    values, centre = values[spread_rows(count, _MOST_GROUPS)], sample.means()[1]
+    values, centre = values[spread_rows(count, _MOST_GROUPS)], sample.thinned.dose.mean()
 
     def totals(block: Index) -> list[Floats]:
         z = instrument[block][:, 0]

@@ -26,7 +26,7 @@ from rdx.estimators.iv_adrf.constants import (
     SEVERAL_INSTRUMENTS,
 )
 from rdx.estimators.iv_adrf.jackknife import Jackknife
-from rdx.estimators.iv_adrf.residualised import NetRows, Residualised
+from rdx.estimators.iv_adrf.residualised import Residualised
 from rdx.estimators.iv_adrf.sample import Sample
 
 # If a variance is too small by a share s, its root is by s / 2. The 97.5% quantile of t(d) exceeds
@@ -64,8 +64,14 @@ class Strength:
 class LinearIv:
     """The estimators that are linear in the dose, and in the covariates or other `controls`."""
 
-    def __init__(self, sample: Sample, controls: Sequence[Floats] | None = None) -> None:
-        self.sample, self.net = sample, Residualised(sample, controls)
+    def __init__(
+        self,
+        sample: Sample,
+        controls: Sequence[Floats] | None = None,
+        net: Residualised | None = None,
+    ) -> None:
+        """`net` is the sample net of the controls, if that is at hand."""
+        self.sample, self.net = sample, net or Residualised(sample, controls)
         self.count = self.net.count
         """k."""
         if sample.n <= self.net.rank + (not sample.instrumented):
@@ -100,14 +106,14 @@ class LinearIv:
         """h = a."""
         (_, top), (_, bottom) = self.net.total
         slope, degrees = top / bottom, self._degrees(self.ols_effective_clusters)
-        found = self._slope(slope, lambda block: block.net[1] / bottom, degrees)
+        found = self._slope(slope, np.array([0, 1 / bottom, 0, 0]), degrees)
         return LinearFit(found, self.sample.n)
 
     @cached_property
     def two_stage_estimate(self) -> Scalar:
         """h = Pa, with the robust or clustered errors of Stata and linearmodels."""
         slope, bottom = self._two_stage_slope, self.net.explained[1, 1]
-        return self._slope(slope, lambda block: block.fitted[1] / bottom, self.degrees)
+        return self._slope(slope, np.array([0, 0, 0, 1 / bottom]), self.degrees)
 
     @cached_property
     def two_stage(self) -> LinearFit:
@@ -117,7 +123,7 @@ class LinearIv:
         behind each, F is the classical one and the set is that of `jive`.
         """
         n, found = self.sample.n, self.two_stage_estimate
-        if self.sample.factor_instruments or self._scarce:
+        if self.sample.factor_instruments or self.scarce:
             return LinearFit(
                 found, n, self._classical_f, lambda level: self.jive.anderson_rubin(level)
             )
@@ -138,10 +144,7 @@ class LinearIv:
         (_, top), (_, bottom) = self.net.explained - ratio * self.net.unexplained
         of_u = np.array([1.0, -top / bottom])
         purged = np.array([0.0, 1.0]) - of_u * (total[1] @ of_u) / (of_u @ total @ of_u or 1.0)
-
-        def loadings(block: NetRows) -> Floats:
-            return np.asarray(purged @ ((1 + ratio) * block.fitted - ratio * block.net) / bottom)
-
+        loadings = np.append(-ratio * purged, (1 + ratio) * purged) / bottom
         return replace(self.two_stage, slope=self._slope(top / bottom, loadings, self.degrees))
 
     @cached_property
@@ -186,7 +189,7 @@ class LinearIv:
                 return self._with_dummies.strength
             return Strength(classical, math.nan, self.jackknife.effective_f)
         spread = np.trace(self._effects.covariance[self.count :, self.count :])
-        robust = math.nan if self._scarce else self._reduced_form.f_statistic
+        robust = math.nan if self.scarce else self._reduced_form.f_statistic
         return Strength(classical, robust, float(self.net.explained[1, 1] / spread))
 
     @cached_property
@@ -202,7 +205,8 @@ class LinearIv:
             return None
         slope, (reduced, first) = self._two_stage_slope, self.net.effects
         left = reduced - slope * first
-        moments = self.net.estimate(left, lambda b: b.instruments * b.errors(slope), 0, math.inf)
+        errors = np.tile([1, -slope, 0, 0], (self.count, 1))
+        moments = self.net.estimate(left, np.eye(self.net.width)[4:], errors, 0, math.inf)
         weights, rank = pseudo_inverse(moments.covariance / self.net.small_sample(0))
         if rank < self.count:
             return None
@@ -214,13 +218,13 @@ class LinearIv:
         """G* for the slope of 2SLS, or of OLS with no instrument; infinite without clusters."""
         if not self.sample.instrumented:
             return self.ols_effective_clusters
-        return self._effective_clusters(self._two_stage_slope, lambda block: block.fitted[1])
+        return self._effective_clusters(self._two_stage_slope, instrumented=True)
 
     @cached_property
     def ols_effective_clusters(self) -> float:
         """G* for the slope of OLS."""
         (_, top), (_, bottom) = self.net.total
-        return self._effective_clusters(top / bottom, lambda block: block.net[1])
+        return self._effective_clusters(top / bottom, instrumented=False)
 
     @property
     def degrees(self) -> float:
@@ -238,32 +242,24 @@ class LinearIv:
         shortfall = 1 / count - 1 / self.sample.n_clusters
         return max(1 / (1 / degrees + _DEGREES_PER_SHORTFALL * shortfall), 1.0)
 
-    def _effective_clusters(self, slope: float, instrument: Callable[[NetRows], Floats]) -> float:
+    def _effective_clusters(self, slope: float, *, instrumented: bool) -> float:
         if self.sample.sampling.cells is None:
             return math.inf
+        totals = self.net.shock_totals(slope, instrumented=instrumented)
+        return self.sample.sampling.variance.effective_count_with_shocks(totals)
 
-        def terms(block: NetRows) -> Floats:
-            loadings, errors = instrument(block) * block.root, block.errors(slope) / block.root
-            return np.array([np.ones(len(errors)), loadings, loadings**2, errors, errors**2])
-
-        return self.sample.sampling.variance.effective_count_with_shocks(
-            self.net.cell_totals(terms)
-        )
-
-    def _slope(self, slope: float, loadings: Callable[[NetRows], Floats], degrees: float) -> Scalar:
-        """The estimate whose influence is the `loadings` times the errors."""
-
-        def scores(block: NetRows) -> Floats:
-            return (loadings(block) * block.errors(slope))[None]
-
-        return self.net.estimate(np.array([slope]), scores, 1, degrees).combined(np.ones(1))
+    def _slope(self, slope: float, loadings: Floats, degrees: float) -> Scalar:
+        """The estimate whose influence is the errors times the `loadings` on (y, a, Py, Pa)."""
+        left, errors = np.pad(loadings, (0, self.net.width - 4)), np.array([1, -slope, 0, 0])
+        found = self.net.estimate(np.array([slope]), left[None], errors[None], 1, degrees)
+        return found.combined(np.ones(1))
 
     @property
     def _two_stage_slope(self) -> float:
         return float(self.net.explained[0, 1] / self.net.explained[1, 1])
 
     @property
-    def _scarce(self) -> bool:
+    def scarce(self) -> bool:
         """Whether the clusters are too few for a robust test of all the instruments."""
         several = self.count >= SEVERAL_INSTRUMENTS
         return several and self.sample.n_clusters < CLUSTERS_PER_MOMENT * self.count
@@ -279,12 +275,10 @@ class LinearIv:
     def _effects(self) -> Vector:
         """The orthonormal instruments' effects on the errors of 2SLS, and then on the dose."""
         mix = np.array([[1.0, -self._two_stage_slope], [0.0, 1.0]])
-
-        def scores(block: NetRows) -> Floats:
-            left = mix @ (block.net - block.fitted)
-            return np.reshape(left[:, None, :] * block.instruments, (2 * self.count, -1))
-
-        return self.net.estimate((mix @ self.net.effects).ravel(), scores, self.count, self.degrees)
+        instruments = np.tile(np.eye(self.net.width)[4:], (2, 1))
+        residuals = np.hstack([mix, -mix]).repeat(self.count, axis=0)
+        effects = (mix @ self.net.effects).ravel()
+        return self.net.estimate(effects, instruments, residuals, self.count, self.degrees)
 
     @cached_property
     def _reduced_form(self) -> ReducedForm:

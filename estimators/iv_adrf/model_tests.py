@@ -1,13 +1,16 @@
 """Tests of the models of how the instrument moves the dose, and of the curves that they give."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from rdx.estimators.core.arrays import Floats, Ints, group_sums
 from rdx.estimators.core.estimate import Vector
-from rdx.estimators.core.linalg import pseudo_inverse
-from rdx.estimators.core.sums import blocks, gram, spread_rows, weighted
+from rdx.estimators.core.linalg import pseudo_inverse, whitener
+from rdx.estimators.core.projection import Projection
+from rdx.estimators.core.splines import quantiles
+from rdx.estimators.core.sums import SEARCH_ROWS, blocks, gram, spread_rows, weighted
 from rdx.estimators.core.wald import WaldTest, wald
 from rdx.estimators.iv_adrf.bins import Bins
 from rdx.estimators.iv_adrf.choice import STRICT_SIZE, rejects
@@ -20,7 +23,10 @@ _GMM_ROUNDS = 3
 # All rounds but the last only start it off, and need no more rows than this.
 _PILOT_ROWS = 50_000
 _POINTED_COLUMNS = 3
+# Rows from which a bin's own variance is steady enough to use. Tuned.
 _SMALL_BIN = 200
+# As in the rule that a chi-square test needs an expected count of five in each cell.
+_LEAST_LARGE_ERRORS = 5
 
 
 @dataclass(frozen=True)
@@ -159,6 +165,11 @@ def roughness_test(sample: Sample, errors: Floats, df: int) -> WaldTest | None:
         shared, cell = np.unique(way * len(totals) + bins, return_inverse=True)
         clustered = group_sums(group_sums(terms, cell) ** 2, shared % len(totals), len(totals))
         variance = np.maximum(variance, clustered)
+    # With a rare outcome a bin may hold none of the large errors, and would then seem all but
+    # certain of its mean. So each counts as holding a few.
+    squares = terms**2
+    large = np.minimum(squares @ squares / (squares.sum() or 1.0), np.quantile(squares, 0.999))
+    variance = np.where(rows > 0, np.maximum(variance, _LEAST_LARGE_ERRORS * large), 0.0)
     used = variance > 1e-16 * sample.n
     degrees = int(used.sum() - 0.7 * df)
     return (
@@ -166,6 +177,41 @@ def roughness_test(sample: Sample, errors: Floats, df: int) -> WaldTest | None:
         if degrees > 2
         else None
     )
+
+
+def rank_polynomials(x: Floats, sample: Sample) -> Floats:
+    """A line and a parabola in the rank of x, with mean 0; the line alone if x has two values.
+
+    They are bounded, so a test on them keeps its power however long the tails of x are.
+    """
+    grid = np.sort(quantiles(x, np.linspace(0.0025, 0.9975, 200), sample.weights))
+    knots, place = np.unique(grid, return_inverse=True)
+    rank = np.interp(x, knots, np.bincount(place, np.linspace(-1, 1, 200)) / np.bincount(place))
+    columns = np.column_stack([rank, rank**2])
+    columns -= sample.average(columns)
+    return np.asarray(columns @ whitener(columns))
+
+
+def spread_follows(sample: Sample, ranks: Floats, errors: Floats, fitted: Floats) -> bool:
+    """Whether the errors' size depends on the instrument's `ranks`, from `rank_polynomials`.
+
+    It must do so by itself, given a cubic in the dose, as random slopes would not make it, and
+    given a cubic in the `fitted` outcome, as a count or a binary outcome would not.
+    """
+    rows, part = spread_rows(sample.n), sample if sample.n <= SEARCH_ROWS else sample.thinned
+    both = np.column_stack([np.abs(errors[rows]), ranks[rows]])
+    for given in (None, part.dose, fitted[rows]):
+        cubic = np.empty((part.n, 0))
+        if given is not None:
+            cubic = np.vander(rank_polynomials(given, part)[:, :1].sum(axis=1), 4)[:, :-1]
+            cubic = np.column_stack([cubic, standardised(given)])
+        left = Projection(np.hstack([cubic, part.linear_covariates]), None, part.weights).residuals(
+            both
+        )
+        means = part.mean(partial(np.take, left[:, 1:] * left[:, :1], axis=0))
+        if not rejects(score_test(part, means.value, means.covariance), STRICT_SIZE):
+            return False
+    return True
 
 
 def score_test(sample: Sample, moments: Floats, covariance: Floats) -> WaldTest | None:

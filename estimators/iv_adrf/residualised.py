@@ -9,6 +9,7 @@ entry for each row but the blocks themselves.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from rdx.estimators.core.absorb import FixedEffects
 from rdx.estimators.core.arrays import Floats, Ints, group_sums
 from rdx.estimators.core.estimate import Estimate, Vector
 from rdx.estimators.core.least_squares import Block, LeastSquares
-from rdx.estimators.core.rows import Blocks, Index, Rows, added, among
+from rdx.estimators.core.rows import Blocks, Index, Rows, added
 from rdx.estimators.core.sampling import small_sample_factor
 from rdx.estimators.iv_adrf.sample import Sample
 
@@ -27,25 +28,27 @@ _MOST_INFLUENCES = 2**22
 
 @dataclass(frozen=True)
 class NetRows:
-    """A block of m rows. Every value is times the root of its row's weight."""
+    """A block of m rows."""
 
-    rows: Ints
+    index: Index
     """Where they are in the sample."""
     root: Floats
-    net: Floats
-    """(2, m): y and a."""
-    fitted: Floats
-    """(2, m): Py and Pa."""
-    instruments: Floats
-    """(k, m), orthonormal over the sample. It has no rows if an instrument is a factor."""
-
-    def errors(self, slope: float) -> Floats:
-        """u = y - slope a."""
-        return np.asarray(self.net[0] - slope * self.net[1])
+    """The roots of their weights."""
+    values: Floats
+    """(4 + k, m): y, a, Py and Pa, and then the instruments, which are orthonormal over the sample
+    and absent if one is a factor. All are times `root`."""
 
 
-Scores = Callable[[NetRows], Floats]
-"""From a block to j values for each of its rows, (j, m)."""
+@dataclass(frozen=True)
+class _Sums:
+    """What one pass gives. The totals are by cell, and are None without clusters."""
+
+    explained: Floats
+    unexplained: Floats
+    products: Floats | None = None
+    """(4 + k, 4, cells): of each of the `values` with each of the first four."""
+    shocks: Floats | None = None
+    """(10, cells): the terms that `Residualised.shock_totals` combines."""
 
 
 def regression_on(
@@ -57,17 +60,28 @@ def regression_on(
     """
 
     def block(index: Index) -> Block:
-        count = index.stop - index.start if isinstance(index, slice) else len(index)
-        matrix = np.vstack([np.empty((0, count)), *(column[index].T for column in columns)])
-        weight = np.ones(count) if sample.weights is None else sample.weights[index]
-        return Block(among(index, np.arange(count)), np.ascontiguousarray(matrix), weight)
+        rows = np.arange(index.start, index.stop) if isinstance(index, slice) else index
+        matrix = np.vstack([np.empty((0, len(rows))), *(column[index].T for column in columns)])
+        weight = np.ones(len(rows)) if sample.weights is None else sample.weights[index]
+        return Block(rows, np.ascontiguousarray(matrix), weight)
 
     rows: Rows = Blocks([slice(0, sample.n)]) if effects or whole else sample.rows
     return LeastSquares(rows.made(block), effects=effects)
 
 
+def _index(block: Block) -> Index:
+    """The block's rows, as a slice if they are consecutive, which is far quicker to read."""
+    rows = block.rows
+    consecutive = rows[-1] - rows[0] == len(rows) - 1 and bool(np.all(rows[1:] > rows[:-1]))
+    return slice(int(rows[0]), int(rows[-1]) + 1) if consecutive else rows
+
+
 class Residualised:
-    """A sample net of its fixed effects and of `controls`, which are by default its covariates."""
+    """A sample net of its fixed effects and of `controls`, which are by default its covariates.
+
+    It takes three passes: for the regressors' products, for the two regressions, and for the sums
+    from which every estimate and, with clusters, every variance follows.
+    """
 
     def __init__(self, sample: Sample, controls: Sequence[Floats] | None = None) -> None:
         self.sample = sample
@@ -75,40 +89,47 @@ class Residualised:
         full = regression_on(sample, [*controls, *sample.instruments], sample.first_stage_effects)
 
         def outcomes(block: Block) -> Floats:
-            return np.array([sample.outcome[block.rows], sample.dose[block.rows]])
+            index = _index(block)
+            return np.array([sample.outcome[index], sample.dose[index]])
 
         first = full.regress(outcomes)
-        width = sum(column.shape[1] for column in controls)
-        p = int(full.kept[:width].sum())
-        self.kept = full.kept[width:]
-        """Which of the instruments' columns add to the controls and to those before them."""
+        self.means = first.means[:, 0] if full.effects is None else sample.means()
+        """Those of the outcome and the dose."""
+        self.kept_controls, self.kept = np.split(full.kept, [sum(c.shape[1] for c in controls)])
+        """Which columns of the controls, and of the instruments, add to those before them."""
+        p = int(self.kept_controls.sum())
         self.to_coefficients: Floats = full.inverse[p:, p:].T
         """From effects of the orthonormal instruments to coefficients of the columns kept."""
-        self.effects: Floats = first.coordinates[:, p:]
+        self.effects = effects = first.coordinates[:, p:]
         """(2, k): the orthonormal instruments' effects on y and on a."""
+        self.explained_by_controls: Floats = np.sum(first.coordinates[:, :p] ** 2, axis=1)
+        """The sums of squares of the outcome and the dose that the controls' columns remove."""
         if sample.factor_instruments:
             short = regression_on(sample, controls, sample.effects, whole=True)
             [net] = short.blocks.map(short.regress(outcomes).residuals)
             p, self.count = len(short.inverse), full.rank - short.rank
 
             def net_rows(block: Block) -> NetRows:
-                fitted = net - first.residuals(block)
-                return NetRows(block.rows, block.root, net, fitted, block.columns[:0])
+                values = np.vstack([net, net - first.residuals(block)])
+                return NetRows(_index(block), block.root, values)
 
         else:
-            self.count = self.effects.shape[1]
+            self.count = effects.shape[1]
 
             def net_rows(block: Block) -> NetRows:
-                fitted = self.effects @ block.columns[p:]
-                net = first.residuals(block) + fitted
-                return NetRows(block.rows, block.root, net, fitted, block.columns[p:].copy())
+                values = np.empty((4 + effects.shape[1], len(block.rows)))
+                values[4:] = block.columns[p:]
+                np.dot(effects, values[4:], out=values[2:4])
+                np.add(first.residuals(block), values[2:4], out=values[:2])
+                return NetRows(_index(block), block.root, values)
 
         self.blocks = full.blocks.made(net_rows)
         self.control_columns, self.rank = p, full.rank
         """The controls that were kept, and all the first stage's coefficients."""
-        self.explained, self.unexplained = added(
-            self.blocks.map(lambda b: (b.fitted @ b.fitted.T, _squares(b.net - b.fitted)))
-        )
+        self.width = 4 if sample.factor_instruments else 4 + self.count
+        """The number of each block's `values`."""
+        self._sums = self._summed()
+        self.explained, self.unexplained = self._sums.explained, self._sums.unexplained
         """(2, 2): (y, a)' P (y, a), and the same with I - P."""
 
     @property
@@ -116,42 +137,59 @@ class Residualised:
         """(2, 2): (y, a)'(y, a)."""
         return np.asarray(self.explained + self.unexplained)
 
-    def cell_totals(self, scores: Scores) -> Floats:
-        """(j, cells): the scores' sums in each cell of a clustered sample, from one pass."""
-        cells = self.sample.sampling.cells
-        assert cells is not None
+    def estimate(
+        self, value: Floats, left: Floats, right: Floats, slopes: int, degrees: float
+    ) -> Vector:
+        """The j estimates whose error is the sum over rows of two combinations' product.
 
-        def sums(block: NetRows) -> tuple[Ints, Floats]:
-            codes, values = cells[block.rows], scores(block)
-            steps = np.diff(codes, prepend=-1)
-            if np.any(steps < 0):
-                return np.arange(codes.max() + 1), group_sums(values.T, codes).T
-            starts = np.flatnonzero(steps)
-            return codes[starts], np.add.reduceat(values, starts, axis=1)
-
-        totals = np.empty((0, 0))
-        for codes, own in self.blocks.map(sums):
-            if not len(totals):
-                totals = np.zeros((len(own), self.sample.sampling.cell_count(self.sample.n)))
-            totals[:, codes] += own
-        return totals
-
-    def estimate(self, value: Floats, scores: Scores, slopes: int, degrees: float) -> Vector:
-        """The estimate whose error is the sum of the scores, from one pass.
-
-        Its variance has the small-sample factor of Stata and pyfixest, for a regression that has
+        `left`, (j, `width`), combines a block's `values`, and `right`, (j, 4), their first four.
+        The variance has the small-sample factor of Stata and pyfixest, for a regression that has
         this many `slopes` besides the controls.
         """
-        sample, variance = self.sample, self.sample.sampling.variance
-        factor = self.small_sample(slopes)
-        if sample.sampling.cells is not None:
-            influence = self.cell_totals(scores)
-        elif len(value) * sample.n <= _MOST_INFLUENCES:
+
+        def scores(block: NetRows) -> Floats:
+            return np.asarray((left @ block.values) * (right @ block.values[:4]))
+
+        if (products := self._sums.products) is not None:
+            forms = np.reshape(left[:, :, None] * right[:, None, :], (len(value), -1))
+            influence = forms @ products.reshape(forms.shape[1], -1)
+        elif len(value) * self.sample.n <= _MOST_INFLUENCES:
             influence = np.hstack(list(self.blocks.map(scores)))
         else:
-            [products] = added(self.blocks.map(lambda block: [_squares(scores(block))]))
-            influence = Estimate.with_covariance(value, products).influence
-        return Estimate(value, math.sqrt(factor) * influence, None, variance, degrees)
+            [squares] = added(self.blocks.map(lambda block: [_squares(scores(block))]))
+            influence = Estimate.with_covariance(value, squares).influence
+        influence *= math.sqrt(self.small_sample(slopes))
+        return Estimate(value, influence, None, self.sample.sampling.variance, degrees)
+
+    def shock_totals(self, slope: float, *, instrumented: bool) -> Floats:
+        """Each cell's sums of 1, l, l^2, u and u^2, for `Variance.effective_count_with_shocks`.
+
+        The errors u are y - `slope` a, unweighted. The loadings l are the weight times Pa, or if
+        not `instrumented`, times a.
+        """
+        assert self._sums.shocks is not None, "the sample must have clusters"
+        rows, y, a, yy, ya, aa, *loadings = self._sums.shocks
+        own = loadings[2:] if instrumented else loadings[:2]
+        return np.array([rows, *own, y - slope * a, yy - slope * (2 * ya - slope * aa)])
+
+    def _summed(self) -> _Sums:
+        cells, width = self.sample.sampling.cells, self.width
+
+        def sums(block: NetRows) -> tuple[Floats, Ints | None, Floats | None]:
+            values = block.values
+            squares = np.array([_squares(values[2:4]), _squares(values[:2] - values[2:4])])
+            return (squares, None, None) if cells is None else (squares, *_by_cell(block, cells))
+
+        squares = np.zeros((2, 2, 2))
+        count = 0 if cells is None else self.sample.cell_count
+        totals = np.zeros((4 * width + 10, count))
+        for own, codes, by_cell in self.blocks.map(sums):
+            squares += own
+            if by_cell is not None:
+                totals[:, codes] += by_cell
+        if cells is None:
+            return _Sums(*squares)
+        return _Sums(squares[0], squares[1], totals[:-10].reshape(width, 4, -1), totals[-10:])
 
     def small_sample(self, slopes: int) -> float:
         """G / (G - 1) times (n - 1) / (n - K), where K counts the controls and these `slopes`."""
@@ -161,3 +199,21 @@ class Residualised:
 
 def _squares(values: Floats) -> Floats:
     return np.asarray(values @ values.T)
+
+
+def _by_cell(block: NetRows, cells: Ints) -> tuple[Ints, Floats]:
+    """The block's cells, and their totals in the order of `_Sums`."""
+    codes, values = cells[block.index], block.values
+    steps = np.diff(codes, prepend=-1)
+    total: Callable[[Floats], Floats]
+    if np.any(steps < 0):
+        total, own = partial(group_sums, groups=codes), np.arange(codes.max() + 1)
+    else:
+        starts = np.flatnonzero(steps)
+        total, own = partial(np.add.reduceat, indices=starts), codes[starts]
+    products = np.empty((len(values), 4, len(own)))
+    for i, j in np.ndindex(len(values), 4):
+        products[i, j] = products[j, i] if j < i < 4 else total(values[i] * values[j])
+    (y, a), loadings = values[:2] / block.root, values[1:4:2] * block.root
+    terms = np.ones(len(y)), y, a, y * y, y * a, a * a, *(x for h in loadings for x in (h, h * h))
+    return own, np.vstack([products.reshape(-1, len(own)), *map(total, terms)])

@@ -23,9 +23,10 @@ COVARIATE_DF = 4
 
 
 def standardised(values: Floats, weights: Floats | None = None) -> Floats:
-    """Each column with mean 0 and variance 1. No column may be constant."""
+    """Each column with mean 0 and variance 1. A constant one, as in a part of the rows, is 0."""
     centred = values - np.average(values, axis=0, weights=weights)
-    return np.asarray(centred / np.sqrt(np.average(centred**2, axis=0, weights=weights)))
+    spread = np.sqrt(np.average(centred**2, axis=0, weights=weights))
+    return np.asarray(centred / np.where(spread > 0, spread, 1.0))
 
 
 def _orthonormal(columns: Floats) -> Floats:
@@ -109,9 +110,18 @@ class Sample:
             sampling = replace(sampling, weights=sampling.weights / sampling.weights.mean())
         return self._at(rows, sampling)
 
-    def thinned(self, most: int = SEARCH_ROWS) -> "Sample":
-        """Up to `most` of the rows, evenly spread: enough to choose a form or to see a slip."""
-        return self if self.n <= most else self.take(spread_rows(self.n, most))
+    @cached_property
+    def thinned(self) -> "Sample":
+        """Up to `SEARCH_ROWS` of the rows, evenly spread: enough to choose a form or to see a slip.
+
+        They follow the clusters' order, which is the same in memory and on disk.
+        """
+        if self.n <= SEARCH_ROWS and self.sampling.source is None and self.ranks is not None:
+            return self
+        rows, cells = spread_rows(self.n, SEARCH_ROWS), self.sampling.cells
+        if cells is not None and self.sampling.source is None and self.ranks is None:
+            rows = np.argsort(cells, kind="stable")[rows]
+        return self.take(rows)
 
     def _at(self, rows: Ints, sampling: Sampling) -> "Sample":
         return replace(
@@ -162,7 +172,12 @@ class Sample:
     @cached_property
     def n_clusters(self) -> int:
         """The number of independent groups of rows."""
-        return self.sampling.draws(self.n)
+        return self.sampling.variance.count(self.cell_count)
+
+    @cached_property
+    def cell_count(self) -> int:
+        """The number of cells: rows, clusters, or groups that share two clusters."""
+        return self.sampling.cell_count(self.n)
 
     @property
     def ways(self) -> list[Ints]:
@@ -235,6 +250,10 @@ class Sample:
         scale = np.concatenate(scales)
         order = np.lexsort((np.concatenate([np.arange(len(s)) for s in scales]), -scale))
         return np.ascontiguousarray((np.hstack(columns) * scale)[:, order])
+
+    def with_extra(self, extra: Floats) -> "Sample":
+        """The same rows with these further controls."""
+        return replace(self, extra=extra)
 
     def with_products(self, products: Sequence[tuple[int, int]]) -> "Sample":
         """The same rows with these `products`."""

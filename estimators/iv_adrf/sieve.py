@@ -11,6 +11,7 @@ raised instead, as far as the instrument allows, so that pointwise intervals hol
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -30,16 +31,20 @@ from rdx.estimators.core.splines import quantiles
 from rdx.estimators.core.sums import tail_degrees
 from rdx.estimators.core.wald import WaldTest
 from rdx.estimators.iv_adrf.first_stage import INSTRUMENT_DF
-from rdx.estimators.iv_adrf.model_tests import score_test
+from rdx.estimators.iv_adrf.model_tests import rank_polynomials, score_test
 from rdx.estimators.iv_adrf.sample import Sample, standardised
 
 DIMENSIONS = (1, 2, 3, 4, 5, 6, 7, 9, 12)
 # A cubic is the least that counts as a curve, and a quintic the least that a strong one gets.
 LEAST, _USUAL = 3, 5
+# With two more instruments than regressors, 2SLS has a finite variance (Kinal 1980).
 _SPARE_INSTRUMENTS = 2
-# The concentration of a dimension's worst combination. Noise alone gives about 3.
-_STRONG = 6.0
+# Tuned. The concentration parameter of a dimension's worst combination, from which it is fitted;
+# and that of the parabola, from which there is a curve at all. Noise alone gives about 3.
+_STRONG, _BEND = 6.0, 20.0
+# Tuned. The ratio of the two halves of the central 90% from which a dose is taken in logs.
 _SKEWED = 2.5
+# The size of the tests in Lepski's rule.
 _CHANCE = 0.01
 
 
@@ -109,6 +114,8 @@ class Sieve:
     """Whether the instrument is too weak to show even one bend."""
     misfit: WaldTest | None = None
     """The test that no function of the instrument predicts the reported fit's errors."""
+    varying: WaldTest | None = None
+    """The test against effects that vary with the hidden causes, from `_varying_test`."""
 
     def design(self, doses: Floats, dimension: int, *, slope: bool = False) -> Floats:
         """The gradient in `coefficients` of one dimension's curve or slope."""
@@ -210,8 +217,42 @@ def fit_sieve(sample: Sample, dimension: int | None = None) -> Sieve | None:
     u = left @ errors[dimensions.index(chosen)][:, 0]
     moments = sample.mean(lambda r: z[r, : len(spare)] @ spare * u[r, None])
     misfit = score_test(sample, moments.value, moments.covariance * factor)
-    weak = strengths[dimensions[0]] < _STRONG if dimension else strongest < 2
-    return replace(sieve, dimension=chosen, needed=needed, weak=weak, misfit=misfit)
+    weak = strengths[dimensions[0]] < _STRONG if dimension else strengths.get(2, 0) < _BEND
+    # The least curve that the data accept leaves the errors clearest.
+    at = dimensions.index(max(needed, min(2, dimensions[-1])))
+    varying = _varying_test(sample, index, left, z, errors[at][:, 0], loadings[at][:, 1:])
+    return replace(
+        sieve, dimension=chosen, needed=needed, weak=weak, misfit=misfit, varying=varying
+    )
+
+
+def _varying_test(
+    sample: Sample, index: Floats, net: Floats, z: Floats, of_errors: Floats, loadings: Floats
+) -> WaldTest | None:
+    """Against a term b A in the errors U, for a slope b that is related to the dose's errors V.
+
+    Such a term makes both the spread of U and its covariance with V change with the instrument.
+    Noise of unequal variance changes only the first, and a first stage that is no shift only the
+    second. So this is the weaker of the two score tests, on the
+    instrument's rank. Both allow for the error in the curve, whose influence is (z `loadings`) U.
+    `net` is the outcome and the dose's basis, net of the controls.
+    """
+    u, basis = net @ of_errors, net[:, 1 : 1 + loadings.shape[1]]
+    v = net[:, 1] - z @ sample.cross(z, net[:, 1])
+    if min(u.std(), v.std()) < 1e-7:
+        return None
+    shapes = rank_polynomials(index, sample)[:, :1]
+    tests = []
+    for factor in (np.sign(u), v / v.std()):
+        terms = factor * u - sample.average(factor * u)
+        moved = loadings @ sample.cross(basis * factor[:, None], shapes)
+        means = sample.mean(partial(_moments, shapes * terms[:, None], (z @ moved) * u[:, None]))
+        tests.append(score_test(sample, means.value, means.covariance))
+    return max(filter(None, tests), key=lambda test: test.p_value, default=None)
+
+
+def _moments(own: Floats, correction: Floats, rows: Ints) -> Floats:
+    return np.asarray(own[rows] - correction[rows])
 
 
 def _needed(sieve: Sieve, doses: Floats) -> int:

@@ -49,6 +49,15 @@ def raise_control_suffices():
     return fitted("pushed", CONTROL | {"control": "residual"}, change=change)
 
 
+def raise_control_stable():
+    change = {"outcome": lambda d: d.dose + (d.outcome - d.dose / 2) * (1 + d.instrument.abs())}
+    return fitted("pushed", CONTROL | {"control": "residual"}, change=change)
+
+
+def raise_varying_effects():
+    return fitted("pushed", {"estimator": "npiv"}, slopes=0.4)
+
+
 def raise_leverage():
     return fitted("additive", ADDITIVE, instrument="binary")
 

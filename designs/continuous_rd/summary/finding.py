@@ -11,7 +11,7 @@ from rdx.designs.dose.doses import best_dose_sentence
 from rdx.estimators.core.curves import BestDose
 from rdx.estimators.core.intervals import WEAK_F
 from rdx.reports.findings import Record
-from rdx.reports.numbers import confidence_set, number, p_phrase, percent
+from rdx.reports.numbers import between, confidence_set, number, p_phrase, percent
 
 
 def summary(
@@ -23,7 +23,7 @@ def summary(
         return [_no_jump(spec, head)]
     text = (
         f"For units at the cutoff, where {spec.columns.running} is {spec.cutoff:g}, raising {dose} "
-        f"from {number(head['dose_from'])} to {number(head['dose_to'])} changes mean {outcome} by "
+        f"from {between(head['dose_from'], head['dose_to'])} changes mean {outcome} by "
         f"{number(head['estimate'])} per unit of {dose}{_interval(spec, head)}."
     )
     width = width_text(spec.cutoff, fits.window.h)

@@ -27,12 +27,13 @@ def check_linear_controls(checker: Checker, linear: LinearFits, controls: Adjust
         return
     if linear.name == "ols" or linear.slips.covariates_from_outcome:
         return
-    sample = controls.sample if controls else curve_sample(spec, linear.model).thinned()
+    sample = (controls.sample if controls else curve_sample(spec, linear.model)).thinned
     text = "The instruments show no dependence on the covariates but a linear one."
     if not bends_in_covariates(sample):
         findings.check("linear_controls", linear.name, False, text)
         return
-    sample = (controls or adjusted(spec, sample.arranged())).sample
+    sample = sample if controls else adjusted(spec, sample.arranged()).sample
+    rows = f" in {sample.n:,} of the rows" * (sample.n < checker.data.sample.n)
     plain, flexible = slope_given(sample, None), slope_given(sample, sample.controls[:, 1:])
     name, fails, p_value = WORDS[linear.name], True, None
     text = f"The instruments bend in the covariates, for which {name} adjusts only linearly. "
@@ -41,9 +42,9 @@ def check_linear_controls(checker: Checker, linear: LinearFits, controls: Adjust
     else:
         gap = flexible.less(plain).interval()
         p_value = gap.p_value
-        fails = p_value < TEST_SIZE and abs(gap.estimate) > _MATERIAL * plain.std_error
+        fails = p_value < TEST_SIZE and abs(gap.estimate) > _MATERIAL * linear.main.slope.std_error
         text += (
-            f"A flexible adjustment moves its slope from {number(plain.value)} to "
+            f"A flexible adjustment moves its slope{rows} from {number(plain.value)} to "
             f"{number(flexible.value)} (standard error {number(flexible.std_error)})."
         )
     if fails and checker.linear_leads:

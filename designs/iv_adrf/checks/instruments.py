@@ -4,10 +4,8 @@ import numpy as np
 
 from rdx.designs.iv_adrf.checks.checker import WORDS, Checker
 from rdx.designs.iv_adrf.fit.linear import LinearFits
-from rdx.designs.iv_adrf.prepare import variables
 from rdx.designs.shared.sampling_checks import check_clusters, check_weights, note_effects
 from rdx.estimators.core.intervals import WEAK_F
-from rdx.estimators.core.sums import spread_rows
 from rdx.estimators.iv_adrf.choice import rejects
 from rdx.estimators.iv_adrf.constants import MATERIAL_BIAS, SEVERAL_INSTRUMENTS
 from rdx.estimators.iv_adrf.sensitivity import canonical_correlation
@@ -107,8 +105,7 @@ def _agreement(checker: Checker, linear: LinearFits) -> None:
 
 def _names_as_numbers(checker: Checker) -> str:
     """A hint for an instrument that may be a judge's number."""
-    for name, column in variables(checker.data.instruments).items():
-        values = column[spread_rows(checker.data.sample.n)]
+    for name, values in checker.data.by_name("instruments").items():
         whole = values.shape[1] == 1 and np.all(values == values.round())
         if whole and SEVERAL_INSTRUMENTS < len(np.unique(values)) < len(values) / 3:
             return f" If {name} names groups, such as judges, list it in `data.types` as a `label`."
@@ -131,12 +128,10 @@ def _many(checker: Checker, linear: LinearFits) -> None:
 
 def _correlations(checker: Checker) -> None:
     """How closely each covariate follows the instruments."""
-    sample = checker.data.sample
-    rows = spread_rows(sample.n)
-    instruments = checker.data.instruments.matrix[rows]
-    weights = None if sample.weights is None else sample.weights[rows]
-    for name, values in variables(checker.data.covariates).items():
-        correlation = canonical_correlation(values[rows], instruments, weights)
+    sample = checker.data.sample.thinned
+    instruments = np.hstack(sample.instruments)
+    for name, values in checker.data.by_name("covariates").items():
+        correlation = canonical_correlation(values, instruments, sample.weights)
         text = f"{name} has a correlation of {correlation:.2f} with the instruments."
         # Judges who sit in one court determine it, and are still compared within it.
         if close := _MOST_CORRELATION < correlation < 1 - 1e-9:

@@ -27,7 +27,8 @@ def is_judge_design(data: Prepared) -> bool:
     """Whether an instrument is a category with several levels."""
     widths = [values.shape[1] for values in data.sample.instruments]
     dummies = max(widths, default=0) >= SEVERAL_INSTRUMENTS
-    affordable = data.sample.n <= _MOST_ROWS or data.linear.many
+    held = data.sampling.source is None
+    affordable = (held and data.sample.n <= _MOST_ROWS) or data.linear.many
     return bool(data.factor_names) or (dummies and affordable)
 
 
@@ -39,7 +40,7 @@ def leniency_table(model: LinearIv) -> list[Record]:
     rounded = (leniency / (leniency.std() or 1.0)).round(6)
     edges = np.quantile(rounded, np.arange(1, _BINS) / _BINS, method="lower")
     bins = compact(np.searchsorted(edges, rounded))[0]
-    dose = model.jackknife.net_dose + sample.means()[1]
+    dose = model.jackknife.net_dose + model.net.means[1]
     totals = group_sums(np.column_stack([leniency, dose]) * weights[:, None], bins)
     means = totals / group_sums(weights, bins)[:, None]
     return [

@@ -8,12 +8,15 @@ from rdx.designs.iv_adrf.fit.curves import MOST_UNREACHED, Binned, Controlled, F
 from rdx.estimators.core.wald import WaldTest
 from rdx.estimators.iv_adrf.binned_curve import WEAK_T, Ratios
 from rdx.estimators.iv_adrf.choice import STRICT_SIZE, TEST_SIZE, rejects
+from rdx.estimators.iv_adrf.control_function import ControlFunction
 from rdx.estimators.iv_adrf.sieve import LEAST, Sieve
 from rdx.estimators.iv_adrf.smoothing import MIN_BINS, least_bandwidth
 from rdx.reports.numbers import number, p_phrase, percent
 
 # Noise alone puts about 1% of rows at the floor, at most.
 _MOST_FLOORED = 0.03
+# Tuned. It is the weaker of two tests, so on sound data it mostly rejects far less often.
+_VARYING_SIZE = 0.025
 CLAIMS = {
     "additivity": "the instrument and the confounders move doses separately",
     "additivity_push": "the additive model explains how the outcome falls or rises with the "
@@ -45,6 +48,12 @@ def check_curves(checker: Checker, fits: Fits, *, alarm: bool) -> None:
         _overlap(checker, fits)
         _reach(checker, fits, fits.binned)
         _widening(checker, fits, fits.binned)
+    if getattr(fits.verdict, checker.leader, None) == "imprecise":
+        checker.findings.warn(
+            "first_stage",
+            f"The instrument says too little of {WORDS[checker.leader]}: its standard errors are "
+            "far larger than that of a single slope. Set `method.estimator` to `auto`.",
+        )
     if checker.leader == "npiv" and fits.sieve:
         _sieve(checker, fits.sieve)
     if checker.linear_leads and (checker.spec.contrasts or checker.spec.doses != "auto"):
@@ -113,6 +122,7 @@ def _control(checker: Checker, fits: Fits, fit: Controlled, *, alarm: bool) -> N
     checker.first_stage(name, fit.f_statistic, remedy, alarm=leads or alarm)
     if not rejects(fit.dose_test) or leads:
         _model_test(checker, "control_suffices", name, fit.curve.sufficiency, alarm=alarm)
+        _stability(checker, fit.curve, alarm=alarm)
     if not leads:
         return
     if fits.bins.mass.any():
@@ -130,6 +140,25 @@ def _control(checker: Checker, fits: Fits, fit: Controlled, *, alarm: bool) -> N
         )
         text += " It may jump, or bend sharply. Raise `method.df`, and compare." * rough
         findings.test("roughness", name, rough, text, test, noted=rejects(test))
+
+
+def _stability(checker: Checker, curve: ControlFunction, *, alarm: bool) -> None:
+    if (test := curve.stability) is None:
+        return
+    leads = checker.leader == "control_function"
+    text = (
+        f"The data {'speak against' if curve.unstable else 'do not reject'} that the hidden causes "
+        f"matter equally at every value of the instrument ({p_phrase(test.p_value)})."
+    )
+    if curve.unstable and curve.scaled:
+        text = "Both the errors' spread and the confounding change with the instrument."
+    if fails := curve.unstable and (leads or alarm):
+        text += " So do not rely on the control function."
+        text += " Set `method.estimator` to `auto`." * leads
+    elif curve.unstable:
+        text += " The headline does not rest on the control function."
+    name = "control_function"
+    checker.findings.test("control_stable", name, fails, text, test, noted=curve.unstable)
 
 
 def _sieve(checker: Checker, sieve: Sieve) -> None:
@@ -160,6 +189,19 @@ def _sieve(checker: Checker, sieve: Sieve) -> None:
                 "curve may be rougher than its fit. Compare a higher `method.df`, and the line."
             )
         findings.test("instruments_agree", "npiv", fails, text, test)
+    if test := sieve.varying:
+        fails = rejects(test, _VARYING_SIZE)
+        text = (
+            f"The errors show {'signs' if fails else 'no sign'} of an effect that varies with the "
+            f"dose's hidden causes ({p_phrase(test.p_value)})."
+        )
+        if fails:
+            text += (
+                " Their spread and their covariance with the dose both change with the instrument. "
+                "Sieve IV assumes one effect for all, so its level and slope may be biased. Set "
+                "`method.estimator` to `2sls`, whose weighted average slope allows for that."
+            )
+        findings.test("varying_effects", "npiv", fails, text, test)
 
 
 def _overlap(checker: Checker, fits: Fits) -> None:

@@ -1,24 +1,25 @@
 """How flexibly to adjust for the covariates."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from rdx.configs.designs.iv_adrf import IvAdrfSpec
 from rdx.estimators.core.arrays import Floats
 from rdx.estimators.core.estimate import Scalar
+from rdx.estimators.core.sums import spread_rows
 from rdx.estimators.errors import EstimationError
 from rdx.estimators.iv_adrf.adjustment import missed_terms
+from rdx.estimators.iv_adrf.constants import MATERIAL_BIAS
 from rdx.estimators.iv_adrf.linear import LinearIv
 from rdx.estimators.iv_adrf.products import Product, all_pairs, find_products
 from rdx.estimators.iv_adrf.sample import Sample
 
-MAX_FOUND_PRODUCTS = 20
-_MAX_PRODUCTS = 200
-_SEARCHED_INSTRUMENTS = 4
-# In standard errors. A smaller bias costs under a point of coverage.
-_MATERIAL = 0.25
+# Bounds on the time of a fit: the products that `auto` keeps, those that `true` allows, and the
+# instruments' columns that the search tries to predict.
+MAX_FOUND_PRODUCTS, _MAX_PRODUCTS, _SEARCHED_INSTRUMENTS = 20, 200, 4
 
 
 @dataclass(frozen=True)
@@ -34,22 +35,32 @@ class Adjusted:
 
 def adjusted(spec: IvAdrfSpec, sample: Sample, *, search: bool = True) -> Adjusted:
     """Add products of covariates, and with `search` whatever else moves the slope."""
-    found = find_products(sample) if spec.method.interactions == "auto" else []
+    found = find_products(sample.thinned) if spec.method.interactions == "auto" else []
     sample = sample.with_products(_products(spec, sample, found))
     if not (search and sample.covariates and spec.method.adjustment == "auto"):
         return Adjusted(sample, found)
+    part = sample.thinned
     targets = np.column_stack([sample.outcome, sample.dose, _instruments(sample)])
     if sample.effects is not None:
         targets = sample.effects.residuals(targets)
-    pairs = spec.method.interactions is not False
-    if (extra := missed_terms(sample, sample.controls, targets, pairs=pairs)) is None:
+    targets, pairs = targets[spread_rows(sample.n)], spec.method.interactions is not False
+    if (terms := missed_terms(part, part.controls, targets, pairs=pairs)) is None:
         return Adjusted(sample, found)
-    richer = replace(sample, extra=extra)
-    before, after = (slope_given(sample, each.controls[:, 1:]) for each in (sample, richer))
+    # The terms take the covariates in the units of the rows that were searched.
+    raw = np.hstack(part.covariates)
+    centre = part.average(raw)
+    scale = np.sqrt(part.average((raw - centre) ** 2))
+    richer = part.with_extra(terms(part.linear_covariates))
+    before, after = (slope_given(part, each.controls[:, 1:]) for each in (part, richer))
     if before is None or after is None or not after.std_error:
         return Adjusted(sample, found)
-    move = abs(after.value - before.value) / after.std_error
-    return Adjusted(richer if move > _MATERIAL else sample, found, move)
+    move = abs(after.value - before.value) / after.std_error * math.sqrt(sample.n / part.n)
+    if move <= MATERIAL_BIAS:
+        return Adjusted(sample, found, move)
+    if part is not sample:
+        covariates = (np.hstack(sample.covariates) - centre) / np.where(scale > 0, scale, 1.0)
+        richer = sample.with_extra(terms(covariates))
+    return Adjusted(richer, found, move)
 
 
 def bends_in_covariates(sample: Sample) -> bool:

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from rdx.configs.designs.iv_adrf import IvAdrfSpec
-from rdx.designs.dose.doses import evenly_spaced, requested_doses
+from rdx.configs.designs.iv_adrf import BINNED_KEYS, IvAdrfSpec
+from rdx.designs.dose.doses import average_slope, evenly_spaced, requested_doses
 from rdx.estimators.core.arrays import Floats
 from rdx.estimators.core.curves import Curve
 from rdx.estimators.core.intervals import WEAK_F
@@ -31,7 +31,13 @@ _COMMON_LEVEL = 0.02
 # The share of rows with almost no chance of a dose from which `no_confounding` extrapolates.
 MOST_UNREACHED = 0.1
 # The rank also holds under a shift, so less evidence calls for it than rejects a model.
-_DOUBT = 0.05
+_RANK_SIZE = 0.05
+# Tuned. A curve is imprecise if its average slope's standard error is this many times the linear
+# estimator's. It also is at the lesser ratio, if a typical dose's standard error exceeds this many
+# standard deviations of the outcome: its band then spans nearly all the outcomes seen.
+_MOST_RATIO, _LEAST_RATIO, _MOST_SPREAD = 15.0, 2.0, 1.0
+# The binned curves take half of a fit's time. With more rows, they are fitted only if needed.
+_ALWAYS_BINNED = 100_000
 _VARYING: tuple[Varying, ...] = ("linearly", "freely")
 
 
@@ -80,6 +86,10 @@ class Fits:
     binned: Binned | None
     controlled: Controlled | None
     sieve: Sieve | None
+    linear_error: float = 0.0
+    """The standard error of the linear estimator that leads if no curve does."""
+    spared: bool = False
+    """Whether `binned` was left out to save time, since its curves could not lead."""
 
     @cached_property
     def models(self) -> dict[str, BinnedCurve | ControlFunction | Sieve]:
@@ -101,12 +111,25 @@ class Fits:
     @cached_property
     def verdict(self) -> Verdict:
         """Which curves may lead."""
-        control = self._control_standing()
-        additive = self._additive_standing(control)
+        control = self._if_precise("control_function", self._control_standing())
+        additive = self._if_precise("additive_iv", self._additive_standing(control))
         if self.sieve is not None:
-            return Verdict(control, additive, "weak" if self.sieve.weak else "usable")
+            sieve = self._if_precise("npiv", "weak" if self.sieve.weak else "usable")
+            return Verdict(control, additive, sieve)
         spared = "usable" in (control, additive)
         return Verdict(control, additive, "not_needed" if spared else "unavailable")
+
+    def _if_precise(self, name: str, standing: Standing) -> Standing:
+        """A curve says nothing if its errors dwarf those of the slope, or the outcome's spread."""
+        if standing != "usable" or not self.linear_error > 0:
+            return standing
+        curve = self.curves[name]
+        if (slope := average_slope(curve)) is None:
+            return standing
+        ratio = slope.std_error / self.linear_error
+        spread = np.median(np.diag(curve.covariance)[curve.has_estimate]) ** 0.5
+        wide = spread > _MOST_SPREAD * self.sample.outcome.std() and ratio > _LEAST_RATIO
+        return "imprecise" if wide or ratio > _MOST_RATIO else standing
 
     @property
     def unreached(self) -> float:
@@ -124,12 +147,13 @@ class Fits:
             return "rejected"
         if fit.curve is None or fit.f_statistic < WEAK_F:
             return "weak"
-        return "rejected" if rejects(fit.curve.sufficiency, STRICT_SIZE) else "usable"
+        fails = rejects(fit.curve.sufficiency, STRICT_SIZE) or fit.curve.unstable
+        return "rejected" if fails else "usable"
 
     def _additive_standing(self, control: Standing) -> Standing:
         """With most doses weak its test has little power, so it then needs its rival to fall."""
         if self.binned is None:
-            return "unavailable"
+            return "not_needed" if self.spared else "unavailable"
         if self.binned.additivity and self.binned.additivity.rejected_by:
             return "rejected"
         if (curve := self.curves.get("additive_iv")) is None:
@@ -144,22 +168,33 @@ def fit_curves(spec: IvAdrfSpec, sample: Sample, linear: LinearFit | None) -> Fi
     bins = bin_doses(sample.dose, spec.method.bins, sample.weights)
     doses = requested_doses(spec)
     doses = _default_doses(sample, bins) if doses is None else doses
-    binned = None if sample.effects else _binned(spec, sample, bins)
-    if not sample.instruments:
-        return Fits(sample, doses, bins, binned, None, None)
+    if linear is None:
+        return Fits(sample, doses, bins, _binned(spec, sample, bins), None, None)
     df = None if isinstance(spec.method.df, str) else spec.method.df
-    levels = len(np.unique(sample.dose))
-    ties = levels <= MAX_LEVELS or bool(bins.mass.any())
+    ties = bins.levels <= MAX_LEVELS or bool(bins.mass.any())
     controlled = None if sample.effects else _controlled(spec, sample, df, ties=ties)
-    fits = Fits(sample, doses, bins, binned, controlled, None)
+    fits = Fits(sample, doses, bins, None, controlled, None, linear.slope.std_error)
+    if not sample.effects:
+        needed = _needs_bins(spec, fits)
+        fits = replace(
+            fits, binned=_binned(spec, sample, bins) if needed else None, spared=not needed
+        )
     if fits.verdict.usable and spec.method.estimator != "npiv":
         return fits
     sieve = fit_sieve(sample, df)
-    if sieve is None or (not df and sieve.dimension < min(LEAST, max(levels - 1, 2))):
+    if sieve is None or (not df and sieve.dimension < min(LEAST, max(bins.levels - 1, 2))):
         return fits
-    weak = linear is not None and linear.f_statistic < WEAK_F
+    weak = linear.f_statistic < WEAK_F
     few = sample.n < MIN_BINS * MIN_ROWS
     return replace(fits, sieve=replace(sieve, weak=sieve.weak or weak or few))
+
+
+def _needs_bins(spec: IvAdrfSpec, fits: Fits) -> bool:
+    """Whether the binned curves are cheap, are asked for or tuned, or may lead."""
+    method = spec.method
+    asked = method.estimator == "additive_iv" or bool(method.changed(*BINNED_KEYS))
+    may_lead = method.estimator == "auto" and fits.verdict.control_function != "usable"
+    return fits.sample.n <= _ALWAYS_BINNED or asked or may_lead
 
 
 def _binned(spec: IvAdrfSpec, sample: Sample, bins: Bins) -> Binned:
@@ -184,7 +219,7 @@ def _controlled(spec: IvAdrfSpec, sample: Sample, df: int | None, *, ties: bool)
     first, asked = fit_first_stage(sample), spec.method.control
     found = Controlled(None, first.f_statistic, shift_test(sample, first))
     shifts = not rejects(found.shift)
-    doubted = asked == "auto" and rejects(found.shift, _DOUBT) and not ties
+    doubted = asked == "auto" and rejects(found.shift, _RANK_SIZE) and not ties
     if first.residual.any() and (asked == "rank" or doubted):
         stretched = fit_stretch(sample, first)
         found = replace(found, stretch=stretch_test(sample, first, stretched))
@@ -224,8 +259,8 @@ def _bandwidth(spec: IvAdrfSpec, bins: Bins, moments: Moments) -> float | None:
 def _default_doses(sample: Sample, bins: Bins) -> Floats:
     """From the 5% to the 95% quantile, at the levels if the dose is discrete; and any end mass."""
     dose, weights = sample.dose, sample.weights
-    levels, counts = np.unique(dose, return_counts=True)
-    if len(levels) <= MAX_LEVELS:
+    if bins.levels <= MAX_LEVELS:
+        levels, counts = np.unique(dose, return_counts=True)
         common = levels[counts >= max(_COMMON_LEVEL * len(dose), MIN_ROWS)]
         below = np.cumsum(np.bincount(np.searchsorted(levels, dose), weights)) / len(dose)
         ends = np.append(levels[np.searchsorted(below, np.array([0.05, 0.95]) - 1e-12)], common)
@@ -235,5 +270,5 @@ def _default_doses(sample: Sample, bins: Bins) -> Floats:
     low, high = quantiles(
         dose[smoothed], [0.05, 0.95], None if weights is None else weights[smoothed]
     )
-    spread = evenly_spaced(low, high) if low < high else evenly_spaced(levels[0], levels[-1])
+    spread = evenly_spaced(low, high) if low < high else evenly_spaced(bins.low[0], bins.high[-1])
     return np.union1d(spread, bins.dose[bins.mass])

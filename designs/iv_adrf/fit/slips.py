@@ -39,17 +39,20 @@ class Slips:
 
 def find_slips(spec: IvAdrfSpec, data: Prepared) -> Slips:
     """Search an evenly spread part of the rows."""
-    sample, rows = data.sample, spread_rows(data.sample.n)
-    whole = {k: v for k, v in variables(data.instruments).items() if v.shape[1] == 1}
-    numbers, dose = {k: v[rows][:, 0] for k, v in whole.items()}, sample.dose[rows]
-    covariates = {k: v[rows] for k, v in variables(data.covariates).items()}
+    sample, dose, covariates = data.sample, data.sample.thinned.dose, data.by_name("covariates")
+    numbers = {k: v[:, 0] for k, v in data.by_name("instruments").items() if v.shape[1] == 1}
+    whole = variables(data.instruments)
     noise = data.linear.net.unexplained[1, 1] / (sample.n - data.linear.net.rank)
     return Slips(
         [name for name, z in numbers.items() if is_copy(z, dose)],
         {name: found for name, z in numbers.items() if (found := _sources(covariates, z))},
-        {name: test for name, z in whole.items() if (test := group_mean_f(sample, z, noise))},
-        _computed_from(spec, data, spec.columns.treatment, sample.dose),
-        _computed_from(spec, data, spec.columns.outcome, sample.outcome),
+        {
+            name: test
+            for name, z in numbers.items()
+            if (test := group_mean_f(sample, whole[name], z, noise))
+        },
+        _computed_from(spec, data, spec.columns.treatment, dose),
+        _computed_from(spec, data, spec.columns.outcome, sample.thinned.outcome),
     )
 
 
@@ -57,13 +60,13 @@ def _computed_from(
     spec: IvAdrfSpec, data: Prepared, source: str, values: Floats
 ) -> dict[str, str | None]:
     """The covariates that `derive` made from this column, or that the data show to be."""
-    rows, columns = spread_rows(data.sample.n, _EXACT_ROWS), data.covariates
+    rows, columns = spread_rows(len(values), _EXACT_ROWS), data.covariates
     found: dict[str, str | None] = {
         name: None for name in spec.columns.covariates if source in _inputs(spec, name)
     }
     if not columns.names:
         return found
-    x, values = columns.matrix[rows], values[rows]
+    x, values = np.hstack([own[rows] for own in data.sample.thinned.covariates]), values[rows]
     # Where clusters have one value each, whatever else is constant within them is a function of it.
     distinct = len(np.unique(values))
     by_cluster = data.sampling.cells is not None and data.sample.n_clusters / 2 < distinct < 20

@@ -150,6 +150,9 @@ def _grounds(spec: IvAdrfSpec, fits: Fits, leader: str, obstacle: Obstacle | Non
         "additive_iv": _additive_standing(fits),
         "npiv": _sieve_standing(fits),
     }
+    for name, standing in vars(fits.verdict).items():
+        if standing == "imprecise":
+            reasons[name] = f"The errors of {_NAMES[name]} are too large for it to say anything."
     if leader in LINEAR:
         return " ".join(filter(None, reasons.values()))
     assumed = {
@@ -176,7 +179,7 @@ def _sieve_standing(fits: Fits) -> str:
     if fits.sieve is None:
         return "The instrument or the dose has too few values for sieve IV."
     if fits.sieve.weak:
-        return "The instrument is too weak, or the rows too few, for sieve IV."
+        return "The instrument is too weak, or the rows too few, for sieve IV to show a bend."
     tested = f"Sieve IV {_tested(fits.sieve.misfit, 'overidentification')}"
     return f"{tested}{', which sees little' * (fits.sieve.misfit is not None)}."
 
@@ -228,5 +231,9 @@ def _control_standing(spec: IvAdrfSpec, fits: Fits) -> str:
         return (
             f"{model} leaves part of the instrument's effect on the outcome unexplained "
             f"({p_phrase(test.p_value)})."
+        )
+    if fit.curve.unstable:
+        return (
+            f"{model} does not hold, since the hidden causes' weight changes with the instrument."
         )
     return f"{tested}, with {strength}."

@@ -37,6 +37,12 @@ fold_seed:
 control_suffices:
   means: The instrument predicts the outcome beyond the dose and the control.
   remedy: Leave `method.estimator` at `auto`, and ask whether the instrument is valid.
+control_stable:
+  means: The hidden causes matter more at some values of the instrument, which the control function rules out.
+  remedy: Leave `method.estimator` at `auto`.
+varying_effects:
+  means: The dose's effect seems to vary with its hidden causes, which biases sieve IV.
+  remedy: Report the weighted average slope of `2sls`.
 roughness:
   means: The curve bends more sharply than its fit can follow.
   remedy: Raise `method.df`, and compare.
