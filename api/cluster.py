@@ -17,7 +17,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from rdx.api.fitting import versions
+from rdx.api.release import versions
 from rdx.api.source_code import code_fingerprint
 from rdx.api.tasks import K, R, Tasks, WorkerError
 from rdx.configs.errors import SpecError

@@ -15,6 +15,15 @@ from rdx.reports.findings import Record
 NEGLIGIBLE = 1e-6
 """A number under this share of the largest in its column is judged on that scale, not its own,
 since what should be zero comes out as rounding error that differs between machines."""
+_SENTENCES = ("message", "error", "shows", "label")
+_VERDICTS = ("warnings", "status")
+_OF_MODELS = {
+    "models": (),
+    "model_estimates": (),
+    "model_checks": ("check", "subject"),
+    "model_warnings": ("code",),
+}
+"""What tells apart the rows that one model has in each table, if not an estimate's names."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +64,17 @@ def result_differences(
     differences += _compare("tuning", old.tuning, new.tuning, tolerance)
     differences += _compare("model", old.model, new.model, tolerance)
     for name, records in old.tables.items():
-        differences += _compare_table(name, records, new.tables.get(name, []), tolerance)
+        now = new.tables.get(name, [])
+        if upgraded and name == "model_warnings":
+            continue
+        if upgraded:
+            records = [{k: v for k, v in row.items() if k not in _VERDICTS} for row in records]
+        if name in _OF_MODELS:
+            keys = ("outcome", "variant", *(_OF_MODELS[name] or names))
+            then, labelled = _by_label(records, keys), _by_label(now, keys)
+            differences += _compare_rows(name, then, labelled, tolerance)
+        else:
+            differences += _compare_table(name, records, now, tolerance)
     return differences
 
 
@@ -128,7 +147,7 @@ def _compare_rows(
             yield Difference(f"{name} ({label})", "present", "absent")
             continue
         for column, value in record.items():
-            if column != "message":
+            if column not in _SENTENCES:
                 place, now = f"{name} ({label}): {column}", found[label].get(column)
                 yield from _compare(place, value, now, tolerance, largest[column])
 

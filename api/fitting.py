@@ -1,23 +1,24 @@
 """Fitting a spec: spec, table, arrays, estimates, result."""
 
 import os
-import platform
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
-from functools import cache, lru_cache, partial
-from importlib.metadata import version
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import scipy.linalg  # noqa: F401  (loads its BLAS, so that the thread limit reaches it)
 from threadpoolctl import ThreadpoolController
 
-from rdx.api.analysis import Analysis, SpecLike, analysis_of, as_document
+from rdx.api.analysis import Analysis, SpecLike, as_document, models_of
+from rdx.api.exit_codes import USER_ERRORS
 from rdx.api.large import open_data
 from rdx.api.memory import DEFAULT_RESOURCES, Resources, in_bytes
-from rdx.api.release import VERSION, build
+from rdx.api.models import Attempt, fit_models, own_rows
+from rdx.api.registry import design_named
+from rdx.api.release import build
+from rdx.api.release import versions as versions
 from rdx.api.result import Result
 from rdx.api.sources import FILTERED
 from rdx.configs.data import Source
@@ -28,12 +29,15 @@ from rdx.datasets.errors import DataError
 from rdx.datasets.table import Table
 from rdx.designs.shared.design import Run
 from rdx.designs.shared.evidence import Evidence
+from rdx.designs.shared.models.balance import add_balance, balance_variables
+from rdx.designs.shared.models.family import Fitted, adjust, together
 from rdx.designs.shared.repeats import check_repeats
 from rdx.designs.shared.sampling_checks import check_crossed
 from rdx.designs.shared.stored.source import NeedsRows
 from rdx.designs.shared.stored.table import StoredTable
 from rdx.designs.shared.subgroups import add_subgroups, group_rows
 from rdx.estimators.errors import EstimationError
+from rdx.reports.naming import Names
 from rdx.reports.system import way
 from rdx.reports.text import with_singulars
 
@@ -43,8 +47,6 @@ if TYPE_CHECKING:
     DataLike = pd.DataFrame | str | os.PathLike[str] | None
 
 T = TypeVar("T")
-
-_LIBRARIES = ("numpy", "scipy", "scikit-learn", "pandas", "pyarrow")
 
 
 def fit(
@@ -57,8 +59,9 @@ def fit(
     """Fit a spec, given as a YAML file's path or as a mapping.
 
     `data`, a data frame or a file's path, takes the place of the spec's own file. `jobs` is the
-    number of threads for learners that can use several; it changes no number. `memory`, such as
-    `"2GB"`, is the most that the fit may use: larger data are fitted by blocks.
+    number of processes for several models, or else of threads for learners that can use several;
+    it changes no number. `memory`, such as `"2GB"`, is the most that the fit may use: larger data
+    are fitted by blocks.
 
     Raises `SpecError`, `DataError` or `EstimationError`, each with cause and remedy.
     """
@@ -67,6 +70,27 @@ def fit(
 
 def fit_table(analysis: Analysis, table: Table, *, jobs: int = 1) -> Result:
     """The result for data already read, which may be on another machine than the file."""
+    if analysis.models:
+        attempts = fit_models(analysis, table, _fit_model, jobs)
+    else:
+        attempts = [_fit_model(analysis, table, jobs)]
+        adjust([attempts[0].model], analysis.spec, table)
+    spec = analysis.record(attempts[0].spec)
+    account = next(attempt.account for attempt in attempts if attempt.account)
+    names = Names.from_fit(spec, account)
+    findings = together([attempt.model for attempt in attempts], names, analysis.spec.level)
+    return Result(
+        design=analysis.spec.design,
+        spec=spec,
+        data=account,
+        versions={**versions(), "build": build()},
+        findings=names.in_sentences(findings),
+        spec_folder=analysis.folder.absolute(),
+    )
+
+
+def _fit_model(analysis: Analysis, table: Table, jobs: int = 1) -> Attempt:
+    """One outcome under one variant, with the warnings about its own rows."""
     findings, table = _by_blocks_if_possible(table, lambda own: estimate(analysis, own, Run(jobs)))
     notice_blank_codes(table)
     for (code, _), message in table.ledger.notices.items():
@@ -80,26 +104,40 @@ def fit_table(analysis: Analysis, table: Table, *, jobs: int = 1) -> Result:
             "The result describes the rest. Correct those rows, or exclude them with "
             "`data.filter` if that is what you intend.",
         )
-    return Result(
-        design=analysis.spec.design,
-        spec=analysis.spec.as_record(),
-        data=_account(table),
-        versions={**versions(), "build": build()},
-        findings=findings.stored(),
-        spec_folder=analysis.folder.absolute(),
-    )
+    account = _account(table)
+    row = {**findings.headline_row(), "rows_used": account["rows_used"]}
+    row["warnings"] = " ".join(c for c in row["warnings"].split() if c not in findings.of_groups)
+    model = Fitted(analysis.outcome, analysis.variant, findings.stored(), row, findings.headline)
+    return Attempt(model, analysis.spec, account)
 
 
 def validate(spec: SpecLike, data: "DataLike" = None) -> dict[str, Any]:
     """Check a spec and its data without fitting; return the rows read, used and dropped.
 
-    Any warnings about the data are under `warnings`.
+    Any warnings about the data are under `warnings`. With several models, all are checked, and
+    the rows are the first one's.
     """
     analysis, table = open_spec(spec, data)
+    if not analysis.models:
+        return _validated(analysis, table)
+    accounts = []
+    for model in analysis.models:
+        try:
+            accounts.append(_validated(*own_rows(model, table)))
+        except USER_ERRORS as error:
+            which = f"For {model.outcome} in the variant {model.variant}"
+            raise type(error)(f"{which}: {error}") from None
+    notices = {w["message"]: w for account in accounts for w in account.get("warnings", [])}
+    return accounts[0] | ({"warnings": list(notices.values())} if notices else {})
+
+
+def _validated(analysis: Analysis, table: Table) -> dict[str, Any]:
     with _fitting(analysis):
         _, table = _by_blocks_if_possible(table, partial(analysis.design.prepare, analysis.spec))
     if "by" in analysis.spec.columns.by_role():
         group_rows(analysis.spec, table)
+    for name in analysis.spec.columns.balance:
+        list(balance_variables(table, name))
     notice_blank_codes(table)
     notices = [
         {"code": code, "message": with_singulars(message)}
@@ -112,24 +150,24 @@ def estimate(analysis: Analysis, table: Table, run: Run) -> Evidence:
     """The design's findings in `table`. Fits and studies both come through here."""
     design, spec = analysis.design, analysis.spec
 
-    def of_group(own: Spec, rows: Table) -> Evidence:
+    def fitted(own: Spec, rows: Table) -> Evidence:
+        """A balance test may be a fit of another design."""
+        its = design if own.design == spec.design else design_named(own.design)
         with _fitting(analysis):
-            return design.estimate(own, design.prepare(own, rows), replace(run, describe=False))
+            found = its.estimate(own, prepared := its.prepare(own, rows), run)
+            if run.describe and its.beside:
+                found.beside = its.beside(own, prepared, found)
+        return found
 
+    findings = fitted(spec, table)
     with _fitting(analysis):
-        findings = design.estimate(spec, design.prepare(spec, table), run)
         check_crossed(findings, spec, table)
         check_repeats(findings, spec, table)
+    if spec.columns.balance and design.placebo and run.describe:
+        add_balance(findings, spec, table, partial(design.placebo, spec, findings), fitted)
     if "by" in spec.columns.by_role():
-        add_subgroups(findings, spec, table, of_group, describe=run.describe)
+        add_subgroups(findings, spec, table, fitted, describe=run.describe)
     return findings
-
-
-@cache
-def versions() -> Mapping[str, str]:
-    """The versions of everything that can move a number."""
-    libraries = {name: version(name) for name in _LIBRARIES}
-    return {"rdx": VERSION, "python": platform.python_version(), **libraries}
 
 
 def open_spec(
@@ -138,13 +176,13 @@ def open_spec(
     """Check a spec and read its data."""
     document = as_document(spec)
     if data is None:
-        return open_data(analysis_of(document), None, resources)
+        return open_data(models_of(document), None, resources)
     if isinstance(data, str | os.PathLike):
         # Stored relative to the spec, so that the result does not depend on the working folder.
         name = os.fspath(data)
         path = name if name == "-" else way(document.folder, Path(os.path.expanduser(name)))  # noqa: PTH111
-        return open_data(analysis_of(_with_path(document, path)), None, resources)
-    return open_data(analysis_of(_with_path(document, None)), data, resources)
+        return open_data(models_of(_with_path(document, path)), None, resources)
+    return open_data(models_of(_with_path(document, None)), data, resources)
 
 
 def _by_blocks_if_possible(table: Table, work: Callable[[Table], T]) -> tuple[T, Table]:
@@ -164,7 +202,7 @@ def _with_path(document: Document, path: str | None) -> Document:
     if not isinstance(source, Mapping):
         return document.setting("data", {"path": path})
     if "simulate" in source or "dataset" in source:
-        simulator = analysis_of(document).simulator
+        simulator = models_of(document).simulator
         document = document.over(simulator.spec()) if simulator else document
         source = {key: source[key] for key in Source.model_fields if key in source}
     return document.setting("data", {**source, "path": path})

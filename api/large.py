@@ -46,10 +46,13 @@ def open_data(
         table = load_table(analysis, frame)
         if resources.memory:
             _require_room(analysis, table.n_rows, resources, reason)
-        own, table = measured(spec, table)
+        own, table = (spec, table) if analysis.models else measured(spec, table)
         return replace(analysis, spec=own), table
 
     reasons = [reason for role, reason in _HELD_ROLES.items() if role in spec.columns.by_role()]
+    reasons += ["it has several models"] * bool(analysis.models)
+    reasons += ["it has a balance table"] * bool(spec.columns.balance)
+    reasons += ["its figure has bands"] * bool(spec.figure.bands)
     if by_blocks is None:
         return held(f"`{spec.design}` works on all of them at once")
     if reason := next(iter(reasons), None) or by_blocks.obstacle(spec):
@@ -73,7 +76,9 @@ def _require_room(analysis: Analysis, rows: float, resources: Resources, reason:
 
 
 def _needed(analysis: Analysis, rows: float) -> float:
-    return rows * (analysis.design.row_bytes + _CELL_BYTES * len(analysis.spec.used_columns()))
+    models = analysis.models or [analysis]
+    columns = {name for model in models for name in model.spec.used_columns()}
+    return rows * (analysis.design.row_bytes + _CELL_BYTES * len(columns))
 
 
 def _stored(

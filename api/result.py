@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, overload
 
@@ -25,8 +26,11 @@ class Result(Presented):
 
     @property
     def presentation(self) -> Presentation:
-        """Its design's words and figures."""
-        return presentation_of(self.design)
+        """Its design's words and figures, less those that need a headline if that failed."""
+        own = presentation_of(self.design)
+        if self.findings.tables.get("models", [{}])[0].get("error"):
+            return replace(own, charts=lambda _: [], methods=lambda _: "")
+        return own
 
     def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> Path:
         """Write the output folder; `report=False` leaves out the files meant for people."""
@@ -77,7 +81,7 @@ def save_files(folder: Path, files: Mapping[str, bytes], spec_folder: Path | Non
 
 def _restore_manifest(folder: Path) -> None:
     """Copying often drops hidden files. What the stored result would write again is still ours."""
-    if read_manifest(folder) is not None:
+    if (manifest := read_manifest(folder)) is not None and set(manifest.files) != {"table"}:
         return
     try:
         earlier = load_result(folder / "result.json")

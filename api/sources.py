@@ -1,7 +1,7 @@
 """From a spec's `data` to a table."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path, PureWindowsPath
@@ -43,22 +43,44 @@ _DRAW_COPIES = 4
 
 
 def load_table(analysis: Analysis, frame: "pd.DataFrame | None" = None) -> Table:
-    """The spec's columns from its source, or from `frame` if given, less the rows filtered out."""
+    """The spec's columns from its source, or from `frame` if given, less the rows filtered out.
+
+    With several models it has all their columns and every row, and each model's is `shaped` later.
+    """
     source = analysis.spec.data
     names, options = _wanted(analysis)
+    labelled = [name for key in analysis.spec.labels for name in _labelled(key)]
     with _as_spec_errors():
         if frame is not None:
-            table = read_frame(frame, names, options)
+            table = read_frame(frame, names, options, optional=labelled)
         elif isinstance(source, SimulatedData):
             return fingerprinted(drawn_table(analysis, np.random.default_rng(source.seed)))
         elif isinstance(source, ExampleData):
-            table = read_frame(load_example(source.dataset), names, options)
+            table = read_frame(load_example(source.dataset), names, options, optional=labelled)
         elif source.path is None:
             raise SpecError("The spec names no data. Add `data: your-file.csv`, or pass `--data`.")
         else:
-            table = read_file(data_path(analysis.folder, source.path), names, options)
+            path = data_path(analysis.folder, source.path)
+            table = read_file(path, names, options, optional=labelled)
+        _refuse_idle_labels(analysis, table.columns)
+        table = replace(table, columns={k: v for k, v in table.columns.items() if k in names})
         refuse_idle_options(table, options)
-    return _shaped(source, table, options)
+    return table if analysis.models else shaped(source, table)
+
+
+def _labelled(key: str) -> list[str]:
+    """The columns that a key of `labels` may mean: itself, or what precedes a value or period."""
+    return list(dict.fromkeys([key, key.partition("=")[0], key.partition("@")[0]]))
+
+
+def _refuse_idle_labels(analysis: Analysis, columns: Iterable[str]) -> None:
+    derived = (name for model in analysis.models or [analysis] for name in model.spec.data.derive)
+    known = [*columns, *derived]
+    for key in analysis.spec.labels:
+        if not set(_labelled(key)) & set(known):
+            raise SpecError(
+                f"`labels` names {key!r}, which is not a column of the data. {suggest(key, known)}"
+            )
 
 
 def source_rows(analysis: Analysis, frame: "pd.DataFrame | None") -> float:
@@ -88,17 +110,26 @@ def source_pieces(
                 if number == 0:
                     refuse_idle_options(piece, options)
                 piece.ledger.partial = True
-                piece = _shaped(source, piece, options)
+                piece = shaped(source, piece)
             yield piece
 
 
 def _wanted(analysis: Analysis) -> tuple[list[str], ReadOptions]:
     """The source's columns that the spec uses, and how to read them."""
     source = analysis.spec.data
-    names = source.inputs(analysis.spec.used_columns())
-    options = read_options(source) if isinstance(source, FileData) else ReadOptions()
-    _refuse_unused_columns(source, options, names)
+    names, options = _inputs(analysis), _options(source)
+    for model in analysis.models or [analysis]:
+        _refuse_unused_columns(model.spec.data, options, names)
     return names, options
+
+
+def _inputs(analysis: Analysis) -> list[str]:
+    specs = (model.spec for model in analysis.models or [analysis])
+    return list(dict.fromkeys(name for s in specs for name in s.data.inputs(s.used_columns())))
+
+
+def _options(source: Source) -> ReadOptions:
+    return read_options(source) if isinstance(source, FileData) else ReadOptions()
 
 
 @contextmanager
@@ -114,14 +145,16 @@ def drawn_table(analysis: Analysis, rng: np.random.Generator) -> Table:
     source, simulator = analysis.spec.data, analysis.simulator
     if simulator is None or not isinstance(source, SimulatedData):
         raise SpecError("This needs simulated data, such as `data: {simulate: glucose}`.")
-    arrays, names = draw(simulator, source.n, rng), source.inputs(analysis.spec.used_columns())
+    arrays, names = draw(simulator, source.n, rng), _inputs(analysis)
+    _refuse_idle_labels(analysis, arrays)
     for name in names:
         if name not in arrays:
             raise SpecError(
                 f"The simulator `{simulator.name}` has no column {name!r}. "
                 f"Use one of: {', '.join(arrays)}."
             )
-    return _shaped(source, Table.from_arrays({name: arrays[name] for name in names}), ReadOptions())
+    table = Table.from_arrays({name: arrays[name] for name in names})
+    return table if analysis.models else shaped(source, table)
 
 
 def draw(simulator: Simulator, n: int, rng: np.random.Generator) -> Arrays:
@@ -184,11 +217,11 @@ def _refuse_unused_columns(source: Source, options: ReadOptions, read: list[str]
                 )
 
 
-def _shaped(source: Source, table: Table, options: ReadOptions) -> Table:
+def shaped(source: Source, table: Table) -> Table:
     """The table after `order`, `derive` and `filter`."""
     if table.n_rows == 0:
         raise DataError("The data have a header but no rows. Check `data` in the spec.")
-    table, failures = derived(in_order(source, table), source.derive, options)
+    table, failures = derived(in_order(source, table), source.derive, _options(source))
     if source.filter:
         table = table.drop(~matches(table, source.filter), FILTERED)
     for name, rows in failures.items():

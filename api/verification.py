@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rdx.api.analysis import Analysis, analysis_of
+from rdx.api.analysis import Analysis, analysis_of, models_of
 from rdx.api.comparison import (
     Difference,
     file_differences,
@@ -96,7 +96,7 @@ def verify(
     folder = Path(result) if Path(result).is_dir() else Path(result).parent
     corrections = corrections_since(stored.versions.get("rdx"), stored.spec)
     spec = as_meant(stored.spec, corrections)
-    analysis = analysis_of(Document(spec, folder / "result.json"))
+    analysis = models_of(Document(spec, folder / "result.json"))
     # A copy that lost its hidden files is taken to be in the default place, results/<name>.
     analysis = replace(analysis, folder=stored.spec_folder or folder.resolve().parent.parent)
     file = _data_file(analysis, data)
@@ -116,7 +116,12 @@ def verify(
     upgraded = bool({"rdx", "build"} & set(moved))
     differences = result_differences(stored, refit, tolerance, upgraded=upgraded) if refit else []
     corrected: list[Difference] = []
-    if refit and table and any(correction.keys for correction in corrections):
+    if (
+        refit
+        and table
+        and not analysis.models
+        and any(correction.keys for correction in corrections)
+    ):
         today = as_corrected(refit.spec, corrections)
         corrected = _under(today, analysis, table, refit, tolerance, jobs)
     known = {warning["code"] for warning in stored.warnings}

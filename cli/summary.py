@@ -11,8 +11,13 @@ from rich.text import Text
 
 from rdx.api.result import Result
 from rdx.cli.console import complain, console
-from rdx.reports.estimate_table import Line, Panel, estimate_table
+from rdx.cli.tables import table_lines
+from rdx.reports.balance_table import balance_table
+from rdx.reports.estimate_table import Line, Panel, bias_allowed, estimate_table, rounded_row
+from rdx.reports.models import has_models, headlines
+from rdx.reports.numbers import p_value, percent
 from rdx.reports.text import counted, visible
+from rdx.reports.text_table import TextTable
 from rdx.reports.wording import checks_sentence, data_source, rows_sentence
 
 _WIDEST = 100
@@ -30,14 +35,18 @@ def print_brief(result: Result) -> None:
     top = [_title(result, width), Text(), _wrapped(_cut(finding, width, _FINDING_LINES), width)]
     table = estimate_table(result)
     rows = [Text(), *_panel(_leading(table.panels[0]), table.level, width), Text()]
+    if has_models(result):
+        rows = [Text(), *_models(result), Text()]
     account = f"{result.data['rows_used']:,} of {counted(result.data['rows_read'], 'row')}."
     foot = _wrapped(f"* Headline. {account} {checks_sentence(result)} More: --full", width)
     room = _SCREEN - _height([*top, *rows, foot]) - bool(result.warnings)
+    room = max(room, _FINDING_LINES) if has_models(result) else room
     warnings = _fitting_warnings(result, width, room)
     room -= _height([_wrapped(f"Warning: {message}", width) for message in warnings])
     words: list[Text] = []
     for paragraph in (_wrapped(paragraph, width) for paragraph in more):
-        if _height([*words, Text(), paragraph]) > room:
+        # The paragraph about several models is the next, and is worth a longer screen.
+        if (words or not has_models(result)) and _height([*words, Text(), paragraph]) > room:
             break
         words += [Text(), paragraph]
     for line in [*top, *words, *[Text()] * bool(warnings)]:
@@ -115,8 +124,14 @@ def _summary(result: Result, width: int) -> Iterator[Text]:
     for panel in table.panels:
         yield Text()
         yield from _panel(panel, table.level, width)
+    if has_models(result):
+        yield from (Text(), *_models(result))
+    if balance := balance_table(result):
+        cells = [row.printed for row in (*balance.body, *balance.foot)]
+        own = TextTable(["balance", *balance.header], cells, 1, [False] * len(cells))
+        yield from (Text(), *table_lines(own), _wrapped(balance.notes, width, indent=_GAP))
     yield Text()
-    yield _wrapped(f"* The headline. {rows_sentence(result)}", width)
+    yield _wrapped(f"* The headline. {rows_sentence(result)} {table.notes}".strip(), width)
     yield _wrapped(checks_sentence(result), width)
     for status, style in (("warn", "yellow"), ("noted", ""), ("pass", ""), ("skipped", "dim")):
         checks = [check["check"] for check in result.findings.checks if check["status"] == status]
@@ -128,6 +143,28 @@ def _summary(result: Result, width: int) -> Iterator[Text]:
             f"Read the {'warning' if count == 1 else f'{count} warnings'} before relying on this."
         )
         yield _wrapped(advice, width, "yellow")
+
+
+def _models(result: Result) -> Iterator[Text]:
+    """A line for each outcome under each variant."""
+    models = [model for model in headlines(result) if not model.group]
+    header = ["variant", "estimate", "SE", "bias", f"{percent(result.spec['level'])} CI", "p"]
+    header.append("adjusted p")
+    rows, headings = [], {}
+    for model in sorted(models, key=lambda m: [o.outcome for o in models].index(m.outcome)):
+        if model.outcome not in headings.values():
+            headings[len(rows)] = model.outcome
+        estimate, error, confidence_set = rounded_row(row := model.row)
+        adjusted = p_value(row["p_adjusted"]) if row.get("adjustment") else ""
+        cells = [estimate or "no estimate", error, bias_allowed(row), confidence_set]
+        rows.append([model.variant, *cells, p_value(row["p_value"]), adjusted])
+    if len(headings) == len(rows) and len({model.variant for model in models}) == 1:
+        rows = [[name, *row[1:]] for name, row in zip(headings.values(), rows, strict=True)]
+        header[0], headings = "outcome", {}
+    kept = [i for i in range(len(header)) if any(row[i] for row in rows)]
+    header, *rows = ([row[i] for i in kept] for row in (header, *rows))
+    marked = [place == 0 for place in range(len(rows))]
+    return table_lines(TextTable(header, rows, 1, marked, headings))
 
 
 def _wrapped(text: str, width: int, style: str = "", indent: str = "") -> Text:
@@ -160,8 +197,10 @@ def _table(panel: Panel, level: str, width: int) -> Iterator[Text]:
     titles = {"case": "", "estimator": "estimator", "interval": "interval"}
     names = ["case"] if panel.one_method else list(titles)
     names = [name for name in names if any(getattr(line, name) for line in panel.lines)]
-    header = [*(titles[name] for name in names), "estimate", "SE", f"{level} CI", "p"]
-    body = [_rows(line, names) for line in panel.lines]
+    bias = any(line.bias for line in panel.lines)
+    header = [*(titles[name] for name in names), "estimate", "SE", *["bias"] * bias]
+    header += [f"{level} CI", "p"]
+    body = [_rows(line, names, bias=bias) for line in panel.lines]
     rows = [header, *(row for of_line in body for row in of_line)]
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
     lifted = 0
@@ -187,9 +226,9 @@ def _table(panel: Panel, level: str, width: int) -> Iterator[Text]:
         yield from (Text(_GAP + aligned(row), style) for row in rest)
 
 
-def _rows(line: Line, names: Sequence[str]) -> list[list[str]]:
+def _rows(line: Line, names: Sequence[str], *, bias: bool) -> list[list[str]]:
     """The line's cells; the second ray of a confidence set goes in a row of its own."""
     first, *rest = line.confidence_set.split(" or ")
-    numbers = [line.estimate, line.std_error, first, line.p_value]
-    below = [[*[""] * len(names), "", "", f"or {ray}", ""] for ray in rest]
+    numbers = [line.estimate, line.std_error, *[line.bias] * bias, first, line.p_value]
+    below = [[*[""] * (len(names) + 2 + bias), f"or {ray}", ""] for ray in rest]
     return [[*(getattr(line, name) for name in names), *numbers], *below]

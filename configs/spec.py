@@ -2,9 +2,10 @@
 
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from rdx.configs.data import Data, FileData
+from rdx.configs.figure import FigureOptions
 from rdx.configs.model import Column, Columns, Model, Number, OneOrMore, Whole, refuse
 
 Weights = Annotated[Column | None, Field(description="Sampling weights.")]
@@ -38,13 +39,29 @@ class ColumnRoles(Model):
     )
     """Pairs of roles that one column may have at once."""
 
+    balance: Columns = []
+    """Columns fixed before treatment, to test for balance. They are not controlled for, and a
+    blank in one drops no row from the estimate."""
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, core: Any, handler: Any) -> Any:
+        """A spec may list several outcomes, though each of its models has one."""
+        schema = handler(core)
+        keys = handler.resolve_ref_schema(schema)["properties"]
+        if (one := keys.get("outcome")) and "anyOf" not in one:
+            meaning = f"{one.pop('description')} With a list, the first is the headline."
+            several = {"type": "array", "items": one, "minItems": 1}
+            keys["outcome"] = {"anyOf": [one, several], "description": meaning}
+        keys["balance"] = keys.pop("balance")
+        return schema
+
     def shareable(self, name: str, roles: set[str]) -> bool:
         """Whether this column may have these two roles at once."""
         return roles in self.SHAREABLE
 
     def by_role(self) -> dict[str, list[str]]:
-        """The columns of each role that has any."""
-        return {role: _flat(names) for role, names in self if names}
+        """The columns of each role that has any. Those under `balance` take no part in a fit."""
+        return {role: _flat(names) for role, names in self if names and role != "balance"}
 
     def fixed_effects(self) -> list[list[str]]:
         """The columns of each term under `absorb`; none in a design without that role."""
@@ -70,6 +87,33 @@ class ColumnRoles(Model):
         if "second_cluster" in roles and first in (None, roles["second_cluster"]):
             raise refuse("second_cluster", "this needs a different grouping under `cluster`.")
         return self
+
+    @model_validator(mode="after")
+    def _balance_is_of_other_columns(self) -> Self:
+        roles = self.by_role()
+        for position, name in enumerate(self.balance):
+            if name in self.balance[:position]:
+                raise refuse("balance", f"{name!r} is listed twice. List it once.")
+            for role in ("outcome", "treatment", "running", "instruments"):
+                if name in roles.get(role, []):
+                    raise refuse(
+                        "balance",
+                        f"the column {name!r} is in both `{role}` and `balance`. Remove it from "
+                        "one of them.",
+                    )
+        return self
+
+
+def _by_value(given: Any) -> Any:
+    """Labels as text, with `sex: {1: Female}` written as `sex=1: Female`."""
+    if not isinstance(given, dict):
+        return given
+    flat = {}
+    for name, label in given.items():
+        for value, text in label.items() if isinstance(label, dict) else [(None, label)]:
+            key = str(name) if value is None else f"{name}={value}"
+            flat[key] = str(text) if type(text) is int else text
+    return flat
 
 
 def _flat(names: str | list[Any]) -> list[str]:
@@ -100,12 +144,23 @@ class Spec(Model):
     """Whether to run the diagnostic checks."""
     output: str | None = None
     """The output folder, relative to the spec. By default `results/` and the spec's name."""
+    variants: dict[str, dict[str, Any]] = {}
+    """Other versions of the spec, by name. Each overrides dotted keys, as `--set` does."""
+    labels: Annotated[
+        dict[str, Annotated[str, Field(min_length=1)]], BeforeValidator(_by_value)
+    ] = {}
+    """What tables, figures and sentences call a `column`, or a value written as `column=value`."""
+    figure: FigureOptions = FigureOptions()
+    """How the main figure is drawn."""
 
     def used_columns(self) -> list[str]:
         """Every column in use. A design that names columns outside `columns` extends this."""
         named = [name for names in self.columns.by_role().values() for name in names]
+        named += self.columns.balance
         return list(dict.fromkeys(named + [rule.column for rule in self.data.filter]))
 
     def as_record(self) -> dict[str, Any]:
         """The spec as plain data, with every default filled in."""
-        return self.model_dump(mode="json", by_alias=True)
+        record = self.model_dump(mode="json", by_alias=True)
+        record["columns"]["balance"] = record["columns"].pop("balance")
+        return record

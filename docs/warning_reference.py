@@ -4,6 +4,7 @@ from rdx.designs.shared.catalogue import catalogue
 
 TITLES = {
     "general": "Any design",
+    "models": "Several models, and balance",
     "data": "Files and columns",
     "cutoff": "At a cutoff",
     "cutoff_curve": "Moving a cutoff",

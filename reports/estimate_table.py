@@ -6,12 +6,16 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from rdx.reports.findings import ESTIMATE_COLUMNS, JOINT_TEST, Record
+from rdx.reports.findings import ESTIMATE_COLUMNS, JOINT_TEST, OPTIONAL_COLUMNS, Record
 from rdx.reports.numbers import between, number, p_value, percent
 from rdx.reports.presentation import Presentation, Presented
 from rdx.reports.text import counted, one_line
 
-_SHOWN = (*ESTIMATE_COLUMNS, "gap_low", "gap_high")
+BIAS_NOTE = (
+    "The confidence set and p-value allow for the bias shown, so they do not follow from the "
+    "standard error alone: \u00b1 marks a bound, and any other number was estimated and removed."
+)
+_SHOWN = (*ESTIMATE_COLUMNS, *OPTIONAL_COLUMNS)
 _ROWS_FOR_A_PANEL = 3
 _MOST_DECIMALS = 7
 _SPELLINGS = {
@@ -32,6 +36,8 @@ class Line:
     interval: str
     estimate: str
     std_error: str
+    bias: str
+    """What its set and p-value allow for; often nothing."""
     confidence_set: str
     p_value: str
     n: str
@@ -70,18 +76,50 @@ class EstimateTable:
 
     level: str
     panels: Sequence[Panel]
+    notes: str
+    """What it takes to square the p-values with the standard errors, and N with the rows used."""
+
+    @property
+    def has_bias(self) -> bool:
+        """Whether it needs a column for the bias allowed for."""
+        return any(line.bias for panel in self.panels for line in panel.lines)
 
 
 def estimate_table(result: Presented) -> EstimateTable:
     """The result's estimates in panels, rounded to suit their standard errors."""
-    presentation, records = result.presentation, result.findings.estimates
+    presentation, records = result.presentation, result.shown.findings.estimates
     panels: list[Panel] = []
     for of_term in _grouped(records, ["term"]):
         by_keys = _grouped(of_term, presentation.keys)
         split = len(of_term) >= _ROWS_FOR_A_PANEL * len(by_keys)
         for rows in by_keys if split else [of_term]:
             panels.append(_panel(rows, presentation, panels))
-    return EstimateTable(percent(result.spec["level"]), panels)
+    notes = [BIAS_NOTE] * any(map(bias_allowed, records))
+    if degrees := [row["degrees_of_freedom"] for row in records if row.get("degrees_of_freedom")]:
+        span = between(min(degrees), max(degrees), 3).removeprefix("exactly ")
+        span = number(degrees[0], 3) if max(degrees) - min(degrees) < 0.01 else span
+        notes.append(f"Sets and p-values use a t law with {span} degrees of freedom.")
+    if any(row["n"] not in (None, result.data["rows_used"]) for row in records):
+        counted_ones = "units" if "stages" in result.spec else "rows"
+        notes.append(f"N counts only the {counted_ones} that an estimate rests on directly.")
+    return EstimateTable(percent(result.spec["level"]), panels, " ".join(notes))
+
+
+def rounded_like(row: Record, value: float | None) -> str:
+    """A number in the units of a row's estimate, rounded as that is."""
+    return _rounding(row, _decimals([row]))(value)
+
+
+def bias_allowed(row: Record, rounded: Callable[[float | None], str] | None = None) -> str:
+    """The bound on a row's bias, or the estimated bias by which its interval was moved."""
+    rounded = rounded or _rounding(row, _decimals([row]))
+    if (row.get("bias_bound") or 0) > 0:
+        return f"\u00b1{rounded(row['bias_bound'])}"
+    if row["interval"] != "bias_corrected" or None in (row["conf_low"], row["estimate"]):
+        return ""
+    removed = row["estimate"] - (row["conf_low"] + row["conf_high"]) / 2
+    width = row["conf_high"] - row["conf_low"]
+    return rounded(removed) if abs(removed) > 1e-9 * width else ""
 
 
 def rounded_row(row: Record) -> tuple[str, str, str]:
@@ -144,6 +182,7 @@ def _panel(rows: Sequence[Record], presentation: Presentation, above: Sequence[P
             interval=one_line(row["interval"] or ""),
             estimate=estimate,
             std_error=rounded(row["std_error"]),
+            bias=bias_allowed(row, rounded),
             confidence_set=interval or missing,
             p_value=p_value(row["p_value"]),
             n=as_text(row["n"]),

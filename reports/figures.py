@@ -22,8 +22,9 @@ from rdx.reports import palette
 from rdx.reports.errors import OutputWarning
 from rdx.reports.findings import Findings
 from rdx.reports.fonts import every_font
-from rdx.reports.forest import forest_charts
+from rdx.reports.forest import balance_charts, forest_charts, model_charts
 from rdx.reports.labels import use_plain_log_ticks, wrap_long_labels
+from rdx.reports.main_figure import as_asked
 from rdx.reports.page import render_page
 from rdx.reports.presentation import Chart, Presented
 from rdx.reports.text import all_visible
@@ -104,9 +105,12 @@ class Figures(dict[str, Figure]):
 
 def charts_of(result: Presented) -> Sequence[Chart]:
     """The design's charts of a result, with nothing unprintable in their labels."""
-    findings = Findings(**all_visible(vars(result.findings)))
-    printable = replace(result, spec=all_visible(result.spec), findings=findings)
-    return [*result.presentation.charts(printable), *forest_charts(printable)]
+    findings = Findings(**all_visible(vars(result.shown.findings)))
+    printable = replace(result, spec=all_visible(result.shown.spec), findings=findings)
+    own = result.presentation.charts(printable)
+    main = [as_asked(chart, printable) for chart in own[:1]]
+    shared = [*model_charts(result), *balance_charts(printable)]
+    return [*main, *shared, *own[1:], *forest_charts(printable)]
 
 
 @contextmanager

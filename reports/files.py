@@ -5,7 +5,7 @@ import itertools
 import os
 import uuid
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -31,6 +31,51 @@ def write_file(path: Path, content: bytes, *, replace: bool = False) -> None:
         finally:
             with suppress(OSError):
                 draft.unlink()
+
+
+def write_own(
+    path: Path, content: bytes, *, kind: str, is_earlier: Callable[[bytes], bool]
+) -> None:
+    """Write a file in place of nothing, or of one of this `kind` that is as rdx left it.
+
+    `is_earlier` knows the files of releases that kept no record of them.
+    """
+    with _explained(path):
+        manifest = read_manifest(path.parent) or Manifest()
+        if os.path.lexists(path) and not path.is_dir():
+            found, recorded = digest_at(path), manifest.files.get(kind, {}).get(path.name)
+            unknown = found is not None and path.name not in manifest.digests()
+            if found != digest(content) and not (
+                is_earlier(path.read_bytes())
+                if unknown
+                else found is not None and found == recorded
+            ):
+                what = (
+                    "has been edited since rdx wrote it" if recorded else f"is no {kind} of rdx's"
+                )
+                raise OutputError(
+                    f"{path} exists, and {what}. Choose another name, or add --force to replace it."
+                )
+    write_recorded(path, content, kind=kind)
+
+
+def write_recorded(path: Path, content: bytes, *, kind: str) -> None:
+    """Write a file in place of any other, and enter it in its folder's manifest."""
+    write_file(path, content, replace=True)
+    with _explained(path), system.locked(path.parent.resolve()):
+        manifest = read_manifest(path.parent)
+        if manifest is None and os.path.lexists(path.parent / MANIFEST):
+            return  # Whatever that is, it is not ours to replace.
+        manifest = manifest or Manifest()
+        if path.name in manifest.digests() and path.name not in manifest.files.get(kind, {}):
+            return  # The output that owns it will keep a copy, as of any file that was edited.
+        files = {
+            **manifest.files,
+            kind: {**manifest.files.get(kind, {}), path.name: digest(content)},
+        }
+        write_file(
+            path.parent / MANIFEST, Manifest(files, manifest.spec_folder).encode(), replace=True
+        )
 
 
 def check_folder(folder: Path, names: Iterable[str] = (), *, kind: str = "output") -> None:
@@ -86,7 +131,8 @@ def adopt(folder: Path, files: Mapping[str, bytes], *, kind: str) -> None:
     with _explained(folder):
         digests = {name: digest(content) for name, content in files.items()}
         found = {name: d for name, d in digests.items() if digest_at(folder / name) == d}
-    write_file(folder / MANIFEST, Manifest({kind: found}).encode(), replace=True)
+        others = (read_manifest(folder) or Manifest()).files
+    write_file(folder / MANIFEST, Manifest({**others, kind: found}).encode(), replace=True)
 
 
 def _nearest_existing(path: Path) -> Path:

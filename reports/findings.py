@@ -9,6 +9,8 @@ ESTIMATE_COLUMNS = (
     "term", "estimator", "interval", "estimate", "std_error", "conf_low", "conf_high", "p_value",
     "n",
 )  # fmt: skip
+OPTIONAL_COLUMNS = ("gap_low", "gap_high", "bias_bound", "degrees_of_freedom")
+"""The columns that only some intervals have."""
 CHECK_COLUMNS = ("check", "subject", "statistic", "p_value", "status", "message")
 JOINT_TEST = "joint_test"
 """The `interval` of a row that has only a p-value."""

@@ -4,8 +4,11 @@ import re
 from collections.abc import Sequence
 
 from rdx.reports import wording
+from rdx.reports.balance_table import balance_table
 from rdx.reports.estimate_table import Line, estimate_table, in_words
-from rdx.reports.paper_table import PaperTable
+from rdx.reports.grid import PaperTable
+from rdx.reports.models import has_models
+from rdx.reports.paper_table import main_table
 from rdx.reports.presentation import Presented
 from rdx.reports.text import one_line
 
@@ -24,12 +27,17 @@ def markdown(text: str) -> str:
 def table_md(result: Presented) -> str:
     """The text of `table.md`."""
     table = estimate_table(result)
-    rows = [["Estimator", "Interval", "Estimate", "SE", f"{table.level} CI", "p", "N"]]
+    bias = ["Bias"] * table.has_bias
+    rows = [["Estimator", "Interval", "Estimate", "SE", *bias, f"{table.level} CI", "p", "N"]]
     for panel in table.panels:
-        rows.append([f"*{markdown(panel.heading)}*", *[""] * 6])
-        rows += map(_cells, panel.lines)
-    parts = [f"**{markdown(wording.title(result).strip())}**", _pipe_table(rows, "llrrrrr")]
+        rows.append([f"*{markdown(panel.heading)}*", *[""] * (len(rows[0]) - 1)])
+        rows += [_cells(line, bias=table.has_bias) for line in panel.lines]
+    parts = ["**All the models**", paper_md(main_table(result)).strip()] * has_models(result)
+    parts.append(f"**{markdown(wording.title(result).strip())}**")
+    parts.append(_pipe_table(rows, "ll".ljust(len(rows[0]), "r")))
     parts.append(f"*Notes.* {markdown(wording.table_notes(result))}")
+    if balance := balance_table(result):
+        parts += ["**Balance**", paper_md(balance).strip()]
     if result.findings.checks:
         checks = [list(map(markdown, row)) for row in wording.check_rows(result)]
         parts += ["**Diagnostic checks**", _pipe_table(checks, "llrrl")]
@@ -38,21 +46,23 @@ def table_md(result: Presented) -> str:
 
 def paper_md(table: PaperTable) -> str:
     """This table alone, with its notes."""
-    head = ["", *(f"({i}) {label}" for i, label in enumerate(table.header, start=1))]
-    numbers = [[markdown(row[0]), *row[1:]] for row in table.estimates]
-    rows = [[*map(markdown, head)], *numbers, *([*map(markdown, row)] for row in table.facts)]
-    return (
-        f"{_pipe_table(rows, 'l' + 'r' * len(table.header))}\n\n*Notes.* {markdown(table.notes)}\n"
-    )
+    rows = [["", *map(markdown, table.headings)]]
+    for row in (*table.body, *table.foot):
+        label = markdown(row.printed[0])
+        label = f"**{label.strip()}**" if table.blocks and row.leads else label
+        numbers = (cell.replace("*", r"\*").replace("<", "&lt;") for cell in row.cells)
+        rows.append([label, *(numbers if row.numeric else map(markdown, row.cells))])
+    sides = "l" + "r" * len(table.header)
+    return f"{_pipe_table(rows, sides)}\n\n*Notes.* {markdown(table.notes)}\n"
 
 
-def _cells(line: Line) -> list[str]:
+def _cells(line: Line, *, bias: bool) -> list[str]:
     label = markdown(f"{line.label} ({line.details})" if line.details else line.label)
     estimate = line.estimate
     if line.headline:
         label, estimate = (f"**{cell.strip()}**" if cell else "" for cell in (label, estimate))
-    numbers = [estimate, line.std_error, line.confidence_set, markdown(line.p_value), line.n]
-    return [label, markdown(in_words(line.interval)), *numbers]
+    numbers = [estimate, line.std_error, *[line.bias] * bias, line.confidence_set]
+    return [label, markdown(in_words(line.interval)), *numbers, markdown(line.p_value), line.n]
 
 
 def _pipe_table(rows: Sequence[Sequence[str]], sides: str) -> str:

@@ -1,144 +1,177 @@
-"""Headlines side by side, one column each, as a journal prints them."""
+"""Headlines as a journal prints them: a column for each model, and a block for each outcome."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from rdx.reports.estimate_table import as_text, in_words, rounded_row
-from rdx.reports.findings import Record
-from rdx.reports.numbers import between, number, percent
-from rdx.reports.presentation import Presented
+from rdx.reports.estimate_table import BIAS_NOTE, in_words, rounded_row
+from rdx.reports.grid import PaperTable, Row
+from rdx.reports.models import Headline, has_models, headlines
+from rdx.reports.result import FitRecord
+from rdx.reports.table_facts import OR_NONE, Reader, number_readers, warning_codes, word_readers
 from rdx.reports.text import listed, one_line
 
-_NAMES_SHOWN = 3
-_OR_NONE = ("Controls", "Fixed effects", "Clusters", "Weights", "Warnings")
+_STARS = (0.1, 0.05, 0.01)
+STARS_NOTE = "* p < 0.1, ** p < 0.05, *** p < 0.01, by each estimate's own p-value."
+# These belong to an outcome, even where they happen to be the same for all.
+_OWN = ("p-value", "Adjusted p-value", "Bias allowed for", "Control mean", "Mean of outcome")
+_ADJUSTMENTS = {"romano_wolf": "the step-down of Romano and Wolf (2005)", "holm": "Holm's method"}
 
 
 @dataclass(frozen=True)
 class Column:
-    """One headline row of a result: its own, or a subgroup's."""
+    """A variant of one result, or a subgroup of that, with a headline for each outcome."""
 
     label: str
-    result: Presented
-    row: Record
+    models: Sequence[Headline]
+    data: str = ""
+    """The hash of its data."""
 
 
-@dataclass(frozen=True)
-class PaperTable:
-    """Plain text. Each row is its label and then a cell for each column."""
+def columns_of(result: FitRecord, label: str = "") -> list[Column]:
+    """A column for each variant, followed by one for each of its subgroups."""
+    found: dict[tuple[str, str], list[Headline]] = {}
+    for model in headlines(result):
+        found.setdefault((model.variant, model.group), []).append(model)
+    variants = list(dict.fromkeys(variant for variant, _ in found))
+    columns = []
+    for variant, group in sorted(found, key=lambda key: variants.index(key[0])):
+        own = variant if len(variants) > 1 else ""
+        parts = [own, group] if group else [label, own]
+        heading = ": ".join(filter(None, parts)) or ("All" if len(found) > 1 else "Estimate")
+        columns.append(Column(heading, found[variant, group], result.data["sha256"]))
+    return columns
 
-    header: Sequence[str]
-    estimates: Sequence[Sequence[str]]
-    """For each term: its estimates, standard errors, and intervals."""
-    facts: Sequence[Sequence[str]]
-    notes: str
+
+def main_table(result: FitRecord) -> PaperTable:
+    """That of one result."""
+    return paper_table(columns_of(result, "" if has_models(result) else "All"))
 
 
-def paper_table(columns: Sequence[Column]) -> PaperTable:
-    """Rows that would be empty in every column are left out."""
-    cells = [rounded_row(column.row) for column in columns]
-    estimates = []
-    for term in dict.fromkeys(column.row["term"] for column in columns):
-        own = [
-            c if col.row["term"] == term else ("", "", "")
-            for c, col in zip(cells, columns, strict=True)
-        ]
-        estimates.append([in_words(term, capital=True), *(estimate for estimate, _, _ in own)])
-        estimates.append(["", *(error and f"({error})" for _, error, _ in own)])
-        estimates.append(["", *(interval for _, _, interval in own)])
-    long_lists: list[str] = []
+def starred(estimate: str, p_value: float | None) -> str:
+    """An estimate with a star for each of the usual levels that its p-value is under."""
+    return estimate and estimate + "*" * sum(p_value is not None and p_value < s for s in _STARS)
 
-    def names(*roles: str) -> Callable[[Column], str]:
-        def cell(column: Column) -> str:
-            found = [name for role in roles for name in _named(column.result, role)]
-            if len(found) <= _NAMES_SHOWN:
-                return ", ".join(found)
-            if (text := listed(found)) not in long_lists:
-                long_lists.append(text)
-            return f"Set {long_lists.index(text) + 1} ({len(found)})"
 
-        return cell
+def paper_table(columns: Sequence[Column], *, stars: bool = False) -> PaperTable:
+    """A fact stands once at the foot, unless it differs between one column's outcomes."""
+    by_outcome = any(len(column.models) > 1 for column in columns)
+    models = [model for column in columns for model in column.models]
+    fitted = [model for model in models if not model.row.get("error")]
+    sets: list[str] = []
+    numbers, words = number_readers(fitted), word_readers(models, sets)
+    if all(numbers["Rows in estimate"](m) == numbers["Rows used"](m) for m in fitted):
+        del numbers["Rows in estimate"]
+    levels = {words["Level"](model) for model in models}
+    if len(levels) == 1:
+        del words["Level"]
+    if by_outcome:
+        del words["Outcome"]
+        words = {"Estimate of": lambda m: in_words(m.row["term"], capital=True), **words}
+    readers = numbers | words
 
-    readers: dict[str, Callable[[Column], str]] = {
-        "Outcome": names("outcome"),
-        "Treatment": names("treatment"),
-        "Estimator": lambda column: in_words(column.row["estimator"], capital=True),
-        "Interval": lambda column: in_words(column.row["interval"], capital=True),
-        "Level": lambda column: percent(column.result.spec["level"]),
-        "Doses": _doses,
-        "Discount": lambda column: number(column.row.get("discount")),
-        "Bandwidth": _bandwidth,
-        "Rows used": _rows_used,
-        "Rows in estimate": lambda column: as_text(column.row["n"]),
-        "Instruments": names("instruments"),
-        "Controls": names("covariates", "history"),
-        "Fixed effects": names("absorb"),
-        "Clusters": _clusters,
-        "Weights": names("weights"),
-        "Warnings": lambda column: str(len(column.result.warnings) or ""),
-    }
-    facts = {label: [one_line(read(c)) for c in columns] for label, read in readers.items()}
-    if facts["Rows in estimate"] == facts["Rows used"]:
-        del facts["Rows in estimate"]
-    levels = set(facts["Level"])
-    level = f"{facts.pop('Level')[0]} " if len(levels) == 1 else ""
+    def cell(label: str, model: Headline | None) -> str:
+        return one_line(readers[label](model)) if model and not model.row.get("error") else ""
+
+    def in_column(label: str, column: Column) -> set[str]:
+        return {cell(label, model) for model in column.models if not model.row.get("error")}
+
+    def rows(labels: Iterable[str], own: Sequence[Headline | None]) -> list[Row]:
+        found = []
+        for label in labels:
+            if any(cells := [cell(label, model) for model in own]):
+                there = [bool(m and not m.row.get("error")) * (label in OR_NONE) for m in own]
+                cells = [text or "None" * n for text, n in zip(cells, there, strict=True)]
+                found.append(Row(label, cells, label in numbers))
+        return found
+
+    if by_outcome:
+        del readers["Warnings"]
+    varying = [
+        label
+        for label in readers
+        if (by_outcome and label.startswith(_OWN))
+        or any(len(in_column(label, column)) > 1 for column in columns)
+    ]
+    body = []
+    for label, own in _blocks(columns, by_outcome=by_outcome).items():
+        body += [*_estimate_rows(label, own, stars=stars), *rows(varying, own)]
+    firsts = [next((m for m in c.models if not m.row.get("error")), None) for c in columns]
+    foot = rows((label for label in readers if label not in varying), firsts)
+    foot += _data_row(columns)
+    shown = {row.label for row in (*body, *foot)}
+    level = f"{levels.pop()} " if len(levels) == 1 else ""
     notes = [f"Standard errors are in parentheses, and {level}confidence sets in brackets."]
-    notes += [f"Set {i} is {text}." for i, text in enumerate(long_lists, start=1)]
-    warned: dict[str, list[str]] = {}
+    notes += [STARS_NOTE] * stars + [BIAS_NOTE] * ("Bias allowed for" in shown)
+    notes += _method_notes(fitted, shown)
+    notes += [f"Set {i} is {text}." for i, text in enumerate(sets, start=1)]
+    notes += _warning_notes(columns)
+    header = [one_line(column.label) for column in columns]
+    return PaperTable(header, body, foot, one_line(" ".join(notes)), blocks=by_outcome)
+
+
+def _blocks(columns: Sequence[Column], *, by_outcome: bool) -> dict[str, list[Headline | None]]:
+    """Each column's headline, if it has one, for each outcome; or with one each, for each term."""
+    key: Reader = (
+        (lambda model: model.outcome)
+        if by_outcome
+        else (lambda model: in_words(model.row["term"], capital=True))
+    )
+    keyed = [{key(model): model for model in column.models} for column in columns]
+    labels = dict.fromkeys(label for own in keyed for label in own)
+    return {label: [own.get(label) for own in keyed] for label in labels}
+
+
+def _estimate_rows(label: str, models: Sequence[Headline | None], *, stars: bool) -> list[Row]:
+    estimates, errors, sets = [], [], []
+    for model in models:
+        estimate, error, confidence_set = rounded_row(model.row) if model else ("", "", "")
+        estimate = starred(estimate, model.row["p_value"]) if model and stars else estimate
+        estimates.append(estimate or ("no estimate" if model else ""))
+        errors.append(error and f"({error})")
+        sets.append(confidence_set)
+    below = [Row("Standard error", errors, quiet=True), Row("Confidence set", sets, quiet=True)]
+    return [Row(one_line(label), estimates, leads=True), *(row for row in below if any(row.cells))]
+
+
+def _data_row(columns: Sequence[Column]) -> list[Row]:
+    """Where one spec was fitted to different data under one name, only their hashes differ."""
+    hashes: dict[str, set[str]] = {}
+    for column in columns:
+        hashes.setdefault(repr(column.models[0].spec), set()).add(column.data)
+    if all(len(own) == 1 for own in hashes.values()):
+        return []
+    return [Row("SHA-256 of the data", [column.data[:8] for column in columns], numeric=False)]
+
+
+def _method_notes(models: Sequence[Headline], shown: set[str]) -> list[str]:
+    notes = []
+    if used := [
+        v for k, v in _ADJUSTMENTS.items() if any(m.row.get("adjustment") == k for m in models)
+    ]:
+        notes.append(f"Adjusted p-values allow for a column's outcomes, by {' or '.join(used)}.")
+    if "Degrees of freedom" in shown:
+        notes.append("Where degrees of freedom are given, the set and p-value use that t law.")
+    if "Rows in estimate" in shown:
+        notes.append("Rows in estimate are those of the rows used that it rests on directly.")
+    return notes
+
+
+def _warning_notes(columns: Sequence[Column]) -> list[str]:
+    """Each set of warnings with the columns that have it, and if not all, their outcomes."""
+    warned: dict[tuple[str, str], list[str]] = {}
+    failed = []
     for i, column in enumerate(columns, start=1):
-        if codes := dict.fromkeys(in_words(w["code"]) for w in column.result.warnings):
-            warned.setdefault(", ".join(codes), []).append(f"({i})")
-    notes += [f"Warnings in {listed(places)}: {codes}." for codes, places in warned.items()]
-    return PaperTable(
-        [one_line(column.label) for column in columns],
-        [row for row in estimates if any(row)],
-        [
-            [label, *(cell or "None" * (label in _OR_NONE) for cell in row)]
-            for label, row in facts.items()
-            if any(row)
-        ],
-        one_line(" ".join(notes)),
-    )
-
-
-def columns_of(result: Presented, label: str) -> list[Column]:
-    """A result's headline, and then each of its subgroups'."""
-    groups = [row for row in result.findings.tables.get("subgroups", []) if row["term"]]
-    head = Column(label, result, result.findings.estimates[0])
-    return [head, *(Column(row["group"], result, row) for row in groups)]
-
-
-def _named(result: Presented, role: str) -> list[str]:
-    if role == "history":
-        return [name for stage in result.spec.get("stages", []) for name in stage["history"]]
-    names = result.spec["columns"].get(role) or []
-    terms = [names] if isinstance(names, str) else names
-    return [term if isinstance(term, str) else " \u00d7 ".join(term) for term in terms]
-
-
-def _clusters(column: Column) -> str:
-    panel = column.result.spec["columns"].get("period")
-    first = _named(column.result, "cluster") or (_named(column.result, "unit") if panel else [])
-    ways = (first, _named(column.result, "second_cluster"))
-    return "; ".join(" \u00d7 ".join(way) for way in ways if way)
-
-
-def _doses(column: Column) -> str:
-    low, high = column.row.get("dose_from"), column.row.get("dose_to")
-    return "" if low is None or high is None else between(low, high, 3)
-
-
-def _bandwidth(column: Column) -> str:
-    """A subgroup's row has its own only where the design puts that in its rows."""
-    row = column.row
-    chosen = {} if "group" in row else column.result.tuning
-    sides = [row.get(f"bandwidth_{side}") for side in ("below", "above")]
-    if None not in sides and sides[0] != sides[1]:
-        return " and ".join(number(side, 3) for side in sides)
-    own = row.get(
-        "bandwidth", chosen.get("bandwidth") if "running" in column.result.spec["columns"] else None
-    )
-    return number(own, 3) if isinstance(own, int | float) else as_text(own)
-
-
-def _rows_used(column: Column) -> str:
-    return "" if "group" in column.row else as_text(column.result.data["rows_used"])
+        outcomes: dict[str, list[str]] = {}
+        for model in column.models:
+            for code in warning_codes(model):
+                outcomes.setdefault(in_words(code), []).append(model.outcome)
+            if model.row.get("error"):
+                failed.append(f"{model.outcome} in ({i})")
+        by_whom: dict[str, list[str]] = {}
+        for code, names in outcomes.items():
+            whom = f" for {listed(names)}" if len(names) < len(column.models) else ""
+            by_whom.setdefault(whom, []).append(code)
+        for whom, codes in by_whom.items():
+            warned.setdefault((whom, ", ".join(codes)), []).append(f"({i})")
+    notes = [f"Warnings{whom} in {listed(at)}: {codes}." for (whom, codes), at in warned.items()]
+    return notes + [f"No fit was possible for {listed(failed)}."] * bool(failed)

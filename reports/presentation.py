@@ -2,9 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Self
 
+from rdx.reports.naming import Names
 from rdx.reports.result import FitRecord
 
 if TYPE_CHECKING:
@@ -59,3 +61,14 @@ class Presented(FitRecord, ABC):
     @abstractmethod
     def presentation(self) -> Presentation:
         """Its design's."""
+
+    @cached_property
+    def shown(self) -> Self:
+        """A copy for people to read: its headline model, with labels in place of names."""
+        names = Names.from_fit(self.spec, self.data)
+        return replace(
+            self,
+            spec=names.in_spec(self.spec),
+            data={**self.data, "labels": {}},
+            findings=names.in_records(self.findings, self.spec),
+        )

@@ -4,11 +4,16 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from rdx.reports import wording
+from rdx.reports.balance_table import balance_table
 from rdx.reports.estimate_table import as_text, estimate_table, in_words
 from rdx.reports.findings import Record
+from rdx.reports.grid import PaperTable
 from rdx.reports.latex import table_tex
 from rdx.reports.markdown import table_md
+from rdx.reports.models import has_models
+from rdx.reports.naming import Names
 from rdx.reports.page import render_page
+from rdx.reports.paper_table import main_table
 from rdx.reports.presentation import Presented
 from rdx.reports.spec_text import spec_yaml
 from rdx.reports.strict_json import plain
@@ -35,7 +40,7 @@ def report_files(result: Presented) -> dict[str, bytes]:
 
 def report_html(result: Presented, pictures: "Sequence[Picture]") -> str:
     """The text of `report.html`."""
-    presentation, found = result.presentation, result.findings
+    presentation, found = result.presentation, result.shown.findings
     questions, intervals = wording.glossary(result)
     return render_page(
         "report.html.j2",
@@ -44,17 +49,19 @@ def report_html(result: Presented, pictures: "Sequence[Picture]") -> str:
         design=presentation.title,
         title=wording.title(result),
         heading=wording.subject(result),
-        roles=_facts(wording.column_roles(result)),
+        roles=_facts(result.spec["columns"]),
+        labels=Names.from_fit(result.spec, result.data).labels,
         source=wording.data_source(result),
         steps=wording.data_steps(result),
         pictures=pictures,
         table=estimate_table(result),
+        paper_tables=_paper_tables(result),
         questions=questions,
         intervals=intervals,
         tally=wording.checks_sentence(result),
         checks=_check_groups(wording.readable_checks(result)),
-        assumptions=presentation.assumptions(result),
-        methods=presentation.methods(result),
+        assumptions=presentation.assumptions(result.shown),
+        methods=presentation.methods(result.shown),
         references=presentation.references,
         tuning=_facts(found.tuning),
         tuning_tables=[value for value in found.tuning.values() if _is_records(value)],
@@ -71,8 +78,16 @@ def notebook_html(result: Presented) -> str:
         found=result.findings,
         title=wording.title(result),
         table=estimate_table(result),
+        paper_tables=_paper_tables(result),
         account=f"{wording.rows_sentence(result)} {wording.checks_sentence(result)}",
     )
+
+
+def _paper_tables(result: Presented) -> dict[str, PaperTable]:
+    """Those that the table of the estimates does not cover, by heading."""
+    tables = {"All the models": main_table(result) if has_models(result) else None}
+    tables["Balance"] = balance_table(result)
+    return {heading: table for heading, table in tables.items() if table}
 
 
 def _check_groups(checks: Sequence[Record]) -> list[list[Record]]:

@@ -5,8 +5,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from rdx.reports import strict_json
-from rdx.reports.estimate_table import as_text, in_words
+from rdx.reports.estimate_table import as_text, estimate_table, in_words
 from rdx.reports.findings import Record
+from rdx.reports.models import headlines
+from rdx.reports.naming import Names
 from rdx.reports.numbers import number, p_value
 from rdx.reports.presentation import Presented
 from rdx.reports.text import counted, one_line
@@ -26,8 +28,8 @@ def rows_sentence(result: Presented) -> str:
     read, used = result.data["rows_read"], result.data["rows_used"]
     if read == used:
         return f"All {counted(read, 'row')} were used."
-    dropped = result.data["rows_dropped"].items()
-    reasons = "; ".join(f"{count:,} ({one_line(reason)})" for reason, count in dropped)
+    dropped, names = result.data["rows_dropped"].items(), Names.from_fit(result.spec, result.data)
+    reasons = "; ".join(f"{n:,} ({one_line(names.in_text(reason))})" for reason, n in dropped)
     return f"{used:,} of {counted(read, 'row')} were used. Dropped: {reasons}."
 
 
@@ -43,8 +45,9 @@ def checks_sentence(result: Presented) -> str:
 
 
 def column_roles(result: Presented) -> dict[str, str]:
-    """The user's columns in each role that has any."""
-    return {role: as_text(names) for role, names in result.spec["columns"].items() if names}
+    """The user's columns in each role that has any, by their labels."""
+    columns = result.shown.spec["columns"]
+    return {role: as_text(names) for role, names in columns.items() if names and role != "balance"}
 
 
 def data_source(result: Presented) -> str:
@@ -71,7 +74,7 @@ def data_steps(result: Presented) -> dict[str, str]:
         note = f" (blank in {counted(blank, 'row')})" if blank else ""
         steps[f"Derived: {name}"] = _formula(*next(iter(step.items()))) + note
     if data.get("filter"):
-        steps["Rows kept"] = _conditions(data["filter"])
+        steps["Rows kept"] = conditions(data["filter"], Names())
     return steps
 
 
@@ -79,18 +82,21 @@ def _formula(operation: str, operands: Any) -> str:
     if operation == "log":
         return f"log({operands})"
     if operation == "when":
-        return f"1 if {_conditions(operands)}, else 0"
+        return f"1 if {conditions(operands, Names())}, else 0"
     texts = [text if isinstance(text, str) else f"{text:.12g}" for text in operands]
     return _SIGNS[operation].join(texts)
 
 
-def _conditions(rules: Sequence[Mapping[str, Any]]) -> str:
+def conditions(rules: Sequence[Mapping[str, Any]], names: Names) -> str:
+    """A filter in words."""
+
     def value(rule: Mapping[str, Any]) -> str:
         given = rule["value"] if isinstance(rule["value"], list) else [rule["value"]]
         joint = " and " if "between" in rule["op"] else ", "
         return joint.join(str(one) for one in given if one is not None)
 
-    return "; ".join(f"{r['column']} {r['op'].replace('_', ' ')} {value(r)}".strip() for r in rules)
+    parts = (f"{names.of(r['column'])} {r['op'].replace('_', ' ')} {value(r)}" for r in rules)
+    return "; ".join(part.strip() for part in parts)
 
 
 def title(result: Presented) -> str:
@@ -125,15 +131,15 @@ def table_notes(result: Presented) -> str:
     """What a table of the estimates needs under it to stand alone."""
     roles = "; ".join(f"{in_words(role)}: {names}" for role, names in column_roles(result).items())
     sentences = [f"{roles[:1].upper()}{roles[1:]}.", rows_sentence(result)]
-    sentences.append("The headline estimate is in bold.")
-    if codes := dict.fromkeys(in_words(warning["code"]) for warning in result.warnings):
-        sentences.append(f"Warnings: {', '.join(codes)}.")
+    sentences += filter(None, ["The headline estimate is in bold.", estimate_table(result).notes])
+    if codes := str(headlines(result)[0].row.get("warnings") or "").split():
+        sentences.append(f"Warnings: {', '.join(map(in_words, codes))}.")
     return " ".join(sentences)
 
 
 def readable_checks(result: Presented) -> list[Record]:
     """The checks, those of one name together, with rdx's own names as subjects in words."""
-    presentation, checks = result.presentation, result.findings.checks
+    presentation, checks = result.presentation, result.shown.findings.checks
     ours = {*presentation.terms, *presentation.questions}
     spec = strict_json.dumps(result.spec["columns"])
     ours = {name for name in ours if f'"{name}"' not in spec}  # A user's column may have the name.

@@ -14,7 +14,9 @@ def command(
     ],
     out: Annotated[
         Path | None,
-        typer.Option("--out", metavar="FILE", help="A .tex, .md, .html or .csv file to write."),
+        typer.Option(
+            "--out", metavar="FILE", help="A .tex, .md, .html, .csv, .docx or .xlsx file."
+        ),
     ] = None,
     labels: Annotated[
         list[str] | None,
@@ -23,13 +25,30 @@ def command(
         ),
     ] = None,
     caption: Annotated[
-        str, typer.Option("--caption", metavar="TEXT", help="The caption.")
-    ] = "Estimates",
+        str | None, typer.Option("--caption", metavar="TEXT", help="The caption.")
+    ] = None,
+    stars: Annotated[
+        bool, typer.Option("--stars", help="Mark p under 0.1, 0.05 and 0.01.")
+    ] = False,
+    balance: Annotated[
+        bool, typer.Option("--balance", help="Give one result's balance table instead.")
+    ] = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace a file that rdx did not write.")
+    ] = False,
 ) -> None:
-    """Set results side by side, one column each, as a journal would."""
+    """Set results side by side, a column for each model, as a journal would."""
     from rdx.api.tables import table
 
-    made = table(results, out, labels=labels or None, caption=caption)
+    made = table(
+        results,
+        out,
+        labels=labels or None,
+        caption=caption,
+        stars=stars,
+        balance=balance,
+        force=force,
+    )
     for spec in made.left_out:
         complain("Warning", f"{spec} failed in its batch, and has no column.", "yellow")
     if out is None:

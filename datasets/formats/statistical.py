@@ -51,7 +51,10 @@ def read(source: Source, wanted: Wanted, options: ReadOptions) -> Table:
         name: _column(own, cells.pop(own), about, options.style(name), kind)
         for name, own in found.items()
     }
-    return Table(columns, n_rows, Ledger(n_rows, guessed=source.guessed))
+    described = {name: about.column_names_to_labels.get(own) or "" for name, own in found.items()}
+    labels = {name: text.strip() for name, text in described.items() if text.strip()}
+    facts = {"labels": labels} if labels else {}
+    return Table(columns, n_rows, Ledger(n_rows, guessed=source.guessed, facts=facts))
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from rdx.designs.continuous_rd.fit import fit_all
 from rdx.designs.continuous_rd.prepare import Prepared, prepare
 from rdx.designs.continuous_rd.summary.finding import summary
 from rdx.designs.continuous_rd.summary.methods import PRESENTATION
+from rdx.designs.cutoff.beside import jump_placebo
 from rdx.designs.dose.doses import average_slope
 from rdx.designs.shared.design import Design, Run
 from rdx.designs.shared.evidence import Evidence
@@ -42,4 +43,7 @@ DESIGN = Design(
     estimate=estimate,
     presentation=PRESENTATION,
     starter={"simulate": "sleep", "n": 3000, "seed": 1},
+    beside=records.beside_headline,
+    placebo=jump_placebo,
+    figure_keys=("range", "bands", "size", "panels"),
 )

@@ -7,7 +7,9 @@ import numpy as np
 
 from rdx.configs.designs.continuous_rd import ContinuousRdSpec
 from rdx.designs.continuous_rd.fit import Fits
+from rdx.designs.continuous_rd.prepare import Prepared
 from rdx.designs.dose import doses
+from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.records import estimate_record
 from rdx.estimators.continuous_rd.by_rank import quantile_effects
 from rdx.estimators.continuous_rd.identification import dose_quantiles
@@ -164,3 +166,17 @@ def tuning(spec: ContinuousRdSpec, fits: Fits) -> Record:
         if spec.method.covariance == "bootstrap":
             chosen["bootstrap_draws"] = spec.method.bootstrap - fits.paper.failed_draws
     return chosen
+
+
+def beside_headline(_spec: ContinuousRdSpec, data: Prepared, findings: Evidence) -> Record:
+    """The window and its rows, and the outcome's local linear mean just below the cutoff."""
+    used, sample = findings.tuning, data.sample
+    rows = np.flatnonzero(~sample.above & (sample.x > -used["bandwidth"]))
+    x = sample.x[rows] / used["bandwidth"]
+    weights = (1 + x) * (1.0 if sample.sampling.weights is None else sample.sampling.weights[rows])
+    level = np.polynomial.polynomial.polyfit(x, sample.outcome[rows], 1, w=np.sqrt(weights))[0]
+    return {
+        **{key: used[key] for key in ("bandwidth", "rows_below", "rows_above", "degree")},
+        "control_mean": float(level),
+        "control_group": "just below the cutoff",
+    }

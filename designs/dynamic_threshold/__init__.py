@@ -4,6 +4,7 @@ from rdx.configs.designs.dynamic_threshold import DynamicThresholdSpec
 from rdx.datasets.simulators.dynamic_threshold import Glucose
 from rdx.datasets.simulators.steering import Steering
 from rdx.datasets.simulators.two_basins import TwoBasins
+from rdx.designs.cutoff.beside import beside_a_jump, jump_placebo
 from rdx.designs.cutoff.curve import add_cutoff_curve, candidates
 from rdx.designs.cutoff.validity import check_sampling
 from rdx.designs.dynamic_threshold import records
@@ -57,4 +58,7 @@ DESIGN = Design(
     starter={"simulate": "glucose", "n": 4000, "seed": 1},
     row_bytes=280,
     by_blocks=ByBlocks(usable_rows, obstacle),
+    beside=beside_a_jump,
+    placebo=jump_placebo,
+    figure_keys=("bins", "range", "bands", "size", "panels"),
 )

@@ -7,6 +7,7 @@ from rdx.designs.dose.doses import average_slope, best_dose
 from rdx.designs.iv_adrf import records
 from rdx.designs.iv_adrf.checks import adjustment, diagnostics, instruments, judges, slips, validity
 from rdx.designs.iv_adrf.checks.checker import Checker
+from rdx.designs.iv_adrf.checks.placebo import balance_placebo
 from rdx.designs.iv_adrf.fit.adjustment import Adjusted, adjusted
 from rdx.designs.iv_adrf.fit.curves import fit_curves
 from rdx.designs.iv_adrf.fit.headline import (
@@ -116,4 +117,7 @@ DESIGN = Design(
     starter={"simulate": "additive", "n": 3000, "seed": 1},
     row_bytes=1500,
     by_blocks=ByBlocks(complete_rows, obstacle_to_blocks),
+    beside=records.beside_headline,
+    placebo=balance_placebo,
+    figure_keys=("range", "bands", "size", "panels"),
 )

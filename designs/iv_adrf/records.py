@@ -10,6 +10,7 @@ from rdx.designs.dose import doses as shared
 from rdx.designs.iv_adrf.fit.curves import Binned, Fits
 from rdx.designs.iv_adrf.fit.linear import LinearFits
 from rdx.designs.iv_adrf.prepare import Prepared, product_names
+from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.records import estimate_record, interval_fields
 from rdx.estimators.core.curves import WHOLE_LINE, BestDose
 from rdx.estimators.core.rows import Index, added
@@ -214,3 +215,44 @@ def tuning(data: Prepared, fits: Fits, leader: str) -> Record:
         "interactions": product_names(data, list(fits.sample.products)),
         "further_terms": 0 if extra is None else extra.shape[1],
     }
+
+
+def beside_headline(spec: IvAdrfSpec, data: Prepared, findings: Evidence) -> Record:
+    """The control mean, the first stage and its F, and OLS for comparison.
+
+    The controls are the rows at the lower of a lone instrument's two values, or without an
+    instrument the dose's. Otherwise no rows are controls, and the mean is that of all.
+    """
+    sample, mean = data.sample, float(data.sample.means()[0])
+    facts: Record = {"outcome_mean": mean, "control_mean": mean, "control_group": "all rows"}
+    name, assigned = spec.columns.treatment, None if sample.instrumented else sample.dose
+    if len(data.instruments.names) == 1 and not data.factor_names:
+        name, assigned = data.instruments.names[0], sample.instruments[0]
+    if assigned is not None and (controls := _at_the_lower_of_two(sample, assigned)):
+        group = f"not {name}" if "=" in name else f"{name} = {controls[0]:g}"
+        facts |= {"control_mean": controls[1], "control_group": group}
+    stages = [row for row in findings.estimates if row["term"] == "first_stage"]
+    others = [r for r in findings.estimates[1:] if r["term"] == "average_slope"]
+    ols = [row for row in others if row["estimator"] == "ols"]
+    for key, rows in (("first_stage", stages), ("ols", ols)):
+        if len(rows) == 1:
+            facts |= {key: rows[0]["estimate"], f"{key}_std_error": rows[0]["std_error"]}
+    line = findings.tables.get("line", [{}])[0]
+    return facts | {key: line[key] for key in ("first_stage_f",) if key in line}
+
+
+def _at_the_lower_of_two(sample: Sample, column: np.ndarray) -> tuple[float, float] | None:
+    """The lower value of a column that has just two, and the outcome's mean there."""
+    if len(np.unique(column[:1000])) > 2:
+        return None
+    values = np.unique(np.concatenate(list(sample.rows.map(lambda b: np.unique(column[b])[:3]))))
+    if len(values) != 2:
+        return None
+
+    def sums(block: Index) -> list[np.ndarray]:
+        weights = 1.0 if sample.weights is None else sample.weights[block]
+        weights = (column[block].ravel() == values[0]) * weights
+        return [np.array([np.sum(weights), weights @ sample.outcome[block]])]
+
+    [(mass, total)] = added(sample.rows.map(sums))
+    return float(values[0]), float(total / mass)

@@ -2,6 +2,7 @@
 
 from rdx.configs.designs.rd import RdSpec
 from rdx.datasets.simulators.rd import Cutoff
+from rdx.designs.cutoff.beside import beside_a_jump, jump_placebo
 from rdx.designs.cutoff.records import picture
 from rdx.designs.rd import checks, records, summary
 from rdx.designs.rd.fit import fit
@@ -38,4 +39,7 @@ DESIGN = Design(
     estimate=estimate,
     presentation=summary.PRESENTATION,
     starter={"simulate": "cutoff", "n": 4000, "seed": 1},
+    beside=beside_a_jump,
+    placebo=jump_placebo,
+    figure_keys=("bins", "range", "bands", "size", "panels"),
 )

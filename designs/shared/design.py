@@ -8,6 +8,7 @@ from rdx.configs.spec import Spec
 from rdx.datasets.simulators.base import Simulator
 from rdx.datasets.table import Table
 from rdx.designs.shared.evidence import Evidence
+from rdx.reports.findings import Record
 from rdx.reports.presentation import Presentation
 
 S = TypeVar("S", bound=Spec)
@@ -52,6 +53,21 @@ class ByBlocks(Generic[S]):
 
 
 @dataclass(frozen=True)
+class Placebo:
+    """The fit whose headline, with a column in the outcome's place, tests its balance."""
+
+    spec: Spec
+    """Of any design."""
+    term: str
+    meaning: str
+    """Sentences for under the table, which say what its estimates and means are."""
+    mean: str
+    """Which entry of that fit's `beside` is the column's mean."""
+    harmless: bool = False
+    """Whether the design allows for this column's imbalance, by controlling for it."""
+
+
+@dataclass(frozen=True)
 class Design(Generic[S, P]):
     """A design: its spec, its simulators, and the two steps from table to findings."""
 
@@ -67,3 +83,9 @@ class Design(Generic[S, P]):
     row_bytes: int = 500
     """About the memory that a fit takes for each row that it holds, beyond the columns."""
     by_blocks: ByBlocks[S] | None = None
+    beside: Callable[[S, P, Evidence], Record] | None = None
+    """What a paper's table prints under the headline, such as `control_mean`."""
+    placebo: Callable[[S, Evidence, str], Placebo] | None = None
+    """How to test a column of `columns.balance`, unless `estimate` makes that table itself."""
+    figure_keys: Sequence[str] = ("size",)
+    """The keys under `figure` that its main figure takes."""

@@ -1,11 +1,11 @@
 """The one way in which designs record checks and warnings."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Protocol
 
 from rdx.designs.shared.catalogue import catalogue
 from rdx.estimators.core.estimate import Scalar
-from rdx.reports.findings import CHECK_COLUMNS, Findings, Notice
+from rdx.reports.findings import CHECK_COLUMNS, Findings, Notice, Record
 from rdx.reports.text import with_singulars
 
 
@@ -26,6 +26,15 @@ class Evidence(Findings):
     """The spec's `checks`. Without it, a check that is run anyway leaves only its warning."""
     headline: Scalar | None = None
     """What the first estimate's interval is centred on, with its influence, if it has one."""
+    beside: Record = field(default_factory=dict)
+    """What a paper's table prints under the headline."""
+    of_groups: set[str] = field(default_factory=set)
+    """The codes of the warnings that are some subgroup's, and not the pooled fit's."""
+
+    def headline_row(self) -> Record:
+        """The first estimate with those facts, and the codes of the warnings so far."""
+        codes = dict.fromkeys(warning["code"] for warning in self.warnings)
+        return {**self.estimates[0], **self.beside, "warnings": " ".join(codes)}
 
     def warn(self, code: str, message: str) -> None:
         """Add a warning from the catalogue, unless it is there already."""
@@ -74,7 +83,7 @@ class Evidence(Findings):
 
     def stored(self) -> Findings:
         """What a result keeps."""
-        kept = Findings(**{field.name: getattr(self, field.name) for field in fields(Findings)})
+        kept = Findings(**{own.name: getattr(self, own.name) for own in fields(Findings)})
         kept.summary = [with_singulars(paragraph) for paragraph in self.summary]
         return kept
 

@@ -49,7 +49,7 @@ def sampling_of(spec: Spec, table: Table) -> Sampling:
         return _of_stored(sampling, table, roles.get("cluster"))
     second = roles.get("second_cluster", [])
     if not (first := roles.get("cluster") or (second and roles["unit"])):
-        return sampling
+        return replace(sampling, variance=kind(clustered=False, anchors=table.rows))
     ways = [_clusters(table, names) for names in (first, second) if names]
     cells = table.groups([*first, *second]) if second else ways[0]
     rows = _a_row_of_each(cells)

@@ -20,6 +20,7 @@ from rdx.estimators.core.groups import Comparison, compare, correlations
 from rdx.estimators.core.intervals import Interval
 from rdx.estimators.errors import EstimationError
 from rdx.reports.findings import JOINT_TEST, Record
+from rdx.reports.naming import Names
 from rdx.reports.numbers import between, number, p_phrase, percent
 from rdx.reports.text import listed
 
@@ -27,6 +28,7 @@ MAX_GROUPS = 60
 _NAMED = 6
 # A column under `by` is constant within a group, and the pooled fit has counted any blanks.
 _EXPECTED = {"columns_dropped"}
+_DRAWN = ("bins", "lines", "curve")
 
 Fit = Callable[[Spec, Table], Evidence]
 
@@ -38,6 +40,10 @@ class _Group:
     row: Record
     centre: Scalar | None
     warnings: Mapping[str, str]
+    facts: Record
+    """What a paper's table prints under that row."""
+    drawn: Mapping[str, list[Record]]
+    """The tables behind its main figure."""
 
 
 def group_rows(spec: Spec, table: Table) -> dict[str, Ints]:
@@ -77,10 +83,19 @@ def add_subgroups(
         narrower = _like_pooled(spec, findings, [head, *(group.row for group in groups.values())])
         groups, failures = _fit_groups(narrower, table, rows, fit)
     blank = dict.fromkeys(head)
+    names = Names.from_fit({"labels": spec.labels}, table.ledger.facts)
+    labels = {name: _label(spec, table, own, names) for name, own in rows.items()}
     findings.tables["subgroups"] = [
-        {"group": name, **(groups[name].row if name in groups else blank)} for name in rows
+        {"group": name, **(groups[name].row | groups[name].facts if name in groups else blank)}
+        | {"label": labels[name]}
+        for name in rows
     ]
+    for kind in _DRAWN if spec.figure.panels else ():
+        drawn = [{"group": n, **row} for n, g in groups.items() for row in g.drawn.get(kind, [])]
+        findings.tables |= {f"subgroup_{kind}": drawn} if drawn else {}
+    pooled = {warning["code"] for warning in findings.warnings}
     _warn(findings, by, groups, failures, table.n_rows - sum(map(len, rows.values())))
+    findings.of_groups = {code for group in groups.values() for code in group.warnings} - pooled
     usable = _comparable(groups)
     if left_out := [name for name in groups if name not in usable and len(groups) > 1]:
         findings.warn(
@@ -101,19 +116,37 @@ def add_subgroups(
     ]
     test = comparison.test
     message = f"The test that all groups of {by} share one headline gives {p_phrase(test.p_value)}."
-    findings.test("equal_groups", by, False, message, test)
+    findings.test("equal_groups", by, False, message, test, noted=test.p_value < 1 - spec.level)
     if describe:
         only_p = Interval(math.nan, math.nan, math.nan, math.nan, test.p_value)
         n = sum(group.row["n"] for group in usable.values())
         findings.estimates.append(
             estimate_record("heterogeneity", head["estimator"], JOINT_TEST, only_p, n)
         )
-        findings.summary.append(_sentence(spec, by, usable, comparison))
+        named = {_called(spec, name, labels[name]): group for name, group in usable.items()}
+        named = named if len(named) == len(usable) else usable
+        findings.summary.append(_sentence(spec, by, named, comparison))
+
+
+def _label(spec: Spec, table: Table, rows: Ints, names: Names) -> str:
+    """What heads a group's column, such as "sex = 1" or that value's own label."""
+    parts = []
+    for column in spec.columns.by_role()["by"]:
+        labels = table.labels(column)
+        parts.append(names.of_value(column, labels.levels[labels.codes[rows].max()]))
+    return ", ".join(parts)
+
+
+def _called(spec: Spec, name: str, label: str) -> str:
+    """A group in a sentence that has named its columns already."""
+    by = spec.columns.by_role()["by"]
+    return label if any(key.rpartition("=")[0] in by for key in spec.labels) else name
 
 
 def _like_pooled(spec: Spec, pooled: Evidence, heads: Sequence[Record]) -> Spec:
     """The spec with the pooled fit's estimator, and those of its doses that all `heads` span."""
-    changes: dict[str, object] = {"checks": False}
+    untested = spec.columns.model_copy(update={"balance": []})
+    changes: dict[str, object] = {"checks": False, "columns": untested}
     if getattr(spec, "cutoffs", None):
         changes["cutoffs"] = None
     method, leader = getattr(spec, "method", None), pooled.estimates[0]["estimator"]
@@ -136,7 +169,7 @@ def _fit_groups(
     groups, failures = {}, {}
     for name, own in rows.items():
         try:
-            found = fit(spec, replace(table.take(own), ledger=Ledger(len(own))))
+            found = fit(spec, replace(table.take(own), ledger=(ledger := Ledger(len(own)))))
         except (DataError, EstimationError, SpecError) as error:
             failures[name] = str(error)
             continue
@@ -144,7 +177,9 @@ def _fit_groups(
         if centre is None and math.isfinite(row["std_error"]):
             centre = Estimate(row["estimate"], np.array([row["std_error"]]))
         warnings = {w["code"]: w["message"] for w in found.warnings if w["code"] not in _EXPECTED}
-        groups[name] = _Group(row, centre, warnings)
+        used = len(own) - sum(ledger.dropped.values())
+        facts = {**found.beside, "rows_used": used, "warnings": " ".join(warnings)}
+        groups[name] = _Group(row, centre, warnings, facts, found.tables)
     return groups, failures
 
 
@@ -161,7 +196,8 @@ def _comparable(groups: Mapping[str, _Group]) -> dict[str, _Group]:
 
 
 def _correlations(spec: Spec, table: Table, centres: Sequence[Scalar]) -> Floats:
-    if all(centre.variance.anchors is None for centre in centres):
+    unclustered = not {"cluster", "second_cluster", "time"} & set(spec.columns.by_role())
+    if unclustered or all(centre.variance.anchors is None for centre in centres):
         return np.eye(len(centres))
     named = [*grouping_columns(spec), *spec.columns.by_role().get("unit", [])]
     kept = table.take(np.flatnonzero(~np.any([table.blank(name) for name in named], axis=0)))

@@ -19,7 +19,7 @@ from rdx.designs.softmax_dtr.fit.stage import StageFit, stage_fits
 from rdx.designs.softmax_dtr.fit.targeting import budget_curve, rankings
 from rdx.designs.softmax_dtr.prepare.sample import Sample, prepare
 from rdx.designs.softmax_dtr.records.contrasts import contrast_records, survival_records
-from rdx.designs.softmax_dtr.records.estimates import best_value, estimate_records
+from rdx.designs.softmax_dtr.records.estimates import beside_headline, best_value, estimate_records
 from rdx.designs.softmax_dtr.records.model import stored_advice, stored_model, stored_path
 from rdx.designs.softmax_dtr.records.tables import tables
 from rdx.designs.softmax_dtr.records.targeting import (
@@ -116,4 +116,5 @@ DESIGN = Design(
     presentation=PRESENTATION,
     starter={"simulate": "paper", "n": 1000, "seed": 1},
     predictor=Predictor(model_columns, recommend, following),
+    beside=beside_headline,
 )

@@ -93,7 +93,9 @@ class Estimate(Generic[V]):
             ratio = self.over(bottom) if bottom.value else self
         (var_top, cov), (_, var_bottom) = both.covariance.tolist()
         covariance, bias = (var_top, cov, var_bottom), ratio.relative_bias if ratio else 0.0
-        return anderson_rubin(self.value, bottom.value, covariance, level, bias, both.degrees)
+        found = anderson_rubin(self.value, bottom.value, covariance, level, bias, both.degrees)
+        bound = bias * ratio.std_error if ratio else 0.0
+        return replace(found, bias_bound=bound, degrees=both.degrees)
 
     def less(self: "Scalar", other: "Scalar", factor: float = 1.0) -> "Scalar":
         """This estimate minus `factor` times another."""

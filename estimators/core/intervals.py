@@ -1,7 +1,7 @@
 """Confidence intervals, each with the p-value that agrees with it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
@@ -27,6 +27,10 @@ class Interval:
     high: float
     p_value: float
     gap: tuple[float, float] | None = None
+    bias_bound: float = field(default=0.0, compare=False)
+    """The bias that the set and the p-value allow for, in the estimate's units."""
+    degrees: float = field(default=math.inf, compare=False)
+    """Those of the t law that they use."""
 
     @property
     def length(self) -> float:
@@ -85,7 +89,8 @@ def normal_interval(
     """estimate +- cv std_error, valid for a bias of up to `bias` standard errors."""
     half = critical_value(level, bias, degrees) * std_error
     p_value = _p_value(estimate, std_error, bias, degrees)
-    return Interval(estimate, std_error, estimate - half, estimate + half, p_value)
+    ends = estimate - half, estimate + half
+    return Interval(estimate, std_error, *ends, p_value, None, abs(bias) * std_error, degrees)
 
 
 def anderson_rubin(

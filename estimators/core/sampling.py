@@ -69,8 +69,12 @@ class Sampling:
 
     def at(self, rows: Index | Bools) -> "Sampling":
         """That of some of the rows, in this order. Their codes stay as they are."""
+        variance = self.variance
+        if self.cells is None and variance.anchors is not None:
+            variance = replace(variance, anchors=variance.anchors[rows])
         return replace(
             self,
+            variance=variance,
             weights=None if self.weights is None else self.weights[rows],
             cells=None if self.cells is None else self.cells[rows],
             absorbed=[codes[rows] for codes in self.absorbed],

@@ -27,7 +27,7 @@ class Variance:
     ways: tuple[Ints, ...] = ()
     """With two ways of clustering, each cell's cluster in each."""
     anchors: Ints | None = None
-    """With clusters, a row of the data in each cell, by which two fits find shared clusters."""
+    """A row of the data in each cell, if known, by which two fits find the cells they share."""
     clustered: bool = True
     """False where every cell is one row."""
 

@@ -1,6 +1,6 @@
 """Binned means around the cutoff, on the scale of the fit that they illustrate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -41,6 +41,10 @@ def binned_means(fit: LocalFit, values: Floats) -> Binned:
         level = float(np.average(net[rows] - curve, weights=design.effects.weights))
         shown, distance = np.full((2, len(net)), np.nan)
         shown[rows], distance[rows] = level + curve + fit.residuals(values), sample.distance[rows]
+    if len(sample.adjusters) or design.effects is not None:
+        # Net of covariates the level is arbitrary, so the untreated side keeps its own.
+        own = _untreated_level(fit, values)
+        level, shown = own, shown + (own - level)
     other[0], treated[0] = other[0] + level, treated[0] + level
     per_unit, weights = (_BINS - 1e-7) / np.nanmax(distance), sample.sampling.weights
 
@@ -59,3 +63,13 @@ def binned_means(fit: LocalFit, values: Floats) -> Binned:
     order = np.argsort(x)
     filled = filled[order]
     return Binned(x[order], totals[filled] / mass[filled], counts[filled], (treated, other))
+
+
+def _untreated_level(fit: LocalFit, values: Floats) -> float:
+    """The untreated side's limit at the cutoff, from the same window with nothing held fixed."""
+    sample = fit.sample.unadjusted()
+    if sample.sampling.absorbed:
+        sample = replace(sample, sampling=replace(sample.sampling, absorbed=()))
+    plain = LocalFit(sample, fit.h, kernel=fit.kernel, vce="cr0", degree=fit.degree)
+    mass = plain.design.mass
+    return float(plain.regress([values]).intercepts[0] @ mass / mass.sum())

@@ -163,6 +163,8 @@ def _arrays(spec: DynamicThresholdSpec, table: Table, arrangement: Arrangement |
     drawn = replace(sampling, weights=weight)
     if layout is not None and drawn.cells is None:
         variance = VARIANCES[spec.variance](clustered=not spec.method.preset)
+        if (anchors := drawn.variance.anchors) is not None:
+            variance = replace(variance, anchors=anchors[layout.first])
         drawn = replace(drawn, cells=layout.unit, variance=variance, products=None)
     period = None if layout is None else layout.period
     sample = Sample(x, side, drawn, list(adjusters.values()), period, step=rounding)
@@ -192,7 +194,7 @@ def _by_unit(
             "A unit's sums span its periods, so a cluster must hold whole units. Cluster on "
             "something fixed for each unit, or leave `cluster` out.",
         )
-    if sampling.cells is not None or sampling.absorbed:
+    if sampling.cells is not None or sampling.absorbed or table.rows is not None:
         sampling = sampling.take(arrangement.codes(np.arange(table.n_rows)))
     for term, codes in zip(columns.absorb, sampling.absorbed, strict=True):
         if (share := layout.own_share(codes)) > _MOST_OWN_SHARE:

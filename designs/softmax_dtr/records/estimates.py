@@ -5,9 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from rdx.configs.designs.softmax_dtr import RegimeSpec
+from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.records import estimate_record
 from rdx.designs.softmax_dtr.fit.regimes import Regimes
-from rdx.designs.softmax_dtr.prepare.rivals import FITTED, OBSERVED, TREE
+from rdx.designs.softmax_dtr.prepare.rivals import FITTED, OBSERVED, TREE, regime_name
 from rdx.designs.softmax_dtr.prepare.sample import Sample
 from rdx.designs.softmax_dtr.prepare.terms import feature_name
 from rdx.estimators.core.bias import Bias
@@ -113,3 +114,17 @@ def _keys(kind: str, soft: float, hard: float, **keys: object) -> Record:
 def row_keys(**keys: object) -> Record:
     """The design's own columns of the estimates, blank but for `keys`."""
     return dict.fromkeys(("regime", "stage", "action", "feature", "soft_end", "hard_end")) | keys
+
+
+def beside_headline(_spec: RegimeSpec, sample: Sample, findings: Evidence) -> Record:
+    """The value of the baseline at every stage, or else of observed practice, and the gain."""
+    rows = {(row["term"], row["regime"]): row for row in findings.estimates}
+    baselines = (own for own in sample.regimes if all(actions[0] == 0 for actions in own))
+    control = next((regime_name(sample.decisions, own) for own in baselines), OBSERVED.name)
+    value, gain = rows["value", control], rows["gain", control]
+    return {
+        "control_mean": value["estimate"],
+        "control_group": control,
+        "gain": gain["estimate"],
+        "gain_std_error": gain["std_error"],
+    }

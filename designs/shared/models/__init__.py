@@ -1,0 +1,1 @@
+"""Several fits to one table: outcomes, variants, and the columns tested for balance."""
