@@ -150,7 +150,8 @@ def _models(result: Result) -> Iterator[Text]:
     models = [model for model in headlines(result) if not model.group]
     header = ["variant", "estimate", "SE", "bias", f"{percent(result.spec['level'])} CI", "p"]
     header.append("adjusted p")
-    rows, headings = [], {}
+    rows: list[list[str]] = []
+    headings: dict[int, str] = {}
     for model in sorted(models, key=lambda m: [o.outcome for o in models].index(m.outcome)):
         if model.outcome not in headings.values():
             headings[len(rows)] = model.outcome
