@@ -36,3 +36,11 @@
     The bandwidth and the bias bound now remove several fixed effects exactly, where they stopped
     after four sweeps.
   when: {columns.running: "*", columns.absorb: "*"}
+- release: 0.3.0
+  says: With covariates, the plot of a jump now stays at the outcome's own level.
+  when: {columns.running: "*", columns.covariates: "*"}
+  moves: ["bins (", "lines ("]
+- release: 0.3.0
+  says: With fixed effects, the plot of a jump now stays at the outcome's own level.
+  when: {columns.running: "*", columns.absorb: "*"}
+  moves: ["bins (", "lines ("]

@@ -63,7 +63,9 @@ def picture(rows: Rows, found: Discontinuity) -> dict[str, list[Record]]:
     for variable, values in (("outcome", problem.outcome), ("treatment", problem.treatment)):
         if values is None:
             continue
-        binned = binned_means(fit, values)
+        binned = binned_means(
+            fit, values, own_level=bool(rows.covariates or rows.sampling.absorbed)
+        )
         running = (rows.origin + rows.sign * binned.x).tolist()
         bins += [
             {"variable": variable, "running": x, "mean": mean, "rows": int(n)}

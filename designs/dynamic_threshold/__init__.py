@@ -58,7 +58,7 @@ DESIGN = Design(
     starter={"simulate": "glucose", "n": 4000, "seed": 1},
     row_bytes=280,
     by_blocks=ByBlocks(usable_rows, obstacle),
-    beside=beside_a_jump,
+    beside=records.beside_headline,
     placebo=jump_placebo,
     figure_keys=("bins", "range", "bands", "size", "panels"),
 )

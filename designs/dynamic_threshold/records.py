@@ -4,13 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from rdx.configs.designs.dynamic_threshold import DynamicThresholdSpec
+from rdx.designs.cutoff.beside import beside_a_jump
 from rdx.designs.cutoff.records import JUMPS, corrected_effect, picture, window_tuning
 from rdx.designs.dynamic_threshold.fit import Estimation, Fitted
+from rdx.designs.dynamic_threshold.prepare.arrays import Prepared
 from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.records import estimate_record, interval_fields
 from rdx.estimators.core.estimate import Scalar
 from rdx.estimators.core.intervals import Interval, normal_interval
 from rdx.estimators.cutoff.bandwidth import Discontinuity, Jump
+from rdx.estimators.cutoff.binned import untreated_level
+from rdx.estimators.cutoff.kernels import KERNELS
 from rdx.estimators.dynamic_threshold.gradients import density_at_cutoff, density_window, gradient
 from rdx.estimators.dynamic_threshold.lags import LagProfile
 from rdx.estimators.errors import EstimationError
@@ -102,3 +107,17 @@ def _lag_records(lags: LagProfile, bias: float, level: float) -> list[Record]:
         fields = interval_fields(found)
         records.append({"lag": lag, "variable": ("outcome", "treatment")[column], **fields})
     return records
+
+
+def beside_headline(spec: DynamicThresholdSpec, prepared: Prepared, findings: Evidence) -> Record:
+    """In a panel the control mean is one period's outcome, and not the sum that is plotted."""
+    facts, data = beside_a_jump(spec, prepared, findings), prepared.data
+    if data.layout is None:
+        return facts
+    sample = replace(data.sample, period=None).only(~np.isnan(data.outcome))
+    h, kernel = findings.estimates[0]["bandwidth"], KERNELS[spec.method.kernel]
+    try:
+        mean = untreated_level(sample, h, kernel, facts["degree"], data.outcome)
+    except EstimationError:
+        mean = np.nan
+    return facts | {"control_mean": mean}

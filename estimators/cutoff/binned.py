@@ -6,7 +6,9 @@ import numpy as np
 
 from rdx.estimators.core.arrays import Floats, group_sums, lookup
 from rdx.estimators.core.rows import Index, added, among
-from rdx.estimators.cutoff.fit import LocalFit, both
+from rdx.estimators.cutoff.fit import LocalFit, Width, both
+from rdx.estimators.cutoff.kernels import Kernel
+from rdx.estimators.cutoff.sample import Sample
 
 _BINS = 16
 
@@ -22,10 +24,11 @@ class Binned:
     """The coefficients of the powers of x, from 0, on the treated and the untreated side."""
 
 
-def binned_means(fit: LocalFit, values: Floats) -> Binned:
+def binned_means(fit: LocalFit, values: Floats, *, own_level: bool = False) -> Binned:
     """Bin `values` net of the adjusters and intercepts of `fit`.
 
-    Fixed effects are known only inside the window, so with them the bins end there.
+    Fixed effects are known only inside the window, so with them the bins end there. Net of
+    covariates the level is arbitrary, and `own_level` gives the untreated side its own again.
     """
     sample, design, regression = fit.sample, fit.design, fit.regress([values])
     terms = np.array([0.0, *fit.polynomial(regression)[0]])
@@ -41,9 +44,8 @@ def binned_means(fit: LocalFit, values: Floats) -> Binned:
         level = float(np.average(net[rows] - curve, weights=design.effects.weights))
         shown, distance = np.full((2, len(net)), np.nan)
         shown[rows], distance[rows] = level + curve + fit.residuals(values), sample.distance[rows]
-    if len(sample.adjusters) or design.effects is not None:
-        # Net of covariates the level is arbitrary, so the untreated side keeps its own.
-        own = _untreated_level(fit, values)
+    if own_level:
+        own = untreated_level(sample, fit.h, fit.kernel, fit.degree, values)
         level, shown = own, shown + (own - level)
     other[0], treated[0] = other[0] + level, treated[0] + level
     per_unit, weights = (_BINS - 1e-7) / np.nanmax(distance), sample.sampling.weights
@@ -65,11 +67,11 @@ def binned_means(fit: LocalFit, values: Floats) -> Binned:
     return Binned(x[order], totals[filled] / mass[filled], counts[filled], (treated, other))
 
 
-def _untreated_level(fit: LocalFit, values: Floats) -> float:
-    """The untreated side's limit at the cutoff, from the same window with nothing held fixed."""
-    sample = fit.sample.unadjusted()
+def untreated_level(sample: Sample, h: Width, kernel: Kernel, degree: int, values: Floats) -> float:
+    """The untreated side's limit at the cutoff, with nothing held fixed."""
+    sample = sample.unadjusted()
     if sample.sampling.absorbed:
         sample = replace(sample, sampling=replace(sample.sampling, absorbed=()))
-    plain = LocalFit(sample, fit.h, kernel=fit.kernel, vce="cr0", degree=fit.degree)
+    plain = LocalFit(sample, h, kernel=kernel, vce="cr0", degree=degree)
     mass = plain.design.mass
     return float(plain.regress([values]).intercepts[0] @ mass / mass.sum())
