@@ -86,7 +86,7 @@ def scan(path: str) -> None:
 
 
 def measured(*command: object) -> tuple[float, float]:
-    """A process's CPU seconds and peak megabytes. This one stays small: a child inherits its peak."""
+    """A process's CPU seconds and peak MB. This one stays small: a child inherits its peak."""
     process = subprocess.Popen([sys.executable, *map(str, command)])
     _, status, usage = os.wait4(process.pid, 0)
     if status:

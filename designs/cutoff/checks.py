@@ -115,7 +115,7 @@ def _warn_of_hole(
     findings: Evidence, spec: Spec, sample: Sample, name: str, cutoff: float, sign: float
 ) -> None:
     """Name the gap, unless the spec's `donut` or rounding leaves those values out anyway."""
-    ends = [float(np.nanmin(sample.distance[side])) for side in (sample.side, ~sample.side)]
+    ends = [float(np.nanmin(sample.distances_on(side))) for side in (True, False)]
     if max(ends) <= max(getattr(spec, "donut", 0), 1.1 * sample.step):
         return
     low, high = (running_text(cutoff, end) for end in sorted([sign * ends[0], -sign * ends[1]]))

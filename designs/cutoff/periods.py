@@ -7,7 +7,7 @@ from rdx.datasets.errors import DataError
 from rdx.datasets.table import Table
 from rdx.estimators.core.arrays import Bools
 from rdx.estimators.cutoff.sample import Sample
-from rdx.estimators.cutoff.windows import NEEDED_VALUES, distinct_values
+from rdx.estimators.cutoff.windows import NEEDED_VALUES, nearest_values
 from rdx.reports.text import listed
 
 _EARLIER = ("before", "pre", "old", "baseline")
@@ -31,15 +31,15 @@ def read_periods(table: Table, name: str) -> tuple[Bools, tuple[str, ...]]:
     reverse = first.startswith(_LATER) or second.startswith(_EARLIER)
     periods = tuple(labels.levels[::-1] if reverse else labels.levels)
     table.ledger.guess(name, before=periods[0], after=periods[1])
-    return np.asarray(labels.codes == int(not reverse)), periods
+    return np.equal(labels.codes, int(not reverse)), periods
 
 
 def require_both_periods(spec: RdSpec, sample: Sample, periods: tuple[str, ...]) -> None:
     """Refuse a period that cannot have a jump of its own."""
     for later, label in enumerate(periods):
         for treated in (True, False):
-            x = sample.x[(sample.after == later) & (sample.side == treated)]
-            if distinct_values(x, NEEDED_VALUES) < NEEDED_VALUES:
+            x = np.where(sample.after == later, sample.distances_on(treated), np.nan)
+            if len(nearest_values(x, NEEDED_VALUES)) < NEEDED_VALUES:
                 raise DataError(
                     f"Where {spec.columns.after!r} is {label}, {spec.columns.running!r} has under "
                     f"{NEEDED_VALUES} distinct values on the {'un' * (not treated)}treated side. "

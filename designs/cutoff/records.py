@@ -55,7 +55,7 @@ def picture(rows: Rows, found: Discontinuity) -> dict[str, list[Record]]:
     """The tables `bins` and `lines`."""
     problem, fit, sample = found.problem, found.main.fit, rows.sample
     ends = [
-        direction * min(h, float(np.nanmax(sample.distance[sample.side == (direction > 0)])))
+        direction * min(h, float(np.nanmax(sample.distances_on(direction > 0))))
         for direction, h in zip((1, -1), both(fit.h), strict=True)
     ]
     bins: list[Record] = []

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from rdx.designs.cutoff.rows import Rows
 from rdx.designs.cutoff.running import width_text
 from rdx.designs.shared.evidence import Evidence
@@ -44,7 +46,9 @@ def check_strength(
 def check_sampling(rows: Rows, found: Discontinuity, findings: Evidence) -> None:
     """Report the weights, clusters and fixed effects within the window."""
     fit, weights = found.main.fit, rows.sample.sampling.weights
-    check_weights(findings, rows.spec, None if weights is None else weights[fit.rows])
+    check_weights(
+        findings, rows.spec, None if weights is None else np.where(fit.inside, weights, 0.0)
+    )
     check_clusters(findings, rows.spec, rows.sampling, fit.effective_clusters)
     if fit.design.effects is not None:
         note_effects(findings, fit.design.effects)

@@ -6,8 +6,8 @@ from rdx.designs.cutoff.beside import beside_a_jump, jump_placebo
 from rdx.designs.cutoff.records import picture
 from rdx.designs.rd import checks, records, summary
 from rdx.designs.rd.fit import fit
-from rdx.designs.rd.prepare import Prepared, prepare
-from rdx.designs.shared.design import Design, Run
+from rdx.designs.rd.prepare import Prepared, obstacle, prepare, usable_rows
+from rdx.designs.shared.design import ByBlocks, Design, Run
 from rdx.designs.shared.evidence import Evidence
 
 
@@ -42,4 +42,6 @@ DESIGN = Design(
     beside=beside_a_jump,
     placebo=jump_placebo,
     figure_keys=("bins", "range", "bands", "size", "panels"),
+    row_bytes=200,
+    by_blocks=ByBlocks(usable_rows, obstacle),
 )

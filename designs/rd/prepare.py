@@ -42,17 +42,16 @@ class Prepared:
 def prepare(spec: RdSpec, table: Table) -> Prepared:
     """Check the data against the spec and make arrays of them."""
     columns, origin = spec.columns, 0.0 if spec.cutoff is None else spec.cutoff
-    table.numbers(columns.outcome)
-    table = table.drop(np.isnan(distances(table, columns.running, 0)), f"blank {columns.running}")
-    table = complete_rows(spec, table)
-    table, distance, step = exact_distances(spec, table)
+    table, distance, step = exact_distances(spec, _complete(spec, table))
     cutoffs = table.numbers(columns.cutoff) if columns.cutoff else None
     sign, x, side = oriented(spec, distance)
     outcome = table.numbers(columns.outcome)
     treatment = treatment_of(table, columns.treatment) if columns.treatment else None
-    given, sampling = roles.covariates(table, columns.covariates), sampling_of(spec, table)
-    covariates = dict(zip(given.names, given.matrix.T, strict=True))
-    adjusters = centred_adjusters(covariates, np.ones(len(x), dtype=np.bool_))
+    covariates, sampling = (
+        roles.covariate_columns(table, columns.covariates),
+        sampling_of(spec, table),
+    )
+    adjusters = centred_adjusters(covariates, np.ones_like(side))
     after, periods = read_periods(table, columns.after) if columns.after else (None, ())
     sample = Sample(x, side, sampling, list(adjusters.values()), after=after, step=step)
     require_variation(spec, sample, outcome, treatment)
@@ -70,3 +69,31 @@ def prepare(spec: RdSpec, table: Table) -> Prepared:
                 "is a distance from the cutoff, in that column's units: lower it."
             ) from None
     return Prepared(rows, Problem(sample, outcome, treatment, len(x)), cutoffs, periods)
+
+
+def usable_rows(spec: RdSpec, table: Table) -> Table:
+    """One piece of a large table, without the rows that `prepare` would drop."""
+    table = _complete(spec, table)
+    return exact_distances(spec, table)[0] if table.n_rows else table
+
+
+def obstacle(spec: RdSpec) -> str | None:
+    """Why the spec cannot be fitted by blocks, if it cannot."""
+    method = spec.method
+    reasons = {
+        "`cutoffs` fits a curve to all of them": spec.cutoffs,
+        "each cutoff is also fitted alone": spec.columns.cutoff,
+        "the honest interval takes them in order": method.interval == "honest",
+        "`vce: nn` compares each with its neighbours": method.vce == "nn",
+        "rdrobust's rules take them in order": method.preset
+        or method.selected
+        or not isinstance(method.bias_bandwidth, str),
+    }
+    return next((reason for reason, holds in reasons.items() if holds), None)
+
+
+def _complete(spec: RdSpec, table: Table) -> Table:
+    running = spec.columns.running
+    table.numbers(spec.columns.outcome)
+    table = table.drop(np.isnan(distances(table, running, 0)), f"blank {running}")
+    return complete_rows(spec, table)

@@ -22,18 +22,19 @@ _HEAVIEST_SHARE = 0.05
 
 
 def check_weights(findings: Evidence, spec: Spec, weights: Floats | None) -> None:
-    """Report Kish's effective sample size of the rows that the estimate uses."""
+    """Report Kish's effective sample size of the rows that the estimate uses; others weigh 0."""
     if weights is None:
         return
+    rows = int(np.count_nonzero(weights))
     [name], shares = spec.columns.by_role()["weights"], weights / weights.sum()
     size, largest = float(1 / (shares @ shares)), float(shares.max())
     findings.tuning["effective_sample_size"] = size
     message = (
-        f"With the weights {name}, {counted(len(weights), 'row')} are worth {size:,.0f}, and the "
+        f"With the weights {name}, {counted(rows, 'row')} are worth {size:,.0f}, and the "
         f"heaviest holds {percent(largest)} of the weight."
     )
-    uneven = size < len(weights) / 2 and size < _FEW_ROWS
-    if fails := uneven or largest > max(_HEAVIEST_SHARE, 20 / len(weights)):
+    uneven = size < rows / 2 and size < _FEW_ROWS
+    if fails := uneven or largest > max(_HEAVIEST_SHARE, 20 / rows):
         message += (
             " So a few rows decide the estimate, and its interval may be too narrow. Look for "
             "errors among the largest weights, and compare a fit with them capped."

@@ -157,11 +157,11 @@ def kept(column: Array) -> Array:
     return source.keep(column.__getitem__) if source else column
 
 
-def over_runs(function: Callable[..., T], *columns: Array) -> list[T]:
+def over_runs(function: Callable[..., T], *columns: Array) -> Iterator[T]:
     """The function's value for each run of lazy columns; for arrays, its one value."""
     if (source := source_of(*columns)) is None:
-        return [function(*columns)]
-    return list(source.map(lambda run: function(*(own[run] for own in columns))))
+        return iter([function(*columns)])
+    return source.map(lambda run: function(*(own[run] for own in columns)))
 
 
 def by_runs(function: Callable[..., Array], *columns: Array) -> Array:

@@ -1,35 +1,57 @@
-"""Order statistics of a column that may be lazy. Blanks (NaN) are skipped."""
+"""Summaries of a column that may be lazy. Blanks (NaN) are skipped."""
+
+import math
+from typing import Any
 
 import numpy as np
 
 from rdx.estimators.core.arrays import Floats
-from rdx.estimators.core.lazy import source_of
+from rdx.estimators.core.lazy import over_runs
 
-# A quantile of this many evenly spread rows is within 0.5% of the whole column's, as a rule.
-_GUIDE_ROWS = 2**16
+# A quantile of this many evenly spread rows is within 2% of the whole column's, as a rule.
+_GUIDE_ROWS = 2**14
+
+
+def mean_and_deviation(values: Floats, ddof: int = 0) -> tuple[float, float]:
+    """As `numpy.nanmean` and `numpy.nanstd`."""
+    blank = np.isnan(values)
+    count = len(values) - np.count_nonzero(blank)
+    mean = float(np.where(blank, 0.0, values).sum() / count)
+    left = np.where(blank, 0.0, values - mean)
+    return mean, math.sqrt(left @ left / (count - ddof))
 
 
 def upper_median(values: Floats) -> float:
     """The value of rank n // 2, from 0, among the n that are known."""
-    if (source := source_of(values)) is None:
-        known = values[~np.isnan(values)]
-        known.partition(len(known) // 2)
-        return float(known[len(known) // 2])
+    return _around(values, 0.5, upper=True)
+
+
+def quantile(values: Floats, share: float) -> float:
+    """As `numpy.nanquantile`."""
+    return _around(values, share, upper=False)
+
+
+def _around(values: Floats, share: float, *, upper: bool) -> float:
+    """A quantile from the distinct values near it, which a guide of a few rows locates."""
     guide = values[:: len(values) // _GUIDE_ROWS + 1]
     guide = guide[~np.isnan(guide)]
-    for margin in (0.01, 0.1, None):
+    for margin in (0.02, 0.1, None):
         low, high = -np.inf, np.inf
         if margin and len(guide):
-            low, high = np.quantile(guide, [0.5 - margin, 0.5 + margin])
+            low, high = np.quantile(guide, np.clip([share - margin, share + margin], 0, 1))
 
-        def tally(run: slice, low: float = low, high: float = high) -> tuple[int, int, Floats]:
-            own = values[run]
-            inside = np.unique(own[(own >= low) & (own <= high)], return_counts=True)
-            return int(np.sum(~np.isnan(own))), int(np.sum(own < low)), np.array(inside)
+        def tally(own: Floats, low: float = low, high: float = high) -> tuple[Any, Any, Floats]:
+            inside = np.unique(own.compress((own >= low) & (own <= high)), return_counts=True)
+            return np.count_nonzero(own == own), np.count_nonzero(own < low), np.array(inside)
 
-        known_counts, below, parts = zip(*source.map(tally), strict=True)
+        known, below, parts = zip(*over_runs(tally, values), strict=True)
         distinct, counts = np.hstack(parts)
-        if 0 <= (rank := sum(known_counts) // 2 - sum(below)) < counts.sum():
+        place = (sum(known) - 1) * share - sum(below)
+        if 0 <= place <= counts.sum() - 1:
             break
-    order = np.argsort(distinct)
-    return float(distinct[order[np.searchsorted(np.cumsum(counts[order]), rank, side="right")]])
+    order = np.argsort(distinct, kind="stable")
+    ranks = np.searchsorted(
+        np.cumsum(counts[order]), [math.floor(place), math.ceil(place)], "right"
+    )
+    lower, higher = distinct[order[ranks]]
+    return float(higher if upper else lower + (higher - lower) * (place % 1))

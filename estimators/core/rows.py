@@ -10,7 +10,7 @@ from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 
-from rdx.estimators.core.arrays import Ints, blocks
+from rdx.estimators.core.arrays import Bools, Ints, blocks
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -56,3 +56,12 @@ def added(parts: Iterable[Sequence[Any]]) -> list[Any]:
     for part in blocks:
         totals = [total + own for total, own in zip(totals, part, strict=True)]
     return totals
+
+
+def evenly_among(rows: Rows, chosen: Bools, most: int) -> Ints:
+    """Up to `most` of the `chosen` rows, evenly spread over them whatever the size of a block."""
+    every, passed, kept = max(-(-int(np.count_nonzero(chosen)) // most), 1), 0, []
+    for found in rows.map(lambda block: among(block, np.flatnonzero(chosen[block]))):
+        kept.append(found[-passed % every :: every].copy())
+        passed += len(found)
+    return np.concatenate(kept)

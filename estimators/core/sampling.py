@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rdx.estimators.core.arrays import Bools, Floats, Ints, blocks, compact
+from rdx.estimators.core.arrays import Bools, Floats, Ints, blocks, compact, lookup
 from rdx.estimators.core.lazy import Source
 from rdx.estimators.core.products import Products
 from rdx.estimators.core.rows import Index, Rows, rows_in_memory
@@ -52,12 +52,12 @@ class Sampling:
         assert self.cells is not None
         return rows_in_memory(len(self.cells), self.cells)
 
-    def ways(self, rows: Index | Bools = slice(None)) -> list[Ints]:
+    def ways(self, rows: Index | Bools | None = None) -> list[Ints]:
         """These rows' clusters in each way of clustering."""
         if self.cells is None:
             return []
-        cells = self.cells[rows]
-        return [way[cells] for way in self.variance.ways] or [cells]
+        cells = self.cells if rows is None else self.cells[rows]
+        return [lookup(way, cells) for way in self.variance.ways] or [cells]
 
     def draws(self, count: int) -> int:
         """G: the independent draws among `count` rows, which are clusters or else the rows."""

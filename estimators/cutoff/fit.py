@@ -159,6 +159,12 @@ class LocalFit:
             return outcome
         return self._less_adjusters(outcome, self.regress([outcome]).coefficients[0])
 
+    @property
+    def inside(self) -> Bools:
+        """Which of the sample's rows are in the window."""
+        limit = np.multiply(both(self.h), self.kernel.reach)
+        return np.less(self.sample.distance, np.where(self.sample.side, *limit))
+
     def extremes(self, values: Floats) -> tuple[float, float]:
         """The least and the greatest of the values in the window."""
 

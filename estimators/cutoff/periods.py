@@ -5,14 +5,19 @@ it, so its bias comes from the curvature of the *change* between the periods. Wh
 matters only as far as the periods' rows lie at different distances from the cutoff.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from rdx.estimators.core.absorb import FixedEffects
-from rdx.estimators.core.arrays import Floats
+from rdx.estimators.core.arrays import Floats, Ints
 from rdx.estimators.core.bias import NO_BIAS, Bias
-from rdx.estimators.core.projection import Projection
+from rdx.estimators.core.lazy import kept
+from rdx.estimators.core.least_squares import Block, LeastSquares
+from rdx.estimators.core.order import quantile
+from rdx.estimators.core.rows import Index, among
 from rdx.estimators.cutoff.fit import LocalFit
 from rdx.estimators.cutoff.sample import Sample
 
@@ -40,24 +45,60 @@ class Change:
         With p(x) the later period's share of the rows, and e the residual from the shared curve,
         `change` is e (after - p) / (p (1 - p)), as in Robinson's (1988) partial regression.
         """
-        assert sample.after is not None
-        rows, sampling = np.flatnonzero(sample.distance <= reach), sample.sampling
-        side, after = sample.side[rows, None], sample.after[rows].astype(np.float64)
-        u = sample.distance[rows, None] / sample.distance[rows].max()
-        line = np.hstack([np.ones_like(u), u])
-        curve = np.hstack([line, u**2, np.maximum(u - np.quantile(u, _KNOTS), 0) ** 2])
-        line, curve = (np.hstack([terms * side, terms * ~side]) for terms in (line, curve))
-        weight = None if sampling.weights is None else sampling.weights[rows]
-        absorbed = [codes[rows] for codes in sampling.absorbed]
-        effects = FixedEffects(absorbed, weight) if absorbed else None
-        fit = Projection(np.hstack([curve, line * after[:, None]]), effects, weight)
-        usual = float(np.average(after, weights=weight))
-        share = after - Projection(line, None, weight).residuals(after)
-        share = np.clip(share, _LEAST_SHARE * usual, 1 - _LEAST_SHARE * (1 - usual))
-        shared, change = np.zeros((2, len(outcome)))
-        shared[rows] = curve @ fit.coefficients(outcome[rows])[: curve.shape[1]]
-        change[rows] = fit.residuals(outcome[rows]) * (after - share) / (share * (1 - share))
-        return cls(shared, change)
+        after, sampling, count = sample.after, sample.sampling, len(outcome)
+        assert after is not None
+        distance = np.where(sample.distance <= reach, sample.distance, np.nan)
+        knots, widest = np.array([quantile(distance, own) for own in _KNOTS]), np.nanmax(distance)
+
+        def terms(rows: Index, *, curved: bool) -> Floats:
+            u, side = distance[rows] / widest, sample.side[rows]
+            curve = [u**2, *np.maximum(u - knots[:, None] / widest, 0) ** 2] if curved else []
+            plain = np.array([np.ones(len(u)), u, *curve])
+            return np.vstack([plain * side, plain * ~side])
+
+        def design(columns: Callable[[Ints], Floats], absorbed: Sequence[Ints]) -> LeastSquares:
+            def block(index: Index) -> Block:
+                rows = among(index, np.flatnonzero(distance[index] >= 0))
+                weight = np.ones(len(rows)) if sampling.weights is None else sampling.weights[rows]
+                return Block(rows, columns(rows), weight)
+
+            blocks, effects = sampling.rows(count, whole=bool(absorbed)).made(block), None
+            if absorbed:
+                [effects] = blocks.map(
+                    lambda b: FixedEffects([f[b.rows] for f in absorbed], b.weight)
+                )
+            return LeastSquares(blocks, effects=effects)
+
+        def both(rows: Index) -> Floats:
+            return np.vstack([terms(rows, curved=True), terms(rows, curved=False) * after[rows]])
+
+        fit = design(both, sampling.absorbed).regress(lambda block: outcome[block.rows][None])
+        trend = design(partial(terms, curved=False), ()).regress(
+            lambda b: after[b.rows][None].astype(np.float64)
+        )
+        slopes, usual, left = fit.coefficients[0], float(trend.means[0, 0]), None
+        if sampling.absorbed:
+            [(held, errors)] = fit.design.blocks.map(
+                lambda b: (b.rows, fit.residuals(b)[0] / b.root)
+            )
+            left = np.zeros(count)
+            left[held] = errors
+
+        def shared(rows: Index) -> Floats:
+            curve = terms(rows, curved=True)
+            return np.asarray(np.nan_to_num(slopes[: len(curve)] @ curve))
+
+        def change(rows: Index) -> Floats:
+            errors = (
+                left[rows]
+                if left is not None
+                else outcome[rows] - fit.intercepts[0, 0] - slopes @ both(rows)
+            )
+            share = trend.intercepts[0, 0] + trend.coefficients[0] @ terms(rows, curved=False)
+            share = np.clip(share, _LEAST_SHARE * usual, 1 - _LEAST_SHARE * (1 - usual))
+            return np.asarray(np.nan_to_num(errors * (after[rows] - share) / (share * (1 - share))))
+
+        return cls(kept(sampling.column(count, shared)), kept(sampling.column(count, change)))
 
     def bias(self, fit: LocalFit) -> Bias:
         """What the shared curve adds to a fit, because the periods' rows lie differently."""

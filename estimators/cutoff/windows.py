@@ -20,7 +20,7 @@ def nearest_values(distance: Floats, count: int) -> Floats:
         limit = np.nan_to_num(guide[count - 1], nan=np.inf) if len(guide) >= count else np.inf
         return np.unique(own[own <= limit])[:count]
 
-    return np.unique(np.concatenate(over_runs(smallest, distance)))[:count]
+    return np.unique(np.concatenate(list(over_runs(smallest, distance))))[:count]
 
 
 def side_reach(distance: Floats, count: int = WANTED_VALUES) -> float:
@@ -76,7 +76,7 @@ def require_values(
         places = few_values(own, sides, needed)
         return np.array([own[places], sides[places]])
 
-    values, sides = np.hstack(over_runs(examples, x, side))
+    values, sides = np.hstack(list(over_runs(examples, x, side)))
     counts = [len(np.unique(values[sides == wanted])) for wanted in (1, 0)]
     if min(counts) >= needed:
         return

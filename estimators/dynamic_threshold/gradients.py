@@ -6,6 +6,7 @@ import numpy as np
 
 from rdx.estimators.core.arrays import Floats, Ints, group_sums
 from rdx.estimators.core.estimate import Estimate, Scalar, linear
+from rdx.estimators.core.order import mean_and_deviation
 from rdx.estimators.cutoff.sample import Sample
 
 
@@ -20,9 +21,7 @@ def gradient(jump: Scalar, density: Scalar) -> Scalar:
 
 def density_window(sample: Sample, units: int) -> float:
     """Silverman's rule for a uniform kernel, widened to hold enough distinct values."""
-    known = ~np.isnan(sample.distance)
-    x, count = np.where(known, sample.x, 0.0), int(np.count_nonzero(known))
-    spread = math.sqrt((x @ x - x.sum() ** 2 / count) / (count - 1))
+    spread = mean_and_deviation(np.where(sample.distance >= 0, sample.x, np.nan), ddof=1)[1]
     return max(1.84 * spread * math.pow(units, -0.2), sample.reach)
 
 

@@ -10,6 +10,8 @@ from rdx.api import DataError, SpecError, fit, simulate
 from rdx.api.fitting import open_spec
 from rdx.api.memory import Resources
 from rdx.designs.shared.stored.table import StoredTable
+from rdx.estimators.cutoff.checks.density import density_test
+from rdx.estimators.cutoff.sample import Sample
 
 TINY = "1kB"
 
@@ -90,3 +92,56 @@ def test_a_step_that_needs_the_rows_gets_them_if_they_fit(monkeypatch):
 def test_a_size_needs_its_unit(memory):
     with pytest.raises(SpecError, match="such as 2GB"):
         fit(*panel(), memory=memory)
+
+
+@pytest.mark.parametrize(
+    ("options", "keys"),
+    [
+        ({}, {}),
+        ({"covariates": 2, "weighted": True}, {"donut": 0.02}),
+        ({"compliance": 0.7}, {"method": {"vce": "cr1", "bandwidth": [0.3, 0.4]}}),
+        ({"clusters": 40, "compliance": 0.7}, {}),
+        ({"step": 0.04}, {"rounded": "down"}),
+        ({}, {"method": {"derivative": 1, "interval": "robust"}}),
+    ],
+    ids=str,
+)
+def test_an_rd(options, keys, tmp_path):
+    drawn = simulate("cutoff", 4000, **options)
+    assert_as_in_memory({**drawn.spec, **keys}, saved(drawn.data, tmp_path / "rows.parquet"))
+
+
+@pytest.mark.parametrize("name", ["rows.csv", "rows.parquet"])
+def test_a_sorted_file_with_blanks_categories_a_filter_and_a_derived_column(name, tmp_path):
+    data = simulate("cutoff", 5000).data.sort_values("score")
+    data["region"] = np.array(["north", "south", "west"])[data.index % 3]
+    data["late"] = data.index % 2
+    data.loc[data.index % 37 == 0, "outcome"] = np.nan
+    source = {
+        "path": str(saved(data, tmp_path / name)),
+        "derive": {"twice": {"multiply": ["outcome", 2]}},
+        "filter": [{"column": "score", "op": ">", "value": -0.5}],
+    }
+    columns = {"running": "score", "outcome": "twice", "covariates": ["region"], "after": "late"}
+    assert_as_in_memory({"design": "rd", "data": source, "columns": columns, "cutoff": 0}, None)
+
+
+def test_merging_close_values_barely_moves_the_density_test(monkeypatch):
+    x = np.random.default_rng(0).normal(0.3, 1, 200_000)
+    exact = density_test(Sample(x, x >= 0))
+    monkeypatch.setattr("rdx.estimators.cutoff.checks.density._MOST_EXACT", 0)
+    merged = density_test(Sample(x, x >= 0))
+    assert merged.statistic == pytest.approx(exact.statistic, abs=0.02)
+    assert merged.densities == pytest.approx(exact.densities, rel=1e-3)
+
+
+def test_a_file_that_changes_while_it_is_read_is_refused(tmp_path):
+    drawn = simulate("cutoff", 4000)
+    path = saved(drawn.data, tmp_path / "rows.csv")
+
+    def append(_):
+        with path.open("a") as file:
+            file.write("0.5,1\n")
+
+    with pytest.raises(DataError, match="changed while it was being read"):
+        open_spec(drawn.spec, path, Resources(1000, progress=append))

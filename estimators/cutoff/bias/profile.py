@@ -6,14 +6,15 @@ costs one pass over the data.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rdx.estimators.core.absorb import FixedEffects
-from rdx.estimators.core.arrays import Floats, Ints, blocks, compact, group_sums
+from rdx.estimators.core.arrays import Floats, Ints, group_sums
+from rdx.estimators.core.order import upper_median
+from rdx.estimators.core.rows import Blocks, Index, added, among
 from rdx.estimators.core.serial import SerialVariance
 from rdx.estimators.cutoff.sample import Sample
 from rdx.estimators.cutoff.serial import long_run_noise
@@ -27,8 +28,8 @@ _MEDIANS = 5
 _POOLED_SHARE = 0.15
 _LEAST_VARIANCE = 0.1
 _DESIGN_EFFECTS = (0.8, 4.0)
-
-_Codes = NDArray[np.unsignedinteger[Any]]
+# With more, a block's sums by period and bin would outnumber its rows.
+_MOST_PERIODS = 2000
 
 
 @dataclass(frozen=True)
@@ -43,57 +44,104 @@ class Profile:
 
 
 @dataclass(frozen=True)
+class _Piece:
+    """A block's rows that are in a bin."""
+
+    rows: Ints
+    bin: Ints
+    """From 0 to 2 `BINS`, whether or not a bin has rows."""
+    distance: Floats
+    weight: Floats | None
+
+    def weighted(self, values: Floats) -> Floats:
+        return values if self.weight is None else self.weight * values
+
+    def sums(self, *values: Floats) -> list[Floats]:
+        """Each bin's sum of each of these, which are weighted already."""
+        return [group_sums(own, self.bin, 2 * BINS) for own in values]
+
+
+@dataclass(frozen=True)
 class _Cells:
-    """In a block of whole clusters, the groups of rows that share a cluster and a bin.
+    """In a piece, the groups of rows that share a cluster and a bin; else each row by itself."""
 
-    Without clusters, each row is one.
-    """
-
-    rows: slice
-    bin: _Codes
-    of_row: _Codes | None = None
-    half: _Codes | None = None
+    piece: _Piece
+    bin: Ints
+    of_row: Ints | None = None
+    half: Ints | None = None
     """A code for each cell's cluster and side."""
 
+    @classmethod
+    def of(cls, piece: _Piece, cluster: Ints | None) -> "_Cells":
+        if cluster is None or len(piece.rows) == 0:
+            return cls(piece, piece.bin)
+        cluster = cluster[piece.rows]
+        key = (cluster - cluster.min()) * (2 * BINS) + piece.bin
+        if key.max() < 20 * len(key):
+            seen = np.zeros(key.max() + 1, dtype=np.bool_)
+            seen[key] = True
+            keys, place = np.flatnonzero(seen), np.empty(len(seen), dtype=np.int32)
+            place[keys] = np.arange(len(keys))
+            cell = place.take(key).astype(np.int64)
+        else:
+            keys, cell = np.unique(key, return_inverse=True)
+        half = keys // BINS
+        return cls(piece, keys - half // 2 * (2 * BINS), cell, half)
+
     def sums(self, values: Floats) -> Floats:
-        return values if self.of_row is None else np.asarray(np.bincount(self.of_row, values))
+        values = self.piece.weighted(values)
+        return values if self.of_row is None else group_sums(values, self.of_row, len(self.bin))
+
+    def by_bin(self, values: Floats | None) -> Floats:
+        return np.bincount(self.bin, values, 2 * BINS).astype(np.float64)
+
+
+_Way = tuple[Blocks[_Cells], Floats, Floats]
 
 
 class Bins:
     """`BINS` bins a side, finer near the cutoff. They reach at least `reach` from it."""
 
     def __init__(self, sample: Sample, reach: float = 0.0) -> None:
-        known = np.isfinite(sample.distance)
-        sides = [sample.distance.compress(known & rows) for rows in (sample.side, ~sample.side)]
+        self.sample, sampling = sample, sample.sampling
+        sides = [sample.distances_on(side) for side in (True, False)]
         self.least = max(side_reach(distance) for distance in sides)
         """The least bandwidth that holds enough distinct values."""
-        ends = np.array([distance.max() for distance in sides])
-        medians = [max(_median(distance), self.least / 2) for distance in sides]
+        ends = np.array([np.nanmax(distance) for distance in sides])
+        medians = [max(upper_median(distance), self.least / 2) for distance in sides]
         self.median = float(np.sqrt(medians[0] * medians[1]))
         self.extent = min(float(ends.max()), _MEDIANS * max(medians))
         """How far the bins reach unless more is asked for."""
         self.limit = max(self.extent, min(reach, float(ends.max()))) * (1 + 1e-9)
-
-        inside = sample.distance <= self.limit
-        self._rows = rows = slice(None) if inside.all() else inside
-        self.sample, distance, side = sample, sample.distance[rows], sample.side[rows]
-        self._weight = None if sample.sampling.weights is None else sample.sampling.weights[rows]
-        self._blocks = blocks(len(distance))
         # The odd fraction keeps a bin's edge off the values of a rounded running variable.
         per_unit = (BINS - 0.0137) / self._place(np.minimum(ends, self.limit))
-        codes, counts = ~side * np.uint8(BINS), np.zeros(2 * BINS, dtype=np.int64)
-        for block in self._blocks:
-            place = self._place(distance[block]) * per_unit[::-1].take(side[block])
-            codes[block] += place.astype(np.uint8)
-            counts += np.bincount(codes[block], minlength=2 * BINS)
-        self._bin = codes if counts.all() else (np.cumsum(counts > 0) - 1).astype(np.uint8)[codes]
-        self._counts, self._first_other = counts[counts > 0], int(np.count_nonzero(counts[:BINS]))
-        self._mass = self._counts.astype(np.float64)
-        if self._weight is not None:
-            self._mass = self._sums(lambda rows, bins: np.ones(len(bins)))
-        self._distance = distance
-        self._centre = self._sums(lambda rows, bins: distance[rows]) / self._mass
-        self._spread = self._sums(lambda rows, bins: self._offset(rows, bins) ** 2)
+
+        def piece(block: Index) -> _Piece:
+            distance = sample.distance[block]
+            inside = np.flatnonzero(distance <= self.limit)
+            rows, distance = among(block, inside), distance.take(inside)
+            other = (~sample.side[block]).take(inside).astype(np.int64)
+            bins = (self._place(distance) * per_unit.take(other)).astype(np.int64) + BINS * other
+            return _Piece(
+                rows, bins, distance, None if sampling.weights is None else sampling.weights[rows]
+            )
+
+        def moments(own: _Piece) -> list[Any]:
+            counts, first = np.bincount(own.bin, None, 2 * BINS), own.weighted(own.distance)
+            mass = [counts] * 2 if own.weight is None else own.sums(own.weight, own.weight**2)
+            return [counts, *mass, *own.sums(first, first * own.distance)]
+
+        # A second way of clustering, and fixed effects, tie together the rows of different blocks.
+        self._held = (
+            bool(sampling.absorbed or sampling.variance.ways) or sample.periods > _MOST_PERIODS
+        )
+        self._pieces = sampling.rows(len(sample.x), whole=self._held).made(piece)
+        sums = np.array(added(self._pieces.map(moments)), np.float64)
+        self._filled = np.flatnonzero(sums[0])
+        self._counts, self._mass, self._squares, first, second = sums[:, self._filled]
+        self._first_other = int(np.searchsorted(self._filled, BINS))
+        self._centre = first / self._mass
+        self._spread = np.maximum(second - first * self._centre, 0)
 
     def edges(self, end: float) -> Floats:
         """`BINS` + 1 distances from 0 to `end`, spaced as the bins are."""
@@ -110,29 +158,24 @@ class Bins:
 
     def profiles(self, outcome: Floats) -> tuple[Profile, Profile]:
         """Those of the sample's `side` and of the other, net of periods and fixed effects."""
-        values, kept = self._net(outcome[self._rows])
-        serial = isinstance(self.sample.sampling.variance, SerialVariance)
-        mean = self._sums(lambda rows, bins: values[rows]) / self._mass
-        total = float(values.var()) + float(mean.var())
-        slope = self._sums(
-            lambda rows, bins: (values[rows] - mean[bins]) * self._offset(rows, bins)
-        )
+        net, kept = self._net(outcome)
+
+        def moments(piece: _Piece) -> list[Any]:
+            weighted = piece.weighted(values := net(piece))
+            return [weighted @ values, *piece.sums(weighted, weighted * piece.distance)]
+
+        squares, sums, products = added(self._pieces.map(moments))
+        mean, mass = sums[self._filled] / self._mass, self._mass.sum()
+        slope = products[self._filled] - sums[self._filled] * self._centre
         slope /= np.where(self._spread > 0, self._spread, 1)
-        variance = np.zeros(len(mean))
-        if serial:
+        least = 1e-14 * (max(squares / mass - (sums.sum() / mass) ** 2, 0) + float(mean.var()))
+        if isinstance(self.sample.sampling.variance, SerialVariance):
             # Errors that persist scatter little within a bin, and would pass for curvature.
             near = self.sample.only(self.sample.distance <= self.limit)
-            lasting = max(long_run_noise(near, outcome), 1e-14 * total)
-            weights = self._sums(lambda rows, bins: self._weighted(rows, np.ones(len(bins))))
-            variance = lasting * weights / self._mass**2
-        for way, count, squares in [] if serial else self._ways:
-            sloped = (count > 3) & (self._spread > 1e-12 * self._mass * self.median**2)
-            sums, factor = self._scatter(way, values, mean, slope * sloped)
-            degrees, unit = squares * (1 - (1 + sloped) / count), squares / self._mass**2
-            for part in self._parts:
-                parts = (self._centre, mean, unit, sums, degrees, count, squares)
-                noise = np.maximum(_noise(*(array[part] for array in parts)), 1e-14 * total)
-                variance[part] = np.maximum(variance[part], noise * unit[part] * factor / kept**2)
+            variance = max(long_run_noise(near, outcome), least) * self._squares / self._mass**2
+        else:
+            by_way = [self._variance(way, net, mean, slope, least) for way in self._ways]
+            variance = np.max(by_way, axis=0) / kept**2
         one, other = (
             Profile(self._centre[part], self._mass[part], mean[part], variance[part])
             for part in self._parts
@@ -147,117 +190,115 @@ class Bins:
         share = distance + 2 * self.median
         return np.asarray(np.sqrt(np.divide(distance, share, out=share), out=share))
 
-    def _offset(self, rows: slice, bins: Ints) -> Floats:
-        return np.asarray(self._distance[rows] - self._centre[bins])
+    def _for_every_bin(self, values: Floats) -> Floats:
+        every = np.zeros(2 * BINS)
+        every[self._filled] = values
+        return every
 
-    def _weighted(self, rows: slice, values: Floats) -> Floats:
-        return values if self._weight is None else self._weight[rows] * values
+    def _variance(
+        self, way: _Way, net: Callable[[_Piece], Floats], mean: Floats, slope: Floats, least: float
+    ) -> Floats:
+        """That of each bin's mean, from the scatter of its cells about its own line.
 
-    def _sums(self, values: Callable[[slice, Ints], Floats]) -> Floats:
-        """Each bin's weighted sum of what `values` gives for some rows and their bins."""
-        sums = np.zeros(len(self._mass))
-        for rows in self._blocks:
-            bins = self._bin[rows].astype(np.int64)
-            sums += group_sums(self._weighted(rows, values(rows, bins)), bins, len(sums))
-        return sums
-
-    def _scatter(
-        self, way: list[_Cells], values: Floats, mean: Floats, slope: Floats
-    ) -> tuple[Floats, float]:
-        """Each bin's sum of its cells' squared errors about its line, and the design effect.
-
-        That is how much a cluster's rows in different bins add to the noise in a side's curvature.
+        It is multiplied by a design effect: how much a cluster's rows in different bins add to the
+        noise in a side's curvature.
         """
+        blocks, count, squares = way
+        sloped = (count > 3) & (self._spread > 1e-12 * self._mass * self.median**2)
         shares = [self._mass[part] / self._mass[part].sum() for part in self._parts]
-        quadratic = (
-            3 * np.concatenate([2 * np.cumsum(share) - share - 1 for share in shares]) ** 2 - 1
+        rank = np.concatenate([2 * np.cumsum(share) - share - 1 for share in shares])
+        level, slopes, quadratic = map(
+            self._for_every_bin,
+            (mean - slope * sloped * self._centre, slope * sloped, 3 * rank**2 - 1),
         )
-        sums, joint = np.zeros(len(mean)), 0.0
-        for cells in way:
-            rows, bins = cells.rows, self._bin[cells.rows].astype(np.int64)
-            errors = values[rows] - mean[bins] - slope[bins] * self._offset(rows, bins)
-            errors = cells.sums(self._weighted(rows, errors))
-            sums += np.bincount(cells.bin, errors**2, len(sums))
+
+        def scatter(cells: _Cells) -> tuple[Floats, float]:
+            piece = cells.piece
+            line = level.take(piece.bin) + slopes.take(piece.bin) * piece.distance
+            errors, joint = cells.sums(net(piece) - line), 0.0
             if cells.half is not None:
                 totals = np.bincount(cells.half, errors * quadratic.take(cells.bin))
-                joint += float(totals @ totals)
-        if way[0].half is None:
-            return sums, 1.0
-        return sums, float(np.clip(joint / max(sums @ quadratic**2, 1e-300), *_DESIGN_EFFECTS))
+                joint = float(totals @ totals)
+            return cells.by_bin(errors**2), joint
+
+        sums, joint = added(blocks.map(scatter))
+        factor = 1.0
+        if self.sample.sampling.cells is not None:
+            factor = float(np.clip(joint / max(sums @ quadratic**2, 1e-300), *_DESIGN_EFFECTS))
+        degrees, unit = squares * (1 - (1 + sloped) / count), squares / self._mass**2
+        arrays = (self._centre, mean, unit, sums[self._filled], degrees, count, squares)
+        noise = np.concatenate([_noise(*(own[part] for own in arrays)) for part in self._parts])
+        return np.asarray(np.maximum(noise, least) * unit * factor)
 
     @cached_property
-    def _ways(self) -> list[tuple[list[_Cells], Floats, Floats]]:
+    def _ways(self) -> list[_Way]:
         """Each way of clustering's cells, with their count and squared weights in each bin."""
-        clustered = [
-            [self._cells(rows, way[rows]) for rows in blocks(len(way), way)]
-            for way in self.sample.sampling.ways(self._rows)
-        ]
-        found = []
-        for way in clustered or [[_Cells(rows, self._bin[rows]) for rows in self._blocks]]:
-            count, squares = np.zeros((2, len(self._mass)))
-            for cells in way:
-                mass = cells.sums(self._weighted(cells.rows, np.ones(len(self._bin[cells.rows]))))
-                count += np.bincount(cells.bin, None, len(count))
-                squares += np.bincount(cells.bin, mass**2, len(count))
-            found.append((way, count, squares))
-        return found
 
-    def _cells(self, rows: slice, cluster: Ints) -> _Cells:
-        key = (cluster - cluster.min()) * (2 * BINS) + self._bin[rows]
-        if key.max() < 20 * len(key):
-            seen = np.zeros(key.max() + 1, dtype=np.bool_)
-            seen[key] = True
-            keys = np.flatnonzero(seen)
-            lookup = np.empty(len(seen), dtype=np.min_scalar_type(len(keys)))
-            lookup[keys] = np.arange(len(keys))
-            cell = lookup[key]
-        else:
-            keys, cell = np.unique(key, return_inverse=True)
-        owner = keys // (2 * BINS)
-        bins = keys - owner * (2 * BINS)
-        return _Cells(rows, *map(_narrow, (bins, cell, 2 * owner + (bins >= self._first_other))))
+        def sizes(cells: _Cells) -> list[Floats]:
+            mass = cells.sums(np.ones(len(cells.piece.rows)))
+            return [cells.by_bin(None)[self._filled], cells.by_bin(mass**2)[self._filled]]
+
+        sampling = self.sample.sampling
+        if sampling.cells is None:
+            return [
+                (self._pieces.made(partial(_Cells.of, cluster=None)), self._counts, self._squares)
+            ]
+        by_way = [self._pieces.made(partial(_Cells.of, cluster=way)) for way in sampling.ways()]
+        totals = [added(blocks.map(sizes)) for blocks in by_way]
+        return [(blocks, own[0], own[1]) for blocks, own in zip(by_way, totals, strict=True)]
+
+    def _net(self, outcome: Floats) -> tuple[Callable[[_Piece], Floats], float]:
+        """The outcome less the effects fitted beside the bins', and the share of degrees left."""
+        sample, period = self.sample, self.sample.period
+        factors = [*sample.sampling.absorbed, *([] if period is None else [period])]
+        if not factors:
+            return lambda piece: outcome[piece.rows], 1.0
+        effects = self._effects
+        kept = max(1 - effects.levels / self._counts.sum(), 0.1)
+        if self._held or period is None:
+            [net] = self._pieces.map(lambda p: outcome[p.rows] - effects.fitted(outcome[p.rows]))
+            return lambda _: net, kept
+        sums, cells = self._by_period(lambda piece: outcome[piece.rows]), self._period_cells[0]
+        of_period = np.zeros(sample.periods)
+        of_period[cells // (2 * BINS)] = effects.fitted(sums[cells] / effects.weight)
+        return lambda piece: outcome[piece.rows] - of_period.take(period[piece.rows]), kept
 
     @cached_property
-    def _effects(self) -> "_Effects | None":
-        sample, size = self.sample, len(self._mass)
-        factors = [*sample.sampling.absorbed, *([] if sample.period is None else [sample.period])]
-        if not factors:
-            return None
-        if sample.sampling.absorbed:
-            codes = [factor[self._rows] for factor in factors]
-            return _Effects(codes, self._bin.astype(np.int64), self._weight)
-        # Periods are few, so the rows that share a period and a bin can stand as one.
-        cell = factors[0][self._rows] * size + self._bin
-        cell, count = compact(cell)
-        rows = np.empty(count, dtype=np.int64)
-        rows[cell] = np.arange(len(cell))
-        mass = np.bincount(cell, self._weight).astype(np.float64)
-        period, bins = factors[0][self._rows][rows], self._bin[rows].astype(np.int64)
-        return _Effects([period], bins, mass, _narrow(cell))
+    def _effects(self) -> "_Effects":
+        sample, period = self.sample, self.sample.period
+        if self._held or period is None:
+            factors = [*sample.sampling.absorbed, *([] if period is None else [period])]
+            [held] = self._pieces.map(
+                lambda p: _Effects([f[p.rows] for f in factors], p.bin, p.weight)
+            )
+            return held
+        cells, mass = self._period_cells
+        return _Effects([cells // (2 * BINS)], cells % (2 * BINS), mass)
 
-    def _net(self, values: Floats) -> tuple[Floats, float]:
-        """Values less the effects fitted beside the bins' own, and the share of degrees left."""
-        if (effects := self._effects) is None:
-            return values, 1.0
-        if effects.cell is None:
-            values = values - effects.fitted(values)
-        else:
-            means = np.bincount(effects.cell, self._weighted(slice(None), values)) / effects.weight
-            values = values - effects.fitted(means).take(effects.cell)
-        return values, max(1 - effects.levels / len(values), 0.1)
+    @cached_property
+    def _period_cells(self) -> tuple[Ints, Floats]:
+        """The pairs of a period and a bin that have rows, each standing as one of this weight."""
+        mass = self._by_period(lambda piece: np.ones(len(piece.rows)))
+        return (cells := np.flatnonzero(mass)), mass[cells]
+
+    def _by_period(self, values: Callable[[_Piece], Floats]) -> Floats:
+        period, size = self.sample.period, self.sample.periods * 2 * BINS
+        assert period is not None
+
+        def sums(piece: _Piece) -> list[Floats]:
+            cell = period[piece.rows] * (2 * BINS) + piece.bin
+            return [group_sums(piece.weighted(values(piece)), cell, size)]
+
+        return np.asarray(added(self._pieces.map(sums))[0])
 
 
 class _Effects:
     """Fixed effects, fitted together with a mean for each bin."""
 
-    def __init__(
-        self, factors: list[Ints], bins: Ints, weight: Floats | None, cell: _Codes | None = None
-    ) -> None:
-        self._alone, self._joint = (
-            FixedEffects(factors, weight),
-            FixedEffects([bins, *factors], weight),
-        )
-        self.weight, self.cell = self._alone.weights, cell
+    def __init__(self, factors: list[Ints], bins: Ints, weight: Floats | None) -> None:
+        self._alone = FixedEffects(factors, weight)
+        self._joint = FixedEffects([bins, *factors], weight)
+        self.weight = self._alone.weights
         self.levels = sum(int(codes.max()) + 1 for codes in self._alone.factors)
 
     def fitted(self, values: Floats) -> Floats:
@@ -268,17 +309,6 @@ class _Effects:
         """
         left = self._alone.residuals(values - values.mean())
         return np.asarray(values - left + sum(self._joint.parts(left)[1:]))
-
-
-def _narrow(codes: Ints) -> _Codes:
-    """Codes in the smallest type that holds them."""
-    return codes.astype(np.min_scalar_type(codes.max()))
-
-
-def _median(values: Floats) -> float:
-    """The upper median. `values` is reordered."""
-    values.partition(len(values) // 2)
-    return float(values[len(values) // 2])
 
 
 def _noise(

@@ -7,12 +7,15 @@ removes the leading bias. The error is a jackknife's, summed within clusters.
 
 import math
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
-from rdx.estimators.core.arrays import Floats, Ints, group_sums
+from rdx.estimators.core.arrays import Bools, Floats, Ints, group_sums, lookup
 from rdx.estimators.core.estimate import Estimate
 from rdx.estimators.core.intervals import normal_interval
+from rdx.estimators.core.lazy import by_runs, over_runs
+from rdx.estimators.core.order import mean_and_deviation
 from rdx.estimators.cutoff.sample import Sample
 
 # A window holds this many distinct values more than its polynomial has coefficients.
@@ -25,6 +28,10 @@ _SLOPE_CONSTANT = 3840 / 7
 _THIRD_CONSTANT = 37739520 / 11
 # What a term x^3 adds to a quadratic's slope, with a triangular kernel and a bandwidth of 1.
 _SLOPE_BIAS = -3 / 7
+# Beyond this many rows, values of x within 1 part in 2^_BITS of each other are merged, as are those
+# under 2^-_OCTAVES of the largest. That bounds the test's memory, and moves it by about as much.
+_MOST_EXACT = 2**20
+_BITS, _OCTAVES = 12, 24
 
 
 @dataclass(frozen=True)
@@ -44,11 +51,16 @@ class DensityTest:
 class _Distribution:
     """The distinct values of x in order, each with its weight and the distribution function."""
 
-    def __init__(self, x: Floats, above: Ints, weight: Floats | None) -> None:
-        self.values, self.place, counts = np.unique(x, return_inverse=True, return_counts=True)
-        self.rows, self.split = len(x), int(self.place[above].min())
-        self.weight = np.ones(len(x)) if weight is None else weight / weight.mean()
-        self.mass = counts.astype(np.float64) if weight is None else self._by_value(self.weight)
+    def __init__(self, x: Floats, above: Bools, weight: Floats | None) -> None:
+        """`x` is blank in the rows that take no part, whose `place` is one past the last."""
+        known = ~np.isnan(x)
+        self.rows = int(np.count_nonzero(known))
+        self.values, self.place = _distinct(x, above) if self.rows > _MOST_EXACT else _exact(x)
+        self.split = int(np.min(np.where(above & known, self.place, len(self.values))))
+        self.weight = known * 1.0 if weight is None else known * weight
+        if weight is not None:
+            self.weight = self.weight * (self.rows / self.weight.sum())
+        self.mass = self._by_value(self.weight)
         self.squares = self.mass if weight is None else self._by_value(self.weight**2)
         self.cumulative = (np.cumsum(self.mass) - 1) / (self.rows - 1)
         self.sides = -self.values[: self.split][::-1], self.values[self.split :]
@@ -78,18 +90,47 @@ class _Distribution:
         return coefficients, influence
 
     def _by_value(self, values: Floats) -> Floats:
-        return group_sums(values, self.place)
+        return group_sums(values, self.place, len(self.values) + 1)[:-1]
+
+
+def _exact(x: Floats) -> tuple[Floats, Ints]:
+    """The distinct values, and each row's place among them."""
+    values, place = np.unique(np.asarray(x), return_inverse=True)
+    return values[~np.isnan(values)], place
+
+
+def _distinct(x: Floats, above: Bools) -> tuple[Floats, Ints]:
+    """The same, once values that agree in their first `_BITS` binary digits count as the largest.
+
+    The distribution function is still exact at the values that are kept.
+    """
+    half, top = (
+        _OCTAVES << _BITS,
+        int(np.float64(np.nanmax(np.abs(x))).view(np.int64) >> 52 - _BITS),
+    )
+
+    def cells(own: Floats, side: Bools) -> Ints:
+        size = np.maximum((np.abs(own).view(np.int64) >> 52 - _BITS) - top + half - 1, 0)
+        return np.where(np.isnan(own), 2 * half, np.where(side, half + size, half - 1 - size))
+
+    def largest(own: Floats, cell: Ints) -> Floats:
+        found = np.full(2 * half + 1, -np.inf)
+        np.maximum.at(found, cell, np.nan_to_num(own))
+        return found[:-1]
+
+    cell = by_runs(cells, x, above)
+    values = reduce(np.maximum, over_runs(largest, x, cell))
+    filled = values > -np.inf
+    return values[filled], lookup(np.append(np.cumsum(filled) - 1, filled.sum()), cell)
 
 
 def density_test(sample: Sample, sign: float = 1.0) -> DensityTest | None:
     """The test for a running variable `sign` x, or None if a side has too few rows or values."""
-    rows = np.flatnonzero(np.isfinite(sample.distance))
-    x, above = sign * sample.x[rows] + 0.0, np.flatnonzero(sample.side[rows] == (sign > 0))
-    if min(len(above), len(x) - len(above)) < _FEWEST_ROWS:
+    known, sampling = np.isfinite(sample.distance), sample.sampling
+    x, above = np.where(known, sign * sample.x + 0.0, np.nan), sample.side == (sign > 0)
+    if min(np.count_nonzero(known & above), np.count_nonzero(known & ~above)) < _FEWEST_ROWS:
         return None
-    found = _Distribution(
-        x, above, None if sample.sampling.weights is None else sample.sampling.weights[rows]
-    )
+    found = _Distribution(x, above, sampling.weights)
     if min(map(len, found.sides)) < _FEWEST_VALUES:
         return None
     try:
@@ -100,12 +141,11 @@ def density_test(sample: Sample, sign: float = 1.0) -> DensityTest | None:
     by_value = influence[1] - influence[0]
     jump = float(coefficients[1, 1] - coefficients[0, 1])
     error = math.sqrt(by_value**2 @ found.squares)
-    ways = sample.sampling.ways(rows)
+    cells, ways = sampling.cells, sampling.ways()
     # Clusters that share one value of x are how heaps are declared, not a way of sampling x.
-    if ways and not any(_one_value_each(way, found.place) for way in ways):
-        assert sample.sampling.cells is not None
-        totals = group_sums(by_value[found.place] * found.weight, sample.sampling.cells[rows])
-        error = Estimate(jump, totals, np.arange(len(totals)), sample.sampling.variance).std_error
+    if cells is not None and not any(_one_value_each(way, found) for way in ways):
+        totals = group_sums(lookup(np.append(by_value, 0), found.place) * found.weight, cells)
+        error = Estimate(jump, totals, np.arange(len(totals)), sampling.variance).std_error
     if not error > 0:
         return None
     slopes = coefficients[:, 1:] * np.arange(1, 4)
@@ -121,8 +161,8 @@ def density_test(sample: Sample, sign: float = 1.0) -> DensityTest | None:
 
 def _bandwidths(found: _Distribution, x: Floats) -> tuple[Floats, bool]:
     """For each side, the median of its own best bandwidth and those of the difference and sum."""
-    n, spread = found.rows, float(x.std(ddof=1))
-    z = float(x.mean()) / spread
+    n, (mean, spread) = found.rows, mean_and_deviation(x, ddof=1)
+    z = mean / spread
     normal = math.exp(-z * z / 2) / math.sqrt(2 * math.pi)
 
     def pilot(constant: float, hermite: float, rate: int, degree: int) -> Floats:
@@ -143,8 +183,10 @@ def _bandwidths(found: _Distribution, x: Floats) -> tuple[Floats, bool]:
     return h, bool(np.any(h <= least.max()))
 
 
-def _one_value_each(cluster: Ints, place: Ints) -> bool:
+def _one_value_each(cluster: Ints, found: _Distribution) -> bool:
     """Whether the clusters are the distinct values themselves."""
-    value, owner = np.zeros(cluster.max() + 1, np.int64), np.zeros(place.max() + 1, np.int64)
-    value[cluster], owner[place] = place, cluster
-    return bool(np.array_equal(value[cluster], place) and np.array_equal(owner[place], cluster))
+    count = len(found.values)
+    if np.count_nonzero(np.bincount(cluster, found.weight)) != count:
+        return False
+    pairs = np.unique(np.where(found.place < count, cluster * count + found.place, -1))
+    return bool(np.count_nonzero(pairs >= 0) == count)

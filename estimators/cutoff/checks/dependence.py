@@ -13,7 +13,7 @@ from scipy.special import fdtrc, ndtr
 from rdx.estimators.core.absorb import FixedEffects
 from rdx.estimators.core.arrays import Floats, Ints, group_sums
 from rdx.estimators.core.projection import Projection
-from rdx.estimators.core.rows import among
+from rdx.estimators.core.rows import evenly_among
 from rdx.estimators.cutoff.sample import Sample
 
 _MOST_ROWS = 50_000
@@ -40,12 +40,8 @@ class ValueMeans:
 
     def __init__(self, sample: Sample, outcome: Floats, reach: float) -> None:
         reach = reach if len(outcome) > _MOST_ROWS else math.inf
-        inside = sum(sample.rows.map(lambda b: np.count_nonzero(sample.distance[b] <= reach)))
-        every = -(-inside // _MOST_ROWS)
-        near = sample.rows.map(
-            lambda b: among(b, np.flatnonzero(sample.distance[b] <= reach)[::every])
-        )
-        sample = sample.take(rows := np.concatenate(list(near)))
+        rows = evenly_among(sample.rows, sample.distance <= reach, _MOST_ROWS)
+        sample = sample.take(rows)
         y = _net(sample, outcome[rows])
         # Rows exactly at the cutoff have one side, so a value has one too.
         self._x, value, self._counts = np.unique(sample.x, return_inverse=True, return_counts=True)

@@ -12,9 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdx.estimators.core.arrays import Floats, group_sums
+from rdx.estimators.core.arrays import Floats, group_sums, lookup
 from rdx.estimators.core.estimate import Estimate
 from rdx.estimators.core.intervals import normal_interval
+from rdx.estimators.core.order import mean_and_deviation, quantile
 from rdx.estimators.cutoff.checks.holes import EMPTY, hole
 from rdx.estimators.cutoff.sample import Sample
 from rdx.estimators.cutoff.windows import nearest_values
@@ -57,40 +58,36 @@ def step_test(sample: Sample, *, heaps: bool = True) -> StepTest | None:
 
     Without `heaps`, the error ignores the bins' scatter.
     """
-    rows = np.flatnonzero(np.isfinite(sample.distance))
-    x, side = sample.x[rows], sample.side[rows]
-    if min(side.sum(), (~side).sum()) < _FEWEST_ROWS:
+    known, sampling = np.isfinite(sample.distance), sample.sampling
+    count, on_side = np.count_nonzero(known), np.count_nonzero(known & sample.side)
+    if min(on_side, count - on_side) < _FEWEST_ROWS:
         return None
-    weight = np.ones(len(x)) if sample.sampling.weights is None else sample.sampling.weights[rows]
+    weight = known * (1.0 if sampling.weights is None else sampling.weights)
     weight = weight / weight.sum()
-    low, high = np.quantile(x, [0.25, 0.75])
-    spread = min(float(x.std()), (high - low) / 1.349) or float(x.std())
-    h = 2.5 * spread * float(weight @ weight) ** (1 / 7)
-    step, edge = _lattice(x[side], -x[~side])
+    x, unit = np.where(known, sample.x, np.nan), float(weight @ weight)
+    deviation = mean_and_deviation(x)[1]
+    spread = min(deviation, (quantile(x, 0.75) - quantile(x, 0.25)) / 1.349) or deviation
+    h = 2.5 * spread * unit ** (1 / 7)
+    sides = [sample.distances_on(side) for side in (True, False)]
+    step, edge = _lattice(*sides)
 
-    influence, histograms, scatter = np.zeros(len(x)), [], np.zeros(2)
-    holes = []
-    for sign, chosen in ((1, side), (-1, ~side)):
-        distance = sign * (x[chosen] - edge)
-        start = hole(distance, step)
-        holes.append(float(np.abs(x[chosen]).min()) if start else 0.0)
-        fitted = _fit_side(distance - start, weight[chosen], h, step, start)
+    parts, histograms, scatter, holes = [], [], np.zeros(2), []
+    for sign, own in zip((1, -1), sides, strict=True):
+        start = hole(distance := own - sign * edge, step)
+        holes.append(float(np.nanmin(own)) if start else 0.0)
+        fitted = _fit_side(distance - start, weight, h, step, start)
         if fitted is None:
             return None
-        centres, density, curve, width, row_weights = fitted
-        influence[chosen] = sign * row_weights * weight[chosen]
-        at_cutoff = float(row_weights @ weight[chosen])
+        centres, density, curve, width, at_cutoff, row_weights = fitted
+        parts.append(row_weights)
         histograms.append(Histogram(edge + sign * centres, density, curve, width, at_cutoff))
-        scatter += _scatter(density * width, float(weight @ weight)) if heaps else 0
-    jump = float(influence.sum())
-    influence -= jump * weight
-    totals = (
-        influence
-        if sample.sampling.cells is None
-        else group_sums(influence, sample.sampling.cells[rows])
-    )
-    error = Estimate(jump, totals, np.arange(len(totals)), sample.sampling.variance).std_error
-    error = max(error, math.sqrt(influence @ influence * scatter[0] / max(scatter[1], 1)))
+        scatter += _scatter(density * width, unit) if heaps else 0
+    jump = histograms[0].at_cutoff - histograms[1].at_cutoff
+    influence = (parts[0] - parts[1] - jump) * weight
+    squares = float(influence @ influence)
+    totals = np.sqrt([squares]) if sampling.cells is None else group_sums(influence, sampling.cells)
+    error = Estimate(jump, totals, np.arange(len(totals)), sampling.variance).std_error
+    error = max(error, math.sqrt(squares * scatter[0] / max(scatter[1], 1)))
     if error == 0:
         return None
     p_value = normal_interval(jump, error, 0.95).p_value
@@ -119,39 +116,42 @@ def _lattice(above: Floats, below: Floats) -> tuple[float, float]:
     if np.abs(steps - np.round(steps)).max() > 0.02 or steps.max() > 20:
         return 0.0, 0.0
     step = float((values[-1] - values[0]) / np.round(steps).sum())
+    nearest = float(np.nanmin(above))
     # The side starts at the first grid point past the cutoff, even if no row has that value.
-    first = float(above.min()) - step * np.floor(above.min() / step + 1e-6)
-    if first < 1e-6 * step and above.min() > step / 2 and below.min() < step / 2:
+    first = nearest - step * np.floor(nearest / step + 1e-6)
+    if first < 1e-6 * step and nearest > step / 2 and np.nanmin(below) < step / 2:
         first += step
     return step, first - step / 2
 
 
 def _fit_side(
     distance: Floats, weight: Floats, h: float, step: float, start: float
-) -> tuple[Floats, Floats, Floats, float, Floats] | None:
-    """Bin centres, densities, fitted densities, bin width, and each row's part in the intercept.
+) -> tuple[Floats, Floats, Floats, float, float, Floats] | None:
+    """Bin centres, densities, fitted densities, bin width, the intercept and each row's part in it.
 
     `distance` is measured from `start`, and the curve is carried back from there to the cutoff.
+    It is blank on the other side.
     """
-    extent = float(distance.max()) + step / 2
+    extent = float(np.nanmax(distance)) + step / 2
     h = min(max(h, (_FEWEST_BINS + 1) * step), extent)
     width = step * np.ceil(h / step / _BINS - 1e-6) if step else h / _BINS
     count = int(h / width + 1e-6) if width else 0
     if count < _FEWEST_BINS:
         return None
-    bins = np.minimum(distance / width, count).astype(np.int64)
-    if np.count_nonzero(bins < count) < _FEWEST_ROWS:
+    bins = np.fmin(distance / width, count).astype(np.int64)
+    rows = np.bincount(bins, minlength=count + 1)[:count]
+    if rows.sum() < _FEWEST_ROWS:
         return None
     density = group_sums(weight, bins, count + 1)[:count] / width
     u = (np.arange(count) + 0.5) / count
     design = np.vander(u, 3, increasing=True)
-    rows = np.bincount(bins, minlength=count + 1)[:count]
     filled = (rows > 0) | (step == 0) | (np.median(rows) < EMPTY)
     if np.count_nonzero(filled) < _FEWEST_BINS:
         return None
     weighted = design.T * (1 - u) * filled
     smoother = np.linalg.solve(weighted @ design, weighted)
     at_cutoff = (-start / (count * width)) ** np.arange(3) @ smoother
-    row_weights = np.append(at_cutoff / width, 0.0)[bins]
+    row_weights = lookup(np.append(at_cutoff / width, 0.0), bins)
     centres, curve = start + u * count * width, design @ (smoother @ density)
-    return centres[filled], density[filled], curve[filled], float(width), row_weights
+    intercept = float(at_cutoff @ density)
+    return centres[filled], density[filled], curve[filled], float(width), intercept, row_weights

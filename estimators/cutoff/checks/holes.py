@@ -33,10 +33,9 @@ def heap_at_cutoff(x: Floats) -> float | None:
     if tied < EMPTY:
         return None
     usual = []
-    for distance in (x[x > 0], -x[x < 0]):
-        if len(distance):
-            near = distance[distance <= nearest_values(distance, _NEIGHBOURS)[-1]]
-            usual.append(float(np.median(np.unique(near, return_counts=True)[1])))
+    for distance in (np.where(x > 0, x, np.nan), np.where(x < 0, -x, np.nan)):
+        if len(near := nearest_values(distance, _NEIGHBOURS)):
+            usual.append(float(np.median([np.count_nonzero(distance == own) for own in near])))
     # The fuller side sets the standard, so that a density that falls steeply is no heap.
     most = max(usual, default=float(tied))
     return most if tied >= _HEAP_RATIO * most + 3 * tied**0.5 else None

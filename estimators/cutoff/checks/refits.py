@@ -6,6 +6,8 @@ import numpy as np
 
 from rdx.estimators.core.arrays import Floats
 from rdx.estimators.core.intervals import Interval
+from rdx.estimators.core.lazy import kept
+from rdx.estimators.core.order import upper_median
 from rdx.estimators.cutoff.bandwidth import Discontinuity
 from rdx.estimators.cutoff.checks.balance import JumpTest
 from rdx.estimators.cutoff.fit import Width, both
@@ -44,7 +46,7 @@ def jump_test(sample: Sample, smoother: Smoother, h: Width) -> JumpTest:
 def donut(problem: Problem, h: float) -> tuple[Problem, float]:
     """The problem without a tenth of the window, or at least each side's nearest value."""
     sample = problem.sample
-    nearest = [float(np.nanmin(sample.distance[rows])) for rows in (sample.side, ~sample.side)]
+    nearest = [float(np.nanmin(sample.distances_on(side))) for side in (True, False)]
     radius = max(h / 10, *nearest)
     return replace(problem, sample=sample.only(sample.distance > radius * (1 + 1e-9))), radius
 
@@ -54,11 +56,9 @@ def placebo(
 ) -> tuple[float, Interval | None]:
     """A false cutoff at one side's median x, and the outcome's jump there within that side."""
     sample = problem.sample
-    rows = (sample.side == treated) & np.isfinite(sample.distance)
-    distance = sample.distance[rows]
-    middle = float(np.partition(distance, len(distance) // 2)[len(distance) // 2])
+    middle = upper_median(distance := sample.distances_on(treated))
     cutoff = middle if treated else -middle
-    x = np.where(rows, sample.x - cutoff, np.nan)
+    x = kept((distance if treated else -distance) - cutoff)
     test = jump_test(replace(sample, x=x, side=x >= 0), smoother, both(h)[not treated])
     return cutoff, test(problem.outcome)
 
@@ -66,8 +66,7 @@ def placebo(
 def rule_agreement(sample: Sample, treatment: Floats) -> float | None:
     """The weighted share of assessed rows whose 0 or 1 treatment is the rule's; else None."""
     rows = np.isfinite(sample.distance) & ~np.isnan(treatment)
-    given = treatment[rows]
-    if np.any((given != 0) & (given != 1)):
+    if np.any(rows & (treatment != 0) & (treatment != 1)):
         return None
-    weight = None if sample.sampling.weights is None else sample.sampling.weights[rows]
-    return float(np.average(given == sample.side[rows], weights=weight))
+    weight = rows if sample.sampling.weights is None else rows * sample.sampling.weights
+    return float(np.sum(weight * (treatment == sample.side)) / np.sum(weight))
