@@ -103,7 +103,7 @@ def _of_stored(sampling: Sampling, table: StoredTable, cluster: Sequence[str] | 
         return replace(sampling, products=Products(source=table.disk, inner=sampling.variance))
     cells = _clusters(table, cluster)
     variance = replace(sampling.variance, clustered=bool(cells.max() + 1 < table.n_rows))
-    return replace(sampling, cells=cells, first=cells, variance=variance)
+    return replace(sampling.in_cells(cells, variance), first=cells)
 
 
 def _clusters(table: Table, names: Sequence[str]) -> Ints:

@@ -119,10 +119,14 @@ class Contrast:
         return products.estimates(values, terms, squares * factor**2, self.cell_count, degrees)
 
     def estimate(self, value: float, influence: Floats) -> Scalar:
-        """An estimate with an influence for each of `cells`."""
+        """An estimate with an influence for each of the cells that have rows.
+
+        Where those are too many for their codes to be kept, it cannot be combined with others.
+        """
         variance = self._sampling.variance
         degrees = variance.degrees(self.effective_clusters)
-        return Estimate(value, influence, self.cells, variance, degrees)
+        cells = self.cells if len(self.cells) else None
+        return Estimate(value, influence, cells, variance, degrees)
 
     @cached_property
     def _totals(self) -> "_Totals":

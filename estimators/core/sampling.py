@@ -12,6 +12,9 @@ from rdx.estimators.core.products import Products
 from rdx.estimators.core.rows import Index, Rows, rows_in_memory
 from rdx.estimators.core.variance import LARGE_SAMPLE, Variance
 
+# A fit keeps some dozens of arrays with an entry for each cell: at this count, about 100 MB.
+_MOST_HELD_CELLS = 2**18
+
 
 @dataclass(frozen=True)
 class Sampling:
@@ -29,6 +32,13 @@ class Sampling:
     """Where the rows are, if they are not in memory. Their columns are then lazy."""
     products: Products | None = None
     """The variance that stands for `variance` where the cells are too many to hold."""
+
+    def in_cells(self, cells: Ints, variance: Variance) -> "Sampling":
+        """The same rows, grouped in these cells."""
+        source, products = self.source, None
+        if source and cells.max() >= _MOST_HELD_CELLS:
+            products = Products(source=source, inner=variance)
+        return replace(self, cells=cells, variance=variance, products=products)
 
     def rows(self, count: int, *, whole: bool = False) -> Rows:
         """The `count` rows in blocks of whole cells; in one block if `whole`."""

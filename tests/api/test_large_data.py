@@ -74,6 +74,16 @@ def test_a_panel_with_gaps_named_units_and_clusters():
     assert_as_in_memory(spec, data)
 
 
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("two_basins", {"weighted": True}), ("cutoff", {"clusters": 150, "compliance": 0.7})],
+)
+def test_clusters_that_are_too_many_to_hold(name, options, monkeypatch):
+    monkeypatch.setattr("rdx.estimators.core.sampling._MOST_HELD_CELLS", 1)
+    drawn = simulate(name, 1500 if name == "cutoff" else 400, **options)
+    assert_as_in_memory(drawn.spec, drawn.data)
+
+
 def test_a_fit_that_must_hold_its_rows_says_so_before_it_starts(tmp_path):
     drawn = simulate("paper", 500)
     with pytest.raises(DataError, match=r"hold its rows.*About 500 rows need about.*--memory"):

@@ -15,7 +15,7 @@ from types import SimpleNamespace
 import pandas as pd
 import psutil
 import pytest
-from distributed import Client
+from distributed import Client, get_task_stream
 
 from rdx.api import SpecError, coverage
 from rdx.api.cluster import run_on_cluster
@@ -188,6 +188,16 @@ def test_a_batch_on_a_cluster_needs_no_shared_disk(rdx, tmp_path, cluster):
     assert alone.out == (tmp_path / "far/spec/result.json").read_text() == expected
     assert rdx("verify", "far/spec").code == 0
     assert rdx("fit", "lost.yaml", *flags).code == 3
+
+
+def test_a_cluster_takes_the_blocks_of_one_fit(rdx, cluster, monkeypatch):
+    monkeypatch.setattr("rdx.api.large.BLOCK_ROWS", 2000)
+    assert rdx("init", "rd", ".").code == 0
+    command = ("fit", "spec.yaml", "--json", "--no-report", "--no-checks", "--memory", "1kB")
+    with get_task_stream(cluster.client) as tasks:
+        shared = rdx(*command, "--scheduler", cluster.address)
+    assert shared.code == 0 and len(tasks.data) > 10
+    assert shared.out == rdx(*command).out
 
 
 def test_workers_with_other_versions_are_refused(cluster, monkeypatch):

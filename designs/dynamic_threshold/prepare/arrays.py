@@ -165,7 +165,7 @@ def _arrays(spec: DynamicThresholdSpec, table: Table, arrangement: Arrangement |
         variance = VARIANCES[spec.variance](clustered=not spec.method.preset)
         if (anchors := drawn.variance.anchors) is not None:
             variance = replace(variance, anchors=anchors[layout.first])
-        drawn = replace(drawn, cells=layout.unit, variance=variance, products=None)
+        drawn = drawn.in_cells(layout.unit, variance)
     period = None if layout is None else layout.period
     sample = Sample(x, side, drawn, list(adjusters.values()), period, step=rounding)
     if columns.time:
