@@ -16,4 +16,5 @@ grid:
     - {data.clusters: 100, data.second_clusters: 60}
     - {data.effects: 200, data.curve: sine}
     - {data.push: count, data.slopes: 0.3}
-replications: 500
+    - {data.instrument: heavy, data.strength: 0.5}
+replications: 200

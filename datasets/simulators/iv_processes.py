@@ -39,9 +39,11 @@ class Confounded(Simulator):
         values = zip(doses, self._mean(doses), strict=True)
         return {f"mean outcome at dose {dose:g}": float(mean) for dose, mean in values}
 
-    def _outcome(self, dose: Floats, v: Floats, other: Floats) -> Floats:
+    def _outcome(
+        self, dose: Floats, v: Floats, other: Floats, spread: Floats | float = 1.0
+    ) -> Floats:
         u = self.correlation * v + np.sqrt(1 - self.correlation**2) * other
-        return np.asarray(self._mean(dose) + u + self.slopes * v * dose)
+        return np.asarray(self._mean(dose) + spread * u + self.slopes * v * dose)
 
     def _mean(self, a: Floats) -> Floats:
         if self.curve == "wave":
@@ -64,8 +66,8 @@ class Pushed(Confounded):
     (1 + e / 2) z + v; Poisson with mean exp(0.7 + 0.4 z + 0.4 v); or max(z + v, 0)."""
     strength: Annotated[float, Field(ge=0)] = 1.0
     """Multiplies z in the dose."""
-    instrument: Literal["continuous", "binary"] = "continuous"
-    """Whether z is normal, or 0 and 1."""
+    instrument: Literal["continuous", "binary", "heavy"] = "continuous"
+    """Whether z is normal, 0 and 1, or t(3). With `heavy`, u is multiplied by (1 + abs(z)) / 2."""
     covariates: Literal["none", "linear", "curved"] = "none"
     """Adds three normal covariates, and s to the instrument, the dose and the outcome. It is half
     their sum, or sin(2 x1) + (x2^2 - 1) / 2 + [x1 > 0 and x3 > 0] - 1/4."""
@@ -101,6 +103,8 @@ class Pushed(Confounded):
             z = 1.0 * np.isin(ways[0], rng.permutation(np.unique(ways[0]))[: self.treated])
         elif self.instrument == "binary":
             z = 1.0 * (z > 0)
+        elif self.instrument == "heavy":
+            z = z / np.sqrt(rng.chisquare(3, n) / 3)
         s = np.zeros(n)
         if self.covariates != "none":
             more["x1"], more["x2"], more["x3"] = x = rng.standard_normal((3, n))
@@ -112,7 +116,8 @@ class Pushed(Confounded):
             s = s + (level - level.mean())[more["level"]]
         bounded = self.push not in ("shift", "spread", "varying")
         dose = self._dose(self.strength * z, v + s * bounded, rng) + s * (not bounded)
-        outcome = self._outcome(dose, v, other) + s
+        spread = (1 + np.abs(z)) / 2 if self.instrument == "heavy" else 1.0
+        outcome = self._outcome(dose, v, other, spread) + s
         instrument = ndtr(z + s) if self.push == "half" else z + s
         return {"outcome": outcome, "dose": dose, "instrument": instrument, **more}
 
@@ -162,6 +167,9 @@ class Judges(Confounded):
     """The standard deviation of the leniency."""
     courts: Annotated[int, Field(ge=2)] | None = None
     """Puts the judges in this many courts, whose fixed effects add to dose and outcome."""
+    nested: bool = False
+    """With `courts`, deals each case to one of the four courts around its judge's, unevenly. With
+    thousands of courts, the judges are then nearly nested in them."""
     batch: Annotated[int, Field(ge=1)] = 1
     """A judge's cases come in clusters of this size, which share half of u and v's variance."""
 
@@ -174,6 +182,9 @@ class Judges(Confounded):
         court = np.zeros(n)
         if self.courts is not None:
             more["court"], level = judge % self.courts, rng.standard_normal(self.courts)
+            if self.nested:
+                near = rng.choice(4, n, p=[0.6, 0.25, 0.1, 0.05])
+                more["court"] = (judge * self.courts // (judge[-1] + 1) + near) % self.courts
             court = (level - level.mean())[more["court"]]
         dose = self.strength * rng.standard_normal(judge[-1] + 1)[judge] + court + v
         names = np.array([f"judge {j}" for j in range(judge[-1] + 1)], dtype=object)

@@ -201,7 +201,7 @@ def line_table(linear: LinearFits) -> list[Record]:
 
 def tuning(data: Prepared, fits: Fits, leader: str) -> Record:
     """What was chosen automatically."""
-    binned, controlled, extra = fits.binned, fits.controlled, fits.sample.extra
+    binned, controlled = fits.binned, fits.controlled
     control, instrumented = controlled.curve if controlled else None, bool(fits.sample.instruments)
     return {
         "estimator": leader,
@@ -213,7 +213,7 @@ def tuning(data: Prepared, fits: Fits, leader: str) -> Record:
         "control_function_df": len(control.coefficients.value) - 1 if control else None,
         "npiv_df": fits.sieve.dimension if fits.sieve else None,
         "interactions": product_names(data, list(fits.sample.products)),
-        "further_terms": 0 if extra is None else extra.shape[1],
+        "further_terms": fits.sample.extra_count,
     }
 
 

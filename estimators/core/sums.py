@@ -7,6 +7,7 @@ import numpy as np
 
 from rdx.estimators.core.arrays import Floats, Ints
 from rdx.estimators.core.estimate import Estimate, Vector
+from rdx.estimators.core.rows import Index
 from rdx.estimators.core.sampling import Sampling, small_sample_factor
 
 # Small enough for a block's arrays to stay in the processor's cache.
@@ -19,6 +20,13 @@ def blocks(rows: Ints) -> Iterator[Ints]:
     """`rows` in consecutive pieces."""
     for start in range(0, len(rows), BLOCK_ROWS):
         yield rows[start : start + BLOCK_ROWS]
+
+
+def as_run(rows: Ints) -> Index:
+    """The rows as a slice if they are consecutive, which reads them without a copy."""
+    if len(rows) and rows[-1] - rows[0] == len(rows) - 1 and np.all(rows[1:] > rows[:-1]):
+        return slice(int(rows[0]), int(rows[-1]) + 1)
+    return rows
 
 
 def spread_rows(n: int, most: int = SEARCH_ROWS) -> Ints:

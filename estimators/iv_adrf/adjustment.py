@@ -11,11 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdx.estimators.core.arrays import Floats, Ints, blocks, compact, group_sums
+from rdx.estimators.core.arrays import Floats, Ints, compact, group_sums
 from rdx.estimators.core.intervals import critical_value
 from rdx.estimators.core.linalg import eigen_whitener
 from rdx.estimators.core.splines import NaturalSpline, quantiles
-from rdx.estimators.core.sums import BLOCK_ROWS, SEARCH_ROWS, spread_rows
+from rdx.estimators.core.sums import SEARCH_ROWS, spread_rows
 from rdx.estimators.iv_adrf.sample import FEW_VALUES, Sample
 
 # The chance of finding any term where there is none; and the t-ratio of later terms. Tuned.
@@ -55,7 +55,7 @@ def missed_terms(
 ) -> Callable[[Floats], Floats] | None:
     """Columns that predict `targets` (n, t) beyond `controls`, which have a constant; or None.
 
-    They come as a function of any rows of covariates in the units of `linear_covariates`.
+    They come as a function of any rows of the covariates, side by side.
     Beside the terms that pass, each covariate with many values gets a finer spline.
     """
     x = sample.linear_covariates
@@ -95,17 +95,19 @@ def missed_terms(
     for _ in range(_ROUNDS):
         if len(search.terms) > len(rows) / 50 or not search.take(_LATER_T, _TERMS_IN_A_ROUND):
             break
-    found = columns(x, search.terms)
+    found = columns(x, terms := search.terms)
     centre, spread = found.mean(axis=0), found.std(axis=0)
     varied = spread > 1e-8
 
-    def standardised(at: Floats) -> Floats:
-        terms = np.empty((len(at), varied.sum()))
-        for run in blocks(len(at), size=8 * BLOCK_ROWS):
-            terms[run] = ((columns(at[run], search.terms) - centre)[:, varied]) / spread[varied]
-        return terms
+    raw = np.hstack(sample.covariates)
+    origin = sample.average(raw)
+    unit = np.sqrt(sample.average((raw - origin) ** 2))
 
-    return standardised
+    def terms_at(covariates: Floats) -> Floats:
+        at = (covariates - origin) / np.where(unit > 0, unit, 1.0)
+        return np.asarray((columns(at, terms) - centre)[:, varied] / spread[varied])
+
+    return terms_at
 
 
 class _Search:

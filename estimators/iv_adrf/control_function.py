@@ -27,7 +27,7 @@ from rdx.estimators.core.estimate import Vector
 from rdx.estimators.core.intervals import WEAK_F
 from rdx.estimators.core.linalg import pseudo_inverse, whitener
 from rdx.estimators.core.splines import NaturalSpline, quantiles
-from rdx.estimators.core.sums import blocks, tail_degrees, weighted
+from rdx.estimators.core.sums import as_run, blocks, spread_rows, tail_degrees, weighted
 from rdx.estimators.core.wald import WaldTest
 from rdx.estimators.iv_adrf.choice import rejects
 from rdx.estimators.iv_adrf.first_stage import FirstStage
@@ -52,6 +52,8 @@ _ROUGH_SIZE = 0.05
 # Tuned. Where the errors' spread follows the instrument, this little evidence that the confounding
 # does too rejects the model.
 _SCALED_SIZE = 0.05
+# From this many rows, a pilot fit on a part of them takes under half the time of a full one.
+_PILOT_FROM = 100_000
 
 Varying = Literal["no", "linearly", "freely"]
 _COUNTS: dict[Varying, int] = {"no": 0, "linearly": 1, "freely": len(_PRODUCTS)}
@@ -93,14 +95,14 @@ class ControlFunction:
     """How the dose's effect may vary with the control."""
     wants_more: bool
     """Whether the data ask for the next kind of `varying`."""
-    sufficiency: WaldTest | None
+    sufficiency: WaldTest | None = None
     """The test that, given the dose and the control, the instruments do not predict Y."""
-    stability: WaldTest | None
+    stability: WaldTest | None = None
     """The test that the control's effect on Y is the same throughout the
     instrument's range. It is not if the hidden causes' spread changes with the instrument."""
-    scaled: bool
+    scaled: bool = False
     """Whether the errors' spread follows the instrument, and not just the dose or their mean."""
-    roughness: WaldTest | None
+    roughness: WaldTest | None = None
     """The test that the residuals have mean 0 in narrow bins of the dose."""
     wanted_products: bool = False
     """Whether the data asked for more than the first of the kinds that were allowed."""
@@ -203,7 +205,8 @@ class _Columns:
             self.powers = np.column_stack([self.powers, np.zeros(len(self.powers))])
         self.base = self.shape.shape[1] + self.h.shape[1] + first.controls.shape[1]
 
-    def __call__(self, rows: Ints, last: Floats | None = None) -> Floats:
+    def __call__(self, block: Ints, last: Floats | None = None) -> Floats:
+        rows = as_run(block)
         h, p, z = self.h[rows], self.p[rows], self._instruments[rows]
         products = (p[:, j] * h[:, k] for j, k in self.products)
         # The dose and the control all but span z's first column, which would test only rounding.
@@ -229,6 +232,8 @@ def fit_control_function(
         columns = _Columns(sample, first, control, _dose_spline(sample, df, fineness))
         sums = sample.moments(partial(columns, last=y))
         for kind in kinds:
+            if kind != kinds[-1] and _clearly_too_simple(sample, control, columns, sums, y, kind):
+                continue
             if (richer := _fit(sample, control, columns, sums, y, kind)) is None:
                 return found
             found = replace(
@@ -241,9 +246,28 @@ def fit_control_function(
     return found
 
 
-def _fit(
+def _clearly_too_simple(
     sample: Sample, control: Control, columns: _Columns, sums: Floats, y: Floats, kind: Varying
+) -> bool:
+    """With many independent rows, whether a part of them shows that `kind` needs no full fit."""
+    if sample.n <= _PILOT_FROM or sample.sampling.cells is not None:
+        return False
+    pilot = _fit(sample, control, columns, sums, y, kind, pilot=True)
+    return pilot is not None and pilot.wants_more
+
+
+def _fit(
+    sample: Sample,
+    control: Control,
+    columns: _Columns,
+    sums: Floats,
+    y: Floats,
+    kind: Varying,
+    *,
+    pilot: bool = False,
 ) -> ControlFunction | None:
+    """A `pilot` has the scores of all rows, their variance from a part, and tests only `kind`."""
+    part, used = (sample.thinned, spread_rows(sample.n)) if pilot else (sample, np.arange(sample.n))
     n, df, products = (
         sample.n,
         columns.shape.shape[1],
@@ -270,9 +294,10 @@ def _fit(
     averaged = np.zeros((slopes.shape[1], wanted.shape[1]))
     averaged[0, 0], averaged[1:, 1 : 1 + df] = 1.0, columns.powers.T
     moved = np.zeros((len(sums) - 1 + slopes.shape[1], len(control.inverse)))
-    for rows in blocks(np.arange(n)):
-        pulls = np.hstack([-columns(rows) * s[rows, None], columns.h_slope[rows] @ slopes])
-        moved += pulls.T @ weighted(control.gradient(rows), sample.weights, rows) / n
+    for rows in blocks(used):
+        gradient = weighted(control.gradient(rows), sample.weights, rows) / part.n
+        moved[: len(wanted)] -= columns(rows).T @ (gradient * s[rows, None])
+        moved[len(wanted) :] += (columns.h_slope[rows] @ slopes).T @ gradient
     on_first = control.inverse @ moved.T @ np.vstack([wanted, averaged])
     u = np.empty(n)
 
@@ -284,7 +309,7 @@ def _fit(
         total[:, 0] += x[:, of_v.stop : columns.base] @ beta[of_v.stop : columns.base]
         return np.asarray(total)
 
-    means, unit = sample.mean(influence), float(sample.outcome.std())
+    means, unit = part.mean(lambda rows: influence(used[rows])), float(sample.outcome.std())
     value = unit * np.append(level @ beta, beta[:df])
     value[0] += sample.outcome.mean()
     scale = unit * np.sqrt(sample.small_sample(rank)) * np.eye(df + 1, wanted.shape[1])
@@ -294,15 +319,22 @@ def _fit(
 
     def test(chosen: np.ndarray) -> WaldTest | None:
         at = np.flatnonzero(chosen & (novelty > 1e-6))
-        covariance = means.covariance[np.ix_(1 + df + at, 1 + df + at)]
+        covariance = means.covariance[np.ix_(1 + df + at, 1 + df + at)] * (part.n / n)
         return score_test(sample, left[at], covariance * sample.small_sample(rank))
 
     steps = [(test(place < waiting), _LATER_PRODUCTS_SIZE)]
     if kind == "no":
         steps.append((test(place < min(waiting, 1)), _FIRST_PRODUCT_SIZE))
     more = any(rejects(step, size) for step, size in steps)
-    ends = place >= len(left) - columns.ranks.shape[1]
-    scaled = spread_follows(sample, columns.ranks, u, y - u)
-    tests = test((place >= waiting) & ~ends), test(ends), scaled, roughness_test(sample, u, df)
     curve = means.mapped(scale, value)
-    return ControlFunction(columns.spline, columns.change, curve, False, kind, more, *tests)
+    found = ControlFunction(columns.spline, columns.change, curve, False, kind, more)
+    if pilot:
+        return found
+    ends = place >= len(left) - columns.ranks.shape[1]
+    return replace(
+        found,
+        sufficiency=test((place >= waiting) & ~ends),
+        stability=test(ends),
+        scaled=spread_follows(sample, columns.ranks, u, y - u),
+        roughness=roughness_test(sample, u, df),
+    )

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from rdx.estimators.core.arrays import Floats, Ints
 from rdx.estimators.core.linalg import (
@@ -11,10 +12,13 @@ from rdx.estimators.core.linalg import (
     inverse_root,
     pseudo_inverse,
 )
+from rdx.estimators.core.sums import as_run
 from rdx.estimators.core.wald import wald
 from rdx.estimators.iv_adrf.sample import Sample, standardised
 
+# Tuned. The columns of each instrument's spline.
 INSTRUMENT_DF = 3
+# A whitener with entries this large costs the products six digits.
 _COLLINEAR = 1e3
 
 
@@ -33,7 +37,8 @@ class FirstStage:
 
     def columns(self, rows: Ints) -> Floats:
         """These rows of F."""
-        return np.hstack([self.instruments[rows], self.controls[rows]])
+        run = as_run(rows)
+        return np.hstack([self.instruments[run], self.controls[run]])
 
     @property
     def value(self) -> Floats:
@@ -53,21 +58,23 @@ class FirstStage:
         return self.columns(rows) * self.residual[rows, None]
 
 
-def _conditioned(sample: Sample) -> Floats:
-    """The controls, whitened if they are so nearly collinear that their products lose digits."""
+def _conditioned(sample: Sample) -> tuple[Floats, Floats]:
+    """The controls and their mean products, whitened if those would lose digits."""
     controls = sample.controls
-    whitener = eigen_whitener(sample.cross(controls, controls)[1:, 1:])
+    products = sample.cross(controls, controls)
+    whitener = eigen_whitener(products[1:, 1:])
     if np.abs(whitener).max(initial=0) < _COLLINEAR:
-        return controls
-    return np.hstack([controls[:, :1], controls[:, 1:] @ whitener])
+        return controls, products
+    controls = controls @ block_diag(1.0, whitener)
+    return controls, sample.cross(controls, controls)
 
 
 def fit_first_stage(sample: Sample) -> FirstStage:
     """The first stage, with splines in the instruments and the covariates."""
-    n, controls, dose = sample.n, _conditioned(sample), standardised(sample.dose)
+    n, dose, (controls, products) = sample.n, standardised(sample.dose), _conditioned(sample)
     instruments = sample.instrument_basis(INSTRUMENT_DF)
     # Orthonormal to the controls and each other, so that redundant columns are not tested.
-    control_inverse, rank = pseudo_inverse(sample.cross(controls, controls))
+    control_inverse, rank = pseudo_inverse(products)
     instruments -= controls @ (control_inverse @ sample.cross(controls, instruments))
     products = sample.cross(instruments, instruments)
     kept = independent_columns(products, np.full(len(products), 1e13))  # A floor of 1e-9.

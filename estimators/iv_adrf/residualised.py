@@ -19,6 +19,7 @@ from rdx.estimators.core.estimate import Estimate, Vector
 from rdx.estimators.core.least_squares import Block, LeastSquares
 from rdx.estimators.core.rows import Blocks, Index, Rows, added
 from rdx.estimators.core.sampling import small_sample_factor
+from rdx.estimators.core.sums import as_run
 from rdx.estimators.iv_adrf.sample import Sample
 
 # Without clusters, each row's influence is kept up to this many numbers (32 MB), so that estimates
@@ -69,13 +70,6 @@ def regression_on(
     return LeastSquares(rows.made(block), effects=effects)
 
 
-def _index(block: Block) -> Index:
-    """The block's rows, as a slice if they are consecutive, which is far quicker to read."""
-    rows = block.rows
-    consecutive = rows[-1] - rows[0] == len(rows) - 1 and bool(np.all(rows[1:] > rows[:-1]))
-    return slice(int(rows[0]), int(rows[-1]) + 1) if consecutive else rows
-
-
 class Residualised:
     """A sample net of its fixed effects and of `controls`, which are by default its covariates.
 
@@ -89,7 +83,7 @@ class Residualised:
         full = regression_on(sample, [*controls, *sample.instruments], sample.first_stage_effects)
 
         def outcomes(block: Block) -> Floats:
-            index = _index(block)
+            index = as_run(block.rows)
             return np.array([sample.outcome[index], sample.dose[index]])
 
         first = full.regress(outcomes)
@@ -111,7 +105,7 @@ class Residualised:
 
             def net_rows(block: Block) -> NetRows:
                 values = np.vstack([net, net - first.residuals(block)])
-                return NetRows(_index(block), block.root, values)
+                return NetRows(as_run(block.rows), block.root, values)
 
         else:
             self.count = effects.shape[1]
@@ -121,7 +115,7 @@ class Residualised:
                 values[4:] = block.columns[p:]
                 np.dot(effects, values[4:], out=values[2:4])
                 np.add(first.residuals(block), values[2:4], out=values[:2])
-                return NetRows(_index(block), block.root, values)
+                return NetRows(as_run(block.rows), block.root, values)
 
         self.blocks = full.blocks.made(net_rows)
         self.control_columns, self.rank = p, full.rank

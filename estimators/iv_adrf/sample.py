@@ -8,17 +8,25 @@ from functools import cached_property
 import numpy as np
 
 from rdx.estimators.core.absorb import FixedEffects
-from rdx.estimators.core.arrays import Floats, Ints
+from rdx.estimators.core.arrays import Floats, Ints, blocks
 from rdx.estimators.core.estimate import Vector
 from rdx.estimators.core.folds import row_ranks
 from rdx.estimators.core.linalg import whitener
 from rdx.estimators.core.rows import Index, Rows
 from rdx.estimators.core.sampling import INDEPENDENT, Sampling
 from rdx.estimators.core.splines import NaturalSpline
-from rdx.estimators.core.sums import SEARCH_ROWS, gram, running_mean, spread_rows, weighted
+from rdx.estimators.core.sums import (
+    BLOCK_ROWS,
+    SEARCH_ROWS,
+    gram,
+    running_mean,
+    spread_rows,
+    weighted,
+)
 
 # A number with no more values than this is treated as a category.
 FEW_VALUES = 5
+# Tuned. The columns of each covariate's spline, before any search.
 COVARIATE_DF = 4
 
 
@@ -66,8 +74,8 @@ class Sample:
     """Once `arranged`, each row's place when sorted by content, from which folds are dealt."""
     products: Sequence[tuple[int, int]] = ()
     """Pairs of columns of `linear_covariates` whose products join `controls`."""
-    extra: Floats | None = None
-    """Further functions of the covariates that join `controls`."""
+    extra: Callable[[Floats], Floats] | None = None
+    """From some rows of the covariates, side by side, to further columns of `controls`."""
     degrees: float = math.inf
     """The degrees of freedom of standard errors."""
     most_instrument_df: int = 100
@@ -133,7 +141,6 @@ class Sample:
             sampling=sampling,
             factor_instruments=[codes[rows] for codes in self.factor_instruments],
             ranks=None if self.ranks is None else self.ranks[rows],
-            extra=None if self.extra is None else self.extra[rows],
         )
 
     @property
@@ -226,10 +233,21 @@ class Sample:
     def controls(self) -> Floats:
         """(1, B): a column of ones, then the spline or dummies of each covariate and product."""
         variables = [*self.covariates, *self._products()]
-        blocks = [np.multiply(*_block(each, COVARIATE_DF, self.weights)) for each in variables]
-        blocks = [np.ones((self.n, 1)), *blocks, *([] if self.extra is None else [self.extra])]
-        by_rows = np.empty((self.n, sum(block.shape[1] for block in blocks)))
-        return np.concatenate(blocks, axis=1, out=by_rows)
+        parts = [np.multiply(*_block(each, COVARIATE_DF, self.weights)) for each in variables]
+        controls = np.empty((self.n, 1 + sum(part.shape[1] for part in parts) + self.extra_count))
+        for run in blocks(self.n, size=8 * BLOCK_ROWS):
+            own = [np.ones((run.stop - run.start, 1)), *(part[run] for part in parts)]
+            if self.extra is not None:
+                own.append(self.extra(np.hstack([each[run] for each in self.covariates])))
+            np.concatenate(own, axis=1, out=controls[run])
+        return controls
+
+    @property
+    def extra_count(self) -> int:
+        """The number of `extra` columns."""
+        if self.extra is None:
+            return 0
+        return int(self.extra(np.hstack([each[:1] for each in self.covariates])).shape[1])
 
     def raw_controls(self) -> Floats:
         """`linear_covariates` and the `products`, for learners that need no splines."""
@@ -250,10 +268,6 @@ class Sample:
         scale = np.concatenate(scales)
         order = np.lexsort((np.concatenate([np.arange(len(s)) for s in scales]), -scale))
         return np.ascontiguousarray((np.hstack(columns) * scale)[:, order])
-
-    def with_extra(self, extra: Floats) -> "Sample":
-        """The same rows with these further controls."""
-        return replace(self, extra=extra)
 
     def with_products(self, products: Sequence[tuple[int, int]]) -> "Sample":
         """The same rows with these `products`."""

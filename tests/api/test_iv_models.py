@@ -88,7 +88,7 @@ def test_the_search_finds_curved_covariates_and_nothing_in_straight_ones():
             return None
         x = np.hstack(sample.covariates)
         s = np.sin(2 * x[:, 0]) + x[:, 1] ** 2 / 2 + ((x[:, 0] > 0) & (x[:, 2] > 0))
-        both = sample.controls, np.hstack([sample.controls, extra(sample.linear_covariates)])
+        both = sample.controls, np.hstack([sample.controls, extra(x)])
         return [np.var(s - columns @ np.linalg.lstsq(columns, s)[0]) for columns in both]
 
     assert left("linear") is None

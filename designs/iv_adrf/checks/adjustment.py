@@ -29,7 +29,8 @@ def check_linear_controls(checker: Checker, linear: LinearFits, controls: Adjust
         return
     sample = (controls.sample if controls else curve_sample(spec, linear.model)).thinned
     text = "The instruments show no dependence on the covariates but a linear one."
-    if not bends_in_covariates(sample):
+    known = controls is not None and any(each.predicts_instrument for each in controls.found)
+    if not (known or bends_in_covariates(sample)):
         findings.check("linear_controls", linear.name, False, text)
         return
     sample = sample if controls else adjusted(spec, sample.arranged()).sample

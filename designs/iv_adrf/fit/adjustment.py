@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -46,21 +46,14 @@ def adjusted(spec: IvAdrfSpec, sample: Sample, *, search: bool = True) -> Adjust
     targets, pairs = targets[spread_rows(sample.n)], spec.method.interactions is not False
     if (terms := missed_terms(part, part.controls, targets, pairs=pairs)) is None:
         return Adjusted(sample, found)
-    # The terms take the covariates in the units of the rows that were searched.
-    raw = np.hstack(part.covariates)
-    centre = part.average(raw)
-    scale = np.sqrt(part.average((raw - centre) ** 2))
-    richer = part.with_extra(terms(part.linear_covariates))
+    richer = replace(part, extra=terms)
     before, after = (slope_given(part, each.controls[:, 1:]) for each in (part, richer))
     if before is None or after is None or not after.std_error:
         return Adjusted(sample, found)
     move = abs(after.value - before.value) / after.std_error * math.sqrt(sample.n / part.n)
     if move <= MATERIAL_BIAS:
         return Adjusted(sample, found, move)
-    if part is not sample:
-        covariates = (np.hstack(sample.covariates) - centre) / np.where(scale > 0, scale, 1.0)
-        richer = sample.with_extra(terms(covariates))
-    return Adjusted(richer, found, move)
+    return Adjusted(richer if part is sample else replace(sample, extra=terms), found, move)
 
 
 def bends_in_covariates(sample: Sample) -> bool:
