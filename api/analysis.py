@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rdx.api.registry import DESIGNS, design_named
+from rdx.configs.cutoff import Date
 from rdx.configs.document import Document
 from rdx.configs.errors import SpecError
 from rdx.configs.loading import load_document
@@ -126,6 +127,12 @@ def _model(document: Document) -> Analysis:
         if key not in design.figure_keys:
             cause = f"the main figure of `{name}` has no such choice. Remove it."
             raise document.error(("figure", key), cause)
+    if spec.figure.range and "bins" in design.figure_keys:
+        cutoff = dict(spec)["cutoff"]
+        origin = 0.0 if cutoff is None or isinstance(cutoff, Date) else cutoff
+        if not spec.figure.range[0] < origin < spec.figure.range[1]:
+            cause = f"the cutoff is at {origin:g} on this scale. Give an end on each side of it."
+            raise document.error(("figure", "range"), cause)
     if spec.figure.panels and "by" not in spec.columns.by_role():
         raise document.error(("figure", "panels"), "this needs groups. Add `columns.by`.")
     return Analysis(design, spec, document.folder, simulator)

@@ -24,7 +24,7 @@ from rdx.reports.findings import Findings
 from rdx.reports.fonts import every_font
 from rdx.reports.forest import balance_charts, forest_charts, model_charts
 from rdx.reports.labels import use_plain_log_ticks, wrap_long_labels
-from rdx.reports.main_figure import as_asked
+from rdx.reports.main_figure import as_asked, panel_charts
 from rdx.reports.page import render_page
 from rdx.reports.presentation import Chart, Presented
 from rdx.reports.text import all_visible
@@ -109,7 +109,7 @@ def charts_of(result: Presented) -> Sequence[Chart]:
     printable = replace(result, spec=all_visible(result.shown.spec), findings=findings)
     own = result.presentation.charts(printable)
     main = [as_asked(chart, printable) for chart in own[:1]]
-    shared = [*model_charts(result), *balance_charts(printable)]
+    shared = [*model_charts(result), *panel_charts(printable), *balance_charts(printable)]
     return [*main, *shared, *own[1:], *forest_charts(printable)]
 
 

@@ -1,48 +1,98 @@
 """What the spec's `figure` asks of any design's main figure, and a panel for each group."""
 
 import math
-from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import Any
 
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+
+from rdx.reports.findings import Findings, Record
 from rdx.reports.models import group_label
-from rdx.reports.presentation import Chart
-from rdx.reports.result import FitRecord
+from rdx.reports.presentation import Chart, Presented
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-DrawPanel = Callable[["Axes", str], None]
-"""Draws the group of this name."""
+_OF_GROUPS = "subgroup_"
 
 
-def as_asked(chart: Chart, result: FitRecord) -> Chart:
-    """The chart at the size that the spec asks for."""
-    size = result.spec.get("figure", {}).get("size")
-    return replace(chart, size=(size[0], size[1])) if size else chart
+def as_asked(chart: Chart, result: Presented) -> Chart:
+    """The chart with the range, bands and size that the spec asks for."""
+    options = result.spec.get("figure", {})
+    # A date's range is a distance from the cutoff, to which the tables already keep.
+    dated = chart.name == "jumps" and isinstance(result.spec.get("cutoff"), str)
+    bare = options.get("bands") is False and chart.name != "jumps"
+
+    def draw(figure: Figure) -> None:
+        chart.draw(figure)
+        for axes in figure.axes:
+            if options.get("range") and not dated:
+                axes.set_xlim(*options["range"])
+            for band in [
+                own for own in axes.collections if bare and isinstance(own, PolyCollection)
+            ]:
+                band.remove()
+        if bare:
+            _one_legend(figure)
+
+    caption = (
+        chart.caption.split(". ")[0] + ". Its intervals are not drawn." if bare else chart.caption
+    )
+    return replace(chart, draw=draw, caption=caption, size=_size(result, chart.size))
 
 
-def panel_chart(result: FitRecord, groups: Sequence[str], draw: DrawPanel, caption: str) -> Chart:
-    """The figure `panels`, in which these groups share both axes."""
-    labels = {
-        row["group"]: group_label(result.spec, row) for row in result.findings.tables["subgroups"]
-    }
-    across = 2 if len(groups) in (2, 4) else min(len(groups), 3)
+def panel_charts(result: Presented) -> list[Chart]:
+    """The main figure of each group by itself, on shared axes, if the spec asks for that."""
+    tables = result.findings.tables
+    if not any(name.startswith(_OF_GROUPS) for name in tables):
+        return []
+    groups = [row for row in tables["subgroups"] if row["term"]]
+    alone = [_of_group(result, row) for row in groups]
+    charts = [as_asked(own.presentation.charts(own)[0], own) for own in alone]
+    # A fuzzy design, or one with two periods, has two plots side by side for each group.
+    lines = tables.get(f"{_OF_GROUPS}lines", [])
+    plots = len({(row["variable"], row.get("period")) for row in lines})
+    across = 1 if plots > 1 else min(len(groups), 2)
     down = math.ceil(len(groups) / across)
 
-    def draw_all(figure: "Figure") -> None:
-        panels = figure.subplots(down, across, squeeze=False, sharex=True, sharey=True).ravel()
-        for axes, group in zip(panels, groups, strict=False):
-            draw(axes, group)
-            axes.set_title(labels[group])
-            axes.tick_params(labelbottom=True)
-        figure.supxlabel(panels[0].get_xlabel())
-        figure.supylabel(panels[0].get_ylabel())
-        for axes in panels:
-            axes.set(xlabel="", ylabel="")
-        for axes in panels[len(groups) :]:
-            axes.remove()
+    def draw(figure: Figure) -> None:
+        parts: Any = figure.subfigures(down, across, squeeze=False).ravel()
+        for part, row, chart in zip(parts, groups, charts, strict=False):
+            chart.draw(part)
+            part.legends.clear()
+            part.suptitle(group_label(result.spec, row), fontsize=10, wrap=True)
+        for alike in zip(*(part.axes for part in parts[: len(groups)]), strict=False):
+            xs, ys = [own.get_xlim() for own in alike], [own.get_ylim() for own in alike]
+            for axes in alike:
+                axes.set_xlim(min(map(min, xs)), max(map(max, xs)))
+                axes.set_ylim(min(map(min, ys)), max(map(max, ys)))
+                axes.locator_params(axis="x", nbins=5)
+        _one_legend(figure)
 
-    chart = Chart("panels", "Each group by itself", caption, draw_all, (6.5, 0.6 + 2.3 * down))
-    return as_asked(chart, result)
+    caption = "The first figure for each group by itself, from that group's own fit, on one scale."
+    size = _size(result, (6.5, 0.5 + 2.6 * down * math.ceil(max(plots, 1) / 2)))
+    return [Chart("panels", "Each group by itself", caption, draw, size)]
+
+
+def _of_group(result: Presented, row: Record) -> Presented:
+    tables = {
+        name.removeprefix(_OF_GROUPS): own
+        for name, records in result.findings.tables.items()
+        if name.startswith(_OF_GROUPS)
+        if (own := [record for record in records if record["group"] == row["group"]])
+    }
+    # The words among the pooled fit's tuning are its verdicts, which need not be this group's.
+    tuning = {key: value for key, value in result.tuning.items() if not isinstance(value, str)}
+    return replace(result, findings=Findings([row], tables=tables, tuning=tuning))
+
+
+def _one_legend(figure: Figure) -> None:
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        entries |= dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
+    figure.legends.clear()
+    if entries:
+        figure.legend(entries.values(), entries, loc="outside lower center", ncols=3)
+
+
+def _size(result: Presented, usual: tuple[float, float]) -> tuple[float, float]:
+    width, height = result.spec.get("figure", {}).get("size") or usual
+    return width, height

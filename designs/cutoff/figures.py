@@ -37,7 +37,7 @@ def whiskers(
 def jump_chart(result: FitRecord, labels: Mapping[str, str], note: str = "") -> Chart:
     """The binned means and the fits. `labels` name the axes of `outcome` and `treatment`."""
     tables, tuning = result.findings.tables, result.findings.tuning
-    variables = list(dict.fromkeys(row["variable"] for row in tables["bins"]))
+    variables = list(dict.fromkeys(row["variable"] for row in tables["lines"]))
 
     def draw(figure: "Figure") -> None:
         periods = _periods(result)
@@ -49,7 +49,7 @@ def jump_chart(result: FitRecord, labels: Mapping[str, str], note: str = "") -> 
         ):
             axes.set_title(title)
             bins = where(tables["bins"], variable=variable, **period)
-            most = max(row["rows"] for row in bins)
+            most = max((row["rows"] for row in bins), default=1)
             sizes = [6 + 24 * row["rows"] / most for row in bins]
             x, means = ([row[key] for row in bins] for key in ("running", "mean"))
             axes.scatter(x, means, sizes, color=palette.GREY, linewidths=0, alpha=0.8)
@@ -58,6 +58,9 @@ def jump_chart(result: FitRecord, labels: Mapping[str, str], note: str = "") -> 
                 x, fitted = ([row[key] for row in line] for key in ("running", "fitted"))
                 style, colour = palette.DASHES[series], palette.SERIES[series]
                 axes.plot(x, fitted, style, color=colour, label=f"{side.title()} side")
+                if "conf_low" in line[0]:
+                    low, high = ([row[key] for row in line] for key in ("conf_low", "conf_high"))
+                    axes.fill_between(x, low, high, color=colour, alpha=0.15, linewidth=0)
             axes.locator_params(axis="x", nbins=9 // shape[1])
             _mark(axes, result)
             axes.set_ylabel(labels[variable])
@@ -70,6 +73,11 @@ def jump_chart(result: FitRecord, labels: Mapping[str, str], note: str = "") -> 
         f"Each dot is the mean in a bin of {result.spec['columns']['running']}, sized by its rows. "
         f"The lines are the fits within {window} the cutoff.{note}"
     )
+    if "conf_low" in tables["lines"][0]:
+        caption += (
+            f" The bands are {percent(result.spec['level'])} intervals at each point. Unlike the "
+            "effect's interval they allow for no bias, so their overlap is not a test."
+        )
     if "periods" in tuning:
         caption += " The effect rests on the right panel's jump less the left panel's."
         size = (6.5, 3 * len(variables) + 0.6)

@@ -5,11 +5,13 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
+from rdx.configs.cutoff import Date
 from rdx.designs.cutoff.rows import Rows
 from rdx.designs.shared.evidence import Evidence
 from rdx.estimators.core.estimate import Scalar
+from rdx.estimators.core.intervals import critical_value
 from rdx.estimators.cutoff.bandwidth import Discontinuity
-from rdx.estimators.cutoff.binned import binned_means
+from rdx.estimators.cutoff.binned import BINS, binned_means, side_curve
 from rdx.estimators.cutoff.fit import both
 from rdx.estimators.errors import EstimationError
 from rdx.reports.findings import Record
@@ -54,29 +56,38 @@ def window_tuning(found: Discontinuity) -> Record:
 def picture(rows: Rows, found: Discontinuity) -> dict[str, list[Record]]:
     """The tables `bins` and `lines`."""
     problem, fit, sample = found.problem, found.main.fit, rows.sample
+    options, reach = rows.spec.figure, None
+    if options.range:
+        origin = 0.0 if isinstance(rows.origin, Date) else rows.origin
+        below, above = origin - options.range[0], options.range[1] - origin
+        reach = (above, below) if rows.sign > 0 else (below, above)
     ends = [
-        direction * min(h, float(np.nanmax(sample.distances_on(direction > 0))))
-        for direction, h in zip((1, -1), both(fit.h), strict=True)
+        direction * min(h, far, float(np.nanmax(sample.distances_on(direction > 0))))
+        for direction, h, far in zip((1, -1), both(fit.h), reach or (np.inf, np.inf), strict=True)
     ]
+    adjusted = bool(rows.covariates or rows.sampling.absorbed)
     bins: list[Record] = []
     lines: list[Record] = []
     for variable, values in (("outcome", problem.outcome), ("treatment", problem.treatment)):
         if values is None:
             continue
-        binned = binned_means(
-            fit, values, own_level=bool(rows.covariates or rows.sampling.absorbed)
-        )
+        count = options.bins or BINS
+        binned = binned_means(fit, values, bins=count, reach=reach, own_level=adjusted)
         running = (rows.origin + rows.sign * binned.x).tolist()
         bins += [
             {"variable": variable, "running": x, "mean": mean, "rows": int(n)}
             for x, mean, n in zip(running, binned.mean.tolist(), binned.rows, strict=True)
         ]
         for side, end, curve in zip(("treated", "untreated"), ends, binned.curves, strict=True):
-            x = np.linspace(0, end, 2 if fit.degree < 2 else _CURVE_POINTS)
-            points = zip(x.tolist(), np.asarray(polyval(x, curve)).tolist(), strict=True)
+            x = np.linspace(0, end, _CURVE_POINTS if fit.degree > 1 or options.bands else 2)
+            own = {"running": rows.origin + rows.sign * x, "fitted": np.asarray(polyval(x, curve))}
+            if options.bands:
+                errors = side_curve(fit, values, x, treated=side == "treated")
+                half = critical_value(rows.spec.level, 0, errors.degrees)
+                margin = half * np.sqrt(np.diag(errors.covariance))
+                own |= {"conf_low": own["fitted"] - margin, "conf_high": own["fitted"] + margin}
             lines += [
-                {"variable": variable, "side": side}
-                | {"running": rows.origin + rows.sign * at, "fitted": fitted}
-                for at, fitted in points
+                {"variable": variable, "side": side, **{k: float(v[i]) for k, v in own.items()}}
+                for i in range(len(x))
             ]
     return {"bins": bins, "lines": lines}

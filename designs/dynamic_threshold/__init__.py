@@ -4,7 +4,7 @@ from rdx.configs.designs.dynamic_threshold import DynamicThresholdSpec
 from rdx.datasets.simulators.dynamic_threshold import Glucose
 from rdx.datasets.simulators.steering import Steering
 from rdx.datasets.simulators.two_basins import TwoBasins
-from rdx.designs.cutoff.beside import beside_a_jump, jump_placebo
+from rdx.designs.cutoff.beside import jump_placebo
 from rdx.designs.cutoff.curve import add_cutoff_curve, candidates
 from rdx.designs.cutoff.validity import check_sampling
 from rdx.designs.dynamic_threshold import records

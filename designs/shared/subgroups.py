@@ -28,7 +28,8 @@ MAX_GROUPS = 60
 _NAMED = 6
 # A column under `by` is constant within a group, and the pooled fit has counted any blanks.
 _EXPECTED = {"columns_dropped"}
-_DRAWN = ("bins", "lines", "curve")
+# The tables from which any design's main figure is drawn.
+_DRAWN = ("bins", "lines", "curve", "line", "histogram", "dose_quantiles")
 
 Fit = Callable[[Spec, Table], Evidence]
 

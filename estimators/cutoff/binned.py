@@ -3,19 +3,22 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.polynomial.polynomial import polyvander
 
 from rdx.estimators.core.arrays import Floats, group_sums, lookup
+from rdx.estimators.core.estimate import Estimate, Vector
 from rdx.estimators.core.rows import Index, added, among
 from rdx.estimators.cutoff.fit import LocalFit, Width, both
 from rdx.estimators.cutoff.kernels import Kernel
 from rdx.estimators.cutoff.sample import Sample
 
-_BINS = 16
+BINS = 16
+_LEAST_ROOM = 1e-3  # Under 1 - leverage, for a row that alone decides a coefficient.
 
 
 @dataclass(frozen=True)
 class Binned:
-    """Weighted means in equal bins out to twice the bandwidth, and the fitted curves."""
+    """Weighted means in equal bins, and the fitted curves."""
 
     x: Floats
     mean: Floats
@@ -24,21 +27,29 @@ class Binned:
     """The coefficients of the powers of x, from 0, on the treated and the untreated side."""
 
 
-def binned_means(fit: LocalFit, values: Floats, *, own_level: bool = False) -> Binned:
+def binned_means(
+    fit: LocalFit,
+    values: Floats,
+    *,
+    bins: int = BINS,
+    reach: tuple[float, float] | None = None,
+    own_level: bool = False,
+) -> Binned:
     """Bin `values` net of the adjusters and intercepts of `fit`.
 
+    Each side has `bins`, out to its `reach` (treated, untreated) or else to twice the bandwidth.
     Fixed effects are known only inside the window, so with them the bins end there. Net of
     covariates the level is arbitrary, and `own_level` gives the untreated side its own again.
     """
     sample, design, regression = fit.sample, fit.design, fit.regress([values])
     terms = np.array([0.0, *fit.polynomial(regression)[0]])
     other, treated = terms[::2], terms[::2] + terms[1::2]
-    net, reach = fit.net_of_adjusters(values), 2 * max(both(fit.h))
+    net, farthest = fit.net_of_adjusters(values), max(reach) if reach else 2 * max(both(fit.h))
     if design.effects is None:
         level = float(regression.intercepts[0] @ design.mass / design.mass.sum())
         shifts = np.where(design.mass > 0, regression.intercepts[0] - level, np.nan)
         shown = net - (0.0 if sample.period is None else lookup(shifts, sample.period))
-        distance = np.where(sample.distance <= reach, sample.distance, np.nan)
+        distance = np.where(sample.distance <= farthest, sample.distance, np.nan)
     else:
         rows, curve = fit.rows, fit.curve(regression, fit.rows)[0]
         level = float(np.average(net[rows] - curve, weights=design.effects.weights))
@@ -48,20 +59,25 @@ def binned_means(fit: LocalFit, values: Floats, *, own_level: bool = False) -> B
         own = untreated_level(sample, fit.h, fit.kernel, fit.degree, values)
         level, shown = own, shown + (own - level)
     other[0], treated[0] = other[0] + level, treated[0] + level
-    per_unit, weights = (_BINS - 1e-7) / np.nanmax(distance), sample.sampling.weights
+    ends, weights = np.full(2, np.nanmax(distance)), sample.sampling.weights
+    if reach:
+        sides = (~sample.side, sample.side)
+        seen = [np.nanmax(np.where(side, distance, 0.0)) for side in sides]
+        ends = np.minimum(reach[::-1], seen)
+    per_unit = (bins - 1e-7) / np.maximum(ends, np.finfo(np.float32).tiny)
 
     def sums(block: Index) -> list[Floats]:
-        own = distance[block]
-        rows = np.flatnonzero(own >= 0)
-        own, value, rows = own[rows], shown[block][rows], among(block, rows)
-        bins = (own * per_unit).astype(np.int64) + _BINS * sample.side[rows]
+        own, side = distance[block], sample.side[block]
+        rows = np.flatnonzero(own <= (ends.take(side) if reach else ends[0]))
+        own, side, value, rows = own[rows], side[rows], shown[block][rows], among(block, rows)
+        places = (own * per_unit.take(side)).astype(np.int64) + bins * side
         weight = ~np.isnan(value) * (1.0 if weights is None else weights[rows])
         parts = np.ones(len(rows)), weight, weight * own, weight * np.nan_to_num(value)
-        return [group_sums(part, bins, 2 * _BINS) for part in parts]
+        return [group_sums(part, places, 2 * bins) for part in parts]
 
     counts, mass, distances, totals = added(sample.rows.map(sums))
     filled = np.flatnonzero(mass > 0)
-    x = distances[filled] / mass[filled] * np.where(filled < _BINS, -1, 1)
+    x = distances[filled] / mass[filled] * np.where(filled < bins, -1, 1)
     order = np.argsort(x)
     filled = filled[order]
     return Binned(x[order], totals[filled] / mass[filled], counts[filled], (treated, other))
@@ -75,3 +91,24 @@ def untreated_level(sample: Sample, h: Width, kernel: Kernel, degree: int, value
     plain = LocalFit(sample, h, kernel=kernel, vce="cr0", degree=degree)
     mass = plain.design.mass
     return float(plain.regress([values]).intercepts[0] @ mass / mass.sum())
+
+
+def side_curve(fit: LocalFit, values: Floats, x: Floats, *, treated: bool) -> Vector:
+    """The errors of one side's fitted curve at these x, with the covariates' slopes taken as known.
+
+    With r the powers of x, w the weights and e the residuals, row i moves the curve at x by
+    r(x)' (sum w r r')^-1 r_i w_i e_i / (1 - h_i), where h_i is its leverage.
+    """
+    sample, own = fit.sample, fit.side == treated
+    rows, unit = fit.rows[own], both(fit.h)[not treated]
+    root = np.concatenate(list(fit.design.blocks.map(lambda block: block.root)))[own]
+    basis, triangle = np.linalg.qr(polyvander(sample.x[rows] / unit, fit.degree) * root[:, None])
+    room = np.maximum(1 - np.sum(basis**2, axis=1), _LEAST_ROOM)
+    scores = basis * (root * fit.residuals(values)[own] / room)[:, None]
+    sampling, cells = sample.sampling, None
+    if sampling.cells is not None:
+        cells, places = np.unique(sampling.cells[rows], return_inverse=True)
+        scores = group_sums(scores, places)
+    influence = polyvander(x / unit, fit.degree) @ np.linalg.solve(triangle, scores.T)
+    degrees = sampling.variance.degrees(fit.effective_clusters)
+    return Estimate(np.zeros(len(x)), np.asarray(influence), cells, sampling.variance, degrees)
