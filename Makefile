@@ -9,7 +9,7 @@ PYTEST_FLAGS := --quiet --numprocesses $(JOBS) --dist worksteal
 # only if Python may keep the bytecode.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: setup demo test lint types studies bench docs dist test-install test-lowest
+.PHONY: setup demo test lint types studies bench docs site references dist test-install test-lowest
 
 $(VENV)/.examples: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[examples]'
@@ -27,7 +27,7 @@ setup: $(VENV)/.dev
 demo: $(VENV)/.examples
 	$(BIN)/rdx fit configs/examples/house.yaml --out results/house
 
-test: lint types
+test: lint types site
 	$(BIN)/pytest $(PYTEST_FLAGS)
 
 lint: $(VENV)/.dev
@@ -45,6 +45,8 @@ studies: $(VENV)/.examples
 	done
 	$(BIN)/python benchmarks/twins.py likeness
 	$(BIN)/python benchmarks/twins.py faults
+	$(BIN)/python benchmarks/tuning.py tune
+	$(BIN)/python benchmarks/tuning.py unseen
 
 $(VENV)/.bench: $(VENV)/.dev
 	$(BIN)/python -m pip install --quiet --editable '.[bench]'
@@ -58,8 +60,16 @@ bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/studies.py
 	$(BIN)/python benchmarks/reading.py scaling
 	$(BIN)/python benchmarks/reading.py limits
+	$(BIN)/python benchmarks/large.py rd 1e7 1e8
+	$(BIN)/python benchmarks/large.py 2sls 1e7 1e8
+	$(BIN)/python benchmarks/large.py panel 5e7
 
-docs: $(VENV)/.dev
+docs: references site
+
+site: $(VENV)/.dev
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . build/site
+
+references: $(VENV)/.dev
 	$(BIN)/python docs/key_reference.py > docs/spec.md
 	$(BIN)/python docs/warning_reference.py > docs/warnings.md
 	$(BIN)/rdx fit configs/examples/house.yaml --out results/house --quiet

@@ -56,14 +56,31 @@ def fit(
     jobs: int = 1,
     memory: str | float | None = None,
 ) -> Result:
-    """Fit a spec, given as a YAML file's path or as a mapping.
+    """Fit a spec, and run its checks. Nothing is printed or written.
 
-    `data`, a data frame or a file's path, takes the place of the spec's own file. `jobs` is the
-    number of processes for several models, or else of threads for learners that can use several;
-    it changes no number. `memory`, such as `"2GB"`, is the most that the fit may use: larger data
-    are fitted by blocks.
+    Args:
+        spec: A YAML file's path, or a mapping with the same keys.
+        data: A data frame or a file's path, which takes the place of the spec's own file.
+        jobs: The number of processes for several outcomes or variants. For one model, it is the
+            number of threads for learners that can use several. It changes no number.
+        memory: The most that the process may use, such as `"2GB"`. Larger data go by blocks.
 
-    Raises `SpecError`, `DataError` or `EstimationError`, each with cause and remedy.
+    Returns:
+        The estimates, checks, warnings and tables. Its `save` writes the output folder.
+
+    Raises:
+        SpecError: A key is unknown, missing, or does not go with another.
+        DataError: The data cannot be read, or do not suit the spec.
+        EstimationError: The data are valid, but the estimate does not exist for them.
+
+    Example:
+        >>> from rdx.api import fit, simulate
+        >>> frame = simulate("cutoff", n=2000, seed=1).data
+        >>> columns = {"running": "score", "outcome": "outcome"}
+        >>> result = fit({"design": "rd", "columns": columns, "cutoff": 0}, frame)
+        >>> headline = result.estimates.iloc[0]
+        >>> print(headline.term, headline.conf_low < headline.estimate < headline.conf_high)
+        effect True
     """
     return fit_table(*open_spec(spec, data, Resources(in_bytes(memory))), jobs=jobs)
 
@@ -112,10 +129,25 @@ def _fit_model(analysis: Analysis, table: Table, jobs: int = 1) -> Attempt:
 
 
 def validate(spec: SpecLike, data: "DataLike" = None) -> dict[str, Any]:
-    """Check a spec and its data without fitting; return the rows read, used and dropped.
+    """Check a spec and its data, without fitting. Every outcome and variant is checked.
 
-    Any warnings about the data are under `warnings`. With several models, all are checked, and
-    the rows are the first one's.
+    Args:
+        spec: A YAML file's path, or a mapping with the same keys.
+        data: A data frame or a file's path, which takes the place of the spec's own file.
+
+    Returns:
+        The rows that the first model reads, uses and drops, as in `Result.data`. Any warnings about
+        the data are under `warnings`.
+
+    Raises:
+        SpecError: A key is unknown, missing, or does not go with another.
+        DataError: The data cannot be read, or do not suit the spec.
+
+    Example:
+        >>> from rdx.api import simulate, validate
+        >>> drawn = simulate("cutoff", n=500)
+        >>> validate(drawn.spec, drawn.data)["rows_used"]
+        500
     """
     analysis, table = open_spec(spec, data)
     if not analysis.models:

@@ -55,7 +55,11 @@ def predict(
         DataError: The data lack the columns, or the budget cannot be kept.
 
     Example:
-        `predict("results/spec", "new_patients.csv", budget=0.2)`
+        >>> from rdx.api import fit, predict, simulate
+        >>> trial, new = simulate("smart", n=600), simulate("smart", n=5, seed=1)
+        >>> result = fit({**trial.spec, "checks": False}, trial.data)
+        >>> len(predict(result, new.data)["stage1_action"])
+        5
     """
     import pandas as pd
 

@@ -33,7 +33,18 @@ class Result(Presented):
         return own
 
     def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> Path:
-        """Write the output folder; `report=False` leaves out the files meant for people."""
+        """Write the output folder, in place of any earlier fit's. All files are written, or none.
+
+        Args:
+            folder: Where to write. It is made if need be.
+            report: False leaves out `report.html`, the figures and the tables for a paper.
+
+        Returns:
+            The folder.
+
+        Raises:
+            OutputError: The folder cannot be written, or a file of someone else's is in the way.
+        """
         place = Path(folder).expanduser()
         save_files(place, result_files(self, report=report), self.spec_folder)
         return place
@@ -43,7 +54,17 @@ class Result(Presented):
     @overload
     def plot(self, name: str) -> "Figure": ...
     def plot(self, name: str | None = None) -> "Figures | Figure":
-        """The report's matplotlib figures in a dict by name, the main one first; or one by name."""
+        """The report's figures, to show or to change with matplotlib.
+
+        Args:
+            name: One figure's name, as in the output's `figures/`.
+
+        Returns:
+            That figure. Without a name, all of them in a dict, the main one first.
+
+        Raises:
+            KeyError: The result has no figure of that name.
+        """
         from rdx.reports.figures import Figures, charts_of, figure_of
 
         charts = {chart.name: chart for chart in charts_of(self)}
@@ -60,9 +81,22 @@ class Result(Presented):
 
 
 def load_result(place: str | os.PathLike[str]) -> Result:
-    """Open a saved result from its folder or its `result.json`.
+    """Open a result that this release or an earlier one saved.
 
-    Raises `OutputError` if the file is missing, damaged or of a newer format.
+    Args:
+        place: The output folder, or its `result.json`.
+
+    Returns:
+        The result as it was fitted. It needs no data to draw its figures or to be saved again.
+
+    Raises:
+        OutputError: The file is missing, damaged or of a newer format.
+
+    Example:
+        >>> from rdx.api import fit, load_result
+        >>> result = fit({"design": "rd", "data": {"simulate": "cutoff"}})
+        >>> load_result(result.save("first", report=False)).summary == result.summary
+        True
     """
     return read_result(place, Result)
 

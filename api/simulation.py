@@ -32,7 +32,26 @@ class Simulation:
 
 
 def simulate(name: str, n: int = 1000, seed: int = 0, **options: Any) -> Simulation:
-    """Draw `n` units from the simulator `name`: the same rows as `data: {simulate: name}`."""
+    """Draw data whose truth is known: the same rows as a spec's `data: {simulate: name}`.
+
+    Args:
+        name: A simulator, such as `"cutoff"` or `"glucose"`. The spec's key reference lists them.
+        n: The number of units. A panel has several rows for each.
+        seed: The seed of the draw.
+        **options: The simulator's own options.
+
+    Returns:
+        The frame `data`, the main true values in `truth`, and a `spec` that fits the frame.
+
+    Raises:
+        SpecError: There is no such simulator or option.
+
+    Example:
+        >>> from rdx.api import simulate
+        >>> drawn = simulate("cutoff", n=500, seed=3, compliance=0.7)
+        >>> len(drawn.data), drawn.spec["design"]
+        (500, 'rd')
+    """
     return simulation_of({**options, "simulate": name, "n": n, "seed": seed})
 
 

@@ -42,17 +42,35 @@ def coverage(
     checkpoints: str | os.PathLike[str] | None = None,
     progress: Callable[[Progress], None] | None = None,
 ) -> StudyResult:
-    """Run a study, given as a YAML file's path or as a mapping.
+    """Run a Monte Carlo study: how often intervals hold the truth, and how often they exclude zero.
 
-    Real data, which are the spec's or else the frame `data`, are drawn from through a twin. That
-    holds their rows, and so takes them to every worker. `simulator(n, seed)`, which returns a
-    frame and the headline's truth, takes the place of any data; its `n` is the spec's `data.n`.
+    Real data are drawn from through a twin, which is a process built to resemble them. It holds
+    their rows, and so takes them to every worker.
 
-    The work goes to `jobs` local processes, or to the Dask cluster at `scheduler`; neither
-    changes a number. With a `checkpoints` folder, replications are saved there as they finish,
-    and those already there are reused. `progress` is called at the start and after each block.
+    Args:
+        study: A YAML file's path or a mapping: a spec, with `replications` and any `grid`.
+        simulator: Your own process, in place of any data. `simulator(n, seed)` returns a frame and
+            the headline's true value. Its `n` is the spec's `data.n`.
+        data: A frame of real data, in place of the spec's.
+        jobs: The number of local processes. It changes no number.
+        scheduler: The address of a Dask cluster to use instead.
+        checkpoints: A folder in which replications are saved as they finish. Those already there
+            are reused.
+        progress: A function that is called at the start and after each block of replications.
 
-    A replication that fails is counted in the result. A faulty study raises `SpecError`.
+    Returns:
+        Coverage, bias and length for each cell and estimate, with their Monte Carlo errors. A
+        replication that fails is counted there, and raises nothing.
+
+    Raises:
+        SpecError: The study is faulty, or the cluster cannot be used.
+        DataError: The real data cannot be read.
+
+    Example:
+        >>> from rdx.api import coverage
+        >>> study = {"design": "rd", "data": {"simulate": "cutoff", "n": 500}, "replications": 4}
+        >>> print(coverage(study).coverage.term[0])
+        effect
     """
     workers = Workers(jobs, scheduler)
     cells = cells_of(as_document(study), simulator, data)

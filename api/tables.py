@@ -135,10 +135,31 @@ def table(
 ) -> ResultTable:
     """Set results side by side, and write them to `out` if it is given.
 
-    Each is a `Result`, a result's folder or a batch's folder. A column is headed by its key in a
-    mapping, its entry in `labels`, or its folder's name. Each variant has a column, which its
-    subgroups follow, and each outcome a block of rows. `balance` gives one result's balance table
-    instead. Without `force`, `out` may replace only a table that rdx wrote.
+    Each variant has a column, which its subgroups follow, and each outcome a block of rows.
+
+    Args:
+        results: One or several of: a `Result`, a result's folder or a batch's folder. In a mapping,
+            the keys head the columns.
+        out: A file that ends in `.tex`, `.md`, `.html`, `.csv`, `.docx` or `.xlsx`.
+        labels: A heading for each result, in place of its folder's name.
+        caption: The table's caption.
+        stars: Whether to mark small p-values with stars.
+        balance: Whether to give one result's balance table instead of its estimates.
+        force: Whether `out` may replace a file that rdx did not write, or that has been edited.
+
+    Returns:
+        The table, which can be written in each of those formats.
+
+    Raises:
+        OutputError: A result cannot be read, or `out` cannot be written.
+        SpecError: The labels or the suffix do not suit.
+
+    Example:
+        >>> from rdx.api import fit, table
+        >>> spec = {"design": "rd", "data": {"simulate": "cutoff"}}
+        >>> both = table({"All": fit(spec), "Donut": fit({**spec, "donut": 0.02})})
+        >>> list(both.to_frame().columns)
+        ['All', 'Donut']
     """
     if isinstance(results, Mapping):
         labels, results = labels or list(results), results.values()

@@ -82,13 +82,28 @@ def verify(
     tolerance: float = TOLERANCE,
     jobs: int = 1,
 ) -> Verification:
-    """Fit again from the spec stored in a result folder, and compare. Nothing is written.
+    """Fit again from the spec stored in a result, and compare. Nothing is written.
 
-    `data`, a data frame or a file's path, takes the place of the file that the spec names.
-    Numbers hold if their relative difference is at most `tolerance`. A spec that an earlier
-    release stored is fitted as that release meant it, where keys allow.
+    A spec that an earlier release stored is fitted as that release meant it, where keys allow.
 
-    Raises `OutputError` if there is no result to read, and `DataError` if the data are not found.
+    Args:
+        result: The output folder, or its `result.json`.
+        data: A data frame or a file's path, in place of the file that the spec names.
+        tolerance: The largest relative difference at which two numbers agree.
+        jobs: As in `fit`.
+
+    Returns:
+        A record that is true if the result holds, and that says what changed if it does not.
+
+    Raises:
+        OutputError: There is no result to read.
+        DataError: The data cannot be found.
+
+    Example:
+        >>> from rdx.api import fit, verify
+        >>> result = fit({"design": "rd", "data": {"simulate": "cutoff"}})
+        >>> verify(result.save("kept", report=False)).ok
+        True
     """
     if not (math.isfinite(tolerance) and 0 <= tolerance < 1):
         raise SpecError(f"The tolerance is a share from 0 to 1, such as 1e-6, not {tolerance:g}.")

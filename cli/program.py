@@ -42,4 +42,4 @@ def _root(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Causal inference from a short YAML spec. Start with `rdx init dynamic_threshold`."""
+    """Causal inference from a short YAML spec. Start with `rdx init rd`."""

@@ -24,7 +24,7 @@ class FitRecord:
     spec: dict[str, Any]
     """The spec with every default filled in."""
     data: dict[str, Any]
-    """The data's SHA-256, and its rows: read, used, and dropped by reason."""
+    """The data's SHA-256, and the rows that were read, used, and dropped for each reason."""
     versions: dict[str, str]
     findings: Findings
     spec_folder: Path | None = field(default=None, compare=False)
@@ -47,7 +47,7 @@ class FitRecord:
 
     @property
     def warnings(self) -> list[Notice]:
-        """Each warning as `{"code": ..., "message": ...}`."""
+        """Each warning, as a dict with its `code` and its `message`."""
         return list(self.findings.warnings)
 
     @property

@@ -62,7 +62,7 @@ class StudyRecord:
     rows: pa.Table = field(repr=False)
     """Every row of every replication."""
     twin: Mapping[str, Any] | None = field(default=None, repr=False)
-    """If the draws came from a twin: its account of itself, each cell's size, true effect and real
+    """If the draws came from a twin, its account of itself, each cell's size, true effect and real
     headline, and binned means of the real data and of draws."""
 
     @property
@@ -77,7 +77,7 @@ class StudyRecord:
 
     @property
     def checks(self) -> "pd.DataFrame":
-        """How often each check warned, and rejected at 5%. Empty without `checks: true`."""
+        """How often each check warned, and rejected at 5%. Empty unless `checks` is true."""
         return self._frame("checks")
 
     @property

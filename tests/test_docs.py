@@ -1,5 +1,7 @@
 """The manual's commands, specs and links work, and its key reference is current."""
 
+import doctest
+import inspect
 import os
 import re
 import runpy
@@ -10,13 +12,14 @@ from pathlib import Path
 
 import pytest
 
+from rdx import api
 from rdx.api import coverage, fit
 from rdx.configs.loading import load_document
 from rdx.configs.study import with_study_settings
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
+FENCE = re.compile(r"^```(\S*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
 def text_of(page):
@@ -59,6 +62,19 @@ def test_every_block_runs_in_order(page, tmp_path, monkeypatch):
             path.write_text(code, encoding="utf-8")
             if "design" in load_document(path).values:
                 run_spec(path)
+
+
+@pytest.mark.parametrize("name", [name for name in api.__all__ if name.islower()])
+def test_a_public_function_describes_its_arguments_and_its_example_runs(
+    name, tmp_path, monkeypatch
+):
+    function = getattr(api, name)
+    for argument in inspect.signature(function).parameters:
+        assert f"{argument}: " in function.__doc__
+    monkeypatch.chdir(tmp_path)
+    example = doctest.DocTestParser().get_doctest(function.__doc__, {}, name, None, 0)
+    failed, tried = doctest.DocTestRunner().run(example)
+    assert tried and not failed
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("configs/studies/*.yaml")), ids=lambda p: p.stem)
