@@ -16,6 +16,7 @@ from rdx.reports.balance_table import balance_table
 from rdx.reports.estimate_table import Line, Panel, bias_allowed, estimate_table, rounded_row
 from rdx.reports.models import has_models, headlines
 from rdx.reports.numbers import p_value, percent
+from rdx.reports.table_facts import tested
 from rdx.reports.text import counted, visible
 from rdx.reports.text_table import TextTable
 from rdx.reports.wording import checks_sentence, data_source, rows_sentence
@@ -126,7 +127,7 @@ def _summary(result: Result, width: int) -> Iterator[Text]:
         yield from _panel(panel, table.level, width)
     if has_models(result):
         yield from (Text(), *_models(result))
-    if balance := balance_table(result):
+    if result.spec["columns"].get("balance") and (balance := balance_table(result)):
         cells = [row.printed for row in (*balance.body, *balance.foot)]
         own = TextTable(["balance", *balance.header], cells, 1, [False] * len(cells))
         yield from (Text(), *table_lines(own), _wrapped(balance.notes, width, indent=_GAP))
@@ -156,9 +157,9 @@ def _models(result: Result) -> Iterator[Text]:
         if model.outcome not in headings.values():
             headings[len(rows)] = model.outcome
         estimate, error, confidence_set = rounded_row(row := model.row)
-        adjusted = p_value(row["p_adjusted"]) if row.get("adjustment") else ""
+        adjusted = p_value(tested(row, "p_adjusted")) if row.get("adjustment") else ""
         cells = [estimate or "no estimate", error, bias_allowed(row), confidence_set]
-        rows.append([model.variant, *cells, p_value(row["p_value"]), adjusted])
+        rows.append([model.variant, *cells, p_value(tested(row, "p_value")), adjusted])
     if len(headings) == len(rows) and len({model.variant for model in models}) == 1:
         rows = [[name, *row[1:]] for name, row in zip(headings.values(), rows, strict=True)]
         header[0], headings = "outcome", {}

@@ -15,7 +15,7 @@ def balance_table(result: Presented, *, stars: bool = False) -> PaperTable | Non
     if not (records := tables.get("balance")):
         return None
     if "balance_test" not in tables:
-        return _of_a_regime(records)
+        return _of_a_regime(records, result.findings.checks)
     rows = []
     for record in records:
         estimate, error, confidence_set = rounded_row(record)
@@ -40,27 +40,36 @@ def balance_table(result: Presented, *, stars: bool = False) -> PaperTable | Non
     return PaperTable(header, rows, foot, text, numbered=False)
 
 
-def _of_a_regime(records: list[Record]) -> PaperTable:
+def _of_a_regime(records: list[Record], checks: list[Record]) -> PaperTable:
+    """A block for each stage and pair of actions. Where weighting changes nothing, one column."""
+    blocks: dict[str, list[Record]] = {}
     several = len({record["stage"] for record in records}) > 1
-    pairs = len({(record["action"], record["versus"]) for record in records})
-    rows = [
+    for record in records:
+        pair = f"{record['action']} less {record['versus']}"
+        blocks.setdefault(f"Stage {record['stage']}: " * several + pair, []).append(record)
+    columns = {"Before weighting": "before", "After weighting": "after"}
+    notes = ["Each number is a difference between two actions' means, in standard deviations."]
+    if all(_difference(row["before"]) == _difference(row["after"]) for row in records):
+        columns = {"Standardised difference": "before"}
+        notes.append("Weighting by the inverse of the propensities leaves it as it is.")
+    else:
+        notes.append("The weights are the inverses of the propensities.")
+    rows = []
+    for heading, own in blocks.items():
+        rows.append(Row(one_line(heading), [""] * len(columns), leads=True))
+        rows += [
+            Row(one_line(record["column"]), [_difference(record[key]) for key in columns.values()])
+            for record in own
+        ]
+    foot = [
         Row(
-            one_line(
-                f"Stage {record['stage']}: " * several
-                + record["column"]
-                + f" ({record['action']} less {record['versus']})" * (pairs > 1)
-            ),
-            [_difference(record[when]) for when in ("before", "after")],
+            "Joint test of the history" + f", {check['subject']}" * several + " (p)",
+            [*[""] * (len(columns) - 1), p_value(check["p_value"])],
         )
-        for record in records
+        for check in checks
+        if check["check"] == "balance" and check["status"] != "skipped"
     ]
-    notes = (
-        "Each number is the difference between the means of two actions' takers, in standard "
-        "deviations, before and after weighting by the inverse of the propensities."
-    )
-    notes += f" It is {records[0]['action']} less {records[0]['versus']}." * (pairs == 1)
-    notes = one_line(notes)
-    return PaperTable(["Before weighting", "After weighting"], rows, [], notes, numbered=False)
+    return PaperTable(list(columns), rows, foot, " ".join(notes), numbered=False, blocks=True)
 
 
 def _difference(value: float | None) -> str:

@@ -7,7 +7,14 @@ from rdx.reports.estimate_table import BIAS_NOTE, in_words, rounded_row
 from rdx.reports.grid import PaperTable, Row
 from rdx.reports.models import Headline, has_models, headlines
 from rdx.reports.result import FitRecord
-from rdx.reports.table_facts import OR_NONE, Reader, number_readers, warning_codes, word_readers
+from rdx.reports.table_facts import (
+    OR_NONE,
+    Reader,
+    number_readers,
+    tested,
+    warning_codes,
+    word_readers,
+)
 from rdx.reports.text import listed, one_line
 
 _STARS = (0.1, 0.05, 0.01)
@@ -85,7 +92,7 @@ def paper_table(columns: Sequence[Column], *, stars: bool = False) -> PaperTable
         return found
 
     if by_outcome:
-        del readers["Warnings"]
+        del readers["Warnings"]  # The notes say which outcomes have which.
     varying = [
         label
         for label in readers
@@ -125,7 +132,7 @@ def _estimate_rows(label: str, models: Sequence[Headline | None], *, stars: bool
     estimates, errors, sets = [], [], []
     for model in models:
         estimate, error, confidence_set = rounded_row(model.row) if model else ("", "", "")
-        estimate = starred(estimate, model.row["p_value"]) if model and stars else estimate
+        estimate = starred(estimate, tested(model.row, "p_value")) if model and stars else estimate
         estimates.append(estimate or ("no estimate" if model else ""))
         errors.append(error and f"({error})")
         sets.append(confidence_set)
@@ -145,6 +152,7 @@ def _data_row(columns: Sequence[Column]) -> list[Row]:
 
 def _method_notes(models: Sequence[Headline], shown: set[str]) -> list[str]:
     notes = []
+    models = models if "Adjusted p-value" in shown else []
     if used := [
         v for k, v in _ADJUSTMENTS.items() if any(m.row.get("adjustment") == k for m in models)
     ]:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from rdx.reports.estimate_table import as_text, bias_allowed, in_words, rounded_like
+from rdx.reports.findings import Record
 from rdx.reports.models import Headline
 from rdx.reports.numbers import between, number, p_value, percent
 from rdx.reports.text import listed
@@ -53,20 +54,22 @@ def number_readers(models: Sequence[Headline]) -> dict[str, Reader]:
         return lambda m: rounded_like(m.row, m.row.get("control_mean")) * (_mean_label(m) == label)
 
     return {
-        "p-value": lambda model: p_value(model.row["p_value"]),
+        "p-value": lambda model: p_value(tested(model.row, "p_value")),
         "Adjusted p-value": lambda model: (
-            p_value(model.row["p_adjusted"]) if model.row.get("adjustment") else ""
+            p_value(tested(model.row, "p_adjusted")) if model.row.get("adjustment") else ""
         ),
         "Bias allowed for": lambda model: bias_allowed(model.row),
         "Degrees of freedom": lambda model: number(model.row.get("degrees_of_freedom"), 3),
         **{label: mean(label) for label in dict.fromkeys(map(_mean_label, models))},
         "Gain over control": with_error("gain"),
+        "p-value of the gain": lambda model: p_value(model.row.get("gain_p_value")),
         "First stage": with_error("first_stage"),
         "First-stage F": lambda model: number(model.row.get("first_stage_f"), 3),
         "OLS": with_error("ols"),
         "Discount": lambda model: number(model.row.get("discount")),
         "Bandwidth": _bandwidth,
         "Degree": cell("degree"),
+        "Degree of the curve": cell("curve_degree"),
         "Rows used": cell("rows_used"),
         "Rows in estimate": cell("n"),
         "Untreated side": cell("rows_untreated_side"),
@@ -121,6 +124,11 @@ def word_readers(models: Sequence[Headline], sets: list[str]) -> dict[str, Reade
     }
 
 
+def tested(row: Record, key: str) -> float | None:
+    """One of a row's p-values, unless it is of a mean outcome, which nobody expects to be 0."""
+    return None if row["term"] == "value" else row.get(key)
+
+
 def warning_codes(model: Headline) -> list[str]:
     """The kinds of warning that are this model's own."""
     return str(model.row.get("warnings") or "").split()
@@ -158,7 +166,9 @@ def _clusters(model: Headline) -> str:
 
 def _doses(model: Headline) -> str:
     low, high = model.row.get("dose_from"), model.row.get("dose_to")
-    return "" if low is None or high is None else between(low, high, 3)
+    # A straight line's slope is the same over any doses.
+    line = model.row["estimator"] in ("2sls", "liml", "jive", "ols")
+    return "" if line or low is None or high is None else between(low, high, 3)
 
 
 def _bandwidth(model: Headline) -> str:

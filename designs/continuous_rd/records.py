@@ -176,7 +176,8 @@ def beside_headline(_spec: ContinuousRdSpec, data: Prepared, findings: Evidence)
     weights = (1 + x) * (1.0 if sample.sampling.weights is None else sample.sampling.weights[rows])
     level = np.polynomial.polynomial.polyfit(x, sample.outcome[rows], 1, w=np.sqrt(weights))[0]
     return {
-        **{key: used[key] for key in ("bandwidth", "rows_below", "rows_above", "degree")},
+        **{key: used[key] for key in ("bandwidth", "rows_below", "rows_above")},
+        "curve_degree": used["degree"],
         "control_mean": float(level),
         "control_group": "just below the cutoff",
     }

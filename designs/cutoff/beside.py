@@ -23,7 +23,8 @@ def beside_a_jump(_spec: Spec, _prepared: object, findings: Evidence) -> Record:
     used = _window(findings)
     facts = {key: used[key] for key in (*_WINDOW, *_SIDES) if key in used}
     for row in findings.tables.get("lines", []):
-        if (row["variable"], row["side"]) == ("outcome", "untreated"):
+        place = row["variable"], row["side"], row.get("period", "after")
+        if place == ("outcome", "untreated", "after"):
             facts |= {"control_mean": row["fitted"], "control_group": AT_THE_CUTOFF}
             break
     stage = next((row for row in findings.estimates if row["term"] == "treatment_jump"), None)
@@ -62,6 +63,7 @@ def jump_placebo(spec: Spec, findings: Evidence, _column: str) -> Placebo:
         shared["treated"] = "at_or_above" if keys["at_cutoff"] == "above" else "above"
     width = number(below) if below == above else f"{number(below)} below and {number(above)} above"
     change = "change in slope" if method.derivative else "jump"
+    change = f"{change} after, less that before," if roles.get("after") else change
     meaning = (
         f"Each estimate is the column's {change} at the cutoff, from a local "
         f"{POLYNOMIALS[degree]} fit with the headline's bandwidth ({width}) and no covariates, "

@@ -124,7 +124,7 @@ def add_subgroups(
         findings.estimates.append(
             estimate_record("heterogeneity", head["estimator"], JOINT_TEST, only_p, n)
         )
-        named = {_called(spec, name, labels[name]): group for name, group in usable.items()}
+        named = {_called(spec, name, labels[name]): own for name, own in usable.items()}
         named = named if len(named) == len(usable) else usable
         findings.summary.append(_sentence(spec, by, named, comparison))
 
@@ -141,7 +141,9 @@ def _label(spec: Spec, table: Table, rows: Ints, names: Names) -> str:
 def _called(spec: Spec, name: str, label: str) -> str:
     """A group in a sentence that has named its columns already."""
     by = spec.columns.by_role()["by"]
-    return label if any(key.rpartition("=")[0] in by for key in spec.labels) else name
+    if len(by) == 1:
+        return spec.labels.get(f"{by[0]}={name}", name)
+    return f"({label})" if any(key.rpartition("=")[0] in by for key in spec.labels) else name
 
 
 def _like_pooled(spec: Spec, pooled: Evidence, heads: Sequence[Record]) -> Spec:

@@ -25,7 +25,7 @@ def results():
 
 def test_each_column_has_its_own_numbers_and_choices(results):
     cells = table(results).to_frame()
-    assert list(cells.columns) == ["plain", "adjusted", "split", "0", "1"]
+    assert list(cells.columns) == ["plain", "adjusted", "split", "group = 0", "group = 1"]
     for name, result in results.items():
         head = result.estimates.iloc[0]
         assert float(cells[name].iloc[0]) == pytest.approx(head.estimate, abs=head.std_error / 50)

@@ -24,6 +24,10 @@ def balance_records(stage: StageFit) -> list[Record]:
     """Each action against the first one that it was offered with, among those offered both."""
     arrays, equation = stage.sample.arrays, stage.equation
     features, values = stage.sample.history.columns()
+    if stage.sample.tested:
+        others, more = stage.sample.tested.columns()
+        new = [j for j, feature in enumerate(others) if feature not in features]
+        features, values = [*features, *(others[j] for j in new)], np.vstack([values, more[new]])
     inverse, records = inverse_propensity(equation, arrays.taken), []
     for a in range(1, len(stage.actions)):
         for b in range(a):

@@ -19,10 +19,11 @@ _MOST_COLUMNS = 40
 
 
 def balance_charts(result: FitRecord) -> list[Chart]:
-    """A Love plot for each stage whose propensities were estimated."""
+    """A Love plot for each stage whose propensities were estimated, or if the spec asks."""
     found = []
     for rows in grouped(result.findings.tables.get("balance", []), "stage"):
-        if result.spec["stages"][(stage := rows[0]["stage"]) - 1]["propensity"]:
+        known = result.spec["stages"][(stage := rows[0]["stage"]) - 1]["propensity"]
+        if known and not result.spec["columns"].get("balance"):
             continue
         columns = [
             (

@@ -71,6 +71,8 @@ class StageSample:
     """For each action, its takers, and those of them with a blank outcome."""
     pooled: Mapping[str, int] = field(default_factory=dict)
     """The levels that are too rare for a blip of their own, and how many units have each."""
+    tested: History | None = None
+    """The columns under `columns.balance`."""
 
 
 @dataclass(frozen=True)
@@ -199,6 +201,7 @@ def prepare(spec: RegimeSpec, table: Table, *, augment: bool = True) -> Sample:
         replace(
             _stage_sample(units, d, histories, complete, pool_rare=spec.method.pool_rare),
             blank_rates=blank_rates(d, blank, entered),
+            tested=_tested(spec, units, d, complete),
         )
         for d in decisions
     ]
@@ -324,6 +327,16 @@ def _stage_sample(
     return StageSample(
         decision, arrays, features, variables, history, undecided, inputs, pooled=pooled
     )
+
+
+def _tested(spec: RegimeSpec, units: Units, decision: Decision, complete: Bools) -> History | None:
+    """`columns.balance` for the units that had a choice. A long layout has the stage's own row."""
+    period = f"@{decision.number}" * (spec.columns.period is not None)
+    if not (names := [name + period for name in spec.columns.balance]):
+        return None
+    variables = {name: read_variable(units, name) for name in names}
+    rows, terms = _index(complete & decision.has_choice), [[name] for name in names]
+    return history_of(terms, variables, [], rows, np.zeros(units.count))
 
 
 def _index(rows: Bools) -> Ints | slice:

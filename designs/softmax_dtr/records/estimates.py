@@ -127,4 +127,5 @@ def beside_headline(_spec: RegimeSpec, sample: Sample, findings: Evidence) -> Re
         "control_group": control,
         "gain": gain["estimate"],
         "gain_std_error": gain["std_error"],
+        "gain_p_value": gain["p_value"],
     }
