@@ -94,7 +94,10 @@ def charts(result: FitRecord) -> list[Chart]:
 
 def _others(rows: Sequence[Record]) -> str:
     if "n" in rows[0]:
-        return "Each point is the mean fitted effect among the units with about that value."
+        return (
+            "Each point is the mean fitted effect among the units with about that value; rare "
+            "levels are left out."
+        )
     return "Other covariates are held at their median or commonest level."  # In release 0.2.
 
 

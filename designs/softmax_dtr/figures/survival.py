@@ -52,5 +52,6 @@ def _draw(result: FitRecord, figure: "Figure") -> None:
         lines += axes.plot(times, middle, palette.DASHES[style % len(palette.DASHES)], color=colour)
     axes.set(xlim=(0, result.spec["horizon"]), xlabel=result.spec["columns"]["outcome"])
     axes.set_ylabel("Risk of the event" if _as_risk(result) else "Share without the event")
-    labels = [wrapped(rows[0]["regime"], 28) for rows in curves]
+    names, actions = [rows[0]["regime"] for rows in curves], result.spec["stages"][0]["action"]
+    labels = [wrapped(f"{actions} = {x}" if x.lstrip("-").isdigit() else x, 28) for x in names]
     figure.legend(lines, labels, loc="outside lower center", ncols=min(len(labels), 3))

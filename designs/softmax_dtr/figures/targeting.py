@@ -21,7 +21,7 @@ def targeting_charts(result: FitRecord) -> list[Chart]:
     tables, level, found = result.findings.tables, percent(result.spec["level"]), []
     if "budget_curve" in tables:
         caption = (
-            "The Qini curve: what the best use of each budget gains over giving everyone the "
+            "The Qini curve: what the rule fitted for each budget gains over giving everyone the "
             f"baseline, on units that did not train the rule. Bars are {level} intervals, and the "
             "band holds at all the budgets at once. The gap to the dashed line is what ranking "
             "the units adds."

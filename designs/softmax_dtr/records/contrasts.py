@@ -13,7 +13,7 @@ from rdx.designs.softmax_dtr.prepare.sample import Sample
 from rdx.designs.softmax_dtr.records.estimates import PLAIN, row_keys
 from rdx.estimators.core.curves import NO_INTERVAL
 from rdx.estimators.core.estimate import linear
-from rdx.estimators.core.intervals import Interval
+from rdx.estimators.core.intervals import Interval, critical_value
 from rdx.estimators.softmax_dtr.bracket import within
 from rdx.estimators.softmax_dtr.fit import RegimeFit
 from rdx.estimators.softmax_dtr.weighting import log_ratio, means_under, widened
@@ -73,16 +73,15 @@ def survival_records(
     from scipy.optimize import isotonic_regression
 
     assert sample.follow_up is not None
+    overall = np.average(sample.follow_up.risks, axis=1, weights=sample.problem.weights)
     best = sorted(sample.rivals, key=lambda rival: -regimes.value(rival).value)
     for rival in regimes.named or [OBSERVED, FITTED, *best][:_MOST_CURVES]:
         risks = means_under(fit.induction, regimes.weighted(rival), sample.follow_up.risks)
         rising = np.clip(isotonic_regression(risks.value).x, 0, 1)
-        for time, risk, unit in zip(
-            sample.follow_up.times, rising, np.eye(len(rising)), strict=True
-        ):
-            found = risks.combined(unit, risk).interval(level)
-            if 0 < risk < 1 and found.std_error > 0:
-                found = within(found, 1.0, risk, (found.high - risk) / found.std_error)
+        for k, (time, risk) in enumerate(zip(sample.follow_up.times, rising, strict=True)):
+            found = risks.combined(np.eye(len(rising))[k], risk).interval(level)
+            if 0 < overall[k] < 1:
+                found = within(found, 1.0, overall[k], critical_value(level, 0, risks.degrees))
             yield {
                 "regime": rival.name,
                 "time": float(time),

@@ -17,9 +17,9 @@ from rdx.estimators.softmax_dtr.shapes import knots_at
 from rdx.reports.findings import Record
 
 _PANELS = 3
-# A number's profile has up to this many groups of equal size. A group or level with fewer units
-# than `_FEWEST` is not drawn, since its interval would flatten all the others.
-_POINTS, _FEWEST = 40, 10
+# A number's profile has up to this many groups of equal size. A level with fewer units than
+# `_FEWEST`, or than this share, is not drawn, since its interval would flatten all the others.
+_POINTS, _FEWEST, _LEAST_SHARE = 40, 10, 0.01
 _BINS = 20
 
 
@@ -135,7 +135,7 @@ class _Profile:
         else:
             groups = np.searchsorted(levels, x)
         weights, counts = stage.equation.weights[menu.rows], np.bincount(groups)
-        shown = counts >= min(_FEWEST, counts.max())
+        shown = counts >= min(max(_FEWEST, _LEAST_SHARE * len(x)), counts.max())
         rows = (x, *(term[menu.rows] for term in stage.sample.arrays.terms))
         means = np.array([group_sums(weights * own, groups)[shown] for own in rows])
         means /= group_sums(weights, groups)[shown]

@@ -27,11 +27,11 @@ def budget_paragraph(spec: RegimeSpec, findings: Findings, verdict: Verdict) -> 
         for row in shown
     ]
     text = (
-        "Over giving everyone the baseline, and on units that did not train it, the best use of a "
-        f"budget gains {'; '.join(parts)}. A budget is the mean spending for each unit."
+        "Over giving everyone the baseline, and on units that did not train it, the rule fitted for "
+        f"each budget gains {'; '.join(parts)}. A budget is the mean spending for each unit."
     )
     if rows[-1]["spent"] < 0.99 * rows[-1]["budget"]:
-        text += f" The rule spends no more than {number(rows[-1]['spent'])}: more would not pay."
+        text += f" The rule stops at {number(rows[-1]['spent'])}, as it expects no gain from more."
     area = next((row for row in findings.estimates if row["term"] == "autoc"), None)
     if area is None:
         reason = "The blips do not vary" if verdict.tailored else "With an empty `blip` they tie"
@@ -59,14 +59,16 @@ def tree_paragraph(
             for line in lines[:-1]
         ]
         last = spoken[lines[-1]["action"]]
-        rule = "; ".join([*parts, f"otherwise {last}"]) if parts else f"{last} to everyone"
+        leaves = [x["action"] for x in findings.tables["tree"] if x["stage"] == stage.number]
+        rest = [f"otherwise {last}"] * (lines[-1]["action"] in leaves)
+        rule = "; ".join(parts + rest) if parts else f"{last} to everyone"
         rules.append(f"{f'At stage {stage.number}, give' if len(stages) > 1 else 'Give'} {rule}.")
     gains = [f"{stated(rows['tree_gain', OBSERVED.name], level)} over observed practice"]
     if verdict.best_fixed is not None:
         best = rows["tree_gain", verdict.best_fixed.name]
         gains.append(f"{stated(best, level)} over the best fixed regime")
     return (
-        f"The best tree of depth {spec.method.tree_depth} is this. {' '.join(rules)} On units that "
+        f"A tree of depth {spec.method.tree_depth} was fitted. {' '.join(rules)} On units that "
         f"did not train it, such a tree makes the {measure_name(spec.as_record())} "
         f"{stated(rows['tree_value', None], level)}, a gain of {listed(gains)}."
     )
