@@ -100,7 +100,7 @@ def _two_stages(slope, n, seed, rule=None):
     return frame.assign(y=frame.gain + frame.x1 + noise[1])
 
 
-def stages(draws=150):
+def stages(draws=100):
     """One budget over two confounded stages, of which the first moves the second's covariate."""
     spec = {"design": "softmax_dtr", "columns": {"outcome": "y"}, "checks": False, "regimes": []}
     spec["stages"] = [{"action": f"a{t}", "history": [f"x{t}"]} for t in (1, 2)]
@@ -119,7 +119,7 @@ def stages(draws=150):
         report(f"slope {slope}", intervals=each, band=band)
 
 
-def quality(draws=30):
+def quality(draws=15):
     """At n = 5,000, the share of the best possible gain that the predictions get."""
     for effect in ("smooth", "curved", "stepped"):
         new, shares = trial(effect, 20_000, 10**6), []
@@ -131,7 +131,7 @@ def quality(draws=30):
         report(effect, gain=shares)
 
 
-def trees(draws=100):
+def trees(draws=50):
     """The share of the best rule's gain that a tree of depth 2 gets, and its value's coverage."""
     for effect, n in (("tree", 5000), ("constant", 1000), ("none", 1000)):
         new, shares, covered = trial(effect, 20_000, 10**6), [], []
@@ -144,7 +144,7 @@ def trees(draws=100):
         report(f"{effect}, n = {n}", gain=shares, coverage=covered)
 
 
-def rare(draws=150):
+def rare(draws=100):
     """With rare categories and no effect, how often each check warns."""
     for n, risk, blip in ((1000, 0.5, ["x0"]), (1000, 0.1, None), (300, None, None)):
         warned = []

@@ -1,5 +1,6 @@
 """A stage's blip model, u(a) = psi_a' f, and which of its coefficients the data identify."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,11 +54,11 @@ class BlipModel:
         return free, offered & ~free
 
 
-def blip_model(stage: Stage, linear: Floats, weights: Floats) -> BlipModel:
+def blip_model(stage: Stage, linear: Sequence[Floats], weights: Floats) -> BlipModel:
     """Keep, in order, the coefficients that move a comparison which the data can make.
 
     A coefficient must change the gap between two actions that are available together, and its
-    column of phi must not be spanned by the linear block (p, m) and the columns before it.
+    column of phi must not be spanned by the (p, m) blocks in `linear` and the columns before it.
     """
     terms = standardized(stage.terms[1:])
     f, count = terms.values, len(stage.available)
@@ -71,9 +72,8 @@ def blip_model(stage: Stage, linear: Floats, weights: Floats) -> BlipModel:
 
     actions, columns = np.nonzero(offered)
     phi = _lift(stage.taken, f, actions, columns)
-    cross = linear @ phi.T
-    gram = np.block([[linear @ linear.T, cross], [cross.T, phi @ phi.T]])
-    seen = _independent(gram, len(weights))[len(linear) :]
+    gram = np.block([[left @ right.T for right in (*linear, phi)] for left in (*linear, phi)])
+    seen = _independent(gram, len(weights))[len(gram) - len(phi) :]
     actions, columns = actions[seen], columns[seen]
 
     options = stage.available.sum(axis=0)

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from rdx.estimators.core.arrays import Ints
-from rdx.estimators.core.estimate import Scalar
+from rdx.estimators.core.estimate import Estimate, Scalar
 from rdx.estimators.softmax_dtr.logit import softmax
 from rdx.estimators.softmax_dtr.passes import CHANCE_FLOOR, Induction, Pass
 from rdx.estimators.softmax_dtr.policies import Fixed, Hard, Policy, Smoothing, Soft, typical_error
@@ -19,7 +19,10 @@ Kind = Literal["bracket", "softmax", "hard_max"]
 Regime = Sequence[Sequence[int]]
 """For each stage, actions in order of preference."""
 
+# Multiples of beta at which the value is shown: far enough each way to see it level off.
 SWEEP = (0.25, 0.5, 1.0, 2.0, 4.0)
+# Shares of the critical value by which `gain_ceiling` favours departures. The rule with the highest
+# upper limit lies between departing nowhere new, at 0, and wherever the data allow, at 1.
 _OPTIMISM = (0.4, 0.8)
 
 
@@ -34,8 +37,9 @@ class RegimeFit:
     observed: Scalar
     rivals: Sequence[tuple[Sequence[Fixed], Scalar]]
     """The fixed regimes, and then the tailored rules, with their values."""
-    sweep: Mapping[float, Pass]
-    """Uncorrected softmax passes by their multiple of beta; infinity is the hard pass."""
+    sweep: Mapping[float, Scalar]
+    """Uncorrected softmax values by their multiple of beta; infinity is the hard pass. They keep
+    their standard errors, but not their influences."""
 
     def gain_ceiling(self, plan: Sequence[Fixed], value: Scalar, critical: float) -> float:
         """An upper confidence limit for the gain over a given regime, of this `value`.
@@ -112,8 +116,7 @@ def fit_regime(
         "softmax": Soft(corrected=False, beta=settings.beta),
         "hard_max": Hard(),
     }
-    swept = {x: Soft(False, settings.beta, x) for x in SWEEP if sweep}
-    policies = list(dict.fromkeys([lead[headline], *lead.values(), *swept.values()]))
+    policies = list(dict.fromkeys([lead[headline], *lead.values()]))
     plans = [(policy,) * len(problem.stages) for policy in policies]
     fixed = [tuple(Fixed(tuple(preference)) for preference in regime) for regime in regimes]
 
@@ -125,6 +128,11 @@ def fit_regime(
     passes = induction.run([*plans, *fixed])
     found = dict(zip(policies, passes, strict=False))
     soft, plain, hard = (found[policy] for policy in lead.values())
+    swept = {}
+    for x in (*SWEEP, math.inf) if sweep else ():
+        plan = (Soft(False, settings.beta, x),) * len(problem.stages)
+        value = ({1.0: plain, math.inf: hard}.get(x) or induction.run([plan])[0]).estimate
+        swept[x] = Estimate(value.value, np.array([value.std_error]), degrees=value.degrees)
     return RegimeFit(
         induction=induction,
         headline=headline,
@@ -133,5 +141,5 @@ def fit_regime(
         rivals=[
             (plan, own.estimate) for plan, own in zip(fixed, passes[len(plans) :], strict=True)
         ],
-        sweep={**{x: found[policy] for x, policy in swept.items()}, np.inf: hard} if sweep else {},
+        sweep=swept,
     )

@@ -78,7 +78,7 @@ class Equation:
     adjusters: Sequence[Shape] = ()
     """Shapes in the history's columns that the ridge's own basis lacked."""
 
-    @cached_property
+    @property
     def blip_leverage(self) -> Floats:
         """(m,): the part of the leverage that is not the smoother's."""
         return np.asarray(np.einsum("ji,ji->i", self.regressors, self.solver))
@@ -96,7 +96,7 @@ class Equation:
     def with_terms(self, number: int, terms: Floats, added: Floats) -> "Equation":
         """The equation of another blip, of whose `terms` the history does not span `added`."""
         stage, smoother = replace(self.stage, terms=terms), self.smoother
-        spanned = np.vstack([self.history.values, standardized(added).values[1:]])
+        spanned = [self.history.values, standardized(added).values[1:]]
         model = blip_model(stage, spanned, self.weights)
         if isinstance(smoother, ForestSmoother):
             regressors = instruments = model.lift(stage.taken - self.propensity)
@@ -145,7 +145,7 @@ def equation(
     folds = splits.folds_of(stage)
     history = standardized(stage.history)
     linear = history.values
-    model = blip_model(stage, linear, weights)
+    model = blip_model(stage, [linear], weights)
     _require_support(number, len(weights), len(linear), model, folds)
 
     counts = None if problem.counts is None else problem.counts[stage.rows]
@@ -199,8 +199,8 @@ def _residualised(
     smoother: Smoother, model: BlipModel, stage: Stage, p: Floats
 ) -> tuple[Floats, Floats]:
     """X and Z~."""
-    both = smoother.residuals(np.vstack([model.lift(stage.taken), model.lift(stage.taken - p)]))
-    return both[: len(both) // 2].copy(), both[len(both) // 2 :]
+    regressors = smoother.residuals(model.lift(stage.taken))
+    return regressors, smoother.residuals(model.lift(stage.taken - p))
 
 
 def _adjusters(

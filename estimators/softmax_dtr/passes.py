@@ -88,6 +88,8 @@ class Induction:
         self.splits = split(problem, settings)
         self._centre = float(problem.outcome.mean())
         self.start = Future(problem.outcome - self._centre)
+        self._last: Solution | None = None
+        """The last stage's, which every plan shares."""
 
     def run(self, plans: Sequence[Plan]) -> list[Pass]:
         """Each plan's pass. Plans that end alike share the work of their last stages."""
@@ -101,11 +103,14 @@ class Induction:
     def held_out_blips(self) -> dict[int, Floats]:
         """By stage, each unit's (K, m) blips from a whole hard pass that leaves out its fold."""
         count = int(self.splits.judging.max()) + 1
-        outcomes, found = np.tile(self.start.outcome, (count, 1)), {}
+        outcomes, found = self.start.outcome[None], {}
         for number, own in sorted(self.equations.items(), reverse=True):
             rows, taken = own.stage.rows, own.stage.taken
             folds, found[number] = self.splits.judging[rows], np.empty(taken.shape)
-            for fold, left in enumerate(own.smoother.residuals(outcomes[:, rows])):
+            residuals = own.smoother.residuals(outcomes[:, rows])
+            if number and len(outcomes) == 1:
+                outcomes = np.tile(outcomes, (count, 1))
+            for fold, left in enumerate(np.broadcast_to(residuals, (count, len(folds)))):
                 u = self.forms[number].blips_without(own, left, folds, fold)
                 np.copyto(found[number], u, where=folds == fold)
                 if number:
@@ -115,6 +120,8 @@ class Induction:
 
     def solve(self, number: int, future: Future) -> Solution:
         """psi = M^-1 Z~ W R~, with influences M^-1 Z~ W (diag(e / (1 - h)) + D'U)."""
+        if future is self.start and self._last is not None:
+            return self._last
         if number in self.equations:
             return self._solved(self.equations[number], future)
         own = equation(self.problem, number, future.outcome, self._settings, self.splits)
@@ -129,6 +136,8 @@ class Induction:
             solution = self._solved(own, future)
         self.equations[number], self.forms[number] = own, form
         self.residuals[number] = solution.residuals * own.inflation
+        if future is self.start:
+            self._last = solution
         return solution
 
     def judging(
@@ -214,6 +223,7 @@ class Induction:
         for policy in dict.fromkeys(plan[number] for plan in plans):
             earlier, choice = self.follow(number, future, solution, policy)
             step = Step(solution.psi, solution.covariance, choice.smoothing, self._value(earlier))
+            del choice  # Its arrays would outlive the earlier stages' work.
             alike = [plan for plan in plans if plan[number] == policy]
             yield from self._descend(number - 1, earlier, alike, (step, *steps))
 

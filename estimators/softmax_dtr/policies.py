@@ -68,7 +68,11 @@ class Soft:
         shares = equation.weights / equation.weights.sum()
         bound = float(lambertw((len(u) - 1) / np.e).real) / beta
         smoothing = Smoothing(beta, float(shares @ optimism), float(shares @ (best - g)), bound)
-        return Choice(g - optimism, w * (1 + beta * (u - g)), smoothing, w)
+        slopes = u - g  # w (1 + beta (u - g)), without further arrays of that size
+        slopes *= beta
+        slopes += 1
+        slopes *= w
+        return Choice(g - optimism, slopes, smoothing, w)
 
 
 @dataclass(frozen=True)

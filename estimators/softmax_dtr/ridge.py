@@ -9,15 +9,19 @@ from rdx.estimators.core.arrays import Floats, Ints, blocks
 from rdx.estimators.core.linalg import inverse_root
 from rdx.estimators.softmax_dtr.standardizing import BLOCK, weighted_cross
 
+# Half-decades, from a penalty that a few units outweigh to one that leaves the linear block alone.
 PENALTIES = 10 ** np.arange(0, 6.25, 0.5)
+# The products of this many columns are 105 terms; more would cost more time than they explain.
 _MULTIPLIED = 15
+# A column with no more values than this is taken for a scale of grades, and gets no hinges.
 _FEW_VALUES = 10
 
 
 class Basis:
     """The linear block (p, m), then hinges at its quartiles and products of its first columns.
 
-    It is made a block of units at a time, since the whole can be ten times the data's size.
+    It is made a block of units at a time, since the whole can be ten times the data's size. A
+    hinge is max(x, knot), which differs from max(x - knot, 0) only by the intercept.
     """
 
     def __init__(self, linear: Floats, folds: Ints | None, *, curved: bool) -> None:
@@ -41,18 +45,51 @@ class Basis:
         """Each block's fold, its units, and the (size, units) basis."""
         return self._made() if self._stored is None else iter(self._stored)
 
-    def _made(self) -> Iterator[tuple[int, Ints | slice, Floats]]:
+    def moments(self, targets: Floats, weights: Floats) -> Floats:
+        """(folds, r, size): each fold's weighted sums of (r, m) `targets` times the basis."""
+        sums = np.zeros((self.folds, len(targets), self.size))
+        if not self._spares_products(len(targets)):
+            for fold, units, values in self:
+                sums[fold] += (targets[:, units] * weights[units]) @ values.T
+            return sums
+        width, (first, second) = self._multiplied, np.tril_indices(self._multiplied, -1)
+        squares = np.zeros((self.folds, len(targets), width, width))
+        for fold, units, values in self._made(products=False):
+            weighted, x = targets[:, units] * weights[units], values[1 : width + 1]
+            sums[fold, :, : len(values)] += weighted @ values.T
+            squares[fold] += (weighted[:, None] * x) @ x.T
+        sums[..., self.size - len(first) :] = squares[..., first, second]
+        return sums
+
+    def fits(self, slopes: Floats) -> Iterator[tuple[Ints | slice, Floats]]:
+        """Each block's units and their (r, units) fits, from (folds, r, size) `slopes`."""
+        if not self._spares_products(slopes.shape[1]):
+            yield from ((units, slopes[fold] @ values) for fold, units, values in self)
+            return
+        width, (first, second) = self._multiplied, np.tril_indices(self._multiplied, -1)
+        forms = np.zeros((*slopes.shape[:2], width, width))
+        forms[..., first, second] = slopes[..., self.size - len(first) :]
+        for fold, units, values in self._made(products=False):
+            x = values[1 : width + 1]
+            quadratic = np.einsum("rji,ji->ri", forms[fold] @ x, x)
+            yield units, slopes[fold, :, : len(values)] @ values + quadratic
+
+    def _spares_products(self, targets: int) -> bool:
+        """For a few targets, a quadratic form in the columns costs less than their products."""
+        return self._stored is None and 2 * targets < self._multiplied
+
+    def _made(self, *, products: bool = True) -> Iterator[tuple[int, Ints | slice, Floats]]:
+        size = self.size if products else len(self.linear) + 3 * len(self._knots)
         for fold, units in self._parts:
             x = self.linear[:, units]
-            values = np.empty((self.size, x.shape[1]))
+            values = np.empty((size, x.shape[1]))
             values[: len(x)] = x
             at = len(x)
             for j, knots in self._knots:
-                np.subtract(x[j], knots, out=values[at : at + 3])
+                np.maximum(values[j], knots, out=values[at : at + 3])
                 at += 3
-            np.maximum(values[len(x) : at], 0, out=values[len(x) : at])
-            for j in range(2, self._multiplied + 1):
-                np.multiply(x[1:j], x[j], out=values[at : at + j - 1])
+            for j in range(2, self._multiplied + 1) if products else ():
+                np.multiply(values[1:j], values[j], out=values[at : at + j - 1])
                 at += j - 1
             yield fold, units, values
 
@@ -97,15 +134,14 @@ class RidgeSmoother:
 
     def residuals(self, targets: Floats) -> Floats:
         """Each row of (r, m) `targets` less its fit, from the other folds if there are any."""
-        moments = np.zeros((self._basis.folds, len(targets), self._basis.size))
-        for fold, units, values in self._basis:
-            moments[fold] += (targets[:, units] * self._weights[units]) @ values.T
+        moments = self._basis.moments(targets, self._weights)
         if self._basis.folds > 1:
             moments = moments.sum(axis=0) - moments
         slopes = [part @ root.T @ root for part, root in zip(moments, self._roots, strict=True)]
         left = np.empty(targets.shape)
-        for fold, units, values in self._basis:
-            left[:, units] = targets[:, units] - slopes[fold] @ values
+        for units, fitted in self._basis.fits(np.array(slopes)):
+            np.subtract(targets[:, units], fitted, out=fitted)
+            left[:, units] = fitted
         return left
 
     @cached_property

@@ -111,7 +111,7 @@ def test_the_sweep_rises_to_the_hard_value_and_the_gap_keeps_within_its_bound():
     problem = two_stages()
     alone = Problem(problem.outcome, problem.stages[:1], problem.weights)
     fit = fit_regime(alone, Settings(), sweep=True)
-    values = [own.estimate.value for own in fit.sweep.values()]
+    values = [own.value for own in fit.sweep.values()]
     assert np.all(np.diff(values) > 0)
     assert values[-1] - values[2] == pytest.approx(fit.smoothing(0).gap)
     assert 0 < fit.smoothing(0).gap < fit.smoothing(0).gap_bound

@@ -96,9 +96,7 @@ def _histograms(stage: StageFit) -> Iterator[Record]:
 
 def _sweep(sample: Sample, fit: RegimeFit, level: float) -> Iterator[Record]:
     for multiple, own in fit.sweep.items():
-        fields = interval_fields(
-            linear(sample.sign * own.estimate.value, (1, own.estimate)).interval(level)
-        )
+        fields = interval_fields(linear(sample.sign * own.value, (1, own)).interval(level))
         del fields["p_value"]
         yield {"beta_multiple": multiple, **fields}
 

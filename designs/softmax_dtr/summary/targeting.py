@@ -27,8 +27,8 @@ def budget_paragraph(spec: RegimeSpec, findings: Findings, verdict: Verdict) -> 
         for row in shown
     ]
     text = (
-        "Over giving everyone the baseline, and on units that did not train it, the rule fitted for "
-        f"each budget gains {'; '.join(parts)}. A budget is the mean spending for each unit."
+        "Over giving everyone the baseline, and on units that did not train it, the rule fitted "
+        f"for each budget gains {'; '.join(parts)}. A budget is the mean spending for each unit."
     )
     if rows[-1]["spent"] < 0.99 * rows[-1]["budget"]:
         text += f" The rule stops at {number(rows[-1]['spent'])}, as it expects no gain from more."
