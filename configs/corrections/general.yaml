@@ -44,3 +44,6 @@
   says: With fixed effects, the plot of a jump now stays at the outcome's own level.
   when: {columns.running: "*", columns.absorb: "*"}
   moves: ["bins (", "lines ("]
+- release: 0.3.0
+  says: With several fixed effects, `cr2` and `cr3` now use their exact leverages where that is affordable.
+  when: {columns.running: "*", columns.absorb: "*"}

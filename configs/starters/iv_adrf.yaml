@@ -14,4 +14,4 @@ doses: auto                 # or a list, or {from: -0.8, to: 0.8, count: 17}
 direction: maximize         # or minimize: which outcome makes a dose the best
 
 method:
-  estimator: auto           # the model that the data support; or additive_iv, control_function, 2sls
+  estimator: auto           # the model that the data support; or 2sls, for the standard table alone

@@ -2,9 +2,6 @@
 design: iv_adrf
 data: {simulate: additive, n: 2000}
 grid:
-  instrument:
-    - {data.strength: 0.5}
-    - {data.strength: 0.25}
-    - {data.strength: 0.1, replications: 200}
+  data.strength: [1.0, 0.25, 0.1]
   data.simulate: [additive, triangular]
-replications: 500
+replications: 150

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from rdx.designs.dose.figures import add_legend, column, curve_rows, draw_curve, shade_doses
+from rdx.estimators.iv_adrf.binned_curve import WEAK_T
 from rdx.reports import palette
 from rdx.reports.findings import Record
 from rdx.reports.presentation import Chart
@@ -34,7 +35,6 @@ _VARIANTS = {
     "double_bandwidth": "Twice the bandwidth",
     "other_folds": "Other folds",
 }
-_ENOUGH_LEVERAGE = 10**0.5
 
 
 def charts(result: FitRecord) -> Sequence[Chart]:
@@ -159,9 +159,9 @@ def _leverage(result: FitRecord, figure: "Figure") -> None:
         shade_doses(axes, doses, column(rows, "weak") == 1, "Weakly identified")
     doses, leverage = column(tables["bins"], "dose"), column(tables["bins"], "leverage")
     axes.plot(doses, leverage, "o", color=palette.GREY, ms=3.5, label="In each bin alone")
-    axes.axhline(_ENOUGH_LEVERAGE, ls="--", color=palette.VERMILION, lw=1.2, label="Threshold")
+    axes.axhline(WEAK_T, ls="--", color=palette.VERMILION, lw=1.2, label="Threshold")
     axes.axhline(0, color="black", lw=0.6)
-    _name_axes(axes, result, "Leverage (t-ratio)")
+    _name_axes(axes, result, "Relevance (t-ratio)")
     add_legend(axes, 2)
 
 

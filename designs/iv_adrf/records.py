@@ -119,7 +119,7 @@ def bin_table(spec: IvAdrfSpec, binned: Binned) -> list[Record]:
     bins = binned.scores.bins
     ratios = Ratios.of(binned.scores.instrumented, np.eye(bins.count))
     rows = []
-    for j, leverage in enumerate(ratios.leverage):
+    for j, leverage in enumerate(ratios.relevance):
         found = interval_fields(ratios.confidence_set(j, spec.level))
         rows.append(
             {
@@ -141,7 +141,7 @@ def leverage_table(fits: Fits, binned: Binned) -> list[Record]:
     if curve is None:
         return []
     ratios = binned.additive.ratios(fits.doses)
-    columns = zip(fits.doses, ratios.leverage, curve.is_weak, ratios.crossing, strict=True)
+    columns = zip(fits.doses, ratios.relevance, curve.is_weak, ratios.crossing, strict=True)
     return [
         {"dose": float(dose), "leverage": float(t), "weak": bool(weak), "crossing": bool(crossing)}
         for (dose, t, weak, crossing), outside in zip(columns, curve.is_outside, strict=True)

@@ -34,10 +34,6 @@ class FixedEffects:
         self.weights = np.ones(len(factors[0])) if weights is None else weights
         self._mass = [group_sums(self.weights, codes) for codes in self.factors]
 
-    def with_factors(self, more: Sequence[Ints]) -> "FixedEffects":
-        """These effects and `more`."""
-        return FixedEffects([*self.factors, *more], self.weights)
-
     def residuals(self, values: Floats) -> Floats:
         """Values, (n,) or (n, k), less their fitted effects."""
         if values.ndim > 1:
@@ -65,7 +61,7 @@ class FixedEffects:
         """The degrees of freedom used; an upper bound if three or more factors are large."""
         if len(self.factors) == 1:
             return self._levels[0]
-        if sum(self._levels[1:]) <= _MOST_DIRECT:
+        if self.further_levels <= _MOST_DIRECT:
             return self._levels[0] + int(self._whitener.shape[1])
         from scipy.sparse import block_array
         from scipy.sparse.csgraph import connected_components
@@ -100,6 +96,11 @@ class FixedEffects:
         if not self.exact:
             return np.clip(self.own_part(np.ones(len(rows)), None), 0.0, 1.0)
         return np.clip(self.hat_entries(rows, rows), 0.0, 1.0)
+
+    @property
+    def further_levels(self) -> int:
+        """The levels of all factors but the largest, on which the cost of exact work depends."""
+        return sum(self._levels[1:])
 
     @property
     def exact(self) -> bool:
@@ -141,7 +142,7 @@ class FixedEffects:
             return group_sums(terms, both)[both]
 
         parts = (own(weighted, f) / m[f] for f, m in zip(self.factors, self._mass, strict=True))
-        total, others = next(parts), sum(self._levels[1:])
+        total, others = next(parts), self.further_levels
         if others > _MOST_DIRECT or others * len(values) > _MOST_EXACT:
             constant = own(weighted) / self.weights.sum()
             return np.asarray(total + sum(part - constant for part in parts))

@@ -16,7 +16,12 @@ from rdx.estimators.core.arrays import Floats, Ints
 from rdx.estimators.core.estimate import Estimate, Scalar
 from rdx.estimators.core.lazy import LazyBlocks
 from rdx.estimators.core.least_squares import Block, LeastSquares, Regression
-from rdx.estimators.core.leverage import adjust_clusters, adjust_rows, effects_leverage
+from rdx.estimators.core.leverage import (
+    adjust_clusters,
+    adjust_exactly,
+    adjust_rows,
+    effects_leverage,
+)
 from rdx.estimators.core.rows import Blocks
 from rdx.estimators.core.sampling import Sampling, small_sample_factor
 from rdx.estimators.core.serial import SerialVariance
@@ -190,6 +195,10 @@ class Contrast:
             cluster = None if cells is None or len(own.cells) == len(a) else cells[block.rows]
             if design.effects is None:
                 level, share, rest = block.group, block.weight / block.spread(design.mass), 0.0
+            elif (
+                exact := adjust_exactly(a, block.columns, design.effects, cluster, power)
+            ) is not None:
+                return replace(own, adjusted=exact)
             else:
                 level, share, rest = effects_leverage(design.effects, cluster)
             if cluster is None:

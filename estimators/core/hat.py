@@ -123,10 +123,10 @@ def _products(
     return np.asarray(sum(solved(every, codes) for codes in right[1]) - less)
 
 
-def blocks_fit(clusters: Ints) -> bool:
-    """Whether `cluster_blocks` is affordable for these clusters."""
+def blocks_fit(clusters: Ints, share: float = 1.0) -> bool:
+    """Whether `cluster_blocks` is affordable for these clusters, in this share of the time."""
     sizes = np.bincount(clusters).astype(np.float64)
-    return bool(np.sum(sizes**2) <= _MOST_PAIRS and np.sum(sizes**3) <= _MOST_CUBES)
+    return bool(np.sum(sizes**2) <= share * _MOST_PAIRS and np.sum(sizes**3) <= share * _MOST_CUBES)
 
 
 def cluster_blocks(clusters: Ints, entries: Entries) -> Iterator[tuple[Ints, Floats]]:

@@ -13,15 +13,47 @@ import numpy as np
 
 from rdx.estimators.core.absorb import FixedEffects
 from rdx.estimators.core.arrays import Floats, Ints, blocks, compact, group_sums
+from rdx.estimators.core.hat import blocks_fit, cluster_blocks
 from rdx.estimators.errors import EstimationError
 
 # Clusters whose leverage is surely under this take a power series; the others are decomposed.
 _SERIES_LIMIT = 0.2
 # A direction with leverage this close to 1 has no residual, and is left out.
 _FULL = 1e-9
+# The entries of one batch of clusters that may be decomposed: 1.6 GB.
 _MOST_CELLS = 2e8
+# A design makes dozens of fits, so each may spend under a second on exact leverages: this many
+# levels beyond the largest factor's, and this share of what `blocks_fit` allows.
+_MOST_LEVELS, _TIME_SHARE = 2000, 0.25
 # A cluster's leverage is worked out for at most this many levels of a fixed effect.
 _MOST_EXACT = 100
+
+
+def adjust_exactly(
+    a: Floats, q: Floats, effects: FixedEffects, cluster: Ints | None, power: float
+) -> Floats | None:
+    """The adjusted weights, from the exact hat matrix of the regressors and all fixed effects.
+
+    None where `effects_leverage` is exact too, and quicker; or where this would take too long.
+    """
+    if cluster is None:
+        needed = len(effects.factors) > 1
+    else:
+        needed = effects.rank_beyond([cluster]) > 1 and blocks_fit(cluster, _TIME_SHARE)
+    if not needed or effects.further_levels > _MOST_LEVELS or not effects.exact:
+        return None
+    if cluster is None:
+        return adjust_rows(a, q, effects.leverage, power)
+
+    def entries(i: Ints, j: Ints) -> Floats:
+        return np.asarray(sum((row[i] * row[j] for row in q), effects.hat_entries(i, j)))
+
+    adjusted = np.empty(len(a))
+    for rows, block in cluster_blocks(cluster, entries):
+        leverage, axes = np.linalg.eigh(block)
+        turned = _inflation(leverage, power) * np.einsum("gnk,gn->gk", axes, a[rows])
+        adjusted[rows] = np.einsum("gnk,gk->gn", axes, turned)
+    return adjusted
 
 
 def effects_leverage(effects: FixedEffects, cluster: Ints | None) -> tuple[Ints, Floats, float]:

@@ -1,4 +1,4 @@
-"""A curve from the bins' moments, with the doses that have no leverage flagged."""
+"""A curve from the bins' moments, with the doses that have no relevance flagged."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,14 +7,14 @@ import numpy as np
 
 from rdx.estimators.core.arrays import Bools, Floats
 from rdx.estimators.core.curves import WHOLE_LINE, Curve
-from rdx.estimators.core.intervals import Interval, anderson_rubin, critical_value
+from rdx.estimators.core.intervals import WEAK_F, Interval, anderson_rubin, critical_value
 from rdx.estimators.core.sums import tail_degrees
 from rdx.estimators.iv_adrf.bins import Bins
 from rdx.estimators.iv_adrf.scores import Moments
 from rdx.estimators.iv_adrf.smoothing import can_smooth, smooth
 
 # The t-ratio that matches a first-stage F of 10.
-WEAK_T = math.sqrt(10)
+WEAK_T = math.sqrt(WEAK_F)
 
 
 @dataclass(frozen=True)
@@ -44,14 +44,16 @@ class Ratios:
         )
 
     @property
-    def leverage(self) -> Floats:
+    def relevance(self) -> Floats:
         """The t-ratio of the denominator. It should be positive, so a negative one is weak."""
         variance = self.covariance[2]
         return np.asarray(self.denominator / np.sqrt(np.where(variance > 0, variance, np.inf)))
 
     def confidence_set(self, index: int, level: float) -> Interval:
-        """The Anderson-Rubin set, or the whole line where the leverage could be 0."""
-        if self.crossing[index] or self.leverage[index] <= critical_value(level, 0.0, self.degrees):
+        """The Anderson-Rubin set, or the whole line where the relevance could be 0."""
+        if self.crossing[index] or self.relevance[index] <= critical_value(
+            level, 0.0, self.degrees
+        ):
             return WHOLE_LINE
         var_n, cov, var_d = self.covariance[:, index]
         top, bottom = self.numerator[index], self.denominator[index]
@@ -104,7 +106,7 @@ class BinnedCurve:
         """The curve or its slope. A weak dose has no estimate, and the curve there has a set."""
         own, inside = self._placed(doses)
         ratios, alone = self.ratios(doses), own.sum(axis=1) > 0
-        strong = (ratios.leverage >= WEAK_T) & ~ratios.crossing
+        strong = (ratios.relevance >= WEAK_T) & ~ratios.crossing
         bottom = np.where(strong, ratios.denominator, 1.0)
         estimate = centre = ratios.numerator / bottom
         gradient = np.hstack([own, -estimate[:, None] * own]) / bottom[:, None]

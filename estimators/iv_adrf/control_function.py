@@ -159,15 +159,21 @@ def _unit(increasing: Floats) -> Floats:
 
 
 def _orthonormal(spline: NaturalSpline, x: Floats) -> tuple[Floats, Floats]:
-    """Orthonormal columns of mean 0, and the matrix from (1, the spline's basis) to (1, them)."""
-    basis = spline.basis(x)
+    """Columns of mean 0, and the matrix from (1, the spline's basis) to (1, them).
+
+    They are orthonormal on an evenly spread part of the rows, which conditions them well enough.
+    """
+    basis = spline.basis(x[spread_rows(len(x))])
     mean = basis.mean(axis=0)
     basis -= mean
     # Columns that are 1 at one knot and 0 at the rest are far from collinear, however many.
     cardinal = np.linalg.inv(spline.basis(spline.knots[1:]))
     weights = cardinal @ whitener(basis @ cardinal)
     change = np.column_stack([np.eye(spline.df + 1)[0], np.vstack([-mean @ weights, weights])])
-    return basis @ weights, change
+    columns = np.empty((len(x), weights.shape[1]))
+    for rows in map(as_run, blocks(np.arange(len(x)))):
+        columns[rows] = (spline.basis(x[rows]) - mean) @ weights
+    return columns, change
 
 
 class _Columns:
@@ -194,7 +200,8 @@ class _Columns:
         low, high = self.spline.knots[[0, -1]]
         x = np.clip((2 * sample.dose - low - high) / (high - low), -1, 1)
         powers = np.column_stack([standardised(sample.dose), x * x, x * x * x])
-        self.powers = self.shape.T @ powers / sample.n
+        some = spread_rows(sample.n)
+        self.powers = self.shape[some].T @ powers[some] / len(some)
         self.powers = self.powers @ whitener(self.shape @ self.powers)
         self.p = self.shape @ self.powers
         self.products = [(j, k) for j, k in _PRODUCTS if j < self.p.shape[1] and k < len(scale.T)]

@@ -22,6 +22,7 @@ from rdx.estimators.iv_adrf.scores import Residuals
 _GMM_ROUNDS = 3
 # All rounds but the last only start it off, and need no more rows than this.
 _PILOT_ROWS = 50_000
+# The columns of the instrument's spline that make its push: the smoothest three.
 _POINTED_COLUMNS = 3
 # Rows from which a bin's own variance is steady enough to use. Tuned.
 _SMALL_BIN = 200

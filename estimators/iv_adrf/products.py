@@ -18,8 +18,8 @@ from rdx.estimators.iv_adrf.sample import Sample, standardised
 
 # The chance of finding any product where there is none.
 _FALSE_ALARM = 0.01
-_SHORTLIST = 40
-_TESTED_INSTRUMENTS = 8
+# Bounds on the search's time: the pairs that are tested in full, and the instruments' columns.
+_SHORTLIST, _TESTED_INSTRUMENTS = 40, 8
 
 
 @dataclass(frozen=True)

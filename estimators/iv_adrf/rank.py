@@ -26,7 +26,9 @@ from rdx.estimators.iv_adrf.first_stage import FirstStage
 from rdx.estimators.iv_adrf.model_tests import score_test
 from rdx.estimators.iv_adrf.sample import Sample
 
+# Newton's method takes under ten steps where the likelihood has a maximum.
 _STEPS = 40
+# The instruments' columns that may change the dose's spread: one instrument's spline.
 _SHAPING_INSTRUMENTS = 3
 
 

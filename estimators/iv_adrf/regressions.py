@@ -14,8 +14,8 @@ from rdx.estimators.iv_adrf.bins import Bins
 from rdx.estimators.iv_adrf.ridge import ridge
 from rdx.estimators.iv_adrf.sample import Sample, standardised
 
-INSTRUMENT_DF = 5
-DOSE_DF = 6
+# Tuned. The columns of these splines; the ridge penalty drops what is not needed.
+INSTRUMENT_DF, DOSE_DF = 5, 6
 
 
 @dataclass(frozen=True)

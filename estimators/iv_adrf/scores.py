@@ -6,7 +6,7 @@ With T_j the bin's indicator, p_j its probability given L and w_j = W_j / d_j, a
 
 and theta at the bin is mean(G_j) + mean(M_j) / mean(D_j). An error in any one fitted function
 has no first-order effect on it. The numerator N_j = M_j + D_j mean(G_j) + mean(D_j) (G_j -
-mean(G_j)) is kept apart from D_j, so nothing is divided by a leverage that may be near 0.
+mean(G_j)) is kept apart from D_j, so nothing is divided by a relevance that may be near 0.
 """
 
 from dataclasses import dataclass, replace
@@ -21,12 +21,17 @@ from rdx.estimators.iv_adrf.bins import Bins
 from rdx.estimators.iv_adrf.learners import LearnedRegressions, Learner
 from rdx.estimators.iv_adrf.regressions import Bases, Regressions, ridge_regressions
 from rdx.estimators.iv_adrf.sample import Sample
-from rdx.estimators.iv_adrf.weighting import LEVERAGE_FLOOR, Weighting, fit_weighting, weight_inputs
+from rdx.estimators.iv_adrf.weighting import (
+    RELEVANCE_FLOOR,
+    Weighting,
+    fit_weighting,
+    weight_inputs,
+)
 
 # The least chance of a bin given L, relative to the bin's share of all rows.
 _OVERLAP_FLOOR = 0.1
-_MAX_TESTED_COLUMNS = 10
-_CLUSTERS_PER_TESTED_COLUMN = 400
+# Tuned, to keep the size of the additivity test, which has ten moments for each column.
+_MAX_TESTED_COLUMNS, _CLUSTERS_PER_TESTED_COLUMN = 10, 400
 # Beyond this many rows, the weighting is learned from a part, and scores are summed in batches.
 _MANY_ROWS, _TRAINING_ROWS, _BATCH = 100_000, 30_000, 8
 
@@ -88,7 +93,7 @@ class Scores:
     unconfounded: Moments
     """With G_j = eta_j, D_j = T_j s_j / p_j and M_j = D_j e, which uses no instrument."""
     crossings: Bools
-    """(J - 1,): where W changes sign from one bin to the next, so leverage passes through 0."""
+    """(J - 1,): where W changes sign from one bin to the next, so relevance passes through 0."""
     floored: Floats
     """(J,): the share of rows whose d_j was raised to its floor."""
     unreached: Floats
@@ -119,9 +124,9 @@ class _HeldOut:
         controls, e = bases.controls[rows], fitted.residual[rows]
         weight = weight_inputs(bases, fitted, rows) @ weighting.weights
         self.alignment += np.einsum("ij,ij->j", weight[:, 1:], weight[:, :-1])
-        leverage = controls @ weighting.leverage
-        self.floored += np.count_nonzero(leverage < LEVERAGE_FLOOR, axis=0)
-        weight /= np.maximum(leverage, LEVERAGE_FLOOR)
+        relevance = controls @ weighting.relevance
+        self.floored += np.count_nonzero(relevance < RELEVANCE_FLOOR, axis=0)
+        weight /= np.maximum(relevance, RELEVANCE_FLOOR)
         eta, b, q = fitted.outcome(rows), controls @ weighting.confounding, fitted.stretch(rows)
         self.unreached += np.count_nonzero(q < _OVERLAP_FLOOR, axis=0)
         p = np.maximum(q, _OVERLAP_FLOOR) * bases.bins.share

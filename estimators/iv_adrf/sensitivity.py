@@ -12,6 +12,7 @@ from rdx.estimators.core.sums import weighted
 from rdx.estimators.iv_adrf.binned_curve import BinnedCurve
 from rdx.estimators.iv_adrf.smoothing import smooth
 
+# Tuned. The p-value of `smoothing_test` under which the bandwidth is cut.
 _ROUGH = 0.005
 
 

@@ -4,7 +4,7 @@ For a design X with a row for each bin and weights K, beta solves
 
     sum_j K_j X_j (N_j - D_j X_j' beta) = 0,
 
-which is least squares on the bins' ratios, each weighted by its leverage D_j. A reported quantity
+which is least squares on the bins' ratios, each weighted by its relevance D_j. A reported quantity
 u' beta is l' N with l = K X (X' diag(K D) X)^-1 u, and its gradient in (N, D) is (l, -l X beta).
 """
 
@@ -20,7 +20,9 @@ from rdx.estimators.iv_adrf.scores import Moments
 
 Smoother = Literal["local_linear", "spline"]
 
+# A slope's interval needs a local cubic, and a bin to spare.
 MIN_BINS = 5
+# Tuned. A slope is noisier than a level, so its window is this much wider.
 _SLOPE_WIDENING = 1.5
 
 
@@ -32,7 +34,7 @@ class Smooth:
     gradient: Floats
     """(m, 2 J), in the numerators and denominators."""
     strength: Floats
-    """The t-ratio of the leverage that the value rests on, sum_j D_j l_j^2 / K_j."""
+    """The t-ratio of the relevance that the value rests on, sum_j D_j l_j^2 / K_j."""
 
 
 def can_smooth(bins: Bins) -> bool:
@@ -118,7 +120,7 @@ def choose_bandwidth(bins: Bins, moments: Moments) -> float:
     """The bandwidth with the least estimated squared error at the dose's deciles.
 
     The bias is what the local linear fit makes of a pilot spline. Each decile's error is taken
-    relative to its typical variance, so that one without leverage does not decide for the rest.
+    relative to its typical variance, so that one without relevance does not decide for the rest.
     """
     rows, dose = bins.rows[~bins.mass], bins.dose[~bins.mass]
     spread = np.sqrt(np.average((dose - np.average(dose, weights=rows)) ** 2, weights=rows))

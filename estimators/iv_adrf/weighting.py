@@ -16,8 +16,9 @@ from rdx.estimators.core.sums import blocks, weighted
 from rdx.estimators.iv_adrf.regressions import Bases, Regressions
 from rdx.estimators.iv_adrf.ridge import ridge
 
-LEVERAGE_FLOOR = 0.25
-# The t-ratio of a bin's leverage below which b is taken not to vary with L.
+# Tuned. No row's score is divided by less than this share of its bin's mean relevance.
+RELEVANCE_FLOOR = 0.25
+# The t-ratio of a bin's relevance below which b is taken not to vary with L.
 _VARYING_T = 5.0
 
 
@@ -27,7 +28,7 @@ class Weighting:
 
     weights: Floats
     """Of W_j, on `weight_inputs`."""
-    leverage: Floats
+    relevance: Floats
     """Of d_j, on (1, B): E[W_j (S_j - q_j) | L] relative to its mean, before the floor."""
     confounding: Floats
     """Of b_j, on (1, B): b less its mean over L."""
@@ -56,12 +57,12 @@ def fit_weighting(bases: Bases, fitted: Regressions, train: Ints) -> Weighting:
         gg += float(np.vdot(weighted(gain, bases.weights, rows), gain))
     mean = xg[0] / xx[0, 0]
     usable = mean > 1e-12
-    leverage = ridge(xx, xg, gg) * usable / np.where(usable, mean, 1.0)
-    leverage[0, ~usable] = 1.0
-    constant = Weighting(weights, leverage, np.zeros((k, count)))
+    relevance = ridge(xx, xg, gg) * usable / np.where(usable, mean, 1.0)
+    relevance[0, ~usable] = 1.0
+    constant = Weighting(weights, relevance, np.zeros((k, count)))
     if k == 1:
         return constant
-    return Weighting(weights, leverage, _confounding(bases, fitted, train, constant, xx))
+    return Weighting(weights, relevance, _confounding(bases, fitted, train, constant, xx))
 
 
 def _weights(bases: Bases, fitted: Regressions, train: Ints) -> Floats:
@@ -85,12 +86,12 @@ def _confounding(
     bases: Bases, fitted: Regressions, train: Ints, weighting: Weighting, xx: Floats
 ) -> Floats:
     """Regress (N - D mean(N) / mean(D)) / mean(D) on B, for N = w S e and D = w (S - q)."""
-    x_num, x_den = np.zeros((2, *weighting.leverage.shape))
+    x_num, x_den = np.zeros((2, *weighting.relevance.shape))
     num_num, num_den, den_den = np.zeros((3, bases.bins.count))
     for rows in blocks(train):
         controls, num = bases.controls[rows], bases.stretch(rows)
         weight = weight_inputs(bases, fitted, rows) @ weighting.weights
-        weight /= np.maximum(controls @ weighting.leverage, LEVERAGE_FLOOR)
+        weight /= np.maximum(controls @ weighting.relevance, RELEVANCE_FLOOR)
         den = num - fitted.stretch(rows)
         den *= weight
         num *= weight

@@ -1,6 +1,7 @@
 """Which estimator leads under each kind of first stage, and whether it finds the true curve."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from rdx.api import fit, simulate
@@ -9,6 +10,7 @@ from rdx.estimators.iv_adrf.adjustment import missed_terms
 from rdx.estimators.iv_adrf.control_function import fit_control_function
 from rdx.estimators.iv_adrf.dependence import is_copy, is_function
 from rdx.estimators.iv_adrf.first_stage import fit_first_stage
+from rdx.estimators.iv_adrf.model_tests import roughness_test
 from rdx.estimators.iv_adrf.rank import fit_rank, fit_stretch
 from rdx.estimators.iv_adrf.sample import Sample
 from rdx.estimators.iv_adrf.sieve import Polynomials, fit_sieve
@@ -126,3 +128,49 @@ def test_hundreds_of_judges_with_a_yes_or_no_decision_lead_with_the_jackknife(ro
     assert max(abs(t["jive"]), abs(t["liml"])) < 2.5 < t["2sls"]
     assert not result.warnings
     assert "Jackknife IV" in [line.get_label() for line in result.plot()["curve"].axes[0].lines]
+
+
+def fitted(frame, **roles):
+    columns = {"outcome": "outcome", "treatment": "dose", "instruments": "instrument", **roles}
+    return fit({"design": "iv_adrf", "columns": columns, "checks": False}, frame)
+
+
+def test_an_instrument_that_moves_the_dose_but_shows_no_bend_leads_with_its_slope():
+    """As with the quarter of birth: F is 30, and the instrument explains under 1% of the dose."""
+    rng = np.random.default_rng(0)
+    (v, e), quarter = rng.normal(size=(2, 20_000)), rng.integers(0, 4, 20_000)
+    frame = pd.DataFrame({"dose": 0.06 * quarter + v, "instrument": [f"q{q}" for q in quarter]})
+    result = fitted(frame.assign(outcome=frame.dose + v + e, year=frame.index % 10), absorb="year")
+    assert result.tables["line"].first_stage_f[0] > 20
+    assert (result.tuning["estimator"], result.tuning["npiv"]) == ("2sls", "weak")
+    assert "to show a bend" in result.summary
+    assert "best_dose" not in set(result.estimates.term)
+
+
+def test_confounding_that_grows_with_a_long_tailed_instrument_rejects_the_control_function():
+    for seed in range(3):
+        result = fitted(simulate("pushed", 2000, seed=seed, instrument="heavy", strength=0.5).data)
+        assert (result.tuning["control_function"], result.tuning["estimator"]) == (
+            "rejected",
+            "npiv",
+        )
+
+
+def test_a_flat_curve_has_no_best_dose_and_close_doses_keep_their_digits():
+    frame = simulate("pushed", 2000, curve="flat").data
+    result = fitted(frame.assign(dose=2000 + frame.dose / 8))
+    assert result.estimates.query("term == 'best_dose'").estimate.isna().all()
+    assert "The data show no best dose" in result.summary
+    assert "from 1,999.7 to 2,000.3" in result.summary
+
+
+def test_a_rare_outcome_is_not_taken_for_a_rough_curve():
+    rng, p_values = np.random.default_rng(0), []
+    for _ in range(20):
+        dose = rng.normal(size=5000)
+        chance = 0.01 * np.exp(1.5 * dose.clip(max=3))
+        errors = (rng.random(5000) < chance) - chance
+        p_values.append(roughness_test(Sample(errors, dose, [], []), errors, 12).p_value)
+    assert min(p_values) > 0.001
+    rough = errors + 0.05 * np.sin(20 * dose) * 4
+    assert roughness_test(Sample(rough, dose, [], []), rough, 12).p_value < 0.001

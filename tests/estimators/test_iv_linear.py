@@ -7,6 +7,7 @@ from linearmodels.iv import IV2SLS, IVLIML
 from scipy.stats import chi2
 
 from rdx.estimators.core.absorb import FixedEffects
+from rdx.estimators.core.leverage import adjust_exactly
 from rdx.estimators.core.sampling import Sampling
 from rdx.estimators.iv_adrf.linear import LinearIv
 from rdx.estimators.iv_adrf.sample import Sample
@@ -140,3 +141,20 @@ def test_fixed_effects_are_least_squares_on_dummies(levels, direct, monkeypatch)
     assert effects.singletons == np.sum(np.bincount(factors[0]) == 1)
     assert effects.leverage == pytest.approx(np.diag(fitted), abs=1e-9)
     assert effects.rank_beyond([factors[0]]) == effects.rank - len(set(factors[0])) + 1
+
+
+@pytest.mark.parametrize("clustered", [False, True])
+@pytest.mark.parametrize("power", [0.5, 1.0])
+def test_cr2_and_cr3_use_the_exact_hat_matrix_of_unbalanced_effects(clustered, power):
+    rng = np.random.default_rng(3)
+    w, x, cluster = rng.uniform(1, 3, 200), rng.normal(size=200), np.arange(200) // 7
+    factors = [(count * rng.random(200) ** 2).astype(int) for count in (25, 12)]
+    effects, root = FixedEffects(factors, w), np.sqrt(w)
+    q = root * effects.residuals(x)
+    q /= np.linalg.norm(q)
+    design = root[:, None] * np.column_stack([x, *(np.eye(25)[codes] for codes in factors)])
+    own = np.equal.outer(*[cluster if clustered else np.arange(200)] * 2)
+    room, axes = np.linalg.eigh(np.eye(200) - own * (design @ np.linalg.pinv(design, 1e-10)))
+    expected = axes * np.where(room > 1e-9, room, np.inf) ** -power @ axes.T @ q
+    found = adjust_exactly(q, q[None], effects, cluster if clustered else None, power)
+    assert found == pytest.approx(expected, abs=1e-8)

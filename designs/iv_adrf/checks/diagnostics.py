@@ -10,6 +10,7 @@ from rdx.estimators.iv_adrf.choice import TEST_SIZE
 from rdx.estimators.iv_adrf.sensitivity import largest_move, smoothing_test
 from rdx.reports.numbers import number
 
+# In standard errors. A seed that moves the curve further matters as much as the sample does.
 _MOST_SEED_MOVE = 1.0
 # With this many clusters for each column of the adjustment, the folds hardly matter.
 _AMPLE = 5000

@@ -229,8 +229,8 @@ def _leverage(checker: Checker, fits: Fits, binned: Binned, *, alarm: bool) -> N
         checker.findings.skip("leverage", "additive_iv", text)
         return
     ratios, inside, weak = binned.additive.ratios(fits.doses), ~curve.is_outside, curve.is_weak
-    t = ratios.leverage[inside]
-    text = f"The instrument's leverage on {dose} has t from {t.min():.2f} to {t.max():.2f}"
+    t = ratios.relevance[inside]
+    text = f"The instrument's relevance to {dose} has t from {t.min():.2f} to {t.max():.2f}"
     warns = weak.any() and (
         checker.leader == "additive_iv" or (alarm and weak.sum() > inside.sum() / 2)
     )
@@ -252,14 +252,16 @@ def _leverage(checker: Checker, fits: Fits, binned: Binned, *, alarm: bool) -> N
 
 
 def _floor(checker: Checker, fits: Fits, binned: Binned) -> None:
-    """Leverage must hold at every value of the covariates, and not only on average."""
+    """Relevance must hold at every value of the covariates, and not only on average."""
     scores = binned.scores
-    strong = Ratios.of(scores.stretched, np.eye(scores.bins.count)).leverage >= WEAK_T
+    strong = Ratios.of(scores.stretched, np.eye(scores.bins.count)).relevance >= WEAK_T
     if "additive_iv" not in fits.curves or not strong.any():
-        checker.findings.skip("leverage_floor", "additive_iv", "No dose has leverage to check.")
+        checker.findings.skip("leverage_floor", "additive_iv", "No dose has relevance to check.")
         return
     share = float(scores.floored[strong].mean())
-    text = f"In {percent(share)} of rows, the instrument has under a quarter of its usual leverage."
+    text = (
+        f"In {percent(share)} of rows, the instrument has under a quarter of its usual relevance."
+    )
     if warns := share > _MOST_FLOORED and checker.leader == "additive_iv":
         worst = scores.bins.dose[np.argmax(scores.floored * strong)]
         text += (
