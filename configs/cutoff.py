@@ -17,7 +17,8 @@ from pydantic import (
 
 from rdx.configs.document import number_in
 from rdx.configs.doses import MAX_DOSES, DoseRange, kind_of_doses
-from rdx.configs.model import Auto, Number, OneOrMore
+from rdx.configs.model import Auto, Direction, Number, OneOrMore
+from rdx.configs.spec import Spec
 
 _EPOCH = datetime(1970, 1, 1)
 _PERIOD = re.compile(r"(\d{4})(?:[-m](\d\d?)|-?q([1-4]))", re.IGNORECASE)
@@ -122,3 +123,15 @@ Rounded = Annotated[
         "used: `down` for age at the last birthday. `none` is a score that is truly whole."
     ),
 ]
+
+
+class DirectedSpec(Spec):
+    """A spec that can name a best cutoff."""
+
+    direction: Direction = "maximize"
+    """Whether more of the outcome is better, or less, for `cost` and the best of `cutoffs`."""
+
+    @property
+    def benefit_sign(self) -> float:
+        """What one more unit of the outcome is worth."""
+        return 1.0 if self.direction == "maximize" else -1.0

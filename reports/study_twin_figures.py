@@ -47,12 +47,12 @@ def power_charts(result: StudyRecord) -> list[Chart]:
             panels[along] = dict(long[:_MOST_CURVES])
     caption = (
         "How often the interval excluded zero, with 95% Monte Carlo intervals. At an effect of 0 "
-        "that is the test's size. The dotted line is 80%."
+        "that is the test's size. The dotted line is 80%. Each curve is a normal estimate's power, "
+        "through the point at which the table of planning puts 80%."
     )
+    draw = partial(_draw_power, panels, result.records.get("planning", ()), others)
     depth = 3.0 + 0.17 * max(map(len, panels.values()), default=0)
-    return [Chart("power", "Power", caption, partial(_draw_power, panels), (6.5, depth))] * bool(
-        panels
-    )
+    return [Chart("power", "Power", caption, draw, (6.5, depth))] * bool(panels)
 
 
 def _draw_twin(panels: Sequence[Mapping[str, Any]], figure: "Figure") -> None:
@@ -81,15 +81,44 @@ def _draw_twin(panels: Sequence[Mapping[str, Any]], figure: "Figure") -> None:
     figure.legend([dots, band], ["Your data", "The twin"], loc="outside lower center", ncols=2)
 
 
-def _draw_power(panels: Mapping[str, Mapping[str, Sequence[Record]]], figure: "Figure") -> None:
+def _power_curve(
+    sizes: Sequence[float], plans: Sequence[Record], along: str, critical: float | None
+) -> tuple[Any, Any] | None:
+    """Power in percent between the cells, where a straight line would misplace 80%."""
+    from scipy.special import ndtr, ndtri
+
+    reached = sorted(p[along] for p in plans if p[along] and math.isfinite(p[along]))
+    if not reached or critical is None:
+        return None
+    x = np.linspace(min(sizes), max(sizes), 400)
+    share = np.abs(x / np.where(x < 0, reached[0], reached[-1])) ** (0.5 if along == "n" else 1)
+    mean = share * (critical + ndtri(TARGET_POWER))
+    return x, 100 * (ndtr(mean - critical) + ndtr(-mean - critical))
+
+
+def _draw_power(
+    panels: Mapping[str, Mapping[str, Sequence[Record]]],
+    planning: Sequence[Record],
+    others: Sequence[str],
+    figure: "Figure",
+) -> None:
     grid = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0]
     for axes, (along, curves) in zip(grid, panels.items(), strict=True):
         for place, (name, records) in enumerate(curves.items()):
             ordered = sorted(records, key=lambda record: record[along])
             value, margin = points(ordered, "power")
-            axes.errorbar(
-                [r[along] for r in ordered], value, margin, label=name, **series_style(place)
-            )
+            style, sizes = series_style(place), [r[along] for r in ordered]
+            fixed = ("effect" if along == "n" else "n", *others)
+            plans = [
+                plan
+                for plan in planning
+                if plan["solved_for"] == along and all(plan[k] == records[0][k] for k in fixed)
+            ]
+            curve = _power_curve(sizes, plans, along, records[0].get("critical"))
+            bare = style if curve is None else {**style, "linestyle": "none"}
+            axes.errorbar(sizes, value, margin, label=name, **bare)
+            if curve is not None:
+                axes.plot(*curve, **{**style, "marker": ""})
         if along == "n":
             size_ticks(axes, sorted({r["n"] for records in curves.values() for r in records}))
         axes.axhline(100 * TARGET_POWER, color="black", linestyle=":", linewidth=0.9)

@@ -19,3 +19,7 @@
 - release: 0.3.0
   says: A best dose is now named only if the data show that the curve is not flat.
   moves: [best_dose]
+- release: 0.3.0
+  says: >-
+    Doses in a gap among the data now have no estimate, and two clumps of doses give one contrast
+    and no best dose. The checks also test a category's first level.

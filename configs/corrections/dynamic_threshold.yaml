@@ -19,3 +19,25 @@
   says: >-
     Where curvature clearly inflates the jump in treatment, the effect's interval now allows for
     that too.
+- release: 0.3.0
+  says: >-
+    The tables `lags` and `cellini` now give each lag's effect from the rows that reach it, where
+    periods past the end counted as zero. The table `lag_shares` has the earlier `lags`.
+  when: {columns.period: "*"}
+  moves: [lags, cellini, lag_shares]
+- release: 0.3.0
+  says: >-
+    A panel's bandwidth and bias bound now allow for curvature that shows in this period's outcome
+    or the next, and that noise hides in their sum.
+  when: {columns.period: "*", method.bias: estimated}
+- release: 0.3.0
+  says: >-
+    The curve over `cutoffs` now allows for treatment changing who is assessed next, and names no
+    best cutoff where a check rejects its model.
+  when: {columns.period: "*", cutoffs: "*"}
+  moves: [cutoff_]
+- release: 0.3.0
+  says: >-
+    The check of balance now tests a category's first level too, and the check of density no longer
+    takes a gap in the scores for sorting.
+  moves: [balance, density]

@@ -4,7 +4,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from rdx.configs.cutoff import Cutoff, Cutoffs, Rounded
+from rdx.configs.cutoff import Cutoff, Cutoffs, DirectedSpec, Rounded
 from rdx.configs.model import (
     Auto,
     Column,
@@ -16,7 +16,7 @@ from rdx.configs.model import (
     Whole,
     refuse,
 )
-from rdx.configs.spec import Absorb, By, SecondCluster, Spec, Weights
+from rdx.configs.spec import Absorb, By, SecondCluster, Weights
 from rdx.configs.time import Time, TimedColumns
 
 
@@ -112,7 +112,7 @@ class DynamicMethod(Model):
     """What a blank outcome or a missed period means in a panel."""
 
 
-class DynamicThresholdSpec(Spec):
+class DynamicThresholdSpec(DirectedSpec):
     """A cutoff rule applied period after period, or just once."""
 
     design: Literal["dynamic_threshold"]
@@ -127,7 +127,7 @@ class DynamicThresholdSpec(Spec):
     discount: Annotated[OneOrMore[Annotated[Positive, Field(le=1)]], Field(min_length=1)] = [1.0]
     """What the next period is worth against this one: one value or a list, the headline first."""
     cost: Number | None = None
-    """The cost of one treatment in units of the outcome, of which more is taken to be better."""
+    """The cost of one treatment in units of the outcome."""
     cutoffs: Cutoffs | None = None
     """Other cutoffs whose gain to estimate: a list, `{from, to, count}`, or `auto`."""
     method: DynamicMethod = DynamicMethod()
@@ -138,6 +138,8 @@ class DynamicThresholdSpec(Spec):
         method = self.method
         if len(set(self.discount)) < len(self.discount):
             raise refuse("discount", "a value is listed twice. List each once.")
+        if self.changed("direction") and self.cost is None and not self.cutoffs:
+            raise refuse("direction", "this needs `cost` or `cutoffs`. Add one, or remove it.")
         if not self.columns.period and (keys := self.panel_options()):
             raise refuse(
                 keys[0],

@@ -4,9 +4,9 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from rdx.configs.cutoff import Cutoff, Cutoffs, Rounded
+from rdx.configs.cutoff import Cutoff, Cutoffs, DirectedSpec, Rounded
 from rdx.configs.model import Auto, Column, Columns, Model, Number, Positive, Whole, refuse
-from rdx.configs.spec import Absorb, By, SecondCluster, Spec, Weights
+from rdx.configs.spec import Absorb, By, SecondCluster, Weights
 from rdx.configs.time import Time, TimedColumns
 
 Sides = Annotated[list[Positive], Field(min_length=2, max_length=2)]
@@ -71,7 +71,7 @@ class RdMethod(Model):
         return isinstance(self.bandwidth, str) and self.bandwidth != "auto"
 
 
-class RdSpec(Spec):
+class RdSpec(DirectedSpec):
     """A cutoff that decides treatment once."""
 
     design: Literal["rd"]
@@ -88,7 +88,7 @@ class RdSpec(Spec):
     cutoffs: Cutoffs | None = None
     """Other cutoffs whose gain to estimate: a list, `{from, to, count}`, or `auto`."""
     cost: Number | None = None
-    """With `cutoffs`, the cost of a treatment in units of the outcome, of which more is better."""
+    """With `cutoffs`, the cost of a treatment in units of the outcome."""
     method: RdMethod = RdMethod()
     """How to estimate."""
 
@@ -104,8 +104,8 @@ class RdSpec(Spec):
                 "this carries one jump's effect away from one cutoff, so it cannot go with "
                 "`columns.cutoff`, a `donut` or a kink. Remove one of them.",
             )
-        if self.cost is not None and not self.cutoffs:
-            raise refuse("cost", "this needs `cutoffs`. Add `cutoffs: auto`, or remove it.")
+        if not self.cutoffs and (keys := self.changed("cost", "direction")):
+            raise refuse(keys[0], "this needs `cutoffs`. Add `cutoffs: auto`, or remove it.")
         return self
 
     @model_validator(mode="after")

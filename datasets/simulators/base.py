@@ -68,3 +68,9 @@ class Simulator(BaseModel, ABC):
     @abstractmethod
     def truths(self) -> dict[str, float]:
         """The main true values by description, for `rdx simulate` to print."""
+
+
+def net_benefit(spec: Mapping[str, Any], outcome: float, treatments: float = 1.0) -> float:
+    """The worth of a change in the outcome, in the spec's direction, less its treatments' cost."""
+    sign = -1.0 if spec.get("direction") == "minimize" else 1.0
+    return sign * outcome - float(spec.get("cost") or 0.0) * treatments

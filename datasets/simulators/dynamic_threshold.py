@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from rdx.datasets.simulators.base import Arrays, Simulator
+from rdx.datasets.simulators.base import Arrays, Simulator, net_benefit
 
 Floats = NDArray[np.float64]
 
@@ -78,7 +78,7 @@ class Glucose(Simulator):
         effect = exact.outcome / exact.treatment
         return {
             "policy_effect": effect,
-            "net_benefit": effect - (spec.get("cost") or 0.0),
+            "net_benefit": net_benefit(spec, effect),
             "outcome_gradient": exact.outcome,
             "treatment_gradient": exact.treatment,
             "outcome_jump": exact.outcome / exact.density,

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from rdx.datasets.simulators.base import Arrays, Simulator
+from rdx.datasets.simulators.base import Arrays, Simulator, net_benefit
 
 Floats = NDArray[np.float64]
 _UNITS = 200_000
@@ -31,6 +31,8 @@ class Steering(Simulator):
     """The number of periods."""
     compliance: Annotated[float, Field(gt=0, le=1)] = 1.0
     """The share of those assigned treatment who take it."""
+    leaving: Annotated[float, Field(ge=0, le=1)] = 0.0
+    """The chance that a treated unit is never assessed again. Its outcomes are still recorded."""
 
     def draw(self, n: int, rng: np.random.Generator) -> Arrays:
         """`n` units, with a row for each period."""
@@ -42,9 +44,10 @@ class Steering(Simulator):
         """Each period's columns under a cutoff."""
         x, z, kind = rng.standard_normal((3, n))
         columns: dict[str, list[Floats]] = {"x": [], "z": [], "treated": [], "y": []}
+        left = np.zeros(n, np.bool_)
         for _ in range(self.horizon):
             shock, noise, other = rng.standard_normal((3, n))
-            a = 1.0 * (x >= cutoff) * (rng.random(n) < self.compliance)
+            a = 1.0 * (x >= cutoff) * (rng.random(n) < self.compliance) * ~left
             after, y = 0.75 * x + 0.2 - 0.5 * a + 0.7 * shock, a - x / 2
             if self.process == "basins":
                 after = 1.3 * np.tanh(1.5 * x) - 0.8 * a + 0.6 * shock
@@ -60,7 +63,10 @@ class Steering(Simulator):
                 after += 0.5 * kind - 0.35 * x
             else:
                 y = 2 * a * np.exp(-((x / 0.3) ** 2)) - x / 4
-            for name, values in zip(columns, (x, z, a, y + noise / 2), strict=True):
+            seen = np.where(left, np.nan, x)
+            if self.leaving:
+                left = left | (a * rng.random(n) > 1 - self.leaving)
+            for name, values in zip(columns, (seen, z, a, y + noise / 2), strict=True):
                 columns[name].append(values)
             x, z = after, 0.6 * z - 0.4 * a + 0.15 + 0.6 * other
         return columns
@@ -74,17 +80,22 @@ class Steering(Simulator):
 
     def truth(self, row: Mapping[str, Any], spec: Mapping[str, Any]) -> float | None:
         """The policy effect, or the change at the candidate cutoff in a row's `dose`."""
-        method, cost = spec.get("method", {}), spec.get("cost") or 0.0
+        method = spec.get("method", {})
         usual = spec.get("cutoff", 0) == 0 and "below" not in spec.get("treated", "")
         if not usual or "infinite" in method.values() or "equal" in method.values():
             return None
         discount = row.get("discount") or spec["discount"][0]
         if "dose" not in row:
             outcome, count = _totals(self, -0.08, discount) - _totals(self, 0.08, discount)
-            effects = {"policy_effect": outcome / count, "net_benefit": outcome / count - cost}
+            effect = outcome / count
+            effects = {"policy_effect": effect, "net_benefit": net_benefit(spec, effect)}
             return effects.get(row["term"])
         outcome, count = _totals(self, row["dose"], discount) - _totals(self, 0.0, discount)
-        changes = {"outcome": outcome, "treatments": count, "net_benefit": outcome - cost * count}
+        changes = {
+            "outcome": outcome,
+            "treatments": count,
+            "net_benefit": net_benefit(spec, outcome, count),
+        }
         return changes.get(row["term"])
 
     def truths(self) -> dict[str, float]:

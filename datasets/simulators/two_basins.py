@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from rdx.datasets.simulators.base import Arrays, Simulator
+from rdx.datasets.simulators.base import Arrays, Simulator, net_benefit
 
 Floats = NDArray[np.float64]
 SHOCK, NOISE = 0.6, 0.5
@@ -75,7 +75,7 @@ class TwoBasins(Simulator):
         outcome, treatment = _gradients(self.horizon, row["discount"])
         return {
             "policy_effect": outcome / treatment,
-            "net_benefit": outcome / treatment - (spec.get("cost") or 0.0),
+            "net_benefit": net_benefit(spec, outcome / treatment),
             "outcome_gradient": outcome,
             "treatment_gradient": treatment,
         }.get(row["term"])

@@ -18,6 +18,7 @@ from rdx.estimators.continuous_rd.identification import (
 )
 from rdx.estimators.continuous_rd.model import STRAIGHT_LINE, CurveFit, Shape
 from rdx.estimators.continuous_rd.rank_gmm import RankFit, fit_curve
+from rdx.estimators.continuous_rd.support import Support, support
 from rdx.estimators.continuous_rd.three_step import ThreeStepFit, fit_three_step
 from rdx.estimators.continuous_rd.wald_ratio import WaldRatio, wald_ratio
 from rdx.estimators.continuous_rd.window import DoseSample, Window
@@ -46,6 +47,7 @@ class Fits:
     strength: Strength
     line_strength: Strength
     overlap: Overlap
+    support: Support
     wald: WaldRatio | None
     doses: Floats
     reference_dose: float
@@ -68,7 +70,12 @@ class Fits:
 
     @property
     def line_leads(self) -> bool:
-        """Whether the curve is too weakly identified to lead, and a straight line fits."""
+        """Whether the curve is too weakly identified to lead, and a straight line fits.
+
+        It leads too where the doses are two clumps, since nothing then shows a curve.
+        """
+        if self.support.clumps and self.paper is None and self.line is not self.main:
+            return True
         weak = (
             self.strength.value < WEAK_F and self.tuned.net_shape is not None and self.paper is None
         )
@@ -90,18 +97,24 @@ class Fits:
         return {**(line if self.line_leads else paper), "rank_gmm": self.main.bias_aware, **line}
 
     def curve(self, model: CurveFit, doses: Floats | None = None, *, slope: bool = False) -> Curve:
-        """A model's curve, by default at the reported doses, with the weak ones marked."""
+        """A model's curve, by default at the reported doses, with weak ones and gaps marked."""
         curve = model.curve(self.doses if doses is None else doses, slope=slope)
         if not self.dose_jumps:
             return replace(curve, estimate=np.full(len(curve.doses), np.nan))
-        return replace(curve, weak=self.overlap.unmoved(curve.doses))
+        outside = self.support.in_gap(curve.doses)
+        estimate = np.where(outside, np.nan, curve.estimate)
+        return replace(
+            curve, estimate=estimate, weak=self.overlap.unmoved(curve.doses), outside=outside
+        )
 
 
 def fit_all(spec: ContinuousRdSpec, sample: DoseSample) -> Fits:
     """Fit the spec's model, and the straight line and the Wald ratio in its window."""
     method = spec.method
     estimated, degree = method.bias == "estimated", 2 if method.degree == "auto" else method.degree
-    shape = Shape(degree, method.knots, method.interaction, bent=estimated and bool(method.knots))
+    shape = Shape(
+        degree, method.knots, method.interaction, with_square=estimated and bool(method.knots)
+    )
     bandwidth = _given(method.bandwidth)
     tuned = fit_tuned(
         sample, shape, bandwidth, _given(method.spread_bandwidth), estimate_bias=estimated
@@ -128,6 +141,7 @@ def fit_all(spec: ContinuousRdSpec, sample: DoseSample) -> Fits:
         strength=line_strength if main.basis.size == 2 else strength(window, main.basis),
         line_strength=line_strength,
         overlap=overlap(window),
+        support=support(window),
         wald=wald_ratio(window, spec.level, estimate_bias=estimated),
         doses=_doses(spec, window),
         reference_dose=window.law.mean if reference is None else reference,

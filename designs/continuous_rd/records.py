@@ -15,9 +15,10 @@ from rdx.estimators.continuous_rd.by_rank import quantile_effects
 from rdx.estimators.continuous_rd.identification import dose_quantiles
 from rdx.estimators.continuous_rd.model import CurveFit
 from rdx.estimators.core.curves import BestDose
-from rdx.estimators.core.intervals import WEAK_F
+from rdx.estimators.core.intervals import WEAK_F, Interval
 from rdx.reports.findings import Record
 
+CLUMPS = "lower clump to upper"
 _OUTCOME_QUANTILES = (0.1, 0.5, 0.9)
 
 
@@ -27,11 +28,11 @@ def has_errors(model: CurveFit) -> bool:
 
 
 def best_doses(spec: ContinuousRdSpec, fits: Fits) -> dict[str, BestDose | None]:
-    """The best dose of each curve. A straight line has none."""
+    """The best dose of each curve. A straight line has none, and nor do two clumps of doses."""
     return {
         name: doses.best_dose(spec, fits.curve(model))
         for name, model in fits.models.items()
-        if model.basis.size > 2 and has_errors(model)
+        if model.basis.size > 2 and has_errors(model) and not fits.support.clumps
     }
 
 
@@ -86,7 +87,23 @@ def estimate_records(
     def place(row: Record) -> tuple[int, int]:
         return order.index(row["term"]), pairs.index(row["contrast"]) if "contrast" in row else 0
 
-    return slopes + sorted(others, key=place) + by_rank
+    return slopes + _between_clumps(fits) + sorted(others, key=place) + by_rank
+
+
+def _between_clumps(fits: Fits) -> list[Record]:
+    """The one contrast that two clumps of doses support: the Wald ratio times their distance."""
+    if fits.support.clumps is None or fits.wald is None:
+        return []
+    (low, high), slope = fits.support.clumps, fits.wald.bias_aware
+    scaled = (
+        own * (high - low) for own in (slope.estimate, slope.std_error, slope.low, slope.high)
+    )
+    estimate, error, conf_low, conf_high = scaled
+    interval = Interval(estimate, error, conf_low, conf_high, slope.p_value)
+    keys = {"contrast": CLUMPS, **doses.span_keys(low, high)}
+    return [
+        estimate_record("contrast", "2sls", "bias_aware", interval, len(fits.window.rows), **keys)
+    ]
 
 
 def _gamma_records(
@@ -128,7 +145,7 @@ def quantile_curve_table(fits: Fits) -> list[Record]:
     main = fits.main
     if not (fits.dose_jumps and main.bias_aware.has_interaction):
         return []
-    mean, scale = main.bias_aware.curve(fits.doses).estimate, main.spread.at(fits.doses)
+    mean, scale = fits.curve(main.bias_aware).estimate, main.spread.at(fits.doses)
     factors = main.factor_quantiles(np.array(_OUTCOME_QUANTILES))
     return [
         {"quantile": quantile, "dose": dose, "estimate": value if spread > 0 else math.nan}
@@ -156,6 +173,8 @@ def tuning(spec: ContinuousRdSpec, fits: Fits) -> Record:
         "straight_line_strength": fits.line_strength.value,
         "crossings": fits.overlap.crossings,
     }
+    if fits.support.gaps:
+        chosen["dose_gaps"] = [list(gap) for gap in fits.support.gaps]
     if fits.paper is not None:
         reach = fits.paper.bandwidths
         chosen["three_step_bandwidths"] = {

@@ -18,11 +18,18 @@ from rdx.estimators.core.intervals import SMOOTHING_BIAS, normal_interval
 from rdx.estimators.cutoff.moves.curve import Extrapolated, Moves, spread
 from rdx.reports.findings import Record
 from rdx.reports.numbers import confidence_set, number, p_phrase, percent
+from rdx.reports.text import listed
 
+# Distances are in standard deviations of the running variable. `auto` takes about this many steps
+# each way, as far as the study `dynamic_cutoffs.yaml` has measured the coverage.
 _AUTO_REACH, _AUTO_STEPS = 0.6, 6
+# From this far out, `cutoff_sensitivity` lets the effect double or vanish.
 _FAR = 1.0
+# The probability of sharp curvature from which to warn: odds of three to one.
 _SHARP = 0.75
+# The curve's slope is taken over this move each way, which spans a bin or two of the effects.
 _SMALL_MOVE = 0.1
+# A rejection withholds the advice, so it needs stronger evidence than other checks' 5%.
 _SIZE = 0.01
 # Gaps under these do no harm, however clear a large sample makes them.
 _LEAST_SLOPE_GAP, _LEAST_CORRELATION = 0.1, 0.03
@@ -64,41 +71,51 @@ def add_cutoff_curve(
     inclusive, sample = spec.treated.startswith("at_or"), rows.sample
     nearest = max(np.nanmin(np.abs(sample.x[side])) for side in (sample.side, sample.x < 0))
     small = max(_SMALL_MOVE * moves.scale, 1.5 * nearest)
-    found, bend = moves.changes(np.append(x, [-small, small]), inclusive=inclusive)
+    found, curved = moves.changes(np.append(x, [-small, small]), inclusive=inclusive)
     weights = {"outcome": [1.0, 0.0], "treatments": [0.0, 1.0]}
-    weights |= {} if spec.cost is None else {"net_benefit": [1.0, -spec.cost]}
+    weights |= {} if spec.cost is None else {"net_benefit": [spec.benefit_sign, -spec.cost]}
     table: list[Record] = []
-    bent: list[Record] = []
+    sensitivity: list[Record] = []
     for quantity, pair in weights.items():
         chosen = np.kron(np.eye(len(x), len(x) + 2), pair).astype(np.float64)
         own = found.mapped(chosen)
         table += _records(rows, quantity, cutoffs, own)
-        bent += [
+        sensitivity += [
             {"cutoff": cutoff, "quantity": quantity, "bend": size, "estimate": estimate}
             for size in (-1, 1)
             for cutoff, estimate in zip(
-                cutoffs.tolist(), (own.sampled.value + size * chosen @ bend).tolist(), strict=True
+                cutoffs.tolist(), (own.sampled.value + size * chosen @ curved).tolist(), strict=True
             )
         ]
-    findings.tables |= {"cutoff_curve": table, "cutoff_sensitivity": bent}
-    before = len(findings.warnings)
+    findings.tables |= {"cutoff_curve": table, "cutoff_sensitivity": sensitivity}
     share = moves.share_between(-small, small, inclusive=inclusive)
     slope = np.append(np.zeros(2 * len(x)), [1, 0, -1, 0]) / share
+    before = len(findings.warnings)
     _check_slope(rows, found.mapped(slope[None]), jump, findings)
     _check_memory(rows, moves, findings)
+    rejected = [f"`{warning['code']}`" for warning in findings.warnings[before:]]
     _check_reach(rows, moves, x, findings)
-    doubt = " See the warnings." * (len(findings.warnings) > before)
+    if rejected:
+        for row in table:
+            row["in_best_set"] = None
+        return [
+            f"No other cutoff is recommended, because the model behind `cutoffs` fails its check "
+            f"{listed(rejected)}. The table `cutoff_curve` shows what that model implies. The "
+            "headline does not rest on it."
+        ]
+    caveat = " See the warnings." * (len(findings.warnings) > before)
     state = f", and that {spec.columns.running} and any covariates carry a unit's past"
     state *= "period" in spec.columns.by_role()
     basis = f"That assumes that the effect changes smoothly across the cutoff{state}."
-    return [_sentence(rows, table) + doubt, basis]
+    return [_sentence(rows, table) + caveat, basis]
 
 
 def _records(rows: Rows, quantity: str, cutoffs: Floats, found: Extrapolated) -> list[Record]:
     spec, sampled = rows.spec, found.sampled
     curve = curves.Curve(cutoffs, sampled.value, found.covariance, degrees=sampled.degrees)
     band = curves.uniform_band(curve, spec.level, spec.seed)
-    best = curves.best_dose(curve, spec.level, spec.seed)
+    maximize = quantity == "net_benefit" or spec.direction == "maximize"
+    best = curves.best_dose(curve, spec.level, spec.seed, maximize=maximize)
     plausible = [True] if best is None else best.plausible.tolist()
     return [
         {
@@ -120,7 +137,7 @@ def _check_slope(rows: Rows, implied: Extrapolated, jump: Scalar, findings: Evid
     """The curve's slope and `outcome_gradient` share a density, so their jumps are compared."""
     own = replace(implied.sampled.combined(np.ones(1)), variance=jump.variance)
     gap = own.less(jump)
-    error = math.sqrt(gap.std_error**2 + implied.doubt[0, 0])
+    error = math.sqrt(gap.std_error**2 + implied.unseen[0, 0])
     test = normal_interval(gap.value, error, 0.95, SMOOTHING_BIAS, gap.degrees)
     fails = test.p_value < _SIZE and abs(gap.value) > _LEAST_SLOPE_GAP * abs(jump.value)
     message = (
@@ -165,7 +182,7 @@ def _check_reach(rows: Rows, moves: Moves, x: Floats, findings: Evidence) -> Non
     if moves.sharpness > _SHARP:
         findings.warn(
             "cutoff_bends",
-            f"The outcome or the next state bends sharply with {running}, and the effect may do so "
+            f"The outcome or the next state curves sharply in {running}, and the effect may do so "
             "where it cannot be seen. Trust only the `cutoffs` nearest the present one.",
         )
 
@@ -173,15 +190,18 @@ def _check_reach(rows: Rows, moves: Moves, x: Floats, findings: Evidence) -> Non
 def _sentence(rows: Rows, table: list[Record]) -> str:
     spec, quantity = rows.spec, table[-1]["quantity"].replace("treatments", "outcome")
     own = [row for row in table if row["quantity"] == quantity]
-    best = max(own, key=lambda row: row["estimate"])
+    net = quantity == "net_benefit"
+    sign = 1.0 if net else spec.benefit_sign
+    best = max(own, key=lambda row: sign * row["estimate"])
     kept = [row for row in own if row["in_best_set"]]
     first, last, low, high, chosen = (
         running_text(rows.origin, row["cutoff"] - rows.origin)
         for row in (own[0], own[-1], kept[0], kept[-1], best)
     )
-    name = spec.columns.outcome + " net of cost" * (quantity == "net_benefit")
+    name = ("fall in " if net and spec.benefit_sign < 0 else "") + spec.columns.outcome
+    name, extreme = name + " net of cost" * net, "highest" if sign > 0 else "lowest"
     text = f"Of the cutoffs from {first} to {last}, " if len(own) > 1 else "Moving the cutoff to "
-    text += f"{chosen} gives the highest {name}: it " if len(own) > 1 else f"{chosen} "
+    text += f"{chosen} gives the {extreme} {name}: it " if len(own) > 1 else f"{chosen} "
     if best["std_error"] == 0:
         text += "assigns treatment as now."
     else:

@@ -20,7 +20,10 @@ def check_dependence(
 ) -> None:
     """Add the checks `serial_correlation` and `shared_score`, where the data allow them."""
     roles, dated = spec.columns.by_role(), isinstance(cutoff, Date)
-    [running], clustered = roles["running"], "cluster" in roles
+    [running], clustered = (
+        roles["running"],
+        "cluster" in roles and sample.sampling.variance.clustered,
+    )
     # Clusters along a score explain its neighbours' likeness; those in a time series seldom do.
     if "time" in roles or (clustered and not dated):
         return

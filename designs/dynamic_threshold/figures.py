@@ -33,6 +33,7 @@ def _names(result: FitRecord) -> dict[str, str]:
 def _draw_lags(result: FitRecord, figure: "Figure") -> None:
     for axes, (variable, name) in zip(figure.subplots(1, 2), _names(result).items(), strict=True):
         rows = where(result.findings.tables["lags"], variable=variable)
+        rows = [row for row in rows if row["estimate"] is not None]
         whiskers(axes, [row["lag"] for row in rows], rows)
         axes.locator_params(axis="x", integer=True)
         axes.set(xlabel="Periods later", ylabel=f"Jump in {name}")
@@ -73,8 +74,12 @@ def charts(result: FitRecord) -> list[Chart]:
     if panel:
         caption = (
             f"What being just on the treated side does to {names['outcome']} and to "
-            f"{names['treatment']} in the same and later periods, with {level} intervals. Their "
-            "discounted sums are the two jumps. Periods past the panel's end count as zero."
+            f"{names['treatment']} in the same and later periods, with {level} intervals. "
+        )
+        caption += (
+            "Each lag is estimated from the rows that are followed that long."
+            if "lag_shares" in result.findings.tables
+            else "Their discounted sums are the two jumps. Periods past the end count as zero."
         )
         charts.append(Chart("lags", "Effects over time", caption, partial(_draw_lags, result)))
         caption = (

@@ -20,7 +20,8 @@ from rdx.estimators.cutoff.ratio import Problem, Smoother, direct_jumps
 from rdx.estimators.cutoff.rules.ghosh_wager import dynmpe_bandwidth, paper_bandwidth
 from rdx.estimators.cutoff.rules.imbens_kalyanaraman import Sides
 from rdx.estimators.cutoff.windows import require_values
-from rdx.estimators.dynamic_threshold.lags import LagProfile
+from rdx.estimators.dynamic_threshold.curvature import with_first_terms
+from rdx.estimators.dynamic_threshold.lags import Lags
 from rdx.estimators.dynamic_threshold.markov import MarkovValues
 from rdx.estimators.dynamic_threshold.problem import (
     Horizon,
@@ -42,10 +43,10 @@ class Fitted:
     panel: Panel | None
 
     @cached_property
-    def lags(self) -> LagProfile:
-        """The jumps at each lag, of a panel."""
+    def lags(self) -> Lags:
+        """A panel's values at each lag."""
         assert self.panel is not None
-        return LagProfile(self.panel, self.horizon, self.direct.main.fit)
+        return Lags(self.panel, self.horizon, self.direct.main.fit)
 
 
 class Estimation:
@@ -84,6 +85,8 @@ class Estimation:
         else:
             bandwidth = self._bandwidth(problem)
             direct = at_bandwidth(problem, self._smoother, bandwidth, self._fixed_bias)
+        if self.panel is not None:
+            direct = with_first_terms(direct, self.panel, horizon)
         if method.adjust != "markov":
             return Fitted(horizon, direct, direct, self.panel)
         markov = self._markov.estimator(horizon)
@@ -91,7 +94,10 @@ class Estimation:
         ratio = markov.jumps(problem, direct.smoother.fit(problem.sample, direct.h))
         main = replace(direct, problem=problem, main=ratio, jumps=markov.jumps)
         main = main.under(self._fixed_bias or estimated(problem, ratio))
-        return Fitted(horizon, main, direct, self.panel)
+        assert self.panel is not None
+        # Its window is the direct estimate's, with which it is compared.
+        main = with_first_terms(replace(main, bandwidth=Bandwidth(main.h)), self.panel, horizon)
+        return Fitted(horizon, replace(main, bandwidth=direct.bandwidth), direct, self.panel)
 
     def shown(self, found: Discontinuity) -> Discontinuity:
         """The fit with the bias that intervals of `wald_kind` allow for."""

@@ -11,6 +11,7 @@ from rdx.designs.dynamic_threshold.fit import Estimation, Fitted
 from rdx.designs.dynamic_threshold.prepare.arrays import Prepared
 from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.records import estimate_record, interval_fields
+from rdx.estimators.core.arrays import Floats
 from rdx.estimators.core.estimate import Scalar
 from rdx.estimators.core.intervals import Interval, normal_interval
 from rdx.estimators.cutoff.bandwidth import Discontinuity, Jump
@@ -52,7 +53,7 @@ def effect_records(
                 "out. The headline is unaffected; a larger `method.bandwidth` may restore it.",
             )
     if spec.cost is not None:
-        net = found.intervals(spec.level, corrected, spec.cost)[headline]
+        net = _net_benefit(spec, found, corrected)
         records.append(estimate_record("net_benefit", "dynamic", headline, net, rows, **keys))
     shown = estimation.shown(found)
     for term, jump in _parts(estimation, shown).items():
@@ -87,26 +88,47 @@ def describe(estimation: Estimation, fitted: Fitted, findings: Evidence) -> None
     findings.tables.update(picture(estimation.prepared.rows, direct))
     if estimation.panel is not None:
         bias = estimation.shown(direct).main.effect.relative_bias
-        lags, level = fitted.lags, estimation.spec.level
-        findings.tables["lags"] = _lag_records(lags, bias, level)
-        findings.tables["cellini"] = [
-            {
-                "lag": lag,
-                **interval_fields(normal_interval(value, error, level, bias, lags.degrees)),
-            }
-            for lag, (value, error) in enumerate(np.c_[lags.effects, lags.effect_errors].tolist())
-        ]
+        profile = LagProfile(fitted.lags, direct.problem)
+        findings.tables.update(_lag_tables(profile, bias, estimation.spec.level))
 
 
-def _lag_records(lags: LagProfile, bias: float, level: float) -> list[Record]:
-    records = []
-    for (lag, column), estimate in np.ndenumerate(lags.estimates):
-        found = normal_interval(
-            float(estimate), float(lags.std_errors[lag, column]), level, bias, lags.degrees
-        )
-        fields = interval_fields(found)
-        records.append({"lag": lag, "variable": ("outcome", "treatment")[column], **fields})
-    return records
+def _lag_tables(profile: LagProfile, bias: float, level: float) -> dict[str, list[Record]]:
+    """The tables `lags`, `cellini` and `lag_shares`. `bias` is in standard errors."""
+
+    def fields(pair: Floats, lag: int) -> Record:
+        value, error = pair.tolist()
+        return interval_fields(normal_interval(value, error, level, bias, profile.degrees[lag]))
+
+    rows, variables = profile.rows.tolist(), list(enumerate(("outcome", "treatment")))
+    return {
+        "lags": [
+            {"lag": lag, "variable": name, **fields(both[j], lag), "n": rows[lag]}
+            for lag, both in enumerate(profile.effects)
+            for j, name in variables
+        ],
+        "cellini": [
+            {"lag": lag, **fields(pair, lag), "n": rows[lag]}
+            for lag, pair in enumerate(profile.cellini)
+        ],
+        "lag_shares": [
+            {"lag": lag, "variable": name, **fields(both[j], 0), "and_later": lag == len(rows)}
+            for lag, both in enumerate(profile.shares)
+            for j, name in variables
+        ],
+    }
+
+
+def _net_benefit(
+    spec: DynamicThresholdSpec, found: Discontinuity, corrected: Scalar | None
+) -> Interval:
+    """The gain less the cost. Where less of the outcome is better, the gain is its fall."""
+    assert spec.cost is not None
+    sign = spec.benefit_sign
+    net = found.intervals(spec.level, corrected, sign * spec.cost)[spec.method.interval]
+    if sign > 0:
+        return net
+    gap = None if net.gap is None else (-net.gap[1], -net.gap[0])
+    return replace(net, estimate=-net.estimate, low=-net.high, high=-net.low, gap=gap)
 
 
 def beside_headline(spec: DynamicThresholdSpec, prepared: Prepared, findings: Evidence) -> Record:

@@ -66,7 +66,7 @@ def shaped_by_data(fit: RankFit, shape: Shape, spread: SpreadFit | None) -> tupl
             fit = replace(fit, misfit=(richer.basis, richer.coefficients, share))
             break
         fit, shape = richer, replace(shape, degree=shape.degree + 1)
-    if shape.degree > 3 and (spline := refit(knots=5, bent=True)):
+    if shape.degree > 3 and (spline := refit(knots=5, with_square=True)):
         fit = replace(fit, misfit=(spline.basis, spline.coefficients, 1.0))
     return fit, shape
 

@@ -23,7 +23,7 @@ from rdx.estimators.core.wald import WaldTest
 _ANGLES = 240
 # In standard errors. scipy's noncentral quantile holds its digits up to here.
 _MOST_SHIFT = 100.0
-_STRETCH_RANKS = np.linspace(0.05, 0.95, 19)
+_COMPARED_RANKS = np.linspace(0.05, 0.95, 19)
 
 
 @dataclass(frozen=True)
@@ -166,13 +166,13 @@ class Overlap:
 
     crossings: list[float]
     """Doses at which the shift across the cutoff changes direction."""
-    stretches: list[tuple[float, float]]
+    unmoved_ranges: list[tuple[float, float]]
     """Ranges of doses that the cutoff does not visibly shift. The outer ends may be infinite."""
 
     def unmoved(self, doses: Floats) -> Bools:
-        """Which of these doses lie in a stretch."""
+        """Which of these doses lie in one of `unmoved_ranges`."""
         inside = np.zeros(len(doses), dtype=np.bool_)
-        for low, high in self.stretches:
+        for low, high in self.unmoved_ranges:
             inside |= (doses >= low) & (doses <= high)
         return inside
 
@@ -180,11 +180,11 @@ class Overlap:
 def overlap(window: Window) -> Overlap:
     """Compare the sides' distribution functions at 19 quantiles of the dose.
 
-    A run of neighbours whose differences are under 2.5 standard errors is a stretch if it has five
+    A run of neighbours whose differences are under 2.5 standard errors is unmoved if it has five
     or more, a fifth of all units, with a root mean square under 1.5. A plain crossing makes a short
-    run too, so between clear differences of opposite signs a stretch needs eight.
+    run too, so between clear differences of opposite signs it needs eight.
     """
-    doses = window.law.quantiles(_STRETCH_RANKS)
+    doses = window.law.quantiles(_COMPARED_RANKS)
     t = np.array([_share_gap(window, z) for z in window.law.standardised(doses)])
     ends = np.concatenate([[-np.inf], doses[1:-1], [np.inf]]).tolist()
     slack, found = 1e-9 * window.law.sd, Overlap([], [])
@@ -192,7 +192,7 @@ def overlap(window: Window) -> Overlap:
         run = t[i + 1 : j]
         crosses = i >= 0 and j < len(t) and t[i] * t[j] < 0
         if len(run) >= (8 if crosses else 5) and np.mean(run**2) < 1.5**2:
-            found.stretches.append((ends[i + 1] - slack, ends[j - 1] + slack))
+            found.unmoved_ranges.append((ends[i + 1] - slack, ends[j - 1] + slack))
         elif crosses:
             found.crossings.append(float(doses[i] + (doses[j] - doses[i]) * t[i] / (t[i] - t[j])))
     return found

@@ -24,8 +24,8 @@ class Shape:
     degree: int = 2
     knots: int | None = None
     interaction: bool = True
-    bent: bool = False
-    """Whether a spline also has the square, so that it can bend beyond its outer knots."""
+    with_square: bool = False
+    """Whether a spline also has the square, so that it can curve beyond its outer knots."""
 
 
 STRAIGHT_LINE = Shape(degree=1, interaction=False)
@@ -39,7 +39,7 @@ class Basis:
     sd: float
     degree: int
     spline: NaturalSpline | None = None
-    bent: bool = False
+    with_square: bool = False
 
     @classmethod
     def of(cls, shape: Shape, law: DoseLaw) -> "Basis":
@@ -48,7 +48,7 @@ class Basis:
         if shape.knots is not None:
             knots = law.quantiles(np.linspace(0.1, 0.9, shape.knots))
             spline = NaturalSpline.through(knots, law.values)
-        basis = cls(law.mean, law.sd, shape.degree, spline, shape.bent)
+        basis = cls(law.mean, law.sd, shape.degree, spline, shape.with_square)
         if len(law.values) <= basis.size:
             raise EstimationError(
                 f"Near the cutoff {{treatment}} takes {len(law.values)} different values, and a "
@@ -60,7 +60,7 @@ class Basis:
     @property
     def size(self) -> int:
         """p, the number of columns."""
-        return 1 + (self.degree if self.spline is None else self.spline.df + self.bent)
+        return 1 + (self.degree if self.spline is None else self.spline.df + self.with_square)
 
     def at(self, dose: Floats) -> Floats:
         """B, (p, n)."""

@@ -187,15 +187,15 @@ class _Conditions:
         )
         change = second @ (window.intercept_weights(2) - window.intercept_weights(1))
         # Fitting the adjusters shrinks the residuals.
-        stretch = (
+        correction = (
             1 - min((len(self._adjusters) + window.absorbed_rank) * float(window.k @ window.k), 0.5)
         ) ** -0.5
         return Moments(
             value=values[:, 0],
             jacobian=np.empty((len(values), 0)),
-            errors=stretch * window.errors(second if pilot else first),
+            errors=correction * window.errors(second if pilot else first),
             quadratic_change=change + values[:, 1] - values[:, 0],
-            quadratic_errors=stretch * window.errors(second, 2),
+            quadratic_errors=correction * window.errors(second, 2),
             units=window.units,
         )
 

@@ -158,6 +158,14 @@ def _cells(sizes: Ints, starts: Ints, period: Ints) -> tuple[Ints, Ints]:
 def _decomposed(a: Floats, q: Floats, root: Floats, cell: Ints, power: float) -> Floats:
     """(I - B B')^(-p) a for a batch of clusters of one shape, from the SVD of B = [Q', S]."""
     cells = int(cell.max()) + 1
+    if power == 1 and cells == a.shape[1] > q.shape[2]:
+        # With a row to a period, S S' is diagonal, and Woodbury's identity leaves a k by k solve.
+        scale = _inflation(root**2, 1)
+        scaled = q * scale[:, :, None]
+        inner = np.eye(q.shape[2]) - scaled.swapaxes(1, 2) @ q
+        if np.linalg.eigvalsh(inner).min() > _FULL**0.5:
+            solved = np.linalg.solve(inner, scaled.swapaxes(1, 2) @ a[:, :, None])
+            return np.asarray(scale * a + (scaled @ solved)[:, :, 0])
     if a.size * cells > _MOST_CELLS:
         raise EstimationError(
             f"A cluster has {a.shape[1]:,} rows in {cells:,} periods, which is too large for "

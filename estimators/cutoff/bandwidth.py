@@ -159,14 +159,15 @@ def automatic(problem: Problem, smoother: Smoother, degrees: Sequence[int]) -> D
     model = PosteriorBias(problem, main, bins, curvature if plain and h <= choice.h else None)
     bandwidth = Bandwidth(h, choice.unlimited, degrees)
     found = Discontinuity(problem, smoother, bandwidth, model.attached(main), model)
-    return found if sample.after is None else _narrowed(found, bins.least)
+    return found if sample.after is None else narrowed(found, bins.least)
 
 
-def _narrowed(found: Discontinuity, least: float) -> Discontinuity:
-    """A difference in discontinuities, in a narrower window while that clearly shortens it.
+def narrowed(found: Discontinuity, least: float) -> Discontinuity:
+    """The fit in a narrower window, down to `least`, while that clearly shortens its interval.
 
-    `Curvature` sees only the change between the periods. A curve that they share still adds to
-    the residuals, and to the bias if their rows lie differently.
+    This is for curvature that did not enter the choice of the window. In a difference in
+    discontinuities, that is the curve which both periods share: it still adds to the residuals,
+    and to the bias if the periods' rows lie differently.
     """
     while (h := _NARROWER * found.h) >= least:
         try:

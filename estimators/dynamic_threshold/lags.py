@@ -3,68 +3,165 @@
 import numpy as np
 from scipy.linalg import solve_triangular, toeplitz
 
-from rdx.estimators.core.arrays import Floats, Ints
+from rdx.estimators.core.arrays import Bools, Floats, Ints
 from rdx.estimators.core.estimate import Scalar
 from rdx.estimators.cutoff.fit import LocalFit
+from rdx.estimators.cutoff.ratio import Problem
 from rdx.estimators.dynamic_threshold.problem import Horizon, Panel
 from rdx.estimators.errors import EstimationError
 
+TABLED_LAGS = 60
+"""Each lag with a standard error costs a regression's residuals, so only these are tabled."""
 MOST_LAGS = 400
+"""The recursion's sum stops here, since its cost grows with the cube of the lags."""
+# Lags that the discount has shrunk under this are lost in the sums' rounding.
+_LEAST_DISCOUNT = 1e-9
+# A lag is reported if its rows' part of the weight is this many standard errors from 0.
+_CLEAR = 2.0
+# A local linear jump from n rows rests in effect on about this share of them.
+_EFFECTIVE_SHARE = 0.24
 
 
-class LagProfile:
-    """The jumps in Y_(t+j) and A_(t+j) from one fit. Their discounted sums are the two jumps.
-
-    A period past the panel's end adds nothing, so later lags shrink towards 0 by construction.
-    Lags stop at `MOST_LAGS`, or where the discount has fallen below 1e-9.
-    """
+class Lags:
+    """Each row's outcome and treatment 0, 1, ... periods later, which are 0 where it has no row."""
 
     def __init__(self, panel: Panel, horizon: Horizon, fit: LocalFit) -> None:
-        layout, series = panel.layout, (panel.outcome, panel.treatment)
-        length = min(horizon.window or layout.longest, MOST_LAGS)
-        discounts = horizon.discount ** np.arange(length, dtype=np.float64)
-        discounts = discounts[discounts >= 1e-9]
-        ahead = layout.ahead([one.later for one in series], len(discounts))
+        self.panel, self.fit, self._series = panel, fit, (panel.outcome, panel.treatment)
+        self.length = horizon.window or panel.layout.longest
+        discounts = horizon.discount ** np.arange(min(self.length, MOST_LAGS), dtype=np.float64)
+        self.discounts = discounts[discounts >= _LEAST_DISCOUNT]
+        self.tabled = min(len(self.discounts), TABLED_LAGS)
+        self._ahead = panel.layout.ahead([one.later for one in self._series], self.tabled)
 
-        def values(rows: Ints) -> Floats:
-            found = ahead(rows)
-            for column, one in enumerate(series):
-                if one.now is not one.later:
-                    found[:, 0, column] = one.now[rows]
-            return found.reshape(len(rows), -1)
+    def values(self, rows: Ints) -> Floats:
+        """(rows, 2 `tabled`): the outcome and the treatment in turn at each lag."""
+        found = self._ahead(rows)
+        found[:, 0] += self._now(rows)
+        return found.reshape(len(rows), 2 * self.tabled)
 
-        estimates, runs = fit.many_jumps(values)
-        self.estimates = estimates.reshape(-1, 2)
-        """A row for each lag from 0, with the outcome's jump and the treatment's."""
-        theta, gradient = _recursion(self.estimates) or (np.zeros(0), np.zeros((len(estimates), 0)))
-        self.effects = theta
-        """At each lag, that of one treatment with later ones held fixed; none if it diverges."""
-        variances, combined = np.zeros(len(estimates) + len(theta)), []
-        variance = fit.sample.sampling.variance
-        for contributions in [np.concatenate(list(runs))] if variance.ways else runs:
-            derived = contributions @ gradient
-            variances += np.append(*(np.einsum("gk,gk->k", a, a) for a in (contributions, derived)))
-            combined.append(derived @ discounts[: len(theta)])
-        if variance.ways:
-            every = [*contributions.T, *derived.T]
-            variances = np.array([fit.contrast.estimate(0, one).std_error ** 2 for one in every])
-        self.degrees = variance.degrees(fit.effective_clusters)
-        errors, self.effect_errors = np.split(np.sqrt(variances), [len(estimates)])
-        self.std_errors = errors.reshape(-1, 2)
-        total = float(discounts[: len(theta)] @ theta)
-        self._cellini = fit.contrast.estimate(total, np.concatenate(combined))
+    def reached(self, rows: Ints) -> Bools:
+        """(rows, `tabled`): whether the panel has that period, and still follows the unit."""
+        layout, lags = self.panel.layout, np.arange(self.tabled)
+        times, later = layout.times, layout.time[rows][:, None] + lags
+        end = layout.time[layout.last[layout.unit[rows]]][:, None]
+        inside = later <= (times[-1] if self.panel.zero_fill else end)
+        return np.asarray(inside if times[-1] < len(times) else inside & np.isin(later, times))
 
     def cellini(self) -> Scalar:
-        """The discounted sum of the effects of one treatment with later ones held fixed."""
-        if not len(self.effects):
+        """The discounted sum of the effects of one treatment with later ones held fixed.
+
+        Like the headline, it counts nothing past the panel's end.
+        """
+        fit, count = self.fit, len(self.discounts)
+        totals = fit.contrast.blocks.map(
+            lambda own: self._totals(own.block.rows, own.loadings * own.block.root)
+        )
+        if (found := recursion(sum(totals, np.zeros((count, 2))))) is None:
             raise EstimationError(
                 "The recursion over lags diverges, or {treatment} does not change at the cutoff "
                 "in the same period."
             )
-        return self._cellini
+        weights = (found[1] @ self.discounts).reshape(count, 2)
+        runs = fit.many_jumps(lambda rows: self._combined(rows, weights)[:, None])[1]
+        influence = np.concatenate(list(runs))[:, 0]
+        return fit.contrast.estimate(float(self.discounts @ found[0]), influence)
+
+    def _now(self, rows: Ints) -> Floats:
+        """(rows, 2): what a row's own values count for, beyond what they do in earlier sums."""
+        return np.column_stack([one.now[rows] - one.later[rows] for one in self._series])
+
+    def _totals(self, rows: Ints, weights: Floats) -> Floats:
+        """(lags, 2): the rows' weighted sum of each lag's values."""
+        if len(rows) == 0 or len(self.discounts) == self.tabled:
+            return np.resize(weights @ self.values(rows), (len(self.discounts), 2))
+        spectra, places, size = self._spectra(rows)
+        own = np.fft.rfft(np.bincount(places, weights, size)).conj()
+        found = np.fft.irfft(spectra * own, size).T[: len(self.discounts)]
+        found[0] += weights @ self._now(rows)
+        return found
+
+    def _combined(self, rows: Ints, weights: Floats) -> Floats:
+        """Each row's sum of its values times (lags, 2) weights."""
+        if len(rows) == 0 or len(self.discounts) == self.tabled:
+            return self.values(rows) @ weights[: self.tabled].ravel()
+        spectra, places, size = self._spectra(rows)
+        found = np.fft.irfft((spectra * np.fft.rfft(weights.T, size).conj()).sum(axis=0), size)
+        return np.asarray(found[places] + self._now(rows) @ weights[0])
+
+    def _spectra(self, rows: Ints) -> tuple[np.ndarray, Ints, int]:
+        """The Fourier transforms of these rows' units, laid in a line; the rows' places; its size.
+
+        Sums over hundreds of lags are then products, whose cost does not grow with the lags.
+        """
+        layout, count = self.panel.layout, len(self.discounts)
+        units = np.unique(layout.unit[rows])
+        sizes = layout.last[units] - layout.first[units] + 1
+        starts = np.cumsum(sizes) - sizes
+        every = np.repeat(layout.first[units] - starts, sizes) + np.arange(sizes.sum())
+        gaps = np.minimum(np.diff(layout.time[every], prepend=0), count)
+        gaps[starts] = count
+        places = np.cumsum(gaps) - count
+        size = 1 << int(places[-1] + count).bit_length()
+        line = [np.bincount(places, one.later[every], size) for one in self._series]
+        return np.fft.rfft(line), places[np.searchsorted(every, rows)], size
 
 
-def _recursion(jumps: Floats) -> tuple[Floats, Floats] | None:
+class LagProfile:
+    """The tabled lags' jumps. Each array of estimates has their standard errors on its last axis.
+
+    A lag's *share* is the jump in its value over all the window's rows, of which those too late to
+    reach it add 0. Its *effect* is that of the rows which do reach it: the share over the jump in
+    the side times an indicator of those rows, which is their part of the fit's weight.
+    """
+
+    def __init__(self, lags: Lags, problem: Problem) -> None:
+        fit, count, sample = lags.fit, lags.tabled, lags.fit.sample
+        assert problem.treatment is not None
+        sums = [problem.outcome, problem.treatment] if lags.length > count else []
+
+        def values(rows: Ints) -> Floats:
+            reach = lags.reached(rows) & sample.side[rows][:, None]
+            return np.column_stack([lags.values(rows), reach, *(own[rows] for own in sums)])
+
+        jumps, runs = fit.many_jumps(values)
+        unit, reach = np.eye(len(jumps)), jumps[2 * count : 3 * count]
+        self.rows: Ints = sum(
+            fit.design.blocks.map(lambda block: lags.reached(block.rows).sum(axis=0)),
+            np.zeros(count, np.int64),
+        )
+        """The rows behind each lag."""
+        of_shares, of_reach = unit[:, : 2 * count], unit[:, 2 * count : 3 * count]
+        bottom = np.repeat(np.where(reach > _LEAST_DISCOUNT, reach, np.inf), 2)
+        effects = jumps[: 2 * count] / bottom
+        of_effects = (of_shares - np.repeat(of_reach, 2, axis=1) * effects) / bottom
+        theta, of_theta = recursion(effects.reshape(-1, 2)) or (np.zeros(0), unit[: 2 * count, :0])
+        if sums:
+            discounts = np.kron(lags.discounts[:count, None], np.eye(2))
+            later = (unit[:, -2:] - of_shares @ discounts) / lags.discounts[1] ** count
+            of_shares = np.hstack([of_shares, later])
+        gradients = [of_shares, of_effects, of_effects @ of_theta, of_reach]
+        gradient, variance = np.hstack(gradients), sample.sampling.variance
+        if variance.ways:
+            every = (np.concatenate(list(runs)) @ gradient).T
+            errors = np.array([fit.contrast.estimate(0, one).std_error for one in every])
+        else:
+            products = sum((run.T @ run for run in runs), 0 * unit)
+            errors = np.sqrt(np.maximum(np.sum(gradient * (products @ gradient), axis=0), 0))
+        parts = np.split(errors, np.cumsum([own.shape[1] for own in gradients[:-1]]))
+        known = reach > _CLEAR * parts[3] + _LEAST_DISCOUNT
+        self.shares = np.stack([jumps @ of_shares, parts[0]], axis=-1).reshape(-1, 2, 2)
+        """(lags, outcome or treatment, 2). A lag past the tabled ones holds all that come later."""
+        self.effects = np.stack([effects, parts[1]], axis=-1).reshape(-1, 2, 2)
+        """Likewise, with NaN at a lag that too few rows reach."""
+        self.effects[~known] = np.nan
+        self.cellini = np.column_stack([theta, parts[2]])[: np.argmin(np.append(known, False))]
+        """At each lag, the effect of one treatment with later ones held fixed."""
+        counts = np.minimum(fit.effective_clusters, _EFFECTIVE_SHARE * self.rows)
+        self.degrees = [variance.degrees(own) for own in counts.tolist()]
+        """Those of each lag's standard errors."""
+
+
+def recursion(jumps: Floats) -> tuple[Floats, Floats] | None:
     """The effects theta, and their (2 lags, lags) gradient in `jumps`; None if they diverge.
 
     Cellini, Ferreira and Rothstein (2010) solve dY_m = sum over j <= m of dA_j theta_(m-j), which

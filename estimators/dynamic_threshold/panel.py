@@ -118,6 +118,11 @@ class Layout:
         return shifted
 
     @within_units
+    def following(self, values: Floats, discount: float) -> Floats:
+        """The discounted value in the unit's next row; 0 in its last."""
+        return np.roll(values, -1) * self.carry(discount)
+
+    @within_units
     def past_mean(self, values: Floats) -> Floats:
         """The mean over the unit's earlier rows; 0 in its first."""
         totals = self.previous(_recursion(self.carry(1.0), values, backwards=False))

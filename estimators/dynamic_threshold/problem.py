@@ -62,7 +62,7 @@ class Panel:
     """What all discounts share: the filled series and each unit's history."""
 
     def __init__(self, data: Observations, layout: Layout, *, zero_fill: bool = False) -> None:
-        self.data, self.layout, self._zero_fill = data, layout, zero_fill
+        self.data, self.layout, self.zero_fill = data, layout, zero_fill
         sample = data.sample
         self.assessed = ~np.isnan(sample.x)
         self.outcome: Series = outcome_series(
@@ -76,7 +76,7 @@ class Panel:
     def deviation(self) -> Floats:
         """The outcome net of its period's mean, with NaN where it is blank."""
         outcome, weight = self.data.outcome, self.data.sample.sampling.weights
-        if self.outcome.now is self.outcome.later and not self._zero_fill:
+        if self.outcome.now is self.outcome.later and not self.zero_fill:
             return self.outcome.now  # nothing is missing
         seen = ~np.isnan(outcome)
         mass = seen * (1.0 if weight is None else weight)

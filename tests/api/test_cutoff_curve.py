@@ -97,10 +97,11 @@ def test_what_cannot_be_replayed_is_refused():
         panel(lambda d: d.assign(x=np.floor(d.x).clip(-3, 2) + 0.5))
 
 
-def test_cellinis_effects_by_lag_add_up_to_its_estimate():
+def test_cellinis_effects_by_lag_solve_its_recursion():
     drawn = simulate("glucose", 1500)
     result = fit({**drawn.spec, "discount": 0.8, "checks": False}, drawn.data)
     effects, lags = result.tables["cellini"], result.tables["lags"]
-    total = result.estimates.query("estimator == 'cellini'").estimate.item()
-    assert effects.estimate @ 0.8**effects.lag == pytest.approx(total)
+    jumps = lags.pivot(index="lag", columns="variable", values="estimate")[: len(effects)]
+    implied = np.convolve(effects.estimate, jumps.treatment)[: len(effects)]
+    assert list(implied) == pytest.approx(list(jumps.outcome))
     assert effects.std_error[0] == pytest.approx(lags.std_error[0])

@@ -61,3 +61,20 @@ def raise_model_fit():
 
 def raise_rank_similarity():
     return curve(z=np.where(ABOVE, RANK, 1 - RANK) + NOISE / 5)
+
+
+def raise_dose_gap():
+    return curve(RANK / 4 + ABOVE * (1 + RANK / 4))
+
+
+def test_two_clumps_of_doses_give_one_contrast_and_no_best_dose():
+    result = raise_dose_gap()
+    table, contrast = result.tables["curve"], result.estimates.query("term == 'contrast'").iloc[0]
+    assert table.outside_data.equals(table.dose.between(0.25, 1))
+    assert table.estimate.isna().equals(table.outside_data)
+    assert "best_dose" not in set(result.estimates.term)
+    assert contrast.conf_low < 1.25 - 0.125 < contrast.conf_high
+
+
+def test_whole_doses_have_no_gap():
+    assert "dose_gap" not in [warning["code"] for warning in curve(np.round(2 * DOSE)).warnings]

@@ -136,3 +136,7 @@ def raise_gap_at_cutoff():
 
 def raise_jump_at_kink():
     return rd(method={"derivative": 1})
+
+
+def raise_stray_period():
+    return panel(lambda frame: frame.assign(visit=frame.visit.mask(frame.index == 7, 2004)))

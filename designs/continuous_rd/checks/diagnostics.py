@@ -51,7 +51,7 @@ def _model_fit(findings: Evidence, spec: ContinuousRdSpec, fits: Fits) -> None:
     message = (
         f"The model leaves {outcome} different on the two sides of the cutoff at some ranks of the "
         f"dose ({p_phrase(test.p_value)}). Try a more flexible curve (`method.degree`, `knots` or "
-        "`interaction`) and a smaller bandwidth; if none fits, doubt rank similarity."
+        "`interaction`) and a smaller bandwidth; if none fits, question rank similarity."
         if fails
         else f"The model accounts for the jump in {outcome} at every rank of the dose "
         f"({p_phrase(test.p_value)})."

@@ -15,8 +15,11 @@ from rdx.estimators.continuous_rd.moments import polynomial_count
 from rdx.estimators.continuous_rd.ranks import heap_at_end
 from rdx.estimators.core.intervals import WEAK_F
 from rdx.estimators.cutoff.windows import distinct_values
-from rdx.reports.numbers import number, p_phrase, percent
+from rdx.reports.numbers import between, number, p_phrase, percent
+from rdx.reports.text import listed
 
+# A tie of a quarter of a side spans as much rank as the four polynomials resolve. One at the end of
+# the doses is matched on both sides, so it may be larger.
 _LARGE_TIE, _LARGE_HEAP = 0.25, 0.7
 
 
@@ -25,6 +28,7 @@ def check_validity(findings: Evidence, spec: ContinuousRdSpec, data: Prepared, f
     _strength(findings, spec, fits)
     if fits.dose_jumps:
         _paper(findings, spec, fits)
+        _gaps(findings, spec, fits)
         _unmoved_doses(findings, spec, fits)
         _model(findings, spec, fits)
         _straightness(findings, spec, fits)
@@ -87,6 +91,18 @@ def _paper(findings: Evidence, spec: ContinuousRdSpec, fits: Fits) -> None:
             "bootstrap_failures",
             f"{failed:,} of {draws:,} bootstrap draws could not be fitted and were left out, so "
             "the intervals may be too narrow. Raise `method.bandwidth`.",
+        )
+
+
+def _gaps(findings: Evidence, spec: ContinuousRdSpec, fits: Fits) -> None:
+    if fits.support.in_gap(np.union1d(fits.doses, contrast_doses(spec))).any():
+        ranges = listed([between(*gap) for gap in fits.support.gaps])
+        findings.warn(
+            "dose_gap",
+            f"Near the cutoff, next to no row has {spec.columns.treatment} from {ranges}. The "
+            "curve there would rest on its assumed shape alone, so those doses have no estimate, "
+            "and are marked `outside_data`. Compare doses on either side of the gap, or list "
+            "only those under `doses`.",
         )
 
 

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 
 from rdx.configs.designs.continuous_rd import ContinuousRdSpec
 from rdx.designs.continuous_rd.fit import Fits
+from rdx.designs.continuous_rd.records import CLUMPS
+from rdx.designs.cutoff.checks import SIZE
 from rdx.designs.cutoff.running import width_text
 from rdx.designs.cutoff.words import rounding_sentence
 from rdx.designs.dose.doses import best_dose_sentence
@@ -30,11 +32,15 @@ def summary(
     text += f" The bandwidth is {width}, and holds {len(fits.window.rows):,} rows."
     text += rounding_sentence(spec.rounded, spec.columns.running)
     strength = f"strength {number(fits.strength.value, 3)}, under {WEAK_F:g}"
+    if fits.support.clumps:
+        text += " This is a straight line." * (head["estimator"] == "straight_line")
+        return [text, _clumps(spec, fits, estimates)]
+    test = fits.main.test()
     if fits.line_leads:
         text += f" This is a straight line: the data say too little of a curve ({strength})."
     elif fits.strength.value < WEAK_F:
         text = f"Treat this curve with caution: it is weakly identified ({strength}). {text}"
-    elif (test := fits.main.test()) is not None and test.p_value < 0.01:
+    elif test is not None and test.p_value < 0.01:
         text = f"Treat this curve with caution: it fits badly ({p_phrase(test.p_value)}). {text}"
     model = fits.models[head["estimator"]]
     shape = []
@@ -44,9 +50,27 @@ def summary(
             f"The curve's slope goes from {number(first, 3)} at the lowest of these doses to "
             f"{number(last, 3)} at the highest."
         )
-    if best is not None and fits.strength.value >= WEAK_F:
+    if best is not None and test is not None and test.p_value < SIZE:
+        shape.append("No best dose is named, because the check `model_fit` rejects this curve.")
+    elif best is not None and fits.strength.value >= WEAK_F:
         shape.append(best_dose_sentence(spec, fits.curve(model), best, outcome, dose))
     return list(filter(None, [text, " ".join(shape), _baselines(spec, fits, estimates)]))
+
+
+def _clumps(spec: ContinuousRdSpec, fits: Fits, estimates: Sequence[Record]) -> str:
+    assert fits.support.clumps is not None
+    low, high = (number(dose, 3) for dose in fits.support.clumps)
+    text = (
+        f"Near the cutoff, {spec.columns.treatment} forms two clumps, around {low} and {high}, so "
+        "the data show one contrast, and no curve or best dose."
+    )
+    for row in estimates:
+        if row.get("contrast") == CLUMPS:
+            text += (
+                f" Moving from the lower clump to the upper changes mean {spec.columns.outcome} by "
+                f"{number(row['estimate'])}{_interval(spec, row)}."
+            )
+    return text
 
 
 def _interval(spec: ContinuousRdSpec, row: Record) -> str:

@@ -97,7 +97,7 @@ PRESENTATION = Presentation(
     intervals={
         "bias_aware": "Allows for smoothing bias. Report this one.",
         "conventional": "Ignores smoothing bias, so it is too narrow at an automatic bandwidth.",
-        "robust": "Corrects the bias by local quadratic fits. Use it if the outcome bends sharply "
+        "robust": "Corrects the bias by local quadratic fits. Use it if the outcome curves sharply "
         "in the running variable.",
         "anderson_rubin": "Valid however small the jump in the dose. It may be unbounded, and "
         "is empty when no straight line fits.",

@@ -78,7 +78,7 @@ class CutoffTwin(Twin):
         outcome, treatment = self._changes
         truths = {"outcome_jump": outcome, "treatment_jump": treatment}
         truths |= dict.fromkeys(("effect", "policy_effect"), self.effect)
-        truths["net_benefit"] = self.effect - (getattr(self.spec, "cost", None) or 0.0)
+        truths["net_benefit"] = self.spec.benefit_sign * self.effect - (self.spec.cost or 0.0)
         return truths.get(row["term"])
 
     def views(self, table: Table) -> list[View]:

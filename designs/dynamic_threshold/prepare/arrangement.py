@@ -13,6 +13,9 @@ from rdx.estimators.core.arrays import Bools, Floats, Ints
 from rdx.estimators.core.lazy import over_runs, source_of
 from rdx.estimators.dynamic_threshold.panel import Layout
 
+# A period is stray if it is this many times the others' whole span away, and has so few rows.
+_STRAY_GAP, _STRAY_SHARE = 5, 0.01
+
 
 @dataclass(frozen=True)
 class Arrangement:
@@ -71,7 +74,31 @@ def arrange(spec: DynamicThresholdSpec, table: Table) -> Arrangement:
     period, times, step = steps_of(distinct, period, layout.continues, spec.method.spacing, name)
     if source_of(unit) and not source_of(period):
         require_held(table, "its units keep to different cycles of periods")
+    rows = order if order is None or starts is None else order[starts]
+    _notice_stray_period(table, name, times, period, rows)
     return Arrangement(Layout(unit, period, times), order, starts, step)
+
+
+def _notice_stray_period(
+    table: Table, name: str, times: Ints, period: Ints, order: Ints | None
+) -> None:
+    """Name a row whose period lies far beyond all the others, as a mistyped one does."""
+    gaps = np.diff(times)
+    widest = int(np.argmax(gaps))
+    if gaps[widest] <= _STRAY_GAP * max(times[-1] - gaps[widest], 1):
+        return
+    later = period > widest
+    stray = later if 2 * np.count_nonzero(later) < len(period) else ~later
+    if (count := int(np.count_nonzero(stray))) > max(_STRAY_SHARE * len(period), 1):
+        return
+    row = int(np.argmax(stray))
+    row = row if order is None else int(order[row])
+    table.ledger.notices["stray_period", name] = (
+        f"{name!r} is {table.cell(name, row)} in row {table.row_number(row):,}"
+        f"{f' and {count - 1:,} others' * (count > 1)}, which is {gaps[widest]:,} periods from "
+        "all the rest. It was taken as a period of the panel, which every other unit misses. "
+        "Correct it if it is mistyped, or leave it out with `data.filter`."
+    )
 
 
 def _duplicates(spec: DynamicThresholdSpec, table: Table, order: Ints, fresh: Bools) -> DataError:

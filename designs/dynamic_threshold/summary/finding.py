@@ -22,7 +22,7 @@ def paragraphs(estimation: Estimation, findings: Evidence) -> list[str]:
     if estimation.panel is not None:
         parts.append(_meaning(spec, row("policy_effect", "static")))
     if net := row("net_benefit"):
-        parts.append(_advice(spec, net, row("treatment_jump")))
+        parts.append(_advice(spec, net, row("treatment_jump"), findings))
     return [*parts, _basis(estimation, findings)]
 
 
@@ -61,11 +61,16 @@ def _meaning(spec: DynamicThresholdSpec, static: Record | None) -> str:
     return text
 
 
-def _advice(spec: DynamicThresholdSpec, net: Record, first_stage: Record | None) -> str:
+def _advice(
+    spec: DynamicThresholdSpec, net: Record, first_stage: Record | None, findings: Evidence
+) -> str:
+    better = "more" if spec.direction == "maximize" else "less"
     text = (
-        f"Net of a cost of {number(spec.cost)}, and taking more {spec.columns.outcome} as better, "
-        f"each added treatment is worth {number(net['estimate'])} ({confidence_set(net)})"
+        f"Net of a cost of {number(spec.cost)}, and taking {better} {spec.columns.outcome} as "
+        f"better, each added treatment is worth {number(net['estimate'])} ({confidence_set(net)})"
     )
+    if rejected := sorted({"markov", "strength"} & {own["code"] for own in findings.warnings}):
+        return f"{text}. The check `{rejected[0]}` fails, so this is no ground to move the cutoff."
     gain = net["conf_low"] > 0
     if not gain and not net["conf_high"] < 0:
         return f"{text}. The data do not say which way the cutoff should move."

@@ -11,6 +11,7 @@ from rdx.designs.cutoff.running import distances
 from rdx.designs.cutoff.twin.jump import fit_cutoff
 from rdx.designs.cutoff.twin.sides import Equation, fit_equation
 from rdx.designs.dynamic_threshold.prepare.arrangement import arrange
+from rdx.designs.dynamic_threshold.twin.assessment import Assessment
 from rdx.designs.dynamic_threshold.twin.process import Memory, Paths, Process
 from rdx.designs.dynamic_threshold.twin.twin import PanelTwin, groupings_of
 from rdx.designs.shared import roles
@@ -19,9 +20,12 @@ from rdx.designs.shared.twin.base import Twin, TwinError
 from rdx.designs.shared.twin.resampling import Resampler
 from rdx.estimators.core.arrays import Bools, Floats, Ints, compact
 from rdx.estimators.core.sampling import Sampling
+from rdx.estimators.cutoff.moves.assessment import jumps_at_cutoff
+from rdx.estimators.cutoff.sample import Sample
 from rdx.estimators.dynamic_threshold.panel import Layout
 from rdx.reports.findings import Record
 
+# Two curves and ten slopes need about this many rows.
 _FEWEST_MOVES = 40
 _ROWS_PER_VALUE = 5
 """A score with this many rows for each of its values is taken to be rounded."""
@@ -56,6 +60,12 @@ def _counted_units(spec: DynamicThresholdSpec, table: Table) -> Table:
 
 
 def _fit_panel(spec: DynamicThresholdSpec, table: Table) -> PanelTwin:
+    if spec.rounded not in (None, "none"):
+        raise TwinError(
+            "rounded",
+            "a panel's twin applies the rule to the recorded score. Set `rounded: none` for the "
+            "study, or write a simulator of your own.",
+        )
     columns, arranged = spec.columns, arrange(spec, table)
     layout, source = arranged.layout, arranged.codes(np.arange(table.n_rows))
     sign, x, side = oriented(spec, arranged.values(distances(table, columns.running, spec.cutoff)))
@@ -75,7 +85,7 @@ def _fit_panel(spec: DynamicThresholdSpec, table: Table) -> PanelTwin:
     named = {
         name: arranged.values(own) for name, own in zip(given.names, given.matrix.T, strict=True)
     }
-    fixed = [~assessed, *centred_adjusters(named, assessed).values()]
+    fixed = list(centred_adjusters(named, assessed).values())
 
     def fitted(values: Floats, terms: Floats) -> tuple[Equation, Floats]:
         """The equation with its arrays over all rows, and its surprises, which are 0 at a blank."""
@@ -96,12 +106,17 @@ def _fit_panel(spec: DynamicThresholdSpec, table: Table) -> PanelTwin:
         )
         return replace(own, base=base, spread_base=spread, residuals=np.empty(0)), surprises
 
-    usual = fitted(y, np.empty((0, len(x))))[0].curves
+    usual = fitted(y, 1.0 * ~assessed[None])[0].curves
     net = y - usual(x, side)
     levels = np.array([_period_means(own, ~np.isnan(own), layout.period) for own in (net, x)])
     terms = _memories(
         layout, net - levels[0], x - levels[1], side if treatment is None else treatment
     )
+    terms, assessment = np.vstack([terms, ~assessed]), None
+    skips = layout.continues & np.isnan(following)
+    if jumps_at_cutoff(Sample(x, side, period=layout.period).only(layout.continues), layout, skips):
+        again = fitted(np.where(assessed & layout.continues, ~skips, np.nan), terms)[0]
+        assessment = Assessment.fitted(again, layout, x, side)
     of_treatment, surprises = None, np.zeros(len(x))
     if treatment is not None:
         of_treatment, surprises = fitted(np.where(assessed, treatment, np.nan), terms)
@@ -130,6 +145,7 @@ def _fit_panel(spec: DynamicThresholdSpec, table: Table) -> PanelTwin:
         blur=0.5 * float(entries) * len(layout.first) ** -0.2,
         lattice=values if len(values) * _ROWS_PER_VALUE < assessed.sum() else None,
         limits=(values[0], values[-1]),
+        assessment=assessment,
     )
     return PanelTwin(
         rows=rows,

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rdx.designs.cutoff.twin.sides import Equation, Sides
+from rdx.designs.dynamic_threshold.twin.assessment import Assessment
+from rdx.designs.shared.twin.noise import Noise
 from rdx.designs.shared.twin.resampling import spans
 from rdx.estimators.core.arrays import Bools, Floats, Ints
 from rdx.estimators.dynamic_threshold.panel import Layout
@@ -64,8 +66,8 @@ class Paths:
 class Process:
     """In each period the score x gives the treatment, then the outcome, then the next score.
 
-    Each is a curve in x on each side, plus linear terms in `Memory` and in the surprises that came
-    before it in the period. Arrays run over the real rows.
+    Each is a curve in x on each side, plus linear terms in `Memory`, in having no score, and in the
+    surprises that came before it in the period. Arrays run over the real rows.
     """
 
     x: Floats
@@ -87,14 +89,22 @@ class Process:
     lattice: Floats | None
     """The scores that occur, if they are few."""
     limits: tuple[float, float]
+    assessment: Assessment | None = None
+    """None where the real rows' blanks are kept, since treatment does not move them."""
+
+    @property
+    def noises(self) -> list[Noise | None]:
+        """Those of `equations`, and then of any `assessment`."""
+        more = [self.assessment.of_assessed] if self.assessment else []
+        return [own.noise if own else None for own in (*self.equations, *more)]
 
     def run(
         self, paths: Paths, scores: Floats, shift: float, forced: tuple[Ints, bool] | None = None
     ) -> tuple[Floats, Floats, Floats, Floats]:
         """Each row's score before rounding and after it, its treatment and its outcome.
 
-        `scores` is (3, rows) normals; a row's last moves its own score. `forced` puts each unit at
-        the cutoff at one age, on the side given.
+        `scores` has a row of normals for each of `noises`; those from the third on decide a row's
+        own score. `forced` puts each unit at the cutoff at one age, on the side given.
         """
         order, steps = paths.steps()
         memory, found = Memory(len(order)), np.empty((4, len(paths.row)))
@@ -102,18 +112,22 @@ class Process:
         assert of_outcome is not None and of_next is not None
         first = self.x[paths.row[steps[0]]]
         exact = np.clip(first + self.blur * scores[2, steps[0]], *self.limits)
+        since, last_side = np.full(len(order), -1), np.zeros(len(order), np.bool_)
         for age, at in enumerate(steps):
-            row, past = paths.row[at], memory.terms[:, : len(at)]
-            exact = np.where(np.isnan(self.x[row]), np.nan, exact)
+            row = paths.row[at]
+            if self.assessment is None:
+                exact = np.where(np.isnan(self.x[row]), np.nan, exact)
             x = self._rounded(exact)
             side = x >= 0 if self.at_cutoff else x > 0
             if forced is not None:
                 now = forced[0][order[: len(at)]] == age
                 x, side = np.where(now, 0.0, x), np.where(now, forced[1], side)
+            past = np.vstack([memory.terms[:, : len(at)], blank := np.isnan(x)])
             given, surprise = side.astype(np.float64), np.zeros(len(at))
             if of_treatment is not None and self.treatment is not None:
                 given, surprise = _drawn(of_treatment, x, side, row, past, scores[0, at])
-                given = np.where(np.isnan(x), np.nan_to_num(self.treatment[row]), given)
+                recorded = np.nan_to_num(self.treatment[row]) * np.isnan(self.x[row])
+                given = np.where(blank, recorded, given)
                 surprise = np.where(np.isnan(x), 0.0, surprise)
             # Outside the chance of a binary outcome, the shift can be kept from later periods.
             inside, terms = shift * (not of_outcome.noise.pools), np.vstack([past, surprise])
@@ -125,6 +139,12 @@ class Process:
                 terms = np.vstack([terms, news * known])[:, on]
                 exact = _drawn(of_next, x[on], side[on], row[on], terms, scores[2, after])[0]
                 exact = np.clip(exact, *self.limits)
+                if self.assessment is not None:
+                    since = np.where(blank[on], since[on] + (since[on] >= 0), 0)
+                    last_side = np.where(blank[on], last_side[on], side[on])
+                    state, luck = Assessment.state(since, last_side), scores[3, after]
+                    seen = self.assessment.drawn(x[on], side[on], row[on], past[:, on], state, luck)
+                    exact = np.where(seen, exact, np.nan)
                 level = self.levels[:, row]
                 memory.add(
                     np.where(known, y, np.nan) - level[0] - self.usual(x, side), x - level[1], given

@@ -17,10 +17,12 @@ from rdx.estimators.core.arrays import Floats, Ints
 from rdx.estimators.dynamic_threshold.panel import Layout
 from rdx.reports.findings import Record
 
+# The rows behind a truth, whose own error is then small beside that of any real panel's estimate.
 _TRUTH_ROWS = 1_000_000
 _BAND = 0.1
 """Rows within this many of the score's standard deviations stand for those at the cutoff."""
 _MOST_EXTRA = 400
+"""The periods added for an infinite horizon. At a discount of 0.98 they leave out 0.03%."""
 
 
 def groupings_of(ways: list[Ints], unit: Ints, period: Ints) -> list[Ints]:
@@ -45,9 +47,10 @@ class PanelTwin(Twin):
     MODEL: ClassVar[str] = (
         "It keeps each real unit's periods, first score, covariates, weights, clusters and blanks. "
         "Period by period it draws the treatment, the outcome and the next score, from flexible "
-        "curves on each side of the cutoff and from the unit's past."
+        "curves on each side of the cutoff and from the unit's past. Where treatment changes who "
+        "is assessed next, it draws the blank scores too."
     )
-    ASSUMES: ClassVar[str] = f"{AT_CUTOFF}, and that treatment moves no blank, exit or covariate"
+    ASSUMES: ClassVar[str] = f"{AT_CUTOFF}, and that treatment moves no exit or covariate"
 
     @property
     def effect(self) -> float:
@@ -66,7 +69,9 @@ class PanelTwin(Twin):
             columns.outcome: np.where(process.known[paths.row], y, np.nan),
         }
         if columns.treatment and process.treatment is not None:
-            values[columns.treatment] = given + 0 * process.treatment[paths.row]
+            # A blank where the real unit had no score means untreated, and is not kept.
+            kept = np.where(np.isnan(process.x) & bool(process.assessment), 0, process.treatment)
+            values[columns.treatment] = given + 0 * kept[paths.row]
         return self.rows.table(self.source[paths.row], blocks[paths.unit], values)
 
     def truth(self, row: Record) -> float | None:
@@ -88,7 +93,7 @@ class PanelTwin(Twin):
     def _scores(self, paths: Paths, blocks: Ints, rng: np.random.Generator) -> Floats:
         ways = self.rows.ways(self.source[paths.row], blocks[paths.unit])
         groupings, n = groupings_of(ways, paths.unit, self.layout.period[paths.row]), len(paths.row)
-        noises = (own and own.noise for own in self.process.equations)
+        noises = self.process.noises
         return np.array([own.scores(groupings, n, rng) if own else np.zeros(n) for own in noises])
 
     @cached_property
@@ -112,8 +117,8 @@ class PanelTwin(Twin):
         groupings = groupings_of(ways, paths.unit, paths.age)
         scores = np.array(
             [
-                own.noise.scores(groupings, len(paths.row), rng) if own else 0.0 * paths.row
-                for own in process.equations
+                own.scores(groupings, len(paths.row), rng) if own else 0.0 * paths.row
+                for own in process.noises
             ]
         )
         band = _BAND * min(
@@ -142,7 +147,7 @@ class PanelTwin(Twin):
             truths[discount] = {
                 "policy_effect": effect,
                 "error": float(np.linalg.norm(w * (sums[0] - effect * sums[1])) / abs(treatment)),
-                "net_benefit": effect - (spec.cost or 0.0),
+                "net_benefit": spec.benefit_sign * effect - (spec.cost or 0.0),
                 "outcome_jump": outcome / w.sum(),
                 "treatment_jump": treatment / w.sum(),
             }

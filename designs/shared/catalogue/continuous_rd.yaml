@@ -22,3 +22,6 @@ model_fit:
 rank_similarity:
   means: Units of one rank in the dose differ in a covariate across the cutoff.
   remedy: Fit similar groups apart.
+dose_gap:
+  means: No row near the cutoff has a dose in part of the reported range.
+  remedy: Compare doses on either side of the gap.

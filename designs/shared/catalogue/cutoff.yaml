@@ -67,3 +67,6 @@ gap_at_cutoff:
 jump_at_kink:
   means: In a kink design, the outcome or the treatment also jumps.
   remedy: Remove `method.derivative` to estimate the jump.
+stray_period:
+  means: A few rows have a period that lies far from all the others.
+  remedy: Correct them if they are mistyped.

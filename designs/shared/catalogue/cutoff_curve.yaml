@@ -8,5 +8,5 @@ cutoff_range:
   means: A candidate is beyond the data, or over a standard deviation from the present cutoff.
   remedy: "Use `cutoffs: auto`."
 cutoff_bends:
-  means: The outcome or the next state bends sharply, so the effect may too.
+  means: The outcome or the next state curves sharply, so the effect may too.
   remedy: Trust only the nearest candidates.

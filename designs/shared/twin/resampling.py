@@ -44,6 +44,12 @@ class Resampler:
         `real` has all the real rows, if `table` has only one for each unit.
         """
         self._table, self.real, roles = table, real or table, spec.columns.by_role()
+        if "time" in roles:
+            raise TwinError(
+                "columns.time",
+                "a twin draws its errors independently over time, so its study would be too "
+                "hopeful. Use the simulator `cutoff` with `persistence`, or one of your own.",
+            )
         real, unit = table, np.arange(table.n_rows) if unit is None else unit
         self.units = int(unit.max()) + 1
         self._ways = [real.groups(roles[w]) for w in ("cluster", "second_cluster") if w in roles]

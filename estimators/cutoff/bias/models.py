@@ -55,7 +55,7 @@ class PosteriorBias(BiasModel):
     def __init__(
         self, problem: Problem, ratio: Ratio, bins: Bins, curvature: Curvature | None = None
     ) -> None:
-        self._problem, self._ratio, self._bins, self._given = problem, ratio, bins, curvature
+        self._problem, self._ratio, self.bins, self._given = problem, ratio, bins, curvature
         self._shapes: dict[int, Curvature] = {}
 
     def attached(self, ratio: Ratio) -> Ratio:
@@ -85,12 +85,12 @@ class PosteriorBias(BiasModel):
             return self._net_shape
         if which not in self._shapes:
             net = self._ratio.fit.net_of_adjusters(problem.treatment if which else problem.outcome)
-            self._shapes[which] = Curvature(self._bins, net)
+            self._shapes[which] = Curvature(self.bins, net)
         return self._shapes[which]
 
     @cached_property
     def _net_shape(self) -> Curvature:
-        return self._given or Curvature(self._bins, net_outcome(self._problem, self._ratio))
+        return self._given or Curvature(self.bins, net_outcome(self._problem, self._ratio))
 
 
 def _of(shape: Curvature, fit: LocalFit) -> Bias | None:

@@ -5,36 +5,41 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdx.estimators.core.arrays import Floats, Ints
+from rdx.estimators.core.arrays import Bools, Floats, Ints
 from rdx.estimators.core.estimate import Estimate, Vector
 from rdx.estimators.core.wald import WaldTest, wald
-from rdx.estimators.cutoff.moves.effects import BINS, Effect, EffectModel, bin_of
+from rdx.estimators.cutoff.moves.assessment import latent, with_absences
+from rdx.estimators.cutoff.moves.effects import BINS, FEWEST_BINS, Effect, EffectModel, bin_of
 from rdx.estimators.cutoff.moves.replay import Flips, Paths, bases, replay
 from rdx.estimators.dynamic_threshold.panel import Layout, powers
 from rdx.estimators.dynamic_threshold.problem import Observations, Panel
 
+# In standard deviations of x: the effects are learnt from the rows this near, which are most.
 _REACH = 2.0
+# The half-step of the effect's derivative, which is small beside a bin.
 _STEP = 0.01
+# Fewer rows on a side than this leave most of its bins empty.
+_FEWEST_ROWS = 30
 # Rows times cutoffs replayed at once.
 _MOST_CELLS = 16_000_000
 
 
 @dataclass(frozen=True)
 class Extrapolated:
-    """Estimates whose error has a part from sampling and a part from the effect's unseen bends."""
+    """Estimates whose error has a part from sampling and a part from unseen curvature."""
 
     sampled: Vector
-    doubt: Floats
+    unseen: Floats
 
     @property
     def covariance(self) -> Floats:
         """That of both parts."""
-        return self.sampled.covariance + self.doubt
+        return self.sampled.covariance + self.unseen
 
     def mapped(self, gradient: Floats, value: Floats | None = None) -> "Extrapolated":
         """As `Estimate.mapped`."""
         return Extrapolated(
-            self.sampled.mapped(gradient, value), gradient @ self.doubt @ gradient.T
+            self.sampled.mapped(gradient, value), gradient @ self.unseen @ gradient.T
         )
 
 
@@ -44,6 +49,9 @@ class Moves:
     def __init__(
         self, data: Observations, panel: Panel | None, discount: float, distances: Floats
     ) -> None:
+        now = later = None
+        if panel:
+            data, now, later = with_absences(data, panel)
         sample, n = data.sample, len(data.outcome)
         self._sample, self.scale = sample, spread(sample.x, sample.sampling.weights)
         x, self._reach = (
@@ -56,14 +64,14 @@ class Moves:
         x = np.clip(x, min(low, -self._reach) - _REACH, max(high, self._reach) + _REACH)
         layout = data.layout or Layout(np.arange(n), np.zeros(n, np.int64), np.zeros(1, np.int64))
         treatment = sample.side.astype(np.float64) if data.treatment is None else data.treatment
-        now = later = [data.outcome - data.outcome.mean(), treatment]
-        if panel:
-            now = [panel.outcome.now, panel.treatment.now]
-            later = [panel.outcome.later, panel.treatment.later]
+        if now is None or later is None:
+            now = later = [data.outcome - data.outcome.mean(), treatment]
         covariates = np.array(sample.adjusters if panel else []).reshape(-1, n).T
         weight = np.ones(n) if sample.sampling.weights is None else sample.sampling.weights
         totals = np.column_stack(later)
-        self.paths = Paths(layout, x, sample.side, covariates, totals, weight, discount)
+        self.paths = Paths(
+            layout, x, sample.side, covariates, totals, weight, discount, latent(layout, x)
+        )
         self._bases = bases(self.paths)
 
         near = np.flatnonzero((np.abs(x) <= self._reach) & (weight > 0))
@@ -76,7 +84,15 @@ class Moves:
         if data.treatment is not None:
             self._effects[1] = own, own.effect(now[1][near])
         followed = near[layout.continues[near]]
-        if len(followed := followed[~np.isnan(x[followed + 1])]):
+        skipped = np.isnan(x[followed + 1])
+        if skipped.any() and not skipped.all():
+            onward = EffectModel(sample, x, followed, self._reach, self._points)
+            self._effects[3 + covariates.shape[1]] = onward, onward.effect(1.0 * skipped)
+        # Where one side is almost never assessed again, its next state hardly counts.
+        followed = followed[~skipped]
+        if len(followed) and (
+            not skipped.any() or _both_sides(sample.side[followed], x[followed], self._reach)
+        ):
             onward = EffectModel(sample, x, followed, self._reach, self._points)
             for j, column in enumerate([x, *covariates.T], start=2):
                 if np.ptp(change := column[followed + 1] - column[followed]) > 1e-9 * column.std(
@@ -90,16 +106,16 @@ class Moves:
         return max(effect.sharpness for _, effect in self._effects.values())
 
     def changes(self, cutoffs: Floats, *, inclusive: bool) -> tuple[Extrapolated, Floats]:
-        """Outcome and treatment in turn at each cutoff, and what `bend` would add to them.
+        """Outcome and treatment in turn at each cutoff, and what more curvature would add to them.
 
-        A bend multiplies every estimated effect by 1 + (distance / scale)^2, to first order.
+        That multiplies every estimated effect by 1 + (distance / scale)^2, to first order.
         """
         paths, raw = self.paths, self._sample.x
         with np.errstate(invalid="ignore"):
             rows = np.flatnonzero((raw >= min(cutoffs.min(), 0)) & (raw <= max(cutoffs.max(), 0)))
         side, bins = paths.side[rows], bin_of(paths.x[rows], paths.side[rows], self._reach)
         assigned = (np.greater_equal if inclusive else np.greater)(raw[rows, None], cutoffs)
-        effects = np.zeros((len(self._points), 3 + paths.covariates.shape[1]))
+        effects = np.zeros((len(self._points), 4 + paths.covariates.shape[1]))
         effects[:, 1] = 1
         for j, (_, effect) in self._effects.items():
             effects[:, j] = effect.value
@@ -113,15 +129,17 @@ class Moves:
         gradient = np.concatenate([part.gradient[:, :, 1:] for part in parts], axis=2)
         gradient = gradient.reshape(*gradient.shape[:2], -1) * sign
         influence = self._by_cell(by_unit.reshape(len(by_unit), -1), paths.layout.first)
-        bend = sum((e.value * self._points**2) @ gradient[j] for j, (_, e) in self._effects.items())
-        return self._with_effects(value, influence, gradient), np.asarray(bend)
+        curved = sum(
+            (e.value * self._points**2) @ gradient[j] for j, (_, e) in self._effects.items()
+        )
+        return self._with_effects(value, influence, gradient), np.asarray(curved)
 
     def derivative(self) -> Extrapolated:
         """That of one period's effect of treatment in x, at the cutoff (Dong and Lewbel 2015)."""
         top = self._effects[0][1].value[-2:]
         bottom = self._effects[1][1].value[-2:] if 1 in self._effects else np.ones(2)
         rise = np.array([-1, 1]) / (2 * _STEP * self.scale)
-        gradient = np.zeros((3 + self.paths.covariates.shape[1], len(self._points), 1))
+        gradient = np.zeros((4 + self.paths.covariates.shape[1], len(self._points), 1))
         gradient[0, -2:, 0], gradient[1, -2:, 0] = rise / bottom, -rise * top / bottom**2
         none = self._by_cell(np.zeros((len(self.paths.x), 1)), np.arange(len(self.paths.x)))
         return self._with_effects(np.array([rise @ (top / bottom)]), none, gradient)
@@ -145,7 +163,7 @@ class Moves:
         has_past = np.append(False, layout.continues[:-1]) & ~np.isnan(paths.x)
         for basis in self._bases:
             rows = basis.rows[inside := has_past[basis.rows]]
-            # Totals jump and bend at the cutoff, and the state's own fit must follow that.
+            # Totals jump and change slope at the cutoff, and the state's own fit must follow that.
             design = np.column_stack(
                 [basis.observed[inside], paths.side[rows], paths.side[rows] * paths.x[rows]]
             )
@@ -182,16 +200,24 @@ class Moves:
         self, value: Floats, influence: Floats, gradients: Sequence[Floats] | Floats
     ) -> Extrapolated:
         """Add the errors of the effects, given the (points, k) gradient in each."""
-        doubt, variance = np.zeros((len(value), len(value))), self._sample.sampling.variance
+        unseen, variance = np.zeros((len(value), len(value))), self._sample.sampling.variance
         for j, (model, effect) in self._effects.items():
             terms = model.loadings(effect, gradients[j])
             terms *= effect.residual[:, None]
             influence += self._by_cell(terms, model.rows)
-            doubt += gradients[j].T @ effect.doubt @ gradients[j]
+            unseen += gradients[j].T @ effect.unseen @ gradients[j]
         model = self._effects[0][0]
         squares = self._by_cell(self.paths.weight[model.rows, None] ** 2, model.rows)[:, 0]
         degrees = variance.degrees(variance.effective_count(squares))
-        return Extrapolated(Estimate(value, influence.T, None, variance, degrees), doubt)
+        return Extrapolated(Estimate(value, influence.T, None, variance, degrees), unseen)
+
+
+def _both_sides(side: Bools, x: Floats, reach: float) -> bool:
+    """Whether these rows are enough to tell an effect from."""
+    bins = np.bincount(bin_of(x, side, reach), minlength=2 * BINS).reshape(2, -1)
+    return bool(
+        bins.sum(axis=1).min() >= _FEWEST_ROWS and (bins > 0).sum(axis=1).min() >= FEWEST_BINS
+    )
 
 
 def spread(x: Floats, weight: Floats | None) -> float:

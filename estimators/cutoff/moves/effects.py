@@ -1,9 +1,9 @@
 """The effect of being assigned treatment, at each distance from the cutoff.
 
 A variable's mean is one smooth curve, plus on the treated side an effect. Each is a line plus a
-Matern process. How much and how quickly they bend is averaged over by the likelihood of binned
-means, so the error of carrying the effect across the cutoff grows with the bends that the data
-show. Distances are in standard deviations of the running variable.
+Matern process. How much and how quickly they curve is averaged over by the likelihood of binned
+means, so the error of carrying the effect across the cutoff grows with the curvature that the
+data show. Distances are in standard deviations of the running variable.
 """
 
 from collections.abc import Sequence
@@ -19,18 +19,24 @@ from rdx.estimators.cutoff.sample import Sample
 from rdx.estimators.errors import EstimationError
 
 BINS = 32
-"""On each side."""
+"""On each side. Each is a sixteenth of a standard deviation, well under the shortest length."""
+FEWEST_BINS = 4
+"""On each side: two for a line, and two to show how far the curve leaves it."""
+# The regression is dense in its levels, and this many take about a second.
 _MOST_LEVELS = 2000
+# A bin's variance is shrunk towards the pooled one as if by this many rows, which fix it to 20%.
 _PRIOR_ROWS = 50
+# The processes' lengths, doubling from a few bins to past the data's range.
 _LENGTHS = (0.4, 0.8, 1.6, 3.2, 6.4)
-# The effect's bends over the common curve's.
+# The effect's curvature over the common curve's.
 _SHARES = (0.15, 0.4, 1.0, 3.0)
 # Variances of the second derivative, over that of a mean of all the rows.
 _SIZES = 10.0 ** np.arange(0, 10, 0.5)
-# A steep common curve can pass for a jump, which makes it look smoother than it is.
+# A steep common curve can pass for a jump, which makes it look smoother than it is. Tuned, as is
+# the next, on the processes of `dynamic_cutoffs.yaml`.
 _UNDERSMOOTHING = 4.0
-# However straight the data look, one unit away the effect may have bent by this share of itself.
-_LEAST_BEND = 0.5
+# However straight the data look, one unit away the effect may have curved by this share of itself.
+_LEAST_CURVATURE = 0.5
 
 
 @dataclass(frozen=True)
@@ -40,12 +46,12 @@ class Effect:
     value: Floats
     weights: Floats
     """(points, bins): it is these times the bins' adjusted means."""
-    doubt: Floats
-    """(points, points): the covariance of its error from bends that the data do not settle."""
+    unseen: Floats
+    """(points, points): the covariance of its error from curvature that the data do not settle."""
     residual: Floats
     """Each row's, times its weight."""
     sharpness: float
-    """The probability that the curves bend within under one unit."""
+    """The probability that the curves turn within under one unit."""
 
 
 def bin_of(x: Floats, side: Any, reach: float) -> Ints:
@@ -68,7 +74,7 @@ class EffectModel:
         mass = np.bincount(bins, self._weight)
         self._at = np.bincount(bins, self._weight * x[rows]) / mass
         self._treated = np.bincount(bins, sample.side[rows]) > 0
-        if min(self._treated.sum(), (~self._treated).sum()) < 4:
+        if min(self._treated.sum(), (~self._treated).sum()) < FEWEST_BINS:
             raise EstimationError(
                 "`cutoffs` needs {running} to take at least 4 well separated values on each side "
                 "of the cutoff, to tell how the effect changes with it. Remove that key."
@@ -92,7 +98,7 @@ class EffectModel:
         self._design = sparse.hstack(blocks, format="csr")
         gram = (self._design.T @ (sparse.diags_array(self._weight) @ self._design)).toarray()
         self._inverse, rank = pseudo_inverse(gram)
-        self._stretch = len(rows) / max(len(rows) - rank, 1)
+        self._correction = len(rows) / max(len(rows) - rank, 1)
         self._lines = _lines(self._at, self._treated)
 
     def effect(self, values: Floats) -> Effect:
@@ -100,7 +106,7 @@ class EffectModel:
         values = values - values.mean()
         coefficients = self._inverse @ (self._design.T @ (self._weight * values))
         left, means = values - self._design @ coefficients, coefficients[: len(self._at)]
-        residual = self._weight * left * self._stretch**0.5
+        residual = self._weight * left * self._correction**0.5
         noise = self._variances(residual, max(1e-12 * float(values.var()), 1e-200))
         noise /= (unit := 1 / float((1 / noise).sum()))
         priors = self._diagonalised(noise)
@@ -112,10 +118,10 @@ class EffectModel:
         scales = (chance @ _SIZES).reshape(len(_LENGTHS), len(_SHARES))
         common, own = _UNDERSMOOTHING * scales.sum(axis=1), scales @ np.square(_SHARES)
         at_cutoff = self._krige(noise, common, own, 0.0, np.zeros(1))[0][0] @ means
-        least = (_LEAST_BEND * at_cutoff) ** 2 / unit
-        weights, doubt = self._krige(noise, common, own, least, self._points)
+        least = (_LEAST_CURVATURE * at_cutoff) ** 2 / unit
+        weights, unseen = self._krige(noise, common, own, least, self._points)
         short = chance.reshape(len(_LENGTHS), -1)[np.less(_LENGTHS, 1)]
-        return Effect(weights @ means, weights, unit * doubt, residual, float(short.sum()))
+        return Effect(weights @ means, weights, unit * unseen, residual, float(short.sum()))
 
     def loadings(self, effect: Effect, gradient: Floats) -> Floats:
         """(rows, k): how far k functions of the effect, with this gradient, move with each row."""
@@ -153,8 +159,8 @@ class EffectModel:
         observed = np.arange(len(places)) < count
         has_effect = np.append(self._treated, np.ones(len(points))).astype(np.float64)
         prior = np.tensordot(common, kernels, 1) * np.outer(observed, observed)
-        bends = np.tensordot(own, kernels, 1) + least * np.outer(places**2, places**2)
-        prior = prior + bends * np.outer(has_effect, has_effect)
+        curvature = np.tensordot(own, kernels, 1) + least * np.outer(places**2, places**2)
+        prior = prior + curvature * np.outer(has_effect, has_effect)
         data = prior[:count, :count] + np.diag(noise)
         size = np.trace(data) / count
         system = np.block([[data / size, self._lines], [self._lines.T, np.zeros((4, 4))]])

@@ -1,9 +1,10 @@
 """A panel replayed under other cutoffs.
 
 A row whose assignment changes has the effects added to its outcome, its treatment and its next
-state. Backwards in time, V_t is the least-squares fit, on period t's state, of the row's own totals
-plus the discounted V_(t+1) at its next state. Forwards, the same projections carry each row's
-weight in the new population. A row's influence is its weight times its residual from V_t.
+state, of which being assessed at all is part. Backwards in time, V_t is the least-squares fit, on
+period t's state, of the row's own totals plus the discounted V_(t+1) at its next state. Forwards,
+the same projections carry each row's weight in the new population. A row's influence is its weight
+times its residual from V_t.
 """
 
 from collections.abc import Sequence
@@ -15,6 +16,7 @@ from rdx.estimators.core.arrays import Bools, Floats, Ints
 from rdx.estimators.core.linalg import eigen_whitener
 from rdx.estimators.dynamic_threshold.panel import Layout
 
+# A piece of the broken line has enough rows for its slope, and 12 pieces follow any smooth value.
 _ROWS_PER_KNOT = 60
 _MOST_KNOTS = 12
 
@@ -32,6 +34,8 @@ class Paths:
     """(n, 2): the outcome and the treatment."""
     weight: Floats
     discount: float
+    latent: Floats
+    """x, with a value that it might have had where a unit was assessed only in its previous row."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,8 @@ class Flips:
     changed: Bools
     """(rows, cutoffs)."""
     effects: Floats
-    """(rows, 3 + k): what the change adds to the totals, the next x and the next covariates."""
+    """(rows, 4 + k): what the change adds to the totals, the next x, the next covariates, and the
+    chance of not being assessed next."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +60,7 @@ class Replayed:
     influence: Floats
     """(units, c, 2), with the effects taken as known."""
     gradient: Floats
-    """(3 + k, bins, c, 2), in each of the `effects` of the flipped rows in each bin."""
+    """(4 + k, bins, c, 2), in each of the `effects` of the flipped rows in each bin."""
 
 
 class Basis:
@@ -72,7 +77,7 @@ class Basis:
         self._whitener = eigen_whitener(raw.T @ (raw * paths.weight[rows, None]))
         self.observed = raw @ self._whitener
         """(rows, rank), orthonormal under the weights."""
-        self.stretch = (len(rows) / max(len(rows) - self.observed.shape[1], 1)) ** 0.5
+        self.correction = (len(rows) / max(len(rows) - self.observed.shape[1], 1)) ** 0.5
 
     def at(self, x: Floats, covariates: Floats) -> Floats:
         """The functions at other states. Beyond the period's range, x counts as at its end."""
@@ -115,9 +120,18 @@ class _Period:
         self.after = np.flatnonzero((place[rows - 1] >= 0) & ~self.entering)
         self.after_flips = place[rows[self.after] - 1]
         moves, later = flips.effects[self.after_flips, 2:], rows[self.after]
-        self.moved_x = paths.x[later] + moves[:, 0]
-        moved = basis.at(self.moved_x, paths.covariates[later] + moves[:, 1:])
-        self.shift = moved - basis.observed[self.after]
+        self.moved_x, covariates = (
+            paths.latent[later] + moves[:, 0],
+            paths.covariates[later] + moves[:, 1:-1],
+        )
+        moved = basis.at(self.moved_x, covariates)
+        self.assessed = ~np.isnan(paths.x[later]) - moves[:, -1]
+        """The next row's weight on being assessed, whose mean is the chance of it."""
+        self.leaving = basis.at(np.full(len(later), np.nan), covariates) - moved
+        """What not being assessed would add to the next row's functions."""
+        self.shift = (
+            moved + (1 - self.assessed[:, None]) * self.leaving - basis.observed[self.after]
+        )
 
 
 def replay(paths: Paths, periods: Sequence[Basis], flips: Flips, bins: int) -> Replayed:
@@ -159,7 +173,7 @@ def replay(paths: Paths, periods: Sequence[Basis], flips: Flips, bins: int) -> R
             coefficients = (basis * paths.weight[rows, None]).T @ worth
             value = basis @ coefficients
             worth -= value
-            worth *= step.basis.stretch
+            worth *= step.basis.correction
             worth *= mass[rows]
             shares = paths.weight[rows[step.entering], None] / population
             worth[step.entering] += shares * (value[step.entering] - total[:, q])
@@ -169,7 +183,8 @@ def replay(paths: Paths, periods: Sequence[Basis], flips: Flips, bins: int) -> R
             future[rows - 1] = value
             pushed = flipped[at] * carry[flips.rows[at], None]
             in_x, in_covariates = step.basis.slopes(step.moved_x, coefficients)
-            gradient[2, ..., q] += by_bin(at, pushed * in_x)
-            gradient[3:, ..., q] += by_bin(at, pushed) * in_covariates[:, None]
+            gradient[2, ..., q] += by_bin(at, pushed * in_x * step.assessed[:, None])
+            gradient[-1, ..., q] += by_bin(at, pushed * (step.leaving @ coefficients))
+            gradient[3:-1, ..., q] += by_bin(at, pushed) * in_covariates[:, None]
         influence[..., q] = own - own[:, :1]
     return Replayed(total - total[0], influence, gradient)

@@ -31,7 +31,7 @@ class _Terms:
 
     variance: float
     bias: float
-    doubt: float
+    regularisation: float
     """Three times the variance of `bias`, which keeps the bandwidth finite."""
 
 
@@ -56,23 +56,27 @@ def select(
     fuzzy = sides[0].responses == 2 and all(np.ptp(side.columns[1]) > 0 for side in sides)
     levels = np.array([0, 0, *origins]) if fuzzy else None
 
-    def step(degree: int, power: int, before: Floats, doubted: bool = True) -> Floats:
+    def step(degree: int, power: int, before: Floats, regularised: bool = True) -> Floats:
         one, other = (
-            _terms(side, degree, power, pilot, float(h), levels, doubted)
+            _terms(side, degree, power, pilot, float(h), levels, regularised)
             for side, h in zip(sides, before, strict=True)
         )
         if rule == "msetwo":
             top = np.array([one.variance, other.variance])
-            bottom = np.array([one.bias**2 + one.doubt, other.bias**2 + other.doubt])
+            bottom = np.array(
+                [one.bias**2 + one.regularisation, other.bias**2 + other.regularisation]
+            )
         else:
             top = np.full(2, one.variance + other.variance)
-            bottom = np.full(2, (one.bias - other.bias) ** 2 + one.doubt + other.doubt)
+            bottom = np.full(
+                2, (one.bias - other.bias) ** 2 + one.regularisation + other.regularisation
+            )
         h = np.divide(top, bottom, out=np.full(2, np.inf), where=top * bottom > 0)
         h **= 1 / (2 * degree + 3)
         return np.asarray(np.minimum(h, ends if rule == "msetwo" else ends.max()))
 
     p = smoother.degree
-    d = step(p + 2, p + 2, ends * _JUST_PAST, doubted=False)
+    d = step(p + 2, p + 2, ends * _JUST_PAST, regularised=False)
     b = step(p + 1, p + 1, np.maximum(d, least if rule == "msetwo" else least.max()))
     h = step(p, smoother.derivative, b)
     if rule == "cerrd":
@@ -90,7 +94,7 @@ def _terms(
     pilot: float,
     h: float,
     levels: Floats | None,
-    doubted: bool,
+    regularised: bool,
 ) -> _Terms:
     """For the coefficient of x^power in a fit of `degree`. Its bias is from a fit within `h`."""
     fit, higher = SideFit(side, pilot, degree), SideFit(side, h, degree + 1)
@@ -102,8 +106,10 @@ def _terms(
     variance = (2 * power + 1) * pilot ** (2 * power + 1) * fit.variance(power, mix)
     order = degree + 1 - power
     constant, values = np.sqrt(2 * order) * fit.leftover(power) / pilot**order, mix @ higher.columns
-    doubt = 3 * constant**2 * higher.variance(degree + 1, mix) if doubted else 0.0
-    return _Terms(variance, float(constant * higher.row_weights(degree + 1) @ values), doubt)
+    regularisation = 3 * constant**2 * higher.variance(degree + 1, mix) if regularised else 0.0
+    return _Terms(
+        variance, float(constant * higher.row_weights(degree + 1) @ values), regularisation
+    )
 
 
 def _quantile(ordered: Floats, share: float) -> float:

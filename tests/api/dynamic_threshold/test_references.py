@@ -139,7 +139,7 @@ def test_zero_fills_blanks_gaps_and_the_time_after_leaving(panel, fit_panel):
 def test_a_lags_jump_is_a_regression_of_the_later_outcome(panel, fit_panel, gaps):
     frame = panel[~(gaps & (panel.index % 7 == 3))]
     result = fit_panel(frame, adjust="none", vce="cr0", bandwidth=8, missing_outcome="zero")
-    lags = result.tables["lags"].query("variable == 'outcome'").set_index("lag")
+    lags = result.tables["lag_shares"].query("variable == 'outcome'").set_index("lag")
     for lag in (0, 1, 4):
         later = frame[["patient", "visit", "health"]].assign(visit=frame.visit - lag)
         shifted = frame.drop(columns="health").merge(later, how="left").fillna(0)
@@ -148,7 +148,7 @@ def test_a_lags_jump_is_a_regression_of_the_later_outcome(panel, fit_panel, gaps
 
 def test_lags_sum_to_the_jumps_and_feed_the_recursion(panel, fit_panel):
     result = fit_panel(panel[panel.visit != 2])
-    lags = result.tables["lags"].pivot(index="lag", columns="variable", values="estimate")
+    lags = result.tables["lag_shares"].pivot(index="lag", columns="variable", values="estimate")
     for name in ("outcome", "treatment"):
         assert 0.8 ** lags.index.to_numpy() @ lags[name] == pytest.approx(
             pick(result, f"{name}_jump").estimate
