@@ -46,6 +46,8 @@ class _Sums:
 
     explained: Floats
     unexplained: Floats
+    loadings: Floats
+    """(2, 2): the sums of l^2 and of l^4, for l the weight times a, and the weight times Pa."""
     products: Floats | None = None
     """(4 + k, 4, cells): of each of the `values` with each of the first four."""
     shocks: Floats | None = None
@@ -155,6 +157,14 @@ class Residualised:
         influence *= math.sqrt(self.small_sample(slopes))
         return Estimate(value, influence, None, self.sample.sampling.variance, degrees)
 
+    def effective_rows(self, *, instrumented: bool) -> float:
+        """(sum l^2)^2 / sum l^4: how many rows of equal leverage would leave a variance as noisy.
+
+        The loadings l are those of `shock_totals`.
+        """
+        squares, fourth = self._sums.loadings[:, int(instrumented)]
+        return float(squares**2 / fourth) if fourth > 0 else math.inf
+
     def shock_totals(self, slope: float, *, instrumented: bool) -> Floats:
         """Each cell's sums of 1, l, l^2, u and u^2, for `Variance.effective_count_with_shocks`.
 
@@ -171,10 +181,14 @@ class Residualised:
 
         def sums(block: NetRows) -> tuple[Floats, Ints | None, Floats | None]:
             values = block.values
-            squares = np.array([_squares(values[2:4]), _squares(values[:2] - values[2:4])])
+            pulls = (values[1:4:2] * block.root) ** 2
+            loadings = pulls.sum(axis=1), np.einsum("ij,ij->i", pulls, pulls)
+            squares = np.array(
+                [_squares(values[2:4]), _squares(values[:2] - values[2:4]), loadings]
+            )
             return (squares, None, None) if cells is None else (squares, *_by_cell(block, cells))
 
-        squares = np.zeros((2, 2, 2))
+        squares = np.zeros((3, 2, 2))
         count = 0 if cells is None else self.sample.cell_count
         totals = np.zeros((4 * width + 10, count))
         for own, codes, by_cell in self.blocks.map(sums):
@@ -183,7 +197,8 @@ class Residualised:
                 totals[:, codes] += by_cell
         if cells is None:
             return _Sums(*squares)
-        return _Sums(squares[0], squares[1], totals[:-10].reshape(width, 4, -1), totals[-10:])
+        products, shocks = totals[:-10].reshape(width, 4, -1), totals[-10:]
+        return _Sums(squares[0], squares[1], squares[2], products, shocks)
 
     def small_sample(self, slopes: int) -> float:
         """G / (G - 1) times (n - 1) / (n - K), where K counts the controls and these `slopes`."""

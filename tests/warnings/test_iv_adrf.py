@@ -126,6 +126,10 @@ def raise_covariate_from_outcome():
     return fitted("pushed", change={"x1": lambda d: 12 * d.outcome}, covariates="linear")
 
 
+def raise_influential_rows():
+    return fitted("pushed", LINE, n=2000, seed=1, instrument="heavy", strength=0.5)
+
+
 def raise_monotonicity():
     change = {"young": lambda d: d.index % 5 == 0, "dose": lambda d: d.dose.mask(d.young, -d.dose)}
     roles, method = {"covariates": "young"}, {"estimator": "jive"}

@@ -14,6 +14,8 @@ from rdx.reports.text import counted
 
 # Beyond this, a covariate leaves under a fifth of the instruments' variance.
 _MOST_CORRELATION = 0.9
+# Tuned on a t(3) instrument. A normal one gives a third of the rows.
+_FEWEST_ROWS = 10
 
 
 def check_sample(checker: Checker, effective_clusters: float, caveat: str) -> None:
@@ -31,8 +33,25 @@ def check_sample(checker: Checker, effective_clusters: float, caveat: str) -> No
     check_clusters(findings, spec, data.sampling, effective_clusters, caveat)
     if data.sample.effects is not None:
         note_effects(findings, data.sample.effects)
+    _influential_rows(checker)
     if spec.checks and data.sample.instruments:
         _correlations(checker)
+
+
+def _influential_rows(checker: Checker) -> None:
+    """A robust error is too small if a few rows with extreme values decide a linear slope."""
+    data, name = checker.data, checker.leader
+    if not checker.linear_leads:
+        return
+    count = data.linear.net.effective_rows(instrumented=name != "ols")
+    text = f"The slope rests in effect on {number(count, 3)} of the {data.sample.n:,} rows."
+    if fails := count < min(_FEWEST_ROWS, data.sample.n / 10):
+        role = "dose" if name == "ols" else "instrument"
+        text += (
+            f" A few extreme or rare values of the {role} decide it, so its interval may be far "
+            f"too narrow. Look for errors among them, and compare a fit with the {role} capped."
+        )
+    checker.findings.check("influential_rows", name, fails, text, count)
 
 
 def check_instruments(checker: Checker, linear: LinearFits) -> None:

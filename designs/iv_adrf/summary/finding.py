@@ -179,7 +179,7 @@ def _sieve_standing(fits: Fits) -> str:
     if fits.sieve is None:
         return "The instrument or the dose has too few values for sieve IV."
     if fits.sieve.weak:
-        return "The instrument is too weak, or the rows too few, for sieve IV to show a bend."
+        return "The instrument explains too little of the dose for sieve IV to show a bend."
     tested = f"Sieve IV {_tested(fits.sieve.misfit, 'overidentification')}"
     return f"{tested}{', which sees little' * (fits.sieve.misfit is not None)}."
 

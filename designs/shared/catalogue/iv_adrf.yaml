@@ -67,6 +67,9 @@ covariate_from_dose:
 covariate_from_outcome:
   means: A covariate is computed from the outcome, so holding it fixed removes the effect.
   remedy: Remove it.
+influential_rows:
+  means: A few rows with extreme or rare values of the instrument decide a linear slope.
+  remedy: Look for errors, and compare a fit with the instrument capped or in logs.
 monotonicity:
   means: In some subgroup, the judges who give higher doses overall give lower ones.
   remedy: Fit that subgroup apart, with `by`.
