@@ -1,7 +1,7 @@
 """A paper's table as plain text, which every format then sets in its own way."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,17 @@ class PaperTable:
     def facts(self) -> list[list[str]]:
         """The foot as it is printed."""
         return [row.printed for row in self.foot]
+
+    @property
+    def spanned(self) -> list[Row]:
+        """The body for a narrow page, where each block's name has a row of its own to run along."""
+        rows = []
+        for row in self.body:
+            if self.blocks and row.leads and any(row.cells):
+                rows.append(replace(row, cells=[""] * len(row.cells)))
+                row = Row("Estimate", row.cells)
+            rows.append(row)
+        return rows
 
     @property
     def headings(self) -> list[str]:

@@ -18,6 +18,7 @@ _ROWS_ON_A_PAGE = 44  # A float cannot break, so a longer table continues in ano
 _LABEL_LETTERS = 34  # About what the first column holds on one line of a narrow page.
 _DIGIT_EMS = 0.5
 _PAPER_COLUMNS = 5
+_CONTINUED = ", continued"
 _LINE_EMS = 40  # The line of a plain article, in the tables' small type.
 _COLUMNS_EMS = 36  # What the models may take of it, if their intervals break in two.
 _PREAMBLE = r"% Written by rdx. Needs \usepackage{booktabs}; include it with \input{table.tex}."
@@ -85,7 +86,7 @@ def paper_floats(table: PaperTable, caption: str) -> list[str]:
         head = [
             _paper_row(Row("", own, numeric=False), shown, label) for own in (*heads, table.header)
         ]
-        body = [_paper_row(row, shown, label, indented=table.blocks) for row in table.body]
+        body = [_paper_row(row, shown, label, indented=table.blocks) for row in table.spanned]
         foot = [_paper_row(row, shown, label) for row in table.foot]
         if foot:
             foot[0] = _Row(r"\midrule " + foot[0].source, foot[0].height, heading=True)
@@ -100,7 +101,7 @@ def paper_floats(table: PaperTable, caption: str) -> list[str]:
             lines[:1] = [line.removeprefix(r"\midrule ") for line in lines[:1]]
             columns = "".join(f"p{{{size}}}" for size in sizes)
             title, top = (
-                latex(caption) + ", continued" * bool(floats),
+                latex(caption) + _CONTINUED * bool(floats),
                 "\n".join(r.source for r in head),
             )
             floats.append(_float(title, columns, top, lines, notes if page is pages[-1] else ""))
@@ -109,15 +110,22 @@ def paper_floats(table: PaperTable, caption: str) -> list[str]:
 
 def _paper_row(row: Row, shown: range, label_share: float, *, indented: bool = False) -> _Row:
     label = latex(row.printed[0])
-    if indented:
-        label = rf"\textbf{{{label}}}" if row.leads else rf"\leftskip0.8em {label}"
+    letters = _LINE_EMS / _DIGIT_EMS
+    if indented and row.leads:
+        return _Row(_across(rf"\bfseries {label}", len(shown) + 1), 1 + len(row.label) // 70, True)
+    label = rf"\leftskip0.8em {label}" if indented else label
     written = _breakable if row.numeric else latex
     cells = (rf"\centering {written(row.cells[i])}" for i in shown)
     source = " & ".join([rf"\raggedright {label}", *cells]) + r" \tabularnewline"
-    letters = _LINE_EMS / _DIGIT_EMS
     words = max(len(row.cells[i]) for i in shown) * (not row.numeric) * len(shown)
     lines = max(len(row.printed[0]) / label_share, words / (1 - label_share)) // letters
     return _Row(source, 1 + int(lines), heading=row.leads)
+
+
+def _across(source: str, columns: int) -> str:
+    """A row of text that runs the whole line, and wraps."""
+    box = rf"\parbox[t]{{\linewidth}}{{\raggedright{source}\strut}}"
+    return rf"\multicolumn{{{columns}}}{{@{{}}l}}{{\rlap{{{box}}}}} \\"
 
 
 def _breakable(text: str) -> str:
@@ -164,8 +172,7 @@ def _estimate_rows(table: EstimateTable) -> Iterator[_Row]:
         intervals = {line.interval for line in panel.lines}
         shared = in_words(intervals.pop()) if len(intervals) == 1 < len(panel.lines) else ""
         words = f"{panel.heading}, {shared} intervals" if shared else panel.heading
-        heading = rf"\parbox[t]{{\linewidth}}{{\raggedright\itshape {latex(words)}\strut}}"
-        source = rf"\multicolumn{{{6 + table.has_bias}}}{{@{{}}l}}{{\rlap{{{heading}}}}} \\"
+        source = _across(rf"\itshape {latex(words)}", 6 + table.has_bias)
         yield _Row(source, 2 + len(words) // 80, heading=True)
         for line in panel.lines:
             remarks = "; ".join(
@@ -215,7 +222,7 @@ def _floats(caption: str, columns: str, header: str, rows: Iterator[_Row], notes
             rf"\addlinespace {row.source}" if row.heading and position else row.source
             for position, row in enumerate(page)
         ]
-        title = caption + (", continued" if index else "")
+        title = caption + (_CONTINUED if index else "")
         floats.append(_float(title, columns, header, body, "" if index else notes))
     return floats
 
@@ -224,6 +231,7 @@ def _float(caption: str, columns: str, header: str, body: Sequence[str], notes: 
     lines = [
         r"\begin{table}[!htbp]",
         r"\centering",
+        *[r"\addtocounter{table}{-1}"] * caption.endswith(_CONTINUED),
         rf"\caption{{{caption}}}",
         r"\smallskip\footnotesize\setlength{\tabcolsep}{4pt}",
         rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{columns}@{{}}}}",

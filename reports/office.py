@@ -12,6 +12,8 @@ from rdx.reports.text import one_line
 _NUMBER = re.compile(r"(\(|\u00b1)?(-?[\d,]+)(?:\.(\d+))?(\**)\)?")
 _UPRIGHT_COLUMNS = 6
 _TEXT_INCHES = (6.5, 9.0)
+"""The width of the text on an upright page, and on one that is turned."""
+_LABEL_LETTERS, _CELL_LETTERS, _LINE_POINTS = 36, 22, 15
 
 
 def table_docx(table: PaperTable, caption: str) -> bytes:
@@ -20,7 +22,7 @@ def table_docx(table: PaperTable, caption: str) -> bytes:
     document, count = docx.Document(), len(table.header)
     document.core_properties.author = document.core_properties.comments = ""
     style, page = document.styles["Normal"], document.sections[0]
-    style.font.name, style.font.size = "Times New Roman", units.Pt(10 if count < 5 else 9)
+    style.font.name, style.font.size = "Times New Roman", units.Pt(10 if count < 3 else 9)
     style.paragraph_format.space_after, style.paragraph_format.line_spacing = units.Pt(1), 1
     page.left_margin = page.right_margin = units.Inches(1)
     if wide := count > _UPRIGHT_COLUMNS:
@@ -35,15 +37,17 @@ def table_docx(table: PaperTable, caption: str) -> bytes:
     for column, width in zip(grid.columns, widths, strict=True):
         column.width = width
     header = [text.replace(") ", ")\n", 1) if table.numbered else text for text in table.headings]
-    rows = [Row("", header, numeric=False), *table.body, *table.foot]
-    ruled = {0, len(table.body), len(rows) - 1}
+    body = table.spanned
+    rows = [Row("", header, numeric=False), *body, *table.foot]
+    ruled = {0, len(body), len(rows) - 1}
     for place, row in enumerate(rows):
-        line, in_block = grid.add_row(), table.blocks and 0 < place <= len(table.body)
+        line, in_block = grid.add_row(), table.blocks and 0 < place <= len(body)
         _set(line._tr.get_or_add_trPr(), "cantSplit")
         if place == 0:
             _set(line._tr.get_or_add_trPr(), "tblHeader")
-        for column, (cell, text) in enumerate(zip(line.cells, row.printed, strict=True)):
-            paragraph, cell.width = cell.paragraphs[0], widths[column]
+        cells = [line.cells[0].merge(line.cells[-1])] if in_block and row.leads else line.cells
+        for column, (cell, text) in enumerate(zip(cells, row.printed, strict=False)):
+            paragraph = cell.paragraphs[0]
             run = paragraph.add_run(text.replace("-", "\u2212") if column and row.numeric else text)
             run.bold = in_block and row.leads and not column
             paragraph.alignment, layout = int(column > 0), paragraph.paragraph_format
@@ -69,6 +73,8 @@ def table_xlsx(table: PaperTable, caption: str) -> bytes:
         import_module("openpyxl.styles"),
     )
     sheet, rule, count = book.active, styles.Side(style="thin"), len(table.header)
+    bold = styles.Font(name="Calibri", size=11, bold=True)
+    sheet.sheet_properties.pageSetUpPr.fitToPage, sheet.page_setup.fitToHeight = True, 0
     sheet.title, book.properties.creator = "Table", None
 
     def write(line: int, column: int, text: str, *, numeric: bool = False) -> Any:
@@ -83,22 +89,24 @@ def table_xlsx(table: PaperTable, caption: str) -> bytes:
         cell.alignment = styles.Alignment(horizontal=side, vertical="top", wrap_text=line > 1)
         return cell
 
-    write(1, 0, one_line(caption)).font = styles.Font(bold=True)
+    write(1, 0, one_line(caption)).font = bold
     rows = [Row("", table.headings, numeric=False), *table.body, *table.foot]
     for place, row in enumerate(rows):
+        lines = max(len(row.label) / _LABEL_LETTERS, *(len(c) / _CELL_LETTERS for c in row.cells))
+        sheet.row_dimensions[place + 2].height = _LINE_POINTS * (1 + int(1.1 * lines))
         for column, text in enumerate([row.label, *row.cells]):
             cell = write(place + 2, column, text, numeric=row.numeric and column > 0)
             if place == 0 or (table.blocks and row.leads and not column):
-                cell.font = styles.Font(bold=True)
+                cell.font = bold
             if place in (0, len(table.body), len(rows) - 1):
                 cell.border = styles.Border(top=None if place else rule, bottom=rule)
-    last, letters = len(rows) + 2, 34 + 20 * count
+    last, letters = len(rows) + 2, _LABEL_LETTERS + _CELL_LETTERS * count
     write(last, 0, f"Notes. {table.notes}")
     sheet.merge_cells(start_row=last, end_row=last, start_column=1, end_column=count + 1)
-    sheet.row_dimensions[last].height = min(15 * (len(table.notes) // letters + 2), 400)
+    sheet.row_dimensions[last].height = min(_LINE_POINTS * (len(table.notes) // letters + 2), 400)
     for column in range(count + 1):
         sheet.column_dimensions[sheet.cell(2, column + 1).column_letter].width = (
-            20 if column else 34
+            _CELL_LETTERS if column else _LABEL_LETTERS
         )
     sheet.freeze_panes = "B3"
     book.save(file := io.BytesIO())
@@ -116,7 +124,7 @@ def _as_number(found: re.Match[str]) -> tuple[float, str]:
 def _shares(table: PaperTable) -> list[float]:
     """Each column's share of the width. Numbers keep to one line, and words may wrap."""
     rows = [*table.body, *table.foot]
-    label = min(max(len(row.printed[0]) for row in rows), 28)
+    label = min(max(len(row.printed[0]) for row in rows), 22)
     needs = [
         max(
             len(max(heading.split() or [""], key=len)),

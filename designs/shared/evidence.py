@@ -8,6 +8,9 @@ from rdx.estimators.core.estimate import Scalar
 from rdx.reports.findings import CHECK_COLUMNS, Findings, Notice, Record
 from rdx.reports.text import with_singulars
 
+REJECTS = 0.05
+"""Readers take a p-value under this for a rejection."""
+
 
 class Test(Protocol):
     """Any test with a statistic and a p-value."""
@@ -57,8 +60,10 @@ class Evidence(Findings):
         """Add a check. One that `fails` is also a warning, so its message gives the remedy.
 
         `noted` marks a check that found something, which must then never show as `pass`. Unless
-        it also fails, the headline does not rest on what it found, and it raises no warning.
+        it also fails, the headline does not rest on what it found, and it raises no warning. So
+        is any test that rejects at 5% by itself, though a stricter limit keeps it from warning.
         """
+        noted = noted or (p_value is not None and p_value < REJECTS)
         status = "warn" if fails else "noted" if noted else "pass"
         self._record(check, subject, statistic, p_value, status, message=message)
         if fails:
