@@ -5,7 +5,8 @@ from importlib.metadata import version as version_of
 from pathlib import Path
 
 from docutils import nodes
-from docutils.utils.math.latex2mathml import tex2mathml
+from latex2mathml.converter import convert
+from sphinx.util import logging
 
 CONTENTS = {
     "Start": ["docs/tutorial", "docs/rdrobust"],
@@ -18,7 +19,7 @@ CONTENTS = {
         "docs/large-data",
         "docs/batches",
     ],
-    "Methods": ["docs/validation", "docs/performance"],
+    "Methods": ["docs/methods/*", "docs/validation", "docs/performance"],
     "Reference": ["docs/commands", "docs/api", "docs/spec", "docs/warnings"],
     "Project": ["CONTRIBUTING", "docs/architecture"],
 }
@@ -54,7 +55,9 @@ def add_contents(app, page, source):
 def write_math(writer, node):
     """Write a formula as MathML. One that cannot be converted fails the build."""
     block = isinstance(node, nodes.math_block)
-    formula = tex2mathml(node.astext(), as_block=block)
+    formula = convert(node.astext(), display="block" if block else "inline")
+    if "\\" in formula:
+        logging.getLogger(__name__).warning("Unknown command in %s", node.astext(), location=node)
     writer.body.append(f'<div class="math-wrapper">{formula}</div>' if block else formula)
     raise nodes.SkipNode
 
