@@ -88,7 +88,7 @@ def analysis_of(document: Document) -> Analysis:
             ("variants",) if document.values.get("variants") else ("columns", "outcome"),
             "a study follows one model. Name one outcome, and list the variants under `grid`.",
         )
-    return _model(outcomes_of(document.without("variants"))[0])
+    return _with_benchmarks(document, _model(outcomes_of(document.without("variants"))[0]))
 
 
 def models_of(document: Document) -> Analysis:
@@ -104,7 +104,17 @@ def models_of(document: Document) -> Analysis:
                 raise
             raise document.error(("variants", name), str(error)) from None
         models += [replace(model, folder=document.folder, variant=name) for model in own]
-    return replace(models[0], models=models)
+    return replace(_with_benchmarks(document, models[0]), models=models)
+
+
+def _with_benchmarks(document: Document, headline: Analysis) -> Analysis:
+    """The headline's model, if it has the benchmarks. Variants are not weighed, and need none."""
+    asked = headline.spec.sensitivity
+    if not isinstance(asked, bool) and (
+        fault := asked.stray_benchmark(headline.spec.adjusted_for())
+    ):
+        raise document.error(("sensitivity", "benchmarks"), fault)
+    return headline
 
 
 def _model(document: Document) -> Analysis:

@@ -75,6 +75,8 @@ def _attempt(fit_one: FitOne, model: Analysis, table: Table) -> Attempt:
 
 
 def _untested(model: Analysis) -> Analysis:
-    """The model without a balance table, which is the headline's alone."""
+    """The model without balance or sensitivity tables, which are the headline's alone."""
     columns = model.spec.columns.model_copy(update={"balance": []})
-    return replace(model, spec=model.spec.model_copy(update={"columns": columns}))
+    return replace(
+        model, spec=model.spec.model_copy(update={"columns": columns, "sensitivity": False})
+    )

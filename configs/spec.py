@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from rdx.configs.data import Data, FileData
 from rdx.configs.figure import FigureOptions
 from rdx.configs.model import Column, Columns, Model, Number, OneOrMore, Whole, refuse
+from rdx.configs.sensitivity import Sensitivity
 
 Weights = Annotated[Column | None, Field(description="Sampling weights.")]
 SecondCluster = Annotated[
@@ -142,6 +143,8 @@ class Spec(Model):
     """The seed of everything random in the fit."""
     checks: bool = True
     """Whether to run the diagnostic checks."""
+    sensitivity: Sensitivity | bool = True
+    """Whether the checks also work out [what would overturn the result](sensitivity.md)."""
     output: str | None = None
     """The output folder, relative to the spec. By default `results/` and the spec's name."""
     variants: dict[str, dict[str, Any]] = {}
@@ -152,6 +155,16 @@ class Spec(Model):
     """What tables, figures and sentences call a `column`, or a value written as `column=value`."""
     figure: FigureOptions = FigureOptions()
     """How the main figure is drawn."""
+
+    @model_validator(mode="after")
+    def _sensitivity_applies(self) -> Self:
+        if isinstance(self.sensitivity, Sensitivity):
+            self.sensitivity.refuse_misfits(self.design)
+        return self
+
+    def adjusted_for(self) -> list[str]:
+        """The columns that the fit adjusts for, which a hidden cause can be compared with."""
+        return self.columns.by_role().get("covariates", [])
 
     def used_columns(self) -> list[str]:
         """Every column in use. A design that names columns outside `columns` extends this."""

@@ -27,6 +27,7 @@ from rdx.reports.labels import use_plain_log_ticks, wrap_long_labels
 from rdx.reports.main_figure import as_asked, panel_charts
 from rdx.reports.page import render_page
 from rdx.reports.presentation import Chart, Presented
+from rdx.reports.sensitivity import sensitivity_charts
 from rdx.reports.text import all_visible
 
 DPI = 300
@@ -110,7 +111,7 @@ def charts_of(result: Presented) -> Sequence[Chart]:
     own = result.presentation.charts(printable)
     main = [as_asked(chart, printable) for chart in own[:1]]
     shared = [*model_charts(result), *panel_charts(printable), *balance_charts(printable)]
-    return [*main, *shared, *own[1:], *forest_charts(printable)]
+    return [*main, *shared, *own[1:], *forest_charts(printable), *sensitivity_charts(printable)]
 
 
 @contextmanager

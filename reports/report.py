@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from rdx.reports import wording
+from rdx.reports import sensitivity, wording
 from rdx.reports.balance_table import balance_table
 from rdx.reports.estimate_table import as_text, estimate_table, in_words
 from rdx.reports.findings import Record
@@ -53,7 +53,9 @@ def report_html(result: Presented, pictures: "Sequence[Picture]") -> str:
         labels=Names.from_fit(result.spec, result.data).labels,
         source=wording.data_source(result),
         steps=wording.data_steps(result),
-        pictures=pictures,
+        pictures=[own for own in pictures if own.chart.name != sensitivity.CHART],
+        overturning=next((own for own in pictures if own.chart.name == sensitivity.CHART), None),
+        sensitivity=sensitivity.cases(result.shown),
         table=estimate_table(result),
         paper_tables=_paper_tables(result),
         questions=questions,

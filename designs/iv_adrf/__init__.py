@@ -1,5 +1,7 @@
 """The design `iv_adrf`: a dose-response curve under unmeasured confounding."""
 
+from functools import partial
+
 from rdx.configs.designs.iv_adrf import LINEAR, IvAdrfSpec
 from rdx.datasets.simulators.iv_adrf import Additive, Triangular
 from rdx.datasets.simulators.iv_processes import Judges, Pushed
@@ -9,7 +11,7 @@ from rdx.designs.iv_adrf.checks import adjustment, diagnostics, instruments, jud
 from rdx.designs.iv_adrf.checks.checker import Checker
 from rdx.designs.iv_adrf.checks.placebo import balance_placebo
 from rdx.designs.iv_adrf.fit.adjustment import Adjusted, adjusted
-from rdx.designs.iv_adrf.fit.curves import fit_curves
+from rdx.designs.iv_adrf.fit.curves import Fits, fit_curves
 from rdx.designs.iv_adrf.fit.headline import (
     FEWEST_FOR_A_CURVE,
     Obstacle,
@@ -18,11 +20,13 @@ from rdx.designs.iv_adrf.fit.headline import (
 )
 from rdx.designs.iv_adrf.fit.linear import LinearFits, curve_sample, fit_linear
 from rdx.designs.iv_adrf.prepare import Prepared, obstacle_to_blocks, prepare
+from rdx.designs.iv_adrf.sensitivity import weigh
 from rdx.designs.iv_adrf.summary.finding import linear_summary, summary
 from rdx.designs.iv_adrf.summary.methods import PRESENTATION
 from rdx.designs.shared.design import ByBlocks, Design, Run
 from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.sampling import complete_rows
+from rdx.designs.shared.sensitivity import add_sensitivity
 from rdx.estimators.errors import EstimationError
 
 _NOT_IDENTIFIED = {
@@ -38,7 +42,7 @@ _NOT_IDENTIFIED = {
 def estimate(spec: IvAdrfSpec, data: Prepared, run: Run) -> Evidence:
     """The linear estimators, and unless the spec asks for no more, the curves."""
     checker = Checker(spec, data, findings := Evidence(checked=spec.checks))
-    linear, controls, obstacle = fit_linear(spec, data), None, None
+    linear, controls, obstacle, fits = fit_linear(spec, data), None, None, None
     model, instrumented = linear.model, data.sample.instrumented
     findings.headline = linear.main.slope
     if spec.method.estimator in LINEAR:
@@ -48,7 +52,7 @@ def estimate(spec: IvAdrfSpec, data: Prepared, run: Run) -> Evidence:
         obstacle = obstacle_to_curves(spec, data, linear) if instrumented else None
         search = not linear.slips.instruments_from_covariates
         controls = adjusted(spec, curve_sample(spec, model).arranged(), search=search)
-        _add_curves(checker, linear if instrumented else None, obstacle, controls, run)
+        fits = _add_curves(checker, linear if instrumented else None, obstacle, controls, run)
     slips.warn_of_slips(checker, linear.slips)
     if instrumented:
         findings.estimates += records.stage_records(spec, data)
@@ -69,6 +73,7 @@ def estimate(spec: IvAdrfSpec, data: Prepared, run: Run) -> Evidence:
     )
     if run.describe:
         findings.tables["histogram"] = records.histogram_table(data.sample)
+    add_sensitivity(findings, spec, run, partial(weigh, spec, data, linear, fits, findings))
     return findings
 
 
@@ -78,7 +83,7 @@ def _add_curves(
     obstacle: Obstacle | None,
     controls: Adjusted,
     run: Run,
-) -> None:
+) -> Fits:
     spec, findings = checker.spec, checker.findings
     fits = fit_curves(spec, controls.sample, linear.main if linear else None)
     leader = choose_headline(spec, linear, obstacle, fits.verdict) if linear else "no_confounding"
@@ -106,6 +111,7 @@ def _add_curves(
     if spec.checks and fits.binned:
         diagnostics.check_tuning(checker, fits, fits.binned)
     findings.tables = {name: rows for name, rows in findings.tables.items() if rows}
+    return fits
 
 
 DESIGN = Design(

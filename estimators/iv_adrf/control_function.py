@@ -106,6 +106,8 @@ class ControlFunction:
     """The test that the residuals have mean 0 in narrow bins of the dose."""
     wanted_products: bool = False
     """Whether the data asked for more than the first of the kinds that were allowed."""
+    responses: Floats | None = None
+    """(k, coefficients): how those move if an instrument's column is added to the outcome."""
 
     @property
     def unstable(self) -> bool:
@@ -306,12 +308,15 @@ def _fit(
         moved[: len(wanted)] -= columns(rows).T @ (gradient * s[rows, None])
         moved[len(wanted) :] += (columns.h_slope[rows] @ slopes).T @ gradient
     on_first = control.inverse @ moved.T @ np.vstack([wanted, averaged])
-    u = np.empty(n)
+    u, z = np.empty(n), np.hstack(sample.instruments)
+    responses = np.zeros((z.shape[1], df + 1))
 
     def influence(rows: Ints) -> Floats:
         x = columns(rows)
         u[rows] = y[rows] - x[:, :width] @ beta
-        total = u[rows, None] * (x @ wanted)
+        total = x @ wanted
+        responses[:] += weighted(z[rows], sample.weights, rows).T @ total[:, : df + 1] / n
+        total *= u[rows, None]
         total += control.scores(rows) @ on_first + columns.h[rows] @ (slopes @ averaged)
         total[:, 0] += x[:, of_v.stop : columns.base] @ beta[of_v.stop : columns.base]
         return np.asarray(total)
@@ -344,4 +349,5 @@ def _fit(
         stability=test(ends),
         scaled=spread_follows(sample, columns.ranks, u, y - u),
         roughness=roughness_test(sample, u, df),
+        responses=responses,
     )

@@ -73,6 +73,12 @@ class Jackknife:
         return net - unexplained - self._times(ratios, unexplained) - self._times(alone, net)
 
     @property
+    def explained(self) -> float:
+        """The sum of squares of the dose, net of the controls, that `instrument` explains."""
+        sample, h = self.sample, self.instrument
+        return sample.n * float(sample.cross(h, self._dose[0]) ** 2 / sample.cross(h, h))
+
+    @property
     def effective_f(self) -> float:
         """A'PA over sum_i P_ii v_i^2, for first-stage errors v; NaN with clusters."""
         if self.sample.sampling.cells is not None:

@@ -98,7 +98,9 @@ class Residualised:
         """From effects of the orthonormal instruments to coefficients of the columns kept."""
         self.effects = effects = first.coordinates[:, p:]
         """(2, k): the orthonormal instruments' effects on y and on a."""
-        self.explained_by_controls: Floats = np.sum(first.coordinates[:, :p] ** 2, axis=1)
+        self.inverse, self.on_controls = full.inverse, first.coordinates[:, :p]
+        """L^-1 of the controls and the instruments; y's and a's coordinates in the controls."""
+        self.explained_by_controls: Floats = np.sum(self.on_controls**2, axis=1)
         """The sums of squares of the outcome and the dose that the controls' columns remove."""
         if sample.factor_instruments:
             short = regression_on(sample, controls, sample.effects, whole=True)

@@ -13,10 +13,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rdx.estimators.core.arrays import Bools, Floats, Ints
+from rdx.estimators.core.arrays import Bools, Floats, Ints, group_sums
 from rdx.estimators.core.estimate import Vector
 from rdx.estimators.core.folds import deal_folds
-from rdx.estimators.core.sums import RunningMean, blocks, spread_rows
+from rdx.estimators.core.projection import Projection
+from rdx.estimators.core.sums import RunningMean, blocks, spread_rows, weighted
 from rdx.estimators.iv_adrf.bins import Bins
 from rdx.estimators.iv_adrf.learners import LearnedRegressions, Learner
 from rdx.estimators.iv_adrf.regressions import Bases, Regressions, ridge_regressions
@@ -98,6 +99,20 @@ class Scores:
     """(J,): the share of rows whose d_j was raised to its floor."""
     unreached: Floats
     """(J,): the share of rows whose covariates leave them almost no chance of the bin."""
+    loadings: Floats
+    """(n,): w_j for each row's own bin, by which its outcome enters `instrumented`."""
+
+    def responses(self, sample: Sample) -> Floats:
+        """(k, 2 J): how `instrumented` moves if an instrument's column is added to the outcome.
+
+        The fitted functions would move too, which has no first-order effect.
+        """
+        controls = Projection(sample.controls[:, 1:], None, sample.weights)
+        z = controls.residuals(np.hstack(sample.instruments))
+        terms = weighted(z * self.loadings[:, None], sample.weights) / sample.n
+        return np.pad(
+            group_sums(terms, self.bins.index, self.bins.count).T, ((0, 0), (0, self.bins.count))
+        )
 
 
 class _HeldOut:
@@ -108,7 +123,7 @@ class _HeldOut:
         batch = _BATCH if sample.n > _MANY_ROWS else 1
         self.means = [RunningMean(3 * count, sample.sampling, batch) for _ in range(3)]
         self.alignment, self.floored = np.zeros(count - 1), np.zeros(count)
-        self.unreached = np.zeros(count)
+        self.unreached, self.loadings = np.zeros(count), np.empty(sample.n)
         tenth = np.unique((10 * bases.bins.rank).astype(np.int64), return_inverse=True)[1]
         tested = np.clip(sample.n_clusters // _CLUSTERS_PER_TESTED_COLUMN, 1, _MAX_TESTED_COLUMNS)
         self.residuals = Residuals(
@@ -127,6 +142,7 @@ class _HeldOut:
         relevance = controls @ weighting.relevance
         self.floored += np.count_nonzero(relevance < RELEVANCE_FLOOR, axis=0)
         weight /= np.maximum(relevance, RELEVANCE_FLOOR)
+        self.loadings[rows] = weight[own]
         eta, b, q = fitted.outcome(rows), controls @ weighting.confounding, fitted.stretch(rows)
         self.unreached += np.count_nonzero(q < _OVERLAP_FLOOR, axis=0)
         p = np.maximum(q, _OVERLAP_FLOOR) * bases.bins.share
@@ -177,5 +193,7 @@ def cross_fit(
             held.add(rows, fitted, weighting)
     instrumented, stretched, unconfounded = (Moments.of(m, sample) for m in held.means)
     shares = held.floored / sample.n, held.unreached / sample.n
-    scores = Scores(bins, instrumented, stretched, unconfounded, held.alignment < 0, *shares)
+    scores = Scores(
+        bins, instrumented, stretched, unconfounded, held.alignment < 0, *shares, held.loadings
+    )
     return scores, held.residuals

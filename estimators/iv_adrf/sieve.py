@@ -116,6 +116,8 @@ class Sieve:
     """The test that no function of the instrument predicts the reported fit's errors."""
     varying: WaldTest | None = None
     """The test against effects that vary with the hidden causes, from `_varying_test`."""
+    responses: Floats | None = None
+    """(k, coefficients): how those move if an instrument's column is added to the outcome."""
 
     def design(self, doses: Floats, dimension: int, *, slope: bool = False) -> Floats:
         """The gradient in `coefficients` of one dimension's curve or slope."""
@@ -206,7 +208,8 @@ def fit_sieve(sample: Sample, dimension: int | None = None) -> Sieve | None:
     factor = sample.small_sample(controls.basis.shape[1] + 1 + dimensions[-1])
     found = sample.mean(influence).mapped(unit * math.sqrt(factor) * np.eye(len(value)), value)
     strongest = next((j - 1 for j in dimensions if strengths[j] < _STRONG), dimensions[-1])
-    sieve = Sieve(basis, dimensions, found, strongest, dimensions[-1])
+    responses = sample.cross(np.hstack(sample.instruments), z) @ loading
+    sieve = Sieve(basis, dimensions, found, strongest, dimensions[-1], responses=responses)
     needed = _needed(sieve, quantiles(sample.dose, np.linspace(0.05, 0.95, 13), sample.weights))
     target = max(min(max(needed + 2, _USUAL), strongest), needed, LEAST)
     # A slope across the doses leans on odd powers, so a curve that bends ends on one.

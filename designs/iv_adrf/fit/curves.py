@@ -108,6 +108,13 @@ class Fits:
         """Each of `models` at `doses`."""
         return {name: model.at(self.doses) for name, model in self.models.items()}
 
+    def responses(self, name: str) -> Floats | None:
+        """How a curve's parameters move with a direct effect of each instrument's column."""
+        if not isinstance(model := self.models[name], BinnedCurve):
+            return model.responses
+        assert self.binned is not None
+        return self.binned.scores.responses(self.sample) if name == "additive_iv" else None
+
     @cached_property
     def verdict(self) -> Verdict:
         """Which curves may lead."""
