@@ -1,6 +1,6 @@
 """Simulations of regimes' contrasts, budgets, trees and checks, whose truths need a fitted rule.
 
-python benchmarks/regime_targeting.py [lengths|budgets|stages|quality|trees|rare|tree_speed]
+python benchmarks/regime_targeting.py [PART ...], with any of the parts named at the end
 """
 
 import sys
@@ -11,6 +11,9 @@ import pandas as pd
 from scipy.special import expit
 
 from rdx.api import fit, predict
+from rdx.api.fitting import estimate, open_spec
+from rdx.datasets.simulators.softmax_dtr import Chain, Distorted, Mortality, Paper, Shapes
+from rdx.designs.shared.design import Run
 
 EFFECTS = {
     "none": "0 * x0",
@@ -54,7 +57,30 @@ def report(label, **figures):
     print(f"{label}: {'; '.join(parts)}", flush=True)
 
 
-def lengths(draws=100):
+def contrasts(draws=200):
+    """Coverage of a contrast between fixed regimes, and of one against observed practice."""
+    linear = {"method": {"blip_form": "linear"}}
+    for simulator, keys, first, second in (
+        (Paper(dropout=0.25, weighted=True), {}, (0, 0), (1, 1)),
+        (Paper(clusters=20), {}, (0, 0), (1, 1)),
+        (Shapes(effect="threshold", confounding=1), linear, (-1, -1), (1, 1)),
+        (Chain(dropout=0.2, clusters=40, weighted=True), {}, (0, 0, 0), (1, 1, 1)),
+        (Mortality(outcome="time"), {}, (0, 0), (1, 1)),
+        (Distorted(), {}, (0,), (1,)),
+    ):
+        exact, covered = simulator.exact(), []
+        truths = [exact.fixed[second] - x for x in (exact.fixed[first], exact.observed)]
+        spec = {"design": "softmax_dtr", **simulator.spec(), "checks": False, "regimes": [], **keys}
+        spec["contrasts"] = [[[*first], [*second]], ["observed", [*second]]]
+        for seed in range(draws):
+            frame = pd.DataFrame(simulator.draw(1000, np.random.default_rng(seed)))
+            rows = estimate(*open_spec(spec, frame), Run(describe=False)).estimates
+            pairs = zip(rows, truths, strict=False)
+            covered.append([row["conf_low"] <= x <= row["conf_high"] for row, x in pairs])
+        report(f"{simulator.name} {simulator.model_dump(exclude_defaults=True)}", coverage=covered)
+
+
+def lengths(draws=40):
     """A trial's contrast: its standard error over that of least squares with HC1."""
     for n, width in ((200, 5), (300, 10), (1000, 20)):
         ratios = []
@@ -168,7 +194,10 @@ def tree_speed():
 
 
 if __name__ == "__main__":
-    PARTS = {f.__name__: f for f in (lengths, budgets, stages, quality, trees, rare, tree_speed)}
+    PARTS = {
+        f.__name__: f
+        for f in (contrasts, lengths, budgets, stages, quality, trees, rare, tree_speed)
+    }
     for part in sys.argv[1:] or PARTS:
         print(part)
         PARTS[part]()

@@ -26,7 +26,8 @@ class TwinKeys(Model):
     n: Annotated[Whole, Field(ge=10)] | None = None
     """The number of units in a draw. By default the data's own."""
     effect: Number | None = None
-    """The true headline effect; for a regime, its gain over observed practice. By default the
+    """The true headline effect; for a regime without contrasts, its gain over observed practice.
+    By default the
     twin's own, as fitted to the data."""
 
 

@@ -21,8 +21,11 @@ stages:                     # in order of time
     # cost: {1: 0.3}        # in units of the outcome
 
 direction: maximize         # or minimize
+# contrasts: [[[0, 0], [1, 1]]]   # from one regime to another; with one stage, [[usual, drug]]
+# budgets: [0.2, 0.5]       # limits on the mean number of actions for each unit
 
 # Everything under `method` is optional.
 method:
   learner: ridge            # or linear, forest
   missing: weight           # for blank outcomes; or drop, error
+  # tree_depth: 2           # also fit a short rule, as a tree

@@ -15,8 +15,9 @@ from rdx.estimators.softmax_dtr.standardizing import standardized, weighted_cros
 
 # A flexible blip keeps all the linear terms if they are no more than this, and else picks them.
 _KEPT_TERMS = 8
+# More shapes than this make a rule that nobody can read.
 _MOST_SHAPES = 12
-# The search's false alarms for each step: to begin it, and once the blip is known to bend.
+# The search's false alarms for each step: to begin it, and once the blip is known to be nonlinear.
 _BEGIN, _GO_ON = 0.02, 0.1
 
 

@@ -12,7 +12,7 @@ from rdx.estimators.softmax_dtr.weighting import Valued, inverse_propensity, val
 
 # The further variance is this multiple of what unsettled choices add to the usual one. At 1 it
 # would be right on average; but choices look most settled just when the data mislead most.
-# Set by benchmarks/regime_targeting.py, to cover at ties.
+# benchmarks/regime_targeting.py checks the coverage at ties.
 _UNSETTLED = 2.0
 
 

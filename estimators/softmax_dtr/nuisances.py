@@ -19,11 +19,15 @@ from rdx.estimators.softmax_dtr.shapes import Shape, values_of
 from rdx.estimators.softmax_dtr.standardizing import Standardized, standardized, weighted_cross
 from rdx.estimators.softmax_dtr.widened import Smoother, Widened
 
+# Residuals are divided by 1 - h. Capping h here keeps one unit from swamping the variance.
 MAX_LEVERAGE = 0.75
+# A rule from nine tenths of the units is close to the rule from all of them.
 JUDGING_FOLDS = 10
+# A search costs time in proportion to its units, and this many show any shape that matters.
 _SEARCHED_UNITS = 10_000
 # The ridge's basis is enriched if one shape explains this share of what it leaves.
 _UNEXPLAINED = 0.02
+# Each added shape is a column that is held for every unit.
 _MOST_ADJUSTERS = 40
 
 

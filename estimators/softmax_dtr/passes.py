@@ -20,6 +20,7 @@ Plan = tuple[Policy, ...]
 """A policy for each stage, in order of time."""
 # Chances are floored here in the terms that target a rule, which trades a little bias for noise.
 CHANCE_FLOOR = 0.1
+# A targeting term that fewer units than this inform would fit their noise.
 _FEWEST_TARGETED = 6
 
 

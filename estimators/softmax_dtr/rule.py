@@ -6,6 +6,7 @@ import numpy as np
 
 from rdx.estimators.core.arrays import Bools, Floats, Ints
 
+# A lead of fewer standard errors than this is not significant at the 5% level.
 NEAR_TIE = 1.96
 
 

@@ -17,12 +17,15 @@ from rdx.estimators.core.linalg import eigen_whitener
 from rdx.estimators.core.wald import wald
 from rdx.estimators.softmax_dtr.shapes import Factor, Kind, Shape, knots_at, values_of
 
+# The most promising inputs that a search keeps: its cost grows with the square of their number.
 _COLUMNS = 8
-_DEPTH = 3
-_TRIED = 3
+# The most factors in a shape, and the best-scoring candidates that get the costlier robust test.
+_DEPTH, _TRIED = 3, 3
+# The quantiles at which steps, hinges, and the first factor of a product are tried.
 _STEPS, _HINGES, _QUARTILES = (np.arange(1, count) / count for count in (16, 8, 4))
 # About how many independent tries a column's steps and hinges amount to.
 _CUTS = 12.0
+# A shape needs this many rows for each action, or its robust test has too few residuals.
 _FEWEST_ROWS = 15
 
 

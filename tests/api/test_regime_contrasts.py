@@ -96,6 +96,15 @@ def test_a_risk_ratio_is_that_of_the_two_by_two_table():
     assert row["conf_low"] == pytest.approx(ratio * np.exp(-1.96 * error), rel=2e-3)
 
 
+def test_an_arm_without_events_has_a_contrast_but_no_ratio():
+    frame = trial().assign(y=lambda f: 1 * ((f.y > 1) & (f.a == "usual")))
+    contrast, ratio = fit(spec_of("xz", contrasts=["usual", "letter"]), frame).findings.estimates[
+        :2
+    ]
+    assert contrast["conf_high"] < 0
+    assert np.isnan(ratio["estimate"])
+
+
 def test_subgroups_compare_contrasts_or_say_that_they_compare_levels():
     frame = trial().assign(g=lambda f: f.x > 0)
     levels = fit(spec_of(columns={"by": "g"}), frame)
@@ -197,3 +206,11 @@ def test_a_flag_of_censoring_gives_the_events_result_and_is_refused_as_the_event
     assert by_event.estimates.equals(by_flag.estimates)
     with pytest.raises(DataError, match=r"'CNSR'.*`columns.censored`"):
         fit(spec_of(columns={"event": "CNSR"}, horizon=5), frame)
+
+
+def test_a_flag_whose_label_speaks_of_censoring_is_questioned(tmp_path):
+    frame = cohort()[["a", "y"]].assign(flag=1 - cohort().died)
+    frame.to_stata(tmp_path / "adtte.dta", variable_labels={"flag": "Censor"})
+    result = fit(spec_of(columns={"event": "flag"}, horizon=5), tmp_path / "adtte.dta")
+    assert "its label, 'Censor'," in result.warnings[0]["message"]
+    assert result.findings.summary[0].startswith("The flag of the event may be coded")

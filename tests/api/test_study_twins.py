@@ -189,3 +189,14 @@ def test_a_twin_keeps_a_binary_dose_that_few_receive():
     }
     drawn = population(spec, pd.DataFrame({"y": a + u + noise, "a": a, "z": z})).draw(1).table
     assert np.mean(drawn.numbers("a")) == pytest.approx(a.mean(), abs=0.015)
+
+
+@pytest.mark.parametrize(("keys", "effect"), [({}, 0.0), ({"measure": "risk"}, 0.1)])
+def test_a_regimes_twin_takes_its_first_contrast_as_the_effect(keys, effect):
+    keys = {"contrasts": [[[0, 0], [1, 0]]], "regimes": [], **keys}
+    spec = simulated("softmax_dtr", "mortality", 1000, keys=keys, outcome="time")
+    own = population(spec, n=6000, effect=effect)
+    head = errors(own).iloc[0]
+    assert head.term == "contrast"
+    assert head.truth == own.twin.effect == pytest.approx(effect, abs=2e-3)
+    assert abs(head.z) < 3.5

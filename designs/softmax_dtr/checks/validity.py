@@ -19,12 +19,15 @@ from rdx.estimators.softmax_dtr.diagnostics import widest_gap
 from rdx.reports.numbers import number, percent
 from rdx.reports.text import listed
 
+# Overlap is poor if over this share of units have under this chance: an inverse weight above 50.
 RARE_PROPENSITY = 0.02
 RARE_SHARE = 0.05
 # At this leverage a unit's own outcome is half of its fit. It counts if the blip's part in that is
 # at least `LEAST_SAY`, and `OWN_SHARE` of what the history leaves, as for one of five like units.
 HIGH_LEVERAGE, LEAST_SAY, OWN_SHARE = 0.5, 0.01, 0.2
+# The usual rule of thumb for a regression.
 ROWS_PER_COEFFICIENT = 10
+# Shares of blank outcomes that differ by this much between actions are seldom mere dropout.
 SHARP_GAP = 0.1
 # With fewer outcomes than this behind a mean, its normal interval covers under 93%.
 FEWEST_FOLLOWERS = 20

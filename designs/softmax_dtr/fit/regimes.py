@@ -8,6 +8,7 @@ import numpy as np
 
 from rdx.designs.softmax_dtr.prepare.rivals import FITTED, OBSERVED, TREE, Rival
 from rdx.designs.softmax_dtr.prepare.sample import Sample
+from rdx.estimators.core.arrays import Bools
 from rdx.estimators.core.estimate import Scalar, linear
 from rdx.estimators.softmax_dtr.fit import RegimeFit
 from rdx.estimators.softmax_dtr.held_out import HeldOut
@@ -71,10 +72,14 @@ class Regimes:
         """Kish's effective number of the units whose outcomes a regime's value rests on."""
         own = self.weighted(rival)
         weights = self._sample.problem.weights * own.representers[-1]
-        followed = np.ones(len(weights), dtype=np.bool_)
-        for stage, shares in zip(self._sample.problem.stages, own.shares, strict=False):
+        return min(float(weights.sum() ** 2 / (weights @ weights)), float(self.followed(own).sum()))
+
+    def followed(self, regime: Valued) -> Bools:
+        """The units whose actions were a regime's at every stage."""
+        followed = np.ones(len(self._sample.problem.outcome), dtype=np.bool_)
+        for stage, shares in zip(self._sample.problem.stages, regime.shares, strict=False):
             followed[stage.rows] &= (shares * stage.taken).any(axis=0)
-        return min(float(weights.sum() ** 2 / (weights @ weights)), float(followed.sum()))
+        return followed
 
     def _plan(self, rival: Rival) -> Sequence[Fixed]:
         return self._held_out[0] if rival == FITTED else self.passes[rival][0]

@@ -33,10 +33,13 @@ def contrast_records(
         return estimate_record(term, "doubly_robust", PLAIN, interval, n, **keys)
 
     records = [record("contrast", own, own.estimate.interval(level)) for own in regimes.contrasts]
-    if sample.risk:
-        records += [
-            record("risk_ratio", c, _ratio(c, sample.sign, level)) for c in regimes.contrasts
+    for own in regimes.contrasts if sample.risk else ():
+        # With no event among a regime's followers, its risk is only the regression's noise.
+        events = [
+            sample.problem.outcome[regimes.followed(x)].any() for x in (own.first, own.second)
         ]
+        ratio = _ratio(own, sample.sign, level) if all(events) else NO_INTERVAL
+        records.append(record("risk_ratio", own, ratio))
     if sample.follow_up is not None and (competing := sample.follow_up.competing).any():
         for own in regimes.contrasts:
             first, second = (

@@ -177,8 +177,8 @@ def _best_paragraph(words: _Words, estimates: Sequence[Record], stages: Sequence
     form = "linear in the blip's terms"
     if all(len(stage.sample.features) == 1 for stage in stages):
         form = "the same for every unit"
-    elif bent := [str(stage.number) for stage in stages if stage.form.shapes]:
-        form = f"as fitted, with the bends found at stage{'s' * (len(bent) > 1)} {listed(bent)}"
+    elif curved := [str(stage.number) for stage in stages if stage.form.shapes]:
+        form = f"as fitted, with terms added at stage{'s' * (len(curved) > 1)} {listed(curved)}"
     text += f". That is the best of all rules only if the effects are {form}."
     top = max([OBSERVED, *words.sample.rivals], key=lambda x: sign * words.value(x)["estimate"])
     theirs = words.value(top)["estimate"]

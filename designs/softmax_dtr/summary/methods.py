@@ -68,11 +68,11 @@ def _methods(result: FitRecord) -> str:
         "Standard errors carry each stage's estimation error into the earlier stages.",
         sampling_sentence({**spec, "columns": {**spec["columns"], "unit": []}}),
     ]
-    if bent := [
+    if flexible := [
         str(s["stage"]) for s in result.tuning["stages"] if s.get("blip_form") == "flexible"
     ]:
         sentences.append(
-            f"At stage {listed(bent)}, products, steps and hinges were added to the blip by a "
+            f"At stage {listed(flexible)}, products, steps and hinges were added to the blip by a "
             "forward search, and its coefficients' intervals do not allow for that search."
         )
     if any(row["term"] == "rule_value" for row in result.findings.estimates):
