@@ -154,5 +154,7 @@ if __name__ == "__main__":
         for page in pages or [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
         if "\n<!-- printed -->\n" in page.read_text(encoding="utf-8")
     }
-    notes = [f"{name} no longer prints {', '.join(found)}" for name, found in stale.items() if found]
+    notes = [
+        f"{name} no longer prints {', '.join(found)}" for name, found in stale.items() if found
+    ]
     sys.exit("\n".join(notes) or None)
