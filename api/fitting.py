@@ -21,6 +21,7 @@ from rdx.api.release import build
 from rdx.api.release import versions as versions
 from rdx.api.result import Result
 from rdx.api.sources import FILTERED
+from rdx.configs.cutoff import Date
 from rdx.configs.data import Source
 from rdx.configs.document import Document
 from rdx.configs.spec import Spec
@@ -267,6 +268,10 @@ def _fitting(analysis: Analysis) -> Iterator[None]:
     except EstimationError as error:
         roles = analysis.spec.columns.by_role().items()
         named = error.naming({role: ", ".join(map(repr, names)) for role, names in roles})
-        raise EstimationError(with_singulars(str(named))) from None
+        message = with_singulars(str(named))
+        dated = isinstance(getattr(analysis.spec, "cutoff", None), Date)
+        if dated and ("bandwidth" in message or "donut" in message):
+            message += " The running variable holds dates, so its distances are in days."
+        raise EstimationError(message) from None
     except DataError as error:
         raise DataError(with_singulars(str(error))) from None

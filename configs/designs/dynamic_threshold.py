@@ -138,6 +138,8 @@ class DynamicThresholdSpec(DirectedSpec):
         method = self.method
         if len(set(self.discount)) < len(self.discount):
             raise refuse("discount", "a value is listed twice. List each once.")
+        if self.cutoffs and self.columns.time:
+            raise refuse("cutoffs", "this is for rows with no order in time. Remove it, or `time`.")
         if self.changed("direction") and self.cost is None and not self.cutoffs:
             raise refuse("direction", "this needs `cost` or `cutoffs`. Add one, or remove it.")
         if not self.columns.period and (keys := self.panel_options()):

@@ -155,8 +155,12 @@ class RdSpec(DirectedSpec):
                     "rdrobust's preset, rules, `bias_bandwidth` and `vce: nn` are for one period "
                     "of rows with no order in time. Remove those keys.",
                 )
-        if columns.after and self.cutoffs:
-            raise refuse("cutoffs", "this is for one period. Remove it, or `columns.after`.")
+            if name and self.cutoffs:
+                raise refuse(
+                    "cutoffs",
+                    f"this is for one period of rows with no order in time. Remove it, or "
+                    f"`columns.{role}`.",
+                )
         if columns.after and method.interval == "honest":
             raise refuse(
                 "method.interval",

@@ -18,8 +18,9 @@ from rdx.configs.model import (
     Whole,
     refuse,
 )
-from rdx.configs.spec import By, ColumnRoles, SecondCluster, Spec, Weights
+from rdx.configs.spec import By, SecondCluster, Spec, Weights
 from rdx.configs.stages import Label, Line, Stage, split_name, with_renamed_columns
+from rdx.configs.time import Time, TimedColumns
 
 Count = Annotated[Whole, Field(ge=1)]
 FixedRegime = OneOrMore[Annotated[OneOrMore[Label], Field(min_length=1)]]
@@ -33,7 +34,7 @@ def _as_pairs(given: Any) -> Any:
     return [given] if flat else given
 
 
-class RegimeColumns(ColumnRoles):
+class RegimeColumns(TimedColumns):
     """The columns that belong to no one stage."""
 
     outcome: Column
@@ -54,6 +55,7 @@ class RegimeColumns(ColumnRoles):
     cluster: Columns = []
     """Groups of units whose outcomes may be related, such as sites."""
     second_cluster: SecondCluster = []
+    time: Time = None
     weights: Weights = None
     by: By = []
 

@@ -140,3 +140,7 @@ def raise_jump_at_kink():
 
 def raise_stray_period():
     return panel(lambda frame: frame.assign(visit=frame.visit.mask(frame.index == 7, 2004)))
+
+
+def raise_period_order():
+    return rd({"after": "p"}, p=np.where(OTHER > 0, "reform", "status quo"))

@@ -70,3 +70,6 @@ jump_at_kink:
 stray_period:
   means: A few rows have a period that lies far from all the others.
   remedy: Correct them if they are mistyped.
+period_order:
+  means: Only the alphabet says which label of `columns.after` is the later period.
+  remedy: Derive a column that is 0 before the change and 1 after it.

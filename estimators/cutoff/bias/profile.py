@@ -251,7 +251,8 @@ class Bins:
         """The outcome less the effects fitted beside the bins', and the share of degrees left."""
         sample, period = self.sample, self.sample.period
         factors = [*sample.sampling.absorbed, *([] if period is None else [period])]
-        if not factors:
+        # The change between two periods comes net of the effects, and they would take it away.
+        if not factors or sample.after is not None:
             return lambda piece: outcome[piece.rows], 1.0
         effects = self._effects
         kept = max(1 - effects.levels / self._counts.sum(), 0.1)

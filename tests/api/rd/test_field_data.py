@@ -6,7 +6,7 @@ import pytest
 import statsmodels.api as sm
 from scipy.signal import lfilter
 
-from rdx.api import DataError, SpecError, fit, simulate
+from rdx.api import DataError, EstimationError, SpecError, fit, simulate
 from rdx.estimators.core.serial import Persistence, SerialVariance
 
 RNG = np.random.default_rng(25)
@@ -211,12 +211,30 @@ def test_only_curvature_that_changes_lengthens_the_interval():
     assert changing > 1.3 * none
 
 
-@pytest.mark.parametrize("labels", [("before", "after"), ("pre", "post"), (2004, 2008), ("a", "b")])
+@pytest.mark.parametrize(
+    "labels",
+    [("before", "after"), ("pre", "post"), (2004, 2008), ("wave9", "wave10"), ("pre-law", "law")],
+)
 def test_the_periods_go_by_their_order(labels):
     named, coded = (
         rd({"after": "p"}, {"checks": False}, y=TWO, p=p) for p in (np.take(labels, AFTER), AFTER)
     )
     assert interval(named) == pytest.approx(interval(coded))
+
+
+def test_effects_for_units_leave_the_bias_of_the_change():
+    x = X[ROW // 2]
+    columns = {"x": x, "y": AFTER * 3 * x * np.abs(x) + U[ROW // 2] + E / 2, "p": AFTER}
+    roles = {"after": "p", "absorb": "unit", "cluster": "unit"}
+    row = head(rd(roles, {"method": {"bandwidth": 1}}, unit=ROW // 2, **columns))
+    assert row["estimate"] < -0.4
+    assert row["conf_high"] > 0
+
+
+def test_a_refusal_says_that_a_date_bandwidth_is_in_days():
+    months = pd.DataFrame({"x": pd.date_range("2000", periods=200, freq="MS"), "y": E[:200]})
+    with pytest.raises(EstimationError, match="distances are in days"):
+        rd(keys={"cutoff": "2008-01", "method": {"bandwidth": 24}}, data=months)
 
 
 def test_periods_that_cannot_be_compared_are_refused():
