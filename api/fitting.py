@@ -92,7 +92,7 @@ def fit_table(analysis: Analysis, table: Table, *, jobs: int = 1) -> Result:
         attempts = fit_models(analysis, table, _fit_model, jobs)
     else:
         attempts = [_fit_model(analysis, table, jobs)]
-        adjust([attempts[0].model], analysis.spec, table)
+        adjust([attempts[0].model])
     spec = analysis.record(attempts[0].spec)
     account = next(attempt.account for attempt in attempts if attempt.account)
     names = Names.from_fit(spec, account)

@@ -1,6 +1,6 @@
 """Fitting each outcome and variant of a spec to a table that was read once."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from copy import deepcopy
 from dataclasses import dataclass, replace
@@ -14,7 +14,8 @@ from rdx.configs.spec import Spec
 from rdx.datasets.table import Table
 from rdx.designs.cutoff.running import measured
 from rdx.designs.shared.models.family import Fitted, adjust
-from rdx.designs.shared.models.joint import traced
+from rdx.designs.shared.models.joint import in_bundles, joint_correlation, kept_only_sums, traced
+from rdx.estimators.core.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -55,14 +56,32 @@ def fit_models(analysis: Analysis, table: Table, fit_one: FitOne, jobs: int) -> 
             attempts[number] = attempt
             family = families[attempt.model.variant]
             if all(member in attempts for member in family):
-                # Any member that was fitted has the variant's rows and clusters.
-                fitted = [models[n] for n in family if attempts[n].error is None]
-                rows = own_rows(fitted[0], table)[1] if len(fitted) > 1 else table
-                adjust([attempts[n].model for n in family], models[number].spec, rows)
+                tested = [(models[n], attempts[n].model) for n in family]
+                tested = [pair for pair in tested if pair[1].has_p_value]
+                correlation = _correlation(tested, table, fit_one) if len(tested) > 1 else None
+                adjust([attempts[n].model for n in family], correlation, models[number].spec.seed)
     ordered = [attempts[number] for number in range(len(models))]
     if (error := ordered[0].error) and all(attempt.error for attempt in ordered):
         raise error
     return ordered
+
+
+def _correlation(
+    tested: Sequence[tuple[Analysis, Fitted]], table: Table, fit_one: FitOne
+) -> Floats | None:
+    """That of one variant's headlines, which share its rows and clusters."""
+    first, rows = own_rows(tested[0][0], table)
+    spec, centres = first.spec, [fitted.centre for _, fitted in tested]
+    if any(map(kept_only_sums, centres)):
+        centres = []
+        for model, fitted in tested:
+            own, rows = own_rows(model, table)
+            spec, rows = in_bundles(own.spec, rows, fitted.row["estimator"])
+            try:
+                centres.append(fit_one(replace(own, spec=spec), rows).model.centre)
+            except USER_ERRORS:
+                return None
+    return joint_correlation(spec, rows, centres)
 
 
 def _attempt(fit_one: FitOne, model: Analysis, table: Table) -> Attempt:

@@ -6,10 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rdx.configs.spec import Spec
-from rdx.datasets.table import Table
 from rdx.designs.shared.evidence import Evidence
-from rdx.designs.shared.models.joint import joint_correlation
+from rdx.estimators.core.arrays import Floats
 from rdx.estimators.core.estimate import Scalar
 from rdx.estimators.core.stepdown import holm, romano_wolf
 from rdx.reports.findings import ESTIMATE_COLUMNS, Findings, Record
@@ -34,20 +32,27 @@ class Fitted:
     error: str = ""
 
     @property
+    def has_p_value(self) -> bool:
+        """Whether it is one of the tests that the adjustment counts."""
+        return math.isfinite(self.row.get("p_value", math.nan))
+
+    @property
     def keys(self) -> Record:
         """The columns that name it."""
         return {"outcome": self.outcome, "variant": self.variant}
 
 
-def adjust(family: Sequence[Fitted], spec: Spec, table: Table) -> None:
-    """Give each model of one variant `p_adjusted`, and let go of its influence."""
-    tested = [model for model in family if math.isfinite(model.row.get("p_value", math.nan))]
+def adjust(family: Sequence[Fitted], correlation: Floats | None = None, seed: int = 0) -> None:
+    """Give each model of one variant `p_adjusted`, and let go of its influence.
+
+    `correlation` is that of the models that have a p-value. Without it, the method is Holm's.
+    """
+    tested = [model for model in family if model.has_p_value]
     p_values, method = np.array([model.row["p_value"] for model in tested]), None
     if len(tested) > 1:
-        correlation = joint_correlation(spec, table, [model.centre for model in tested])
         method = "holm" if correlation is None else "romano_wolf"
         p_values = (
-            holm(p_values) if correlation is None else romano_wolf(p_values, correlation, spec.seed)
+            holm(p_values) if correlation is None else romano_wolf(p_values, correlation, seed)
         )
     for model in family:
         model.row, model.centre = {**model.row, "p_adjusted": math.nan}, None
@@ -123,10 +128,11 @@ def _paragraph(models: Sequence[Fitted], names: Names, level: float) -> str:
     tested = [model for model in main if math.isfinite(model.row["p_adjusted"])]
     if len(tested) > 1 and tested[0].row["term"] != "value":
         clear = [names.of(m.outcome) for m in tested if m.row["p_adjusted"] < 1 - level]
-        which = (listed(clear) or "none") if len(clear) <= _NAMED else f"{len(clear)} of them"
+        which = f"the estimate for {listed(clear)}" if clear else "no estimate"
+        which = which if len(clear) <= _NAMED else f"the estimate for {len(clear)} of them"
         text += (
-            f" Allowing for the {len(tested)} outcomes tested, the spec as written gives an "
-            f"estimate that differs from zero at the {percent(1 - level)} level for {which}."
+            f" Allowing for the {len(tested)} outcomes tested, {which} differs from zero at the "
+            f"{percent(1 - level)} level{' in the spec as written' * (variants > 1)}."
         )
     alike = [m.row for m in models if m.outcome == models[0].outcome and not m.error]
     estimates = [row["estimate"] for row in alike if math.isfinite(row["estimate"])]

@@ -6,11 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from rdx.configs.spec import Spec
-from rdx.datasets.table import Table
+from rdx.datasets.columns.base import Style
+from rdx.datasets.columns.typed import NumberColumn
+from rdx.datasets.table import Ledger, Table
 from rdx.designs.shared.sampling import grouping_columns, sampling_of
 from rdx.estimators.core.arrays import Floats, Ints, group_sums
 from rdx.estimators.core.estimate import Scalar
 from rdx.estimators.core.groups import correlations
+
+_BUNDLES = 4000
+"""Enough to find a correlation to within about 0.02."""
 
 
 def traced(table: Table) -> Table:
@@ -40,6 +45,28 @@ def joint_correlation(spec: Spec, table: Table, centres: Sequence[Scalar | None]
     cell_of_row[kept.rows] = cells
     summed = [_one_entry_each(centre, cell_of_row) for centre in known]
     return correlations(summed, cell_of_row, pooled.variance)
+
+
+def in_bundles(spec: Spec, table: Table, estimator: str) -> tuple[Spec, Table]:
+    """The spec and table with independent rows dealt into clusters, and this estimator leading.
+
+    Some estimators keep an influence for each cluster, but only sums of squares for single rows.
+    Bundles of independent rows have the same covariance, so fits to them give the correlation.
+    """
+    name, whole = "(bundle)", len(next(iter(table.columns.values())))
+    bundles = np.random.default_rng(spec.seed).permutation(whole) % _BUNDLES
+    table = replace(table, ledger=Ledger(table.n_rows))
+    table = table.with_column(name, NumberColumn(bundles.astype(np.float64), Style(type="number")))
+    columns = spec.columns.model_copy(update={"cluster": [name], "by": [], "balance": []})
+    method = dict(spec)["method"].model_copy(update={"estimator": estimator})
+    return spec.model_copy(update={"columns": columns, "method": method, "checks": False}), table
+
+
+def kept_only_sums(centre: Scalar | None) -> bool:
+    """Whether an estimate from independent rows has lost their influences."""
+    if centre is None or centre.variance.anchors is None or centre.variance.clustered:
+        return False
+    return centre.cells is None and len(centre.influence) != len(centre.variance.anchors)
 
 
 def _is_traced(centre: Scalar) -> bool:
