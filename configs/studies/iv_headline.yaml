@@ -2,6 +2,9 @@
 design: iv_adrf
 data: {simulate: additive, n: 2000}
 grid:
-  data.strength: [1.0, 0.25, 0.1]
+  instrument:
+    - {data.strength: 0.5}
+    - {data.strength: 0.25}
+    - {data.strength: 0.1, replications: 200}
   data.simulate: [additive, triangular]
-replications: 150
+replications: 500

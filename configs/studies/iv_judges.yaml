@@ -2,4 +2,4 @@
 design: iv_adrf
 data: {simulate: judges, n: 16000, cases: 4, courts: 2000, nested: true, strength: 0.5}
 method: {estimator: jive}
-replications: 100
+replications: 60

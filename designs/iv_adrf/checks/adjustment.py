@@ -52,6 +52,9 @@ def check_linear_controls(checker: Checker, linear: LinearFits, controls: Adjust
         text += " Add powers or products of the covariates with `data.derive`, or fit a curve."
     elif fails:
         text += f" The curves adjust flexibly, so report the headline and not {name}."
+    # Beside a curve that leads, a biased slope is noted, since the headline does not rest on it.
+    noted = fails or (p_value is not None and p_value < TEST_SIZE)
+    fails = fails and checker.linear_leads
     findings.check(
         "linear_controls",
         linear.name,
@@ -59,7 +62,7 @@ def check_linear_controls(checker: Checker, linear: LinearFits, controls: Adjust
         text,
         None,
         p_value,
-        noted=p_value is not None and p_value < TEST_SIZE,
+        noted=noted,
     )
 
 
