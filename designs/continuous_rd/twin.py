@@ -22,7 +22,9 @@ from rdx.designs.shared.twin.resampling import Resampler
 from rdx.estimators.core.arrays import Bools, Floats, Ints
 from rdx.reports.findings import Record
 
+# The estimator's own floor on the outcome's relative spread.
 _LEAST_SCALE = 0.2
+# Midpoints, over which a mean across ranks is taken.
 _RANKS = (np.arange(1000) + 0.5) / 1000
 
 

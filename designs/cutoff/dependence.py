@@ -8,7 +8,10 @@ from rdx.estimators.cutoff.checks.dependence import ValueMeans
 from rdx.estimators.cutoff.sample import Sample
 from rdx.reports.numbers import number, p_phrase
 
+# These run on nearly every fit, so each has a small size, and together they stay well under 5%.
 _SIZE = 0.01
+# From this many rows to a value, their own scatter measures the noise well.
+_MANY_ROWS = 10
 # Under these the variance is too small by less than a fifth, and a 95% interval still covers 92%.
 _LEAST_RATIO, _LEAST_CORRELATION = 1.2, 0.08
 # In a large sample, the tests use the rows within this many bandwidths.
@@ -28,7 +31,11 @@ def check_dependence(
     if "time" in roles or (clustered and not dated):
         return
     means, persists = ValueMeans(sample, outcome, _REACH * h), False
-    if (test := means.serial()) is not None:
+    shared = means.shared()
+    # With many rows to a value, the least misfit of a long run passes for persistence. Real shocks
+    # show in short runs too.
+    shocks = shared is None or means.rows_per_value < _MANY_ROWS or shared.p_value < _SIZE
+    if shocks and (test := means.serial()) is not None:
         message = (
             f"The errors at neighbouring values of {running} have a correlation of about "
             f"{round(test.statistic, 2) + 0.0:.2f} ({p_phrase(test.p_value)})."
@@ -40,7 +47,7 @@ def check_dependence(
             )
             message += "." if dated else ", or if groups of rows lie together, `columns.cluster`."
         findings.test("serial_correlation", running, persists, message, test)
-    if persists or roles.get("cluster") == [running] or (test := means.shared()) is None:
+    if persists or roles.get("cluster") == [running] or (test := shared) is None:
         return
     message = (
         f"Rows share values of {running}, {number(means.rows_per_value, 3)} to a value. Those "

@@ -17,6 +17,7 @@ from rdx.estimators.errors import EstimationError
 from rdx.reports.findings import Record
 
 JUMPS = ("outcome_jump", "treatment_jump")
+# Enough for a drawn polynomial to look smooth.
 _CURVE_POINTS = 25
 
 

@@ -12,6 +12,7 @@ from rdx.estimators.cutoff.bandwidth import Discontinuity
 from rdx.estimators.cutoff.ratio import STRONG
 from rdx.reports.numbers import between, number
 
+# Independent rows get normal quantiles. With this few, t's would be 15% larger.
 _FEW_ROWS = 10
 
 

@@ -17,7 +17,9 @@ from rdx.reports.text import counted, listed
 
 FEW_CLUSTERS = 5.0
 """With fewer effective clusters than this, even a t interval can fall well short."""
+# Under this many effective rows, the normal law is a poor guide to a weighted mean.
 _FEW_ROWS = 50
+# A row with a twentieth of the weight alone leaves the error of a mean of 400 rows.
 _HEAVIEST_SHARE = 0.05
 
 

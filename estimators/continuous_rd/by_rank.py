@@ -16,6 +16,7 @@ from rdx.estimators.core.estimate import Estimate
 from rdx.estimators.core.intervals import SMOOTHING_BIAS, Interval
 from rdx.estimators.core.wald import WaldTest, wald
 
+# Five Bernstein weights, which peak at the quartiles and the ends of the ranks.
 _DEGREE = 4
 
 

@@ -20,6 +20,7 @@ from rdx.estimators.core.arrays import Bools, Floats
 from rdx.estimators.core.intervals import SMOOTHING_BIAS, Interval, chi_square_p_value
 from rdx.estimators.core.wald import WaldTest
 
+# Slopes are searched by their angle, in steps of under a degree, which reach infinite ones too.
 _ANGLES = 240
 # In standard errors. scipy's noncentral quantile holds its digits up to here.
 _MOST_SHIFT = 100.0

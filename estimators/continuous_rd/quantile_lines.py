@@ -4,6 +4,7 @@ import numpy as np
 
 from rdx.estimators.core.arrays import Floats
 
+# These leave a billionth of the starting range.
 _HALVINGS = 30
 
 

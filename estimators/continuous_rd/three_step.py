@@ -15,9 +15,12 @@ from rdx.estimators.core.estimate import Estimate
 from rdx.estimators.cutoff.kernels import TRIANGULAR
 from rdx.estimators.errors import EstimationError
 
+# The grids of the integrals in Xie's (2022) criterion: ranks clear of the tails, and three standard
+# deviations of the unobserved factor. With these and `_GRID`, the fit matches the paper's Table 2.
 _RANKS = np.linspace(0.05, 0.95, 46)
 _FACTORS = np.linspace(-3, 3, 61)
 _GRID = 512
+# A local linear quantile at the 5% rank is little more than an extreme with fewer rows.
 _FEWEST_ROWS = 15
 # The outcome's unit in residual standard deviations. In the paper's simulation this makes it 1,
 # as the running variable's is and the dose's nearly, so there the bandwidths are the paper's.

@@ -21,6 +21,7 @@ from rdx.estimators.errors import EstimationError
 
 FEWEST_ROWS = 20
 """On each side of a window."""
+# The moments' covariance has about nine dimensions, and needs more clusters than that.
 FEWEST_CLUSTERS = 15
 SIDES = ("upper", "lower")
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from rdx.estimators.core.arrays import Bools, Floats, Ints
 
+# rdrobust's default.
 NEIGHBOURS = 3
 # Two gaps that differ by less than this share are equal, as they are on a decimal grid.
 _TIE = 1.5e-8

@@ -24,6 +24,7 @@ from rdx.estimators.cutoff.ratio import Problem, Ratio, difference
 from rdx.estimators.dynamic_threshold.problem import Horizon, Panel
 from rdx.estimators.dynamic_threshold.series import Series
 
+# With fewer, a period's fit is nearly as noisy as the future that it would replace.
 _ROWS_PER_COEFFICIENT = 5
 
 

@@ -15,11 +15,11 @@ from rdx.estimators.continuous_rd.rank_gmm import RankFit, fit_curve
 from rdx.estimators.continuous_rd.window import Window
 from rdx.estimators.core import curves
 from rdx.estimators.cutoff.checks.balance import JumpTest
+from rdx.estimators.cutoff.checks.refits import SWEEP
 from rdx.estimators.errors import EstimationError
 from rdx.reports.findings import Record
 from rdx.reports.numbers import number, p_phrase
 
-_MULTIPLES = (0.5, 0.75, 1.0, 1.5, 2.0)
 _NO_CURVE = "The dose does not jump, so there is no curve to check."
 
 
@@ -96,7 +96,7 @@ def _bandwidths(findings: Evidence, spec: ContinuousRdSpec, fits: Fits) -> None:
     if not fits.dose_jumps:
         findings.skip("bandwidth_sweep", running, _NO_CURVE)
         return
-    rows = [row for multiple in _MULTIPLES if (row := _refit(spec, fits, multiple))]
+    rows = [row for multiple in SWEEP if (row := _refit(spec, fits, multiple))]
     findings.tables["bandwidth_sweep"] = rows
     headline = next(row["estimate"] for row in rows if row["multiple"] == 1)
     narrower = [row for row in rows if row["multiple"] < 1]

@@ -10,6 +10,7 @@ from rdx.designs.shared.twin.noise import Noise, fit_binary, fit_noise, fit_spre
 from rdx.estimators.core.arrays import Bools, Floats, Ints
 from rdx.estimators.core.sampling import Sampling
 
+# The nearest fifth of the rows, within limits that keep their mean steady and its cost small.
 _NEAR_SHARE = 0.2
 _NEAR_ROWS = (100, 2000)
 

@@ -8,6 +8,7 @@ from rdx.estimators.dynamic_threshold.markov import hausman
 from rdx.estimators.dynamic_threshold.problem import mass_left_out
 from rdx.reports.numbers import number, p_phrase, percent
 
+# A lasting effect is understated by this share, which is then worth a warning.
 _MOST_LEFT_OUT = 0.05
 
 

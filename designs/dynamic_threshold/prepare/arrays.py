@@ -32,6 +32,8 @@ from rdx.estimators.cutoff.serial import with_persistence
 from rdx.estimators.dynamic_threshold.problem import Observations
 from rdx.reports.numbers import percent
 
+# The bias of a fixed effect is of the order of this share (Nickell 1981). A level of five units
+# is the smallest that passes.
 _MOST_OWN_SHARE = 0.2
 
 

@@ -20,6 +20,7 @@ from rdx.estimators.cutoff.sample import Sample
 from rdx.estimators.cutoff.serial import long_run_noise
 from rdx.estimators.cutoff.windows import side_reach
 
+# Bins a side: several in the narrowest useful window, and all codes fit in a byte.
 BINS = 48
 # Rows further out than this many median distances say little about the shape near the cutoff.
 _MEDIANS = 5
@@ -27,6 +28,7 @@ _MEDIANS = 5
 # a tenth of the side's own, which a run of zeros in a rare outcome would suggest.
 _POOLED_SHARE = 0.15
 _LEAST_VARIANCE = 0.1
+# A design effect from few clusters is noisy, so it is kept within this range. Tuned.
 _DESIGN_EFFECTS = (0.8, 4.0)
 # With more, a block's sums by period and bin would outnumber its rows.
 _MOST_PERIODS = 2000

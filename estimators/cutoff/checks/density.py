@@ -21,6 +21,7 @@ from rdx.estimators.cutoff.sample import Sample
 # A window holds this many distinct values more than its polynomial has coefficients.
 _SPARE_VALUES = 20
 _FEWEST_VALUES = 6
+# On each side. Cattaneo, Jansson and Ma's software keeps at least as many in a window.
 _FEWEST_ROWS = 20
 # Variance over squared bias, with a uniform kernel, of a quadratic's slope and of a quartic's
 # third-order coefficient.

@@ -16,6 +16,7 @@ from rdx.estimators.core.projection import Projection
 from rdx.estimators.core.rows import evenly_among
 from rdx.estimators.cutoff.sample import Sample
 
+# So many rows detect any dependence that is large enough to matter.
 _MOST_ROWS = 50_000
 # The values in a run. Persistence shows only in longer runs than a shared shock needs.
 _SHORT_RUN, _LONG_RUN = 8, 30

@@ -15,6 +15,7 @@ from rdx.estimators.cutoff.ratio import Problem, Ratio, Smoother, difference
 from rdx.estimators.cutoff.sample import Sample
 from rdx.estimators.errors import EstimationError
 
+# Multiples of the bandwidth, from half to twice it, as papers usually report.
 SWEEP = (0.5, 0.75, 1.0, 1.5, 2.0)
 
 

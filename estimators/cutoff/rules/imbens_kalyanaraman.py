@@ -6,6 +6,7 @@ from rdx.estimators.core.arrays import Bools, Floats
 from rdx.estimators.cutoff.kernels import Kernel
 from rdx.estimators.cutoff.windows import side_reach
 
+# The powers of this many rows stay in the processor's cache.
 _BLOCK = 16_384
 
 
