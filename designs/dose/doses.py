@@ -66,7 +66,8 @@ def curve_records(
     """Rows of the table `curve`; `quantity` is `mean` or `slope`.
 
     After the columns that every curve has come `outside_data`; `in_best_set`, which is None
-    without `best`; and `gap_low` and `gap_high` where a weak dose's set is two rays.
+    without `best`; `bias_bound` where intervals allow for bias; and `gap_low` and `gap_high` where
+    a weak dose's set is two rays.
     """
     band = curves.uniform_band(curve, spec.level, spec.seed)
     weak, outside = curve.is_weak, curve.is_outside
@@ -74,7 +75,8 @@ def curve_records(
     for i, interval in enumerate(curves.pointwise(curve, spec.level)):
         fields = interval_fields(interval)
         del fields["p_value"]
-        gap: Record = {name: fields.pop(name) for name in ("gap_low", "gap_high") if name in fields}
+        later = [name for name in ("bias_bound", "gap_low", "gap_high") if name in fields]
+        rest: Record = {name: fields.pop(name) for name in later}
         records.append(
             {
                 "estimator": estimator,
@@ -86,7 +88,7 @@ def curve_records(
                 "weak": bool(weak[i]),
                 "outside_data": bool(outside[i]),
                 "in_best_set": None if best is None else bool(best.plausible[i]),
-                **gap,
+                **rest,
             }
         )
     return records
