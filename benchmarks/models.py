@@ -91,6 +91,6 @@ def errors(draws: int) -> None:
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["errors"]:
-        errors(int(sys.argv[2]) if sys.argv[2:] else 500)
+        errors(int(sys.argv[2]) if sys.argv[2:] else 300)
     else:
         time()

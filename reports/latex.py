@@ -15,7 +15,6 @@ from rdx.reports.paper_table import main_table
 from rdx.reports.presentation import Presented
 
 _ROWS_ON_A_PAGE = 44  # A float cannot break, so a longer table continues in another.
-_LABEL_LETTERS = 34  # About what the first column holds on one line of a narrow page.
 _DIGIT_EMS = 0.5
 _PAPER_COLUMNS = 5
 _CONTINUED = ", continued"
@@ -168,6 +167,8 @@ def _number(text: str) -> str:
 
 
 def _estimate_rows(table: EstimateTable) -> Iterator[_Row]:
+    # About what the first column holds on one line, less its indent and the gaps between columns.
+    letters = max(int((_LINE_EMS - _numbers_width(table) - 4 - table.has_bias) / _DIGIT_EMS), 10)
     for panel in table.panels:
         intervals = {line.interval for line in panel.lines}
         shared = in_words(intervals.pop()) if len(intervals) == 1 < len(panel.lines) else ""
@@ -183,7 +184,7 @@ def _estimate_rows(table: EstimateTable) -> Iterator[_Row]:
             if line.headline:
                 cells[:2] = [rf"\textbf{{\boldmath {cell}}}" for cell in cells[:2]]
             start = r"\raggedright\leftskip1.5em\hspace*{-0.75em}"
-            yield _Row(start + " & ".join(cells) + r" \\", 1 + len(label) // _LABEL_LETTERS)
+            yield _Row(start + " & ".join(cells) + r" \\", 1 + len(label) // letters)
 
 
 def _check_rows(result: Presented) -> Iterator[_Row]:

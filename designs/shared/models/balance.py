@@ -1,6 +1,5 @@
 """`columns.balance`: each column in the place of the outcome, where no effect should be found."""
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -125,8 +124,18 @@ def _joint_test(spec: Spec, table: Table, tested: Sequence[_Tested]) -> WaldTest
     if correlation is None:
         return None
     ratios = np.array([centre.value / centre.std_error for centre in centres])
-    degrees = min(centre.degrees for centre in centres)
-    return wald(ratios, correlation, degrees + 1 if math.isfinite(degrees) else None)
+    degrees = float(np.median([_variance_degrees(centre) for centre in centres]))
+    return wald(ratios, correlation, min(degrees, *(centre.degrees for centre in centres)) + 1)
+
+
+def _variance_degrees(centre: Scalar) -> float:
+    """Satterthwaite's degrees of freedom of a sum of squared normal influences u.
+
+    Since E[u^4] = 3 E[u^2]^2, they are 3 (sum of u^2)^2 / sum of u^4. A few rows beside a cutoff
+    hold most of the variance, and a joint test of many columns feels that long before one does.
+    """
+    squares = (centre.influence / centre.std_error) ** 2
+    return float(min(3 * squares.sum() ** 2 / (squares @ squares), len(squares) - 1))
 
 
 def _judge(findings: Evidence, test: WaldTest, *, fails: bool) -> None:
