@@ -47,6 +47,7 @@ studies: $(VENV)/.examples
 	$(BIN)/python benchmarks/twins.py faults
 	$(BIN)/python benchmarks/tuning.py tune
 	$(BIN)/python benchmarks/tuning.py unseen
+	$(BIN)/python benchmarks/models.py errors
 
 $(VENV)/.bench: $(VENV)/.dev
 	$(BIN)/python -m pip install --quiet --editable '.[bench]'
@@ -57,6 +58,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/cutoffs.py
 	$(BIN)/python benchmarks/instruments.py
 	$(BIN)/python benchmarks/startup.py
+	$(BIN)/python benchmarks/models.py time
 	$(BIN)/python benchmarks/studies.py
 	$(BIN)/python benchmarks/reading.py scaling
 	$(BIN)/python benchmarks/reading.py limits

@@ -15,6 +15,7 @@ CONTENTS = {
         "docs/data",
         "docs/analyses",
         "docs/outputs",
+        "docs/tables",
         "docs/studies",
         "docs/large-data",
         "docs/batches",
