@@ -94,8 +94,11 @@ class Case:
     def sizes(self) -> list[str]:
         """Those at which the interval, and then the bounds, reach zero."""
         sizes = (self.found[key] for key in ("to_insignificant", "to_zero"))
+        beyond = (
+            f"over {self._size(max(row['size'] for row in self.bounds if not row['benchmark']))}"
+        )
         return [
-            "already" if size == 0 else "never" if math.isinf(size) else self._size(size)
+            "already" if size == 0 else beyond if math.isinf(size) else self._size(size)
             for size in sizes
         ]
 

@@ -14,7 +14,7 @@ MAY_IMPORT = {
     "api": {"designs", *LOWER},
     "cli": {"api", "designs", *LOWER},
 }
-PARTS = {"prepare", "fit", "records", "checks", "summary", "figures", "twin"}
+PARTS = {"prepare", "fit", "records", "checks", "summary", "figures", "sensitivity", "twin"}
 
 
 def imports(layer):
@@ -64,4 +64,4 @@ def test_only_the_registry_knows_a_design(layer):
 @pytest.mark.parametrize("design", DESIGNS)
 def test_every_design_has_the_same_parts(design):
     found = {path.stem for path in (ROOT / "designs" / design).glob("[a-z]*")}
-    assert found - {"sensitivity"} == PARTS
+    assert found == PARTS

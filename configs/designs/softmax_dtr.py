@@ -189,6 +189,13 @@ class RegimeSpec(Spec):
         wide = self.columns.period is None
         return lambda x: x if wide or split_name(x)[1] is not None else f"{x}@{stage + 1}"
 
+    def adjusted_for(self) -> list[str]:
+        """The columns of the stages' histories and blips; in a long layout, without a period."""
+        names = [name for stage in self.stages for name in (*stage.history, *stage.blip_columns)]
+        if self.columns.period is not None:
+            names = [split_name(name)[0] for name in names]
+        return list(dict.fromkeys(names))
+
     def used_columns(self) -> list[str]:
         """Every column to read."""
         names = [x for s in self.stages for x in (s.action, *(name for _, name in s.inputs()))]

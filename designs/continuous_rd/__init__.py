@@ -1,5 +1,7 @@
 """The design `continuous_rd`: the dose-response curve at a cutoff."""
 
+from functools import partial
+
 from rdx.configs.designs.continuous_rd import ContinuousRdSpec
 from rdx.datasets.simulators.continuous_rd import EqualMeans, Shift, Sleep
 from rdx.designs.continuous_rd import records
@@ -7,12 +9,14 @@ from rdx.designs.continuous_rd.checks.diagnostics import add_checks
 from rdx.designs.continuous_rd.checks.validity import check_validity
 from rdx.designs.continuous_rd.fit import fit_all
 from rdx.designs.continuous_rd.prepare import Prepared, prepare
+from rdx.designs.continuous_rd.sensitivity import weigh
 from rdx.designs.continuous_rd.summary.finding import summary
 from rdx.designs.continuous_rd.summary.methods import PRESENTATION
 from rdx.designs.cutoff.beside import jump_placebo
 from rdx.designs.dose.doses import average_slope
 from rdx.designs.shared.design import Design, Run
 from rdx.designs.shared.evidence import Evidence
+from rdx.designs.shared.sensitivity import add_sensitivity
 
 
 def estimate(spec: ContinuousRdSpec, data: Prepared, run: Run) -> Evidence:
@@ -33,6 +37,7 @@ def estimate(spec: ContinuousRdSpec, data: Prepared, run: Run) -> Evidence:
     check_validity(findings, spec, data, fits)
     if spec.checks:
         add_checks(findings, spec, data, fits)
+    add_sensitivity(findings, spec, run, partial(weigh, spec, fits, findings))
     return findings
 
 

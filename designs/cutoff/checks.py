@@ -1,6 +1,7 @@
 """The checks that every design with a cutoff shares: density and balance."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
@@ -23,6 +24,25 @@ SIZE = 0.05
 _EMPHATIC = 0.001
 
 
+@dataclass(frozen=True)
+class DensityJump:
+    """The densities at the cutoff, on the sample's `side` and the other, by the deciding test."""
+
+    side: float
+    other: float
+    statistic: float
+    warns: bool
+
+    def excess(self, on_side: bool) -> tuple[float, float]:
+        """The share of one side's units that the other side lacks, and its standard error."""
+        own, other = (self.side, self.other) if on_side else (self.other, self.side)
+        if min(own, other) <= 0 or not self.statistic:
+            return float(own > other), 0.0
+        each = abs((own - other) / self.statistic) / (own + other) ** 0.5
+        # A density's variance is in proportion to it.
+        return 1 - other / own, each * (other + other**2 / own) ** 0.5 / own
+
+
 def check_density(
     findings: Evidence,
     spec: Spec,
@@ -32,7 +52,7 @@ def check_density(
     sign: float = 1.0,
     smooth: bool = False,
     period: tuple[str, str] | None = None,
-) -> None:
+) -> DensityJump | None:
     """Add the check `density` and its table. The sample's x is `sign` (running - cutoff).
 
     `smooth` asks for the test of Cattaneo, Jansson and Ma, and not the histogram's alone. The
@@ -64,12 +84,12 @@ def check_density(
     if not (jumps or stepped) and heap_at_cutoff(sample.x) is not None:
         message = f"{name} has a heap exactly at the cutoff, so no test can rule out sorting."
         findings.skip("density", name, message)
-        return
+        return None
     if grid is not None and holed and min(grid.side.at_cutoff, grid.other.at_cutoff) <= 0:
         findings.skip(
             "density", name, f"The gap in {name} is too wide to carry its density across."
         )
-        return
+        return None
     if test is None and grid is None:
         message = f"{name} has too few rows or distinct values near the cutoff for this test."
         findings.skip("density", name, message)
@@ -92,6 +112,12 @@ def check_density(
         seen = _seen(what, below.at_cutoff, above.at_cutoff, grid.p_value)
         message = seen + (_sorting(spec) if stepped else ": no sign of sorting.")
         findings.check("density", subject, stepped, message, sign * grid.statistic, grid.p_value)
+    if grid is not None and (test is None or misled or (stepped and not jumps)):
+        return DensityJump(grid.side.at_cutoff, grid.other.at_cutoff, grid.statistic, stepped)
+    if test is None:
+        return None
+    other, side = test.densities[:: 1 if sign > 0 else -1]
+    return DensityJump(side, other, test.statistic, jumps)
 
 
 def _seen(subject: str, below: float, above: float, p_value: float) -> str:

@@ -25,13 +25,12 @@ class DoseTarget:
     """How far it moves if the curve's slope rises by 1 everywhere."""
 
 
-def dose_targets(findings: Evidence, curve_at: Callable[[Floats], Curve]) -> list[DoseTarget]:
-    """The headline, and the contrasts by its estimator, whose curve `curve_at` gives."""
-    head, *others = findings.estimates
-    rows = [
-        head,
-        *(r for r in others if (r["term"], r["estimator"]) == ("contrast", head["estimator"])),
-    ]
+def dose_targets(
+    findings: Evidence, estimator: str, curve_at: Callable[[Floats], Curve]
+) -> list[DoseTarget]:
+    """The first average slope and the contrasts of an estimator, whose curve `curve_at` gives."""
+    head, *others = (row for row in findings.estimates if row["estimator"] == estimator)
+    rows = [head, *(row for row in others if row["term"] == "contrast")]
     doses = np.unique([(row["dose_from"], row["dose_to"]) for row in rows])
     curve, targets = curve_at(doses), []
     assert curve.source is not None

@@ -1,5 +1,7 @@
 """The design `dynamic_threshold`: a cutoff rule applied period after period."""
 
+from functools import partial
+
 from rdx.configs.designs.dynamic_threshold import DynamicThresholdSpec
 from rdx.datasets.simulators.dynamic_threshold import Glucose
 from rdx.datasets.simulators.steering import Steering
@@ -11,10 +13,12 @@ from rdx.designs.dynamic_threshold import records
 from rdx.designs.dynamic_threshold.checks import diagnostics, validity
 from rdx.designs.dynamic_threshold.fit import Estimation
 from rdx.designs.dynamic_threshold.prepare.arrays import Prepared, obstacle, prepare, usable_rows
+from rdx.designs.dynamic_threshold.sensitivity import weigh
 from rdx.designs.dynamic_threshold.summary import finding
 from rdx.designs.dynamic_threshold.summary.methods import PRESENTATION
 from rdx.designs.shared.design import ByBlocks, Design, Run
 from rdx.designs.shared.evidence import Evidence
+from rdx.designs.shared.sensitivity import add_sensitivity
 from rdx.estimators.cutoff.moves.curve import Moves
 
 
@@ -42,9 +46,10 @@ def estimate(spec: DynamicThresholdSpec, prepared: Prepared, run: Run) -> Eviden
                 answers = add_cutoff_curve(own, moves, cutoffs, jump, findings)
             if run.describe:
                 records.describe(estimation, fitted, findings)
+            add_sensitivity(findings, spec, run, partial(weigh, estimation, fitted, rows[0]))
         del fitted
     validity.about_data(estimation, findings)
-    findings.summary = finding.paragraphs(estimation, findings)
+    findings.summary[:0] = finding.paragraphs(estimation, findings)
     findings.summary[1:1] = answers
     return findings
 

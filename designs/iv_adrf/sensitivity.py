@@ -51,7 +51,7 @@ def weigh(
     head, model = findings.estimates[0], linear.model
     weigher, targets = _Weigher(spec, data, linear, findings, asked), []
     if head["estimator"] not in LINEAR and fits and not (model.many or data.factor_names):
-        targets = dose_targets(findings, fits.models[head["estimator"]].at)
+        targets = dose_targets(findings, head["estimator"], fits.models[head["estimator"]].at)
     if not targets:
         confounding, direct = weigher.of_line(_ONLY_A_LINE * (head["estimator"] not in LINEAR))
     else:

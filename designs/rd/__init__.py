@@ -1,5 +1,7 @@
 """The design `rd`: an ordinary regression discontinuity."""
 
+from functools import partial
+
 from rdx.configs.designs.rd import RdSpec
 from rdx.datasets.simulators.rd import Cutoff
 from rdx.designs.cutoff.beside import beside_a_jump, jump_placebo
@@ -7,8 +9,10 @@ from rdx.designs.cutoff.records import picture
 from rdx.designs.rd import checks, records, summary
 from rdx.designs.rd.fit import fit
 from rdx.designs.rd.prepare import Prepared, obstacle, prepare, usable_rows
+from rdx.designs.rd.sensitivity import weigh
 from rdx.designs.shared.design import ByBlocks, Design, Run
 from rdx.designs.shared.evidence import Evidence
+from rdx.designs.shared.sensitivity import add_sensitivity
 
 
 def estimate(spec: RdSpec, prepared: Prepared, run: Run) -> Evidence:
@@ -19,7 +23,7 @@ def estimate(spec: RdSpec, prepared: Prepared, run: Run) -> Evidence:
     )
     findings.estimates, findings.headline = records.estimates(spec, fitted, findings)
     findings.tuning = records.tuning(prepared, fitted)
-    checks.add_checks(spec, prepared, fitted, findings)
+    density = checks.add_checks(spec, prepared, fitted, findings)
     if prepared.periods:
         records.add_periods(prepared, fitted.found, findings, describe=run.describe)
     elif run.describe:
@@ -29,6 +33,7 @@ def estimate(spec: RdSpec, prepared: Prepared, run: Run) -> Evidence:
     findings.summary = summary.paragraphs(spec, findings)
     if spec.cutoffs:
         findings.summary[1:1] = records.add_moves(spec, prepared, fitted, findings)
+    add_sensitivity(findings, spec, run, partial(weigh, spec, fitted.found, density, findings))
     return findings
 
 

@@ -4,7 +4,7 @@ from functools import partial
 
 from rdx.configs.designs.rd import RdSpec
 from rdx.designs.cutoff import diagnostics, validity
-from rdx.designs.cutoff.checks import check_balance, check_density
+from rdx.designs.cutoff.checks import DensityJump, check_balance, check_density
 from rdx.designs.rd.fit import Fitted
 from rdx.designs.rd.prepare import Prepared
 from rdx.designs.rd.records import PERIODS
@@ -13,20 +13,21 @@ from rdx.estimators.cutoff.checks.refits import jump_test
 from rdx.estimators.cutoff.periods import one_period
 
 
-def add_checks(spec: RdSpec, prepared: Prepared, fitted: Fitted, findings: Evidence) -> None:
-    """Add what bears on validity, and with the spec's `checks` the diagnostics too."""
+def add_checks(
+    spec: RdSpec, prepared: Prepared, fitted: Fitted, findings: Evidence
+) -> DensityJump | None:
+    """Add what bears on validity, and with `checks` the diagnostics. Gives the density's jump."""
     rows, found = prepared.rows, fitted.found
     validity.check_strength(found, spec.level, "first stage", findings)
     validity.about_window(rows, found, findings)
     validity.check_sampling(rows, found, findings)
     if not spec.checks:
-        return
+        return None
     diagnostics.check_errors_and_rounding(rows, found, findings)
     density = partial(
         check_density, findings, spec, cutoff=rows.origin, sign=rows.sign, smooth=True
     )
-    if not prepared.periods:
-        density(rows.sample)
+    jump = None if prepared.periods else density(rows.sample)
     for period in zip(PERIODS, prepared.periods, strict=False):
         density(one_period(rows.sample, after=period[0] == "after"), period=period)
     test = jump_test(found.problem.sample.unadjusted(), found.smoother, found.bandwidth.value)
@@ -39,3 +40,4 @@ def add_checks(spec: RdSpec, prepared: Prepared, fitted: Fitted, findings: Evide
     diagnostics.check_sweep(rows, found, "effect", findings)
     if not spec.donut:
         diagnostics.check_donut(rows, found, findings)
+    return jump

@@ -16,14 +16,18 @@ def overturning(spec: Spec, headline: Record, found: Record, bounds: Sequence[Re
     """The sentence for a row of `breakdown`, and its rows of `bounds`."""
     assumption, size = found["assumption"], found["to_insignificant"]
     marks, interval = [row for row in bounds if row["benchmark"]], _interval(headline, found)
+    start = bounds[0]
+    if headline["term"] == found["term"] and headline["conf_low"] <= 0 <= headline["conf_high"]:
+        start, interval, size = headline, "the interval", 0
     if size == 0:
-        unbounded = math.isinf(bounds[0]["conf_low"])
+        unbounded = math.isinf(start["conf_low"])
         text = f"{interval} {'is already unbounded' if unbounded else 'already includes zero'}."
         row = _usual(marks) or bounds[len(bounds) // 2]
         return f"{text[0].upper()}{text[1:]} {_supposing(spec, row)}, {bounds_phrase(row)}."
     if math.isinf(size):
-        what = {"confounding": "hidden cause", "sorting": "share of sorted units"}
-        return f"No {what.get(assumption, 'such violation')} would make {interval} reach zero."
+        size = bounds[-len(marks) - 1]["size"]
+        supposing = _supposing(spec, {"assumption": assumption, "size": size, "benchmark": None})
+        return f"Even {supposing[0].lower()}{supposing[1:]}, {interval} would not reach zero."
     text = _would_have_to(spec, found, size_text(assumption, size))
     return f"{text} to make {interval} reach zero.{_compared(assumption, size, marks)}"
 
@@ -59,6 +63,7 @@ def _columns(spec: Spec) -> tuple[str, str, str]:
 
 def _would_have_to(spec: Spec, found: Record, size: str) -> str:
     source, outcome, running = _columns(spec)
+    mean = "discounted sum" if "discount" in found else "mean"
     if running:
         direct = f"Crossing the cutoff would have to change {outcome} directly by {size}"
     else:
@@ -68,7 +73,7 @@ def _would_have_to(spec: Spec, found: Record, size: str) -> str:
         "confounding": f"A hidden cause would have to explain {size} of what is left of both "
         f"{source} and {outcome}",
         "direct_effect": direct,
-        "curvature": f"The mean of {outcome} would have to bend in {running} with a second "
+        "curvature": f"The {mean} of {outcome} would have to bend in {running} with a second "
         f"derivative of {size}",
         "sorting": f"Of the units just on the {found.get('side')} side, {size} would have to have "
         "sorted there",
@@ -93,11 +98,12 @@ def _compared(assumption: str, size: float, marks: Sequence[Record]) -> str:
             "least_shown": "the data show at least",
             "rule_of_thumb": "a rule of thumb gives",
         }
-        text = ", and ".join(f"{phrases[name]} {number(own, 3)}" for name, own in whole.items())
+        parts = [f"{phrases[name]} {number(own, 3)}" for name, own in whole.items() if own]
+        text = ", and ".join(parts) or "the data show none for certain"
         return f" {text[0].upper()}{text[1:]}."
     [own] = whole.values()
     if assumption == "sorting":
-        return f" The density's jump implies {size_text(assumption, own)}."
+        return f" The density's jump implies {size_text(assumption, own) if own else 'none'}."
     what = "the reduced form" if assumption == "direct_effect" else "its standard deviation"
     ratio = size / own
     return f" That is {f'{ratio:.0%} of' if ratio < 2 else f'{number(ratio, 2)} times'} {what}."
@@ -108,7 +114,7 @@ def _usual(marks: Sequence[Record]) -> Record | None:
     once = [row for row in marks if row["times"] == 1]
     if marks and marks[0]["assumption"] in ("direct_effect", "dropout"):
         return marks[0]
-    return max(once, key=lambda row: row["size"], default=None)
+    return max((row for row in once if row["size"]), key=lambda row: row["size"], default=None)
 
 
 def _supposing(spec: Spec, row: Record) -> str:

@@ -1,12 +1,14 @@
 """The design `softmax_dtr`: the best treatment regime, its value, and recommendations."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from rdx.configs.designs.softmax_dtr import RegimeSpec
 from rdx.datasets.simulators.softmax_dtr import Chain, Distorted, Mortality, Paper, Shapes, Smart
 from rdx.designs.shared.design import Design, Predictor, Run
 from rdx.designs.shared.evidence import Evidence
+from rdx.designs.shared.sensitivity import add_sensitivity
 from rdx.designs.softmax_dtr.checks.balance import balance_records, check_weighted_balance
 from rdx.designs.softmax_dtr.checks.diagnostics import add_checks, dropped_columns
 from rdx.designs.softmax_dtr.checks.validity import check_followers, require_enough_takers
@@ -29,6 +31,7 @@ from rdx.designs.softmax_dtr.records.targeting import (
     tree_lines,
     tree_records,
 )
+from rdx.designs.softmax_dtr.sensitivity import weigh
 from rdx.designs.softmax_dtr.summary.finding import summary
 from rdx.designs.softmax_dtr.summary.methods import PRESENTATION
 from rdx.designs.softmax_dtr.summary.targeting import budget_paragraph, tree_paragraph
@@ -91,6 +94,7 @@ def estimate(spec: RegimeSpec, sample: Sample, run: Run) -> Evidence:
         findings.tables["tree"] = list(tree_records(stages, trees))
         asked.append(tree_paragraph(spec, findings, stages, model["tree"], verdict))
     findings.summary = summary(spec, sample, findings, stages, verdict, asked)
+    add_sensitivity(findings, spec, run, partial(weigh, spec, sample, fit, regimes, findings))
     return findings
 
 

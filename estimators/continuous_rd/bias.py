@@ -28,15 +28,15 @@ class NetShape:
         net = data.outcome - fit.coefficients @ fit.basis.at(data.dose)
         if len(sample.adjusters):
             net = widened_fit(sample, Smoother(vce="cr0"), fit.window.h)[1].net_of_adjusters(net)
-        self._curvature = Curvature(Bins(sample.only(sample.distance <= reach)), net)
+        self.curvature = Curvature(Bins(sample.only(sample.distance <= reach)), net)
 
     def bandwidth(self) -> float:
         """The best for the jump in that outcome."""
-        return self._curvature.choose().h
+        return self.curvature.choose().h
 
     def bounds(self, h: float) -> Floats:
         """On the bias of the sum, and the gap, of the sides' local lines; 0 if unknown."""
-        found = (self._curvature.bias(h, summed=summed) for summed in (True, False))
+        found = (self.curvature.bias(h, summed=summed) for summed in (True, False))
         return np.array([bias.bound if bias else 0.0 for bias in found])
 
 

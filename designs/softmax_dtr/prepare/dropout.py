@@ -26,6 +26,8 @@ class Dropout:
     """For the complete units, with mean 1."""
     censored: bool = False
     """Whether those who left have a time, at which they were censored."""
+    staying: Floats | None = None
+    """Without censoring, each complete unit's chance of staying to the end."""
 
 
 def refuse_blank_actions(units: Units, decisions: Sequence[Decision], complete: Bools) -> None:
@@ -78,6 +80,7 @@ def dropout_weights(
         left=int(entered.sum() - complete.sum()),
         unlikely=int(np.sum(chance[entered] < UNLIKELY)),
         weights=weights / weights.mean(),
+        staying=chance[complete],
     )
 
 

@@ -63,7 +63,7 @@ class PosteriorBias(BiasModel):
 
         H's own bias counts, at its bound, only where the data clearly show that it inflates H.
         """
-        if (bias := _of(self._net_shape, ratio.fit)) is None:
+        if (bias := _of(self.net_shape, ratio.fit)) is None:
             return replace(FixedBias().attached(ratio), recentred=True)
         bottom = ratio.treatment.value
         if self._problem.treatment is not None and np.abs(bias.mean) > bias.margin / 2:
@@ -82,14 +82,15 @@ class PosteriorBias(BiasModel):
         """That of the outcome (0) or of the treatment (1)."""
         problem = self._problem
         if problem.treatment is None:
-            return self._net_shape
+            return self.net_shape
         if which not in self._shapes:
             net = self._ratio.fit.net_of_adjusters(problem.treatment if which else problem.outcome)
             self._shapes[which] = Curvature(self.bins, net)
         return self._shapes[which]
 
     @cached_property
-    def _net_shape(self) -> Curvature:
+    def net_shape(self) -> Curvature:
+        """That of the outcome less the effect times the treatment."""
         return self._given or Curvature(self.bins, net_outcome(self._problem, self._ratio))
 
 

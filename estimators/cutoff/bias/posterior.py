@@ -52,7 +52,7 @@ class Curvature:
         if bins.sample.after is not None:
             self.periods = Change.of(bins.sample, outcome, bins.limit)
             outcome = self.periods.change
-        self.bins, self._profiles = bins, bins.profiles(outcome)
+        self.bins, self.profiles = bins, bins.profiles(outcome)
         self._shapes: dict[int, list[_Shape]] = {}
 
     def bias(
@@ -109,13 +109,13 @@ class Curvature:
         return Choice(degree, float(widths[best]), float(unlimited), float(loss[best]))
 
     def _shows(self, degree: int) -> bool:
-        return all(len(side.distance) > degree + 1 for side in self._profiles)
+        return all(len(side.distance) > degree + 1 for side in self.profiles)
 
     def _shapes_for(self, degree: int) -> list["_Shape"]:
         if degree not in self._shapes:
             self._shapes[degree] = [
                 _Shape(side, self.bins.edges(float(side.distance[-1])), degree)
-                for side in self._profiles
+                for side in self.profiles
             ]
         return self._shapes[degree]
 
