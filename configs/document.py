@@ -137,6 +137,10 @@ def _set(node: Any, parts: tuple[str, ...], value: Any, key: str) -> Any:
     head, rest = parts[0], parts[1:]
     if isinstance(node, list) and head.isdecimal() and int(head) < len(node):
         return [_set(v, rest, value, key) if i == int(head) else v for i, v in enumerate(node)]
+    if isinstance(node, list) and head.isdecimal():
+        raise SpecError(
+            f"Cannot set `{key}`: items are counted from 0, and that list has only {len(node)}."
+        )
     if not head or not (node is None or isinstance(node, Mapping)):
         raise SpecError(f"Cannot set `{key}`: the spec has no mapping there to hold `{head}`.")
     node = node or {}

@@ -111,7 +111,7 @@ def run_page(text, on_spec=lambda path: None):
 
 
 def stale_numbers(text):
-    """The prose's decimals that are no rounding of a number in the page's blocks, nor of its percent.
+    """The prose's decimals that round no number in the page's blocks, as it is or as a percent.
 
     A number from elsewhere, such as a paper, is declared in a comment: `<!-- quoted: 21.2 -->`.
     """

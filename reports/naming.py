@@ -12,7 +12,7 @@ from rdx.reports.findings import Findings, Record
 # The cells of estimates, checks and tables that hold columns' names or actions.
 _NAMING = ("subject", "feature", "column", "instrument", "benchmark")
 _ACTIONS = ("action", "versus", "regime")
-_BETWEEN_ACTIONS = re.compile("(, then | or else )")
+_BETWEEN_ACTIONS = re.compile("(, then | or else | vs )")
 # Keys and flags stand between backticks, and a name in quotes is one that the user has to type.
 _VERBATIM = r"`[^`]*`|(?<!\w)'[^']*'(?!\w)"
 # rdx puts no article before a column's name, so after one, "dose" or "time" is plain English.

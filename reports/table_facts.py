@@ -105,8 +105,13 @@ def word_readers(models: Sequence[Headline], sets: list[str]) -> dict[str, Reade
 
         return read
 
+    def kept(model: Headline) -> str:
+        text = conditions(model.spec["data"].get("filter", []), model.names)
+        return brief(text) if len(text) > _LONGEST_CELL else text
+
     return {
         "Outcome": names("outcome"),
+        "Regimes compared": lambda m: m.names.of_actions(m.row.get("regime") or "", m.spec),
         "Treatment": names("treatment"),
         "Estimator": lambda model: in_words(model.row["estimator"], capital=True),
         "Kernel": lambda m: in_words(m.spec.get("method", {}).get("kernel") or "", capital=True),
@@ -118,7 +123,7 @@ def word_readers(models: Sequence[Headline], sets: list[str]) -> dict[str, Reade
         "Fixed effects": names("absorb"),
         "Clusters": _clusters,
         "Weights": names("weights"),
-        "Rows kept": lambda m: conditions(m.spec["data"].get("filter", []), m.names),
+        "Rows kept": kept,
         **{_key_label(key): setting(key) for key in _differing(models)},
         "Warnings": lambda model: str(len(warning_codes(model)) or ""),
     }

@@ -69,7 +69,7 @@ def charts(result: FitRecord) -> list[Chart]:
         )
     if result.spec["method"]["adjust"] == "markov":
         note += " They give the assumption-free estimate; the headline smooths them."
-    totals = {variable: f"Total {name}, now and later" for variable, name in names.items()}
+    totals = {variable: f"Total {name}, adjusted" for variable, name in names.items()}
     charts = [jump_chart(result, totals if panel else names, note), *curve_charts(result)]
     if panel:
         caption = (

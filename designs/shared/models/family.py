@@ -16,6 +16,7 @@ from rdx.reports.numbers import number, percent
 from rdx.reports.text import counted, listed
 
 _OWN_TABLES = ("subgroups", "differences")
+_ESTIMAND = ("term", "regime", "measure")
 _NAMED = 6
 
 
@@ -135,6 +136,8 @@ def _paragraph(models: Sequence[Fitted], names: Names, level: float) -> str:
             f"{percent(1 - level)} level{' in the spec as written' * (variants > 1)}."
         )
     alike = [m.row for m in models if m.outcome == models[0].outcome and not m.error]
+    # A variant that estimates another quantity, such as a time in place of a risk, has other units.
+    alike = [row for row in alike if all(row.get(k) == alike[0].get(k) for k in _ESTIMAND)]
     estimates = [row["estimate"] for row in alike if math.isfinite(row["estimate"])]
     if variants > 1 and len(estimates) > 1:
         text += (

@@ -116,9 +116,19 @@ def row_keys(**keys: object) -> Record:
     return dict.fromkeys(("regime", "stage", "action", "feature", "soft_end", "hard_end")) | keys
 
 
-def beside_headline(_spec: RegimeSpec, sample: Sample, findings: Evidence) -> Record:
-    """The value of the baseline at every stage, or else of observed practice, and the gain."""
+def beside_headline(spec: RegimeSpec, sample: Sample, findings: Evidence) -> Record:
+    """The value of the regime that the headline is measured against, and the gain over it.
+
+    A contrast is measured against its first regime, and is its own gain. The best regime is
+    measured against the baseline at every stage, or else against observed practice.
+    """
     rows = {(row["term"], row["regime"]): row for row in findings.estimates}
+    measure = {"measure": spec.measure} if spec.horizon else {}
+    if sample.contrasts:
+        first = sample.contrasts[0][0]
+        held_out = {FITTED.name: ("rule_value", None), TREE.name: ("tree_value", None)}
+        value = rows.get(("value", first.name)) or rows[held_out[first.name]]
+        return {"control_mean": value["estimate"], "control_group": first.name, **measure}
     baselines = (own for own in sample.regimes if all(actions[0] == 0 for actions in own))
     control = next((regime_name(sample.decisions, own) for own in baselines), OBSERVED.name)
     value, gain = rows["value", control], rows["gain", control]
@@ -128,4 +138,5 @@ def beside_headline(_spec: RegimeSpec, sample: Sample, findings: Evidence) -> Re
         "gain": gain["estimate"],
         "gain_std_error": gain["std_error"],
         "gain_p_value": gain["p_value"],
+        **measure,
     }
