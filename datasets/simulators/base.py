@@ -2,11 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from rdx.datasets.simulators.violations import Violation
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -25,10 +27,20 @@ class Simulator(BaseModel, ABC):
 
     groups: Annotated[int, Field(ge=2)] | None = None
     """Adds the column `group`, which deals the units at random into this many groups."""
+    violation: Violation | None = None
+    """Breaks assumptions by [known amounts](sensitivity.md#breaking-an-assumption-on-purpose)."""
+
+    @model_validator(mode="after")
+    def _violation_applies(self) -> Self:
+        if self.violation and (fault := self.violation.misfit(self.spec())):
+            raise ValueError(fault)
+        return self
 
     def sample(self, n: int, rng: np.random.Generator) -> Arrays:
-        """`draw`, with any groups."""
+        """`draw`, with any violation and any groups."""
         columns = self.draw(n, rng)
+        if self.violation is not None:
+            columns = self.violation.broken(columns, self.spec(), rng)
         if self.groups is None:
             return columns
         rows, unit = len(next(iter(columns.values()))), self.spec()["columns"].get("unit")
