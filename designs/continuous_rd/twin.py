@@ -142,7 +142,7 @@ def fit_twin(spec: ContinuousRdSpec, table: Table, headline: Record) -> Twin:
         y, covariates, [*trends, of_doses, (ranks, terms * scale[:, None])], sampling
     )
     confounding = fit.curves[3]
-    confounding = replace(confounding, bend=confounding.bend - confounding(_RANKS).mean())
+    confounding = replace(confounding, nonlinear=confounding.nonlinear - confounding(_RANKS).mean())
     spread, least = fit_spread(
         fit.residuals / scale, sizes, [*trends, (ranks, ranks.columns(rank))]
     )

@@ -165,7 +165,7 @@ def dose_text(doses: Floats, index: int) -> str:
     return between(doses[index], doses[neighbour]).split(" to ")[0]
 
 
-def dose_stretches(doses: Floats, chosen: Sequence[bool] | np.ndarray) -> str:
+def dose_ranges(doses: Floats, chosen: Sequence[bool] | np.ndarray) -> str:
     """The chosen doses in words, with neighbours joined: `1 to 3 and 7`."""
     edges = np.flatnonzero(np.diff(np.concatenate([[0], np.asarray(chosen, np.int8), [0]])))
     parts = [
@@ -195,7 +195,7 @@ def best_dose_sentence(
         return f"{text}. {confidence}, no reported dose can be ruled out as the best."
     if best.plausible.sum() == 1:
         return f"{text}. {confidence}, every other reported dose is worse."
-    among = dose_stretches(curve.doses, best.plausible)
+    among = dose_ranges(curve.doses, best.plausible)
     if " and " not in among:
         return f"{text}. {confidence}, the best reported dose is in the range {among}."
     return f"{text}. {confidence}, the best reported dose is among {among}."

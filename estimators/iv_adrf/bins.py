@@ -41,10 +41,10 @@ class Bins:
         """The share of rows below each bin's middle."""
         return np.cumsum(self.share) - self.share / 2
 
-    def stretches(self) -> Floats:
+    def smoother(self) -> Floats:
         """(J, J): entry (m, j) is S_j for a row in bin m.
 
-        The stretch S_j is bin j's indicator, blurred by a Gaussian kernel in the dose's rank and
+        S_j is bin j's indicator, blurred by a Gaussian kernel in the dose's rank and
         scaled to mean 1. One bin holds too few rows to learn how the instrument moves it.
         """
         width = 0.35 * len(self.index) ** -0.2

@@ -51,11 +51,11 @@ class LearnedRegressions:
         self._x, self._start, self._trees = x, start, learner != "linear"
         self._bin_dose, self.dose_score = bases.bin_dose[:, 0], start.dose_score
         seed = int(np.random.SeedSequence(seed).generate_state(1)[0])
-        outcome, instruments, stretch = bases.outcome, bases.instruments, bases.stretch(train)
+        outcome, instruments, smoothed = bases.outcome, bases.instruments, bases.smoothed(train)
         dose = bases.dose[:, 0]
         if self._trees:
             outcome, instruments = start.residual, start.instruments
-            stretch -= start.stretch(train)
+            smoothed -= start.smoothed(train)
             dose = self._bin_dose[bases.bins.index]
         w = None if bases.weights is None else bases.weights[train]
         with_dose = np.column_stack([dose, x])
@@ -64,11 +64,11 @@ class LearnedRegressions:
         if instruments.size:
             instruments = instruments - _fitted(learner, x[train], instruments[train], w, seed)(x)
         self.instruments = instruments
-        self._stretch = _fitted(learner, x[train], stretch, w, seed)(x)
+        self._smoothed = _fitted(learner, x[train], smoothed, w, seed)(x)
 
-    def stretch(self, rows: Ints) -> Floats:
+    def smoothed(self, rows: Ints) -> Floats:
         """q_j, (rows, J)."""
-        return self._stretch[rows] + (self._start.stretch(rows) if self._trees else 0.0)
+        return self._smoothed[rows] + (self._start.smoothed(rows) if self._trees else 0.0)
 
     def outcome(self, rows: Ints) -> Floats:
         """eta_j, (rows, J)."""

@@ -7,7 +7,7 @@ by maximum likelihood as a conditional transformation model (Hothorn, Moest and 
     minimise mean(T^2 / 2 - log dT/dA),
 
 which is convex. Put e for the dose less its mean, over its spread, given (Z, L). B has broken lines
-in e and in A, so it suits a shift and stretch of any law, and any increasing function of a normal
+in e and in A, so it suits any location-scale family, and any increasing function of a normal
 index. Its other columns let the instrument correct the centre, spread and skew. They also absorb
 the error in e, which is therefore left out of the influence.
 """
@@ -58,14 +58,14 @@ class Rank:
 
 
 @dataclass(frozen=True)
-class Stretched:
+class LocationScale:
     """e, and its derivative in the standardised dose."""
 
     e: Floats
     scale: Floats
 
 
-def fit_stretch(sample: Sample, first: FirstStage) -> Stretched:
+def fit_location_scale(sample: Sample, first: FirstStage) -> LocationScale:
     """The log of the spread is linear in F, and the mean is refitted with it as a weight."""
     f, size = first.columns(np.arange(sample.n)), np.abs(first.residual)
     log_spread = np.full(sample.n, np.log(sample.average(size)))
@@ -75,12 +75,16 @@ def fit_stretch(sample: Sample, first: FirstStage) -> Stretched:
     scale = np.exp(-np.clip(log_spread, *np.quantile(log_spread, [0.0005, 0.9995])))
     f *= scale[:, None]
     e = first.residual * scale
-    return Stretched(e - f @ (pseudo_inverse(sample.cross(f, f))[0] @ sample.cross(f, e)), scale)
+    return LocationScale(
+        e - f @ (pseudo_inverse(sample.cross(f, f))[0] @ sample.cross(f, e)), scale
+    )
 
 
-def stretch_test(sample: Sample, first: FirstStage, stretched: Stretched) -> WaldTest | None:
+def location_scale_test(
+    sample: Sample, first: FirstStage, standardised: LocationScale
+) -> WaldTest | None:
     """The score test that the instruments predict neither the skew nor the tails of e."""
-    z, e = first.instruments, stretched.e / sample.average(np.abs(stretched.e))
+    z, e = first.instruments, standardised.e / sample.average(np.abs(standardised.e))
     size, bounded = np.abs(e), np.tanh(1.5 * e)
     shapes = np.column_stack([bounded, bounded**2])
     slopes = 1.5 * (1 - bounded**2)[:, None] * np.column_stack([np.ones(len(e)), 2 * bounded])
@@ -102,9 +106,9 @@ def _broken_line(x: Floats, sample: Sample) -> tuple[Floats, Floats]:
     return np.clip(x[:, None], low, high) - np.append(knots[0], knots), rising.astype(np.float64)
 
 
-def fit_rank(sample: Sample, first: FirstStage, stretched: Stretched) -> Rank | None:
+def fit_rank(sample: Sample, first: FirstStage, standardised: LocationScale) -> Rank | None:
     """The fit, or None if the likelihood has no maximum."""
-    e, scale, n = stretched.e, stretched.scale, sample.n
+    e, scale, n = standardised.e, standardised.scale, sample.n
     z, skew = first.instruments[:, :_SHAPING_INSTRUMENTS], np.sqrt(1 + e * e)
     of_e, of_e_slope = _broken_line(e, sample)
     of_dose, of_dose_slope = _broken_line(sample.dose / sample.dose.std(), sample)

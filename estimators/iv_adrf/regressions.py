@@ -33,8 +33,8 @@ class Bases:
     """(1, B)."""
     instruments: Floats
     """C."""
-    stretches: Floats
-    """(J, J), from `Bins.stretches`."""
+    smoother: Floats
+    """(J, J), from `Bins.smoother`."""
     weights: Floats | None
 
     @classmethod
@@ -52,13 +52,13 @@ class Bases:
             (spline.basis(bins.dose) - mean) @ weights,
             sample.controls,
             sample.instrument_basis(INSTRUMENT_DF),
-            bins.stretches(),
+            bins.smoother(),
             sample.weights,
         )
 
-    def stretch(self, rows: Ints) -> Floats:
+    def smoothed(self, rows: Ints) -> Floats:
         """S_j for these rows, (rows, J)."""
-        return self.stretches[self.bins.index[rows]]
+        return self.smoother[self.bins.index[rows]]
 
 
 class Regressions(Protocol):
@@ -76,7 +76,7 @@ class Regressions(Protocol):
     def dose_score(self) -> Floats:
         """E[A | L], standardised, (n,); 0 without covariates."""
 
-    def stretch(self, rows: Ints) -> Floats:
+    def smoothed(self, rows: Ints) -> Floats:
         """q_j = E[S_j | L], (rows, J)."""
 
     def outcome(self, rows: Ints) -> Floats:
@@ -91,7 +91,7 @@ class RidgeRegressions:
         self._controls = controls = bases.controls
         k, df = controls.shape[1], bases.dose.shape[1]
         y = k + df + k - 1
-        first_stretch = y + 1 + bases.instruments.shape[1]
+        first_smoothed = y + 1 + bases.instruments.shape[1]
 
         def regress(width: int, start: int, stop: int) -> Floats:
             outputs = slice(start, stop)
@@ -104,16 +104,16 @@ class RidgeRegressions:
         self.residual = bases.outcome - fitted
         self._outcome = level[:, None] + np.outer(tilt, bases.bin_dose[:, 0])
         self._outcome[0] += bases.bin_dose @ shape
-        self.instruments = bases.instruments - controls @ regress(k, y + 1, first_stretch)
-        self._stretch = regress(k, first_stretch, len(sums))
+        self.instruments = bases.instruments - controls @ regress(k, y + 1, first_smoothed)
+        self._smoothed = regress(k, first_smoothed, len(sums))
         slopes, mean = regress(k, k, k + 1)[1:, 0], sums[0, 1:k] / sums[0, 0]
         variance = slopes @ sums[1:k, 1:k] @ slopes / sums[0, 0] - (slopes @ mean) ** 2
         self.dose_score = controls[:, 1:] @ slopes - slopes @ mean
         self.dose_score *= variance**-0.5 if variance > 1e-20 else 0.0
 
-    def stretch(self, rows: Ints) -> Floats:
+    def smoothed(self, rows: Ints) -> Floats:
         """q_j, (rows, J)."""
-        return np.asarray(self._controls[rows] @ self._stretch)
+        return np.asarray(self._controls[rows] @ self._smoothed)
 
     def outcome(self, rows: Ints) -> Floats:
         """eta_j, (rows, J)."""
@@ -125,7 +125,7 @@ def _columns(bases: Bases, rows: Ints) -> Floats:
     controls, dose = bases.controls[rows], bases.dose[rows]
     tilts = controls[:, 1:] * (0.5 * dose[:, :1])
     return np.column_stack(
-        [controls, dose, tilts, bases.outcome[rows], bases.instruments[rows], bases.stretch(rows)]
+        [controls, dose, tilts, bases.outcome[rows], bases.instruments[rows], bases.smoothed(rows)]
     )
 
 

@@ -89,8 +89,8 @@ class Scores:
 
     bins: Bins
     instrumented: Moments
-    stretched: Moments
-    """As `instrumented`, with the stretch S_j in place of T_j: blurred, but less noisy."""
+    smoothed: Moments
+    """As `instrumented`, with the smoothed indicator S_j in place of T_j, which is less noisy."""
     unconfounded: Moments
     """With G_j = eta_j, D_j = T_j s_j / p_j and M_j = D_j e, which uses no instrument."""
     crossings: Bools
@@ -143,7 +143,7 @@ class _HeldOut:
         self.floored += np.count_nonzero(relevance < RELEVANCE_FLOOR, axis=0)
         weight /= np.maximum(relevance, RELEVANCE_FLOOR)
         self.loadings[rows] = weight[own]
-        eta, b, q = fitted.outcome(rows), controls @ weighting.confounding, fitted.stretch(rows)
+        eta, b, q = fitted.outcome(rows), controls @ weighting.confounding, fitted.smoothed(rows)
         self.unreached += np.count_nonzero(q < _OVERLAP_FLOOR, axis=0)
         p = np.maximum(q, _OVERLAP_FLOOR) * bases.bins.share
         p /= p.sum(axis=1, keepdims=True)
@@ -157,9 +157,9 @@ class _HeldOut:
         kept.instruments[rows] = fitted.instruments[rows, : kept.instruments.shape[1]]
         kept.outcome[rows], kept.bins[rows] = left @ kept.groups, moved
 
-        stretch = bases.stretch(rows)
-        pull = weight * (stretch - q)
-        self.means[1].add(rows, weight * stretch * e[:, None] - pull * b, pull, level)
+        smoothed = bases.smoothed(rows)
+        pull = weight * (smoothed - q)
+        self.means[1].add(rows, weight * smoothed * e[:, None] - pull * b, pull, level)
 
         inverse = np.zeros_like(p)
         inverse[own] = bases.bins.share[own[1]] / p[own]
@@ -191,9 +191,9 @@ def cross_fit(
         weighting = fit_weighting(bases, fitted, train)
         for rows in blocks(own):
             held.add(rows, fitted, weighting)
-    instrumented, stretched, unconfounded = (Moments.of(m, sample) for m in held.means)
+    instrumented, smoothed, unconfounded = (Moments.of(m, sample) for m in held.means)
     shares = held.floored / sample.n, held.unreached / sample.n
     scores = Scores(
-        bins, instrumented, stretched, unconfounded, held.alignment < 0, *shares, held.loadings
+        bins, instrumented, smoothed, unconfounded, held.alignment < 0, *shares, held.loadings
     )
     return scores, held.residuals

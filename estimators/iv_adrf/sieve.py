@@ -41,7 +41,7 @@ LEAST, _USUAL = 3, 5
 _SPARE_INSTRUMENTS = 2
 # Tuned. The concentration parameter of a dimension's worst combination, from which it is fitted;
 # and that of the parabola, from which there is a curve at all. Noise alone gives about 3.
-_STRONG, _BEND = 6.0, 20.0
+_STRONG, _CURVED = 6.0, 20.0
 # Tuned. The ratio of the two halves of the central 90% from which a dose is taken in logs.
 _SKEWED = 2.5
 # The size of the tests in Lepski's rule.
@@ -220,7 +220,7 @@ def fit_sieve(sample: Sample, dimension: int | None = None) -> Sieve | None:
     u = left @ errors[dimensions.index(chosen)][:, 0]
     moments = sample.mean(lambda r: z[r, : len(spare)] @ spare * u[r, None])
     misfit = score_test(sample, moments.value, moments.covariance * factor)
-    weak = strengths[dimensions[0]] < _STRONG if dimension else strengths.get(2, 0) < _BEND
+    weak = strengths[dimensions[0]] < _STRONG if dimension else strengths.get(2, 0) < _CURVED
     # The least curve that the data accept leaves the errors clearest.
     at = dimensions.index(max(needed, min(2, dimensions[-1])))
     varying = _varying_test(sample, index, left, z, errors[at][:, 0], loadings[at][:, 1:])

@@ -48,8 +48,8 @@ def fit_weighting(bases: Bases, fitted: Regressions, train: Ints) -> Weighting:
     k, count = bases.controls.shape[1], bases.bins.count
     xx, xg, gg = np.zeros((k, k)), np.zeros((k, count)), 0.0
     for rows in blocks(train):
-        controls, gain = bases.controls[rows], bases.stretch(rows)
-        gain -= fitted.stretch(rows)
+        controls, gain = bases.controls[rows], bases.smoothed(rows)
+        gain -= fitted.smoothed(rows)
         gain *= weight_inputs(bases, fitted, rows) @ weights
         heavy = weighted(controls, bases.weights, rows)
         xx += heavy.T @ controls
@@ -71,8 +71,8 @@ def _weights(bases: Bases, fitted: Regressions, train: Ints) -> Floats:
     xx, xy, yy = np.zeros((k, k)), np.zeros((k, bases.bins.count)), 0.0
     for rows in blocks(train):
         x = np.column_stack([np.ones(len(rows)), weight_inputs(bases, fitted, rows)])
-        moved = bases.stretch(rows)
-        moved -= fitted.stretch(rows)
+        moved = bases.smoothed(rows)
+        moved -= fitted.smoothed(rows)
         heavy = weighted(x, bases.weights, rows)
         xx += heavy.T @ x
         xy += heavy.T @ moved
@@ -89,10 +89,10 @@ def _confounding(
     x_num, x_den = np.zeros((2, *weighting.relevance.shape))
     num_num, num_den, den_den = np.zeros((3, bases.bins.count))
     for rows in blocks(train):
-        controls, num = bases.controls[rows], bases.stretch(rows)
+        controls, num = bases.controls[rows], bases.smoothed(rows)
         weight = weight_inputs(bases, fitted, rows) @ weighting.weights
         weight /= np.maximum(controls @ weighting.relevance, RELEVANCE_FLOOR)
-        den = num - fitted.stretch(rows)
+        den = num - fitted.smoothed(rows)
         den *= weight
         num *= weight
         num *= fitted.residual[rows, None]

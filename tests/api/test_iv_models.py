@@ -11,7 +11,7 @@ from rdx.estimators.iv_adrf.control_function import fit_control_function
 from rdx.estimators.iv_adrf.dependence import is_copy, is_function
 from rdx.estimators.iv_adrf.first_stage import fit_first_stage
 from rdx.estimators.iv_adrf.model_tests import roughness_test
-from rdx.estimators.iv_adrf.rank import fit_rank, fit_stretch
+from rdx.estimators.iv_adrf.rank import fit_location_scale, fit_rank
 from rdx.estimators.iv_adrf.sample import Sample
 from rdx.estimators.iv_adrf.sieve import Polynomials, fit_sieve
 
@@ -60,7 +60,7 @@ def test_the_rank_is_the_hidden_cause_and_the_richer_curves_have_honest_errors()
     for seed in range(60):
         sample = sample_of(Pushed(push="spread", slopes=-0.4), seed)
         first = fit_first_stage(sample)
-        rank = fit_rank(sample, first, fit_stretch(sample, first))
+        rank = fit_rank(sample, first, fit_location_scale(sample, first))
         z = sample.instruments[0][:, 0]
         assert np.corrcoef(rank.value, (sample.dose - z) * np.exp(-0.3 * z))[0, 1] > 0.98
         controlled = fit_control_function(sample, first, rank, ["linearly"], df=3)

@@ -35,7 +35,7 @@ def sample_of(simulator, n, seed):
 def additive_fit(sample):
     scores, residuals = cross_fit(sample, bin_doses(sample.dose, 40))
     h = choose_bandwidth(scores.bins, scores.instrumented)
-    fit = BinnedCurve(scores.bins, scores.instrumented, scores.stretched, scores.crossings, h)
+    fit = BinnedCurve(scores.bins, scores.instrumented, scores.smoothed, scores.crossings, h)
     return fit, residuals
 
 

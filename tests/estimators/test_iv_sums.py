@@ -82,7 +82,7 @@ def test_bins_keep_ties_together_and_are_never_thin(counts, target):
     assert np.all(bins.high[:-1] < bins.low[1:])
     assert bins.count == 1 or bins.rows.min() >= MIN_ROWS
     assert bins.dose == pytest.approx(np.bincount(bins.index, dose) / bins.rows)
-    assert bins.share @ bins.stretches() == pytest.approx(1)
+    assert bins.share @ bins.smoother() == pytest.approx(1)
 
 
 def test_each_common_level_and_each_end_mass_has_its_own_bin():

@@ -7,7 +7,7 @@ import numpy as np
 from rdx.configs.designs.continuous_rd import ContinuousRdSpec
 from rdx.designs.continuous_rd.fit import Fits
 from rdx.designs.continuous_rd.prepare import Prepared
-from rdx.designs.dose.doses import contrast_doses, dose_stretches
+from rdx.designs.dose.doses import contrast_doses, dose_ranges
 from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.sampling_checks import check_clusters, check_weights, note_effects
 from rdx.estimators.continuous_rd.model import FLOOR
@@ -112,7 +112,7 @@ def _unmoved_doses(findings: Evidence, spec: ContinuousRdSpec, fits: Fits) -> No
         findings.warn(
             "weak_doses",
             f"The cutoff does not visibly shift {spec.columns.treatment} at "
-            f"{dose_stretches(asked, unmoved)}, so the curve there rests on its assumed shape "
+            f"{dose_ranges(asked, unmoved)}, so the curve there rests on its assumed shape "
             "alone, and is marked weak. Set `doses` to leave that range out.",
         )
 

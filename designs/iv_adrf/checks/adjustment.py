@@ -5,7 +5,7 @@ from rdx.designs.iv_adrf.fit.adjustment import (
     MAX_FOUND_PRODUCTS,
     Adjusted,
     adjusted,
-    bends_in_covariates,
+    nonlinear_in_covariates,
     slope_given,
 )
 from rdx.designs.iv_adrf.fit.linear import LinearFits, curve_sample
@@ -30,7 +30,7 @@ def check_linear_controls(checker: Checker, linear: LinearFits, controls: Adjust
     sample = (controls.sample if controls else curve_sample(spec, linear.model)).thinned
     text = "The instruments show no dependence on the covariates but a linear one."
     known = controls is not None and any(each.predicts_instrument for each in controls.found)
-    if not (known or bends_in_covariates(sample)):
+    if not (known or nonlinear_in_covariates(sample)):
         findings.check("linear_controls", linear.name, False, text)
         return
     sample = sample if controls else adjusted(spec, sample.arranged()).sample

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rdx.designs.dose.doses import contrast_doses, dose_stretches
+from rdx.designs.dose.doses import contrast_doses, dose_ranges
 from rdx.designs.iv_adrf.checks.checker import WORDS, Checker
 from rdx.designs.iv_adrf.fit.curves import MOST_UNREACHED, Binned, Controlled, Fits
 from rdx.estimators.core.wald import WaldTest
@@ -93,13 +93,13 @@ def _control(checker: Checker, fits: Fits, fit: Controlled, *, alarm: bool) -> N
         checker.findings,
         checker.leader == "control_function",
     )
-    if fit.ranked and fit.shift and fit.stretch:
+    if fit.ranked and fit.shift and fit.location_scale:
         text = (
             f"The test that {CLAIMS['shift']} gives {p_phrase(fit.shift.p_value)}. The control is "
             f"the dose's rank, and the test that {CLAIMS['stretch']} gives "
-            f"{p_phrase(fit.stretch.p_value)}."
+            f"{p_phrase(fit.location_scale.p_value)}."
         )
-        if fails := rejects(fit.stretch) and leads:
+        if fails := rejects(fit.location_scale) and leads:
             text += (
                 " The rank allows for a change of shape only if one hidden cause orders the doses, "
                 "and not if the instrument moves some units and spares others. Compare `npiv`."
@@ -109,8 +109,8 @@ def _control(checker: Checker, fits: Fits, fit: Controlled, *, alarm: bool) -> N
             name,
             fails,
             text,
-            fit.stretch,
-            noted=rejects(fit.shift) or rejects(fit.stretch),
+            fit.location_scale,
+            noted=rejects(fit.shift) or rejects(fit.location_scale),
         )
     else:
         _model_test(checker, "shift", name, fit.shift, alarm=alarm)
@@ -240,11 +240,11 @@ def _leverage(checker: Checker, fits: Fits, binned: Binned, *, alarm: bool) -> N
         text += (
             f". The additive IV curve needs {WEAK_T:.2f}, both at a dose and in the bins around "
             f"it, so at {weak.sum()} of {inside.sum()} doses "
-            f"({dose_stretches(fits.doses, weak)}) it has no estimate, only an Anderson-Rubin "
+            f"({dose_ranges(fits.doses, weak)}) it has no estimate, only an Anderson-Rubin "
             "set that may be unbounded."
         )
         if (crossing := ratios.crossing & inside).any() and not weak[inside].all():
-            text += f" Its pull changes direction near {dose_stretches(fits.doses, crossing)}."
+            text += f" Its pull changes direction near {dose_ranges(fits.doses, crossing)}."
         text += " An instrument with more values, or more rows, would reach more doses."
     checker.findings.check(
         "leverage", "additive_iv", bool(warns), text, t.min(), noted=bool(weak.any())
@@ -254,7 +254,7 @@ def _leverage(checker: Checker, fits: Fits, binned: Binned, *, alarm: bool) -> N
 def _floor(checker: Checker, fits: Fits, binned: Binned) -> None:
     """Relevance must hold at every value of the covariates, and not only on average."""
     scores = binned.scores
-    strong = Ratios.of(scores.stretched, np.eye(scores.bins.count)).relevance >= WEAK_T
+    strong = Ratios.of(scores.smoothed, np.eye(scores.bins.count)).relevance >= WEAK_T
     if "additive_iv" not in fits.curves or not strong.any():
         checker.findings.skip("leverage_floor", "additive_iv", "No dose has relevance to check.")
         return
@@ -284,7 +284,7 @@ def _reach(checker: Checker, fits: Fits, binned: Binned) -> None:
         low, high = bins.dose[~bins.mass][[0, -1]]
         checker.findings.warn(
             "outside_data",
-            f"The curve has no number where {dose} is {dose_stretches(asked, outside)}: too few "
+            f"The curve has no number where {dose} is {dose_ranges(asked, outside)}: too few "
             f"rows lie there. Ask for doses from {number(low)} to {number(high)}.",
         )
 

@@ -56,7 +56,7 @@ def adjusted(spec: IvAdrfSpec, sample: Sample, *, search: bool = True) -> Adjust
     return Adjusted(richer if part is sample else replace(sample, extra=terms), found, move)
 
 
-def bends_in_covariates(sample: Sample) -> bool:
+def nonlinear_in_covariates(sample: Sample) -> bool:
     """Whether an instrument depends on the covariates other than linearly."""
     controls = np.column_stack([np.ones(sample.n), sample.linear_covariates])
     return missed_terms(sample, controls, _instruments(sample), pairs=True) is not None

@@ -19,7 +19,7 @@ from rdx.estimators.iv_adrf.control_function import ControlFunction, Varying, fi
 from rdx.estimators.iv_adrf.first_stage import fit_first_stage
 from rdx.estimators.iv_adrf.linear import LinearFit
 from rdx.estimators.iv_adrf.model_tests import Additivity, additivity_test, shift_test
-from rdx.estimators.iv_adrf.rank import fit_rank, fit_stretch, stretch_test
+from rdx.estimators.iv_adrf.rank import fit_location_scale, fit_rank, location_scale_test
 from rdx.estimators.iv_adrf.sample import Sample
 from rdx.estimators.iv_adrf.scores import Moments, Residuals, Scores, cross_fit
 from rdx.estimators.iv_adrf.sensitivity import narrowed
@@ -58,14 +58,14 @@ class Controlled:
     curve: ControlFunction | None
     f_statistic: float
     shift: WaldTest | None
-    stretch: WaldTest | None = None
+    location_scale: WaldTest | None = None
     """Run only if the shift is in doubt, or the spec asks for the rank."""
     ranked: bool = False
 
     @property
     def dose_test(self) -> WaldTest | None:
         """The test of this form's model of the dose."""
-        return self.stretch if self.ranked else self.shift
+        return self.location_scale if self.ranked else self.shift
 
     @property
     def form(self) -> str | None:
@@ -226,12 +226,14 @@ def _controlled(spec: IvAdrfSpec, sample: Sample, df: int | None, *, ties: bool)
     first, asked = fit_first_stage(sample), spec.method.control
     found = Controlled(None, first.f_statistic, shift_test(sample, first))
     shifts = not rejects(found.shift)
-    doubted = asked == "auto" and rejects(found.shift, _RANK_SIZE) and not ties
-    if first.residual.any() and (asked == "rank" or doubted):
-        stretched = fit_stretch(sample, first)
-        found = replace(found, stretch=stretch_test(sample, first, stretched))
+    shift_rejected = asked == "auto" and rejects(found.shift, _RANK_SIZE) and not ties
+    if first.residual.any() and (asked == "rank" or shift_rejected):
+        standardised = fit_location_scale(sample, first)
+        found = replace(found, location_scale=location_scale_test(sample, first, standardised))
         wanted = asked == "rank" or (spec.method.estimator == "control_function" and not shifts)
-        if (wanted or not rejects(found.stretch)) and (rank := fit_rank(sample, first, stretched)):
+        if (wanted or not rejects(found.location_scale)) and (
+            rank := fit_rank(sample, first, standardised)
+        ):
             curve = fit_control_function(sample, first, rank, _VARYING, df)
             return replace(found, curve=curve, ranked=True)
         if asked == "rank":
@@ -252,7 +254,7 @@ def scored(spec: IvAdrfSpec, sample: Sample, bins: Bins, seed: int) -> tuple[Sco
 def additive_curve(scores: Scores, bandwidth: float | None) -> BinnedCurve:
     """The `additive_iv` curve of these scores."""
     return BinnedCurve(
-        scores.bins, scores.instrumented, scores.stretched, scores.crossings, bandwidth
+        scores.bins, scores.instrumented, scores.smoothed, scores.crossings, bandwidth
     )
 
 

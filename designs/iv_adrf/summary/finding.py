@@ -1,7 +1,7 @@
 """The finding in plain words: the headline, then what it assumes and what was checked."""
 
 from rdx.configs.designs.iv_adrf import LINEAR, IvAdrfSpec
-from rdx.designs.dose.doses import best_dose_sentence, dose_stretches
+from rdx.designs.dose.doses import best_dose_sentence, dose_ranges
 from rdx.designs.iv_adrf.fit.curves import MOST_UNREACHED, Fits
 from rdx.designs.iv_adrf.fit.headline import OBSTACLES, Obstacle
 from rdx.designs.iv_adrf.fit.linear import LinearFits
@@ -204,7 +204,7 @@ def _additive_standing(fits: Fits) -> str:
             "doses, which also leaves its test little power."
         )
     elif weak.any():
-        weakness = f"It is not identified at {dose_stretches(fits.doses, weak)}."
+        weakness = f"It is not identified at {dose_ranges(fits.doses, weak)}."
     if fits.verdict.additive_iv == "weak":
         return weakness or "The additive IV curve reaches only one of the doses."
     return f"{tested} {weakness}".strip()

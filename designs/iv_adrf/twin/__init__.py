@@ -159,7 +159,9 @@ def fit_twin(spec: IvAdrfSpec, table: Table, headline: Record) -> Twin:
         pull = weights * own.residuals
         curve = replace(curve, slope=curve.slope + float(pull @ (y - curve(dose)) / (pull @ dose)))
     fit = fit_additive(y - curve(dose), covariates, parts[1:], sampling)
-    hidden = fit.curves[0] if fit.curves else Spline(0.0, curve.low, curve.high, 0 * curve.bend)
+    hidden = (
+        fit.curves[0] if fit.curves else Spline(0.0, curve.low, curve.high, 0 * curve.nonlinear)
+    )
     sizes = np.column_stack(
         [first.usual, first.push, fit.rest, log_weights(sampling.weights, len(y))]
     )

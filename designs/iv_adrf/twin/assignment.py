@@ -66,7 +66,8 @@ class Triangular:
     def with_hidden(self, curve: Spline) -> Self:
         """With the curve that was fitted to `terms`."""
         return replace(
-            self, hidden=replace(curve, bend=curve.bend - curve(self.noise.pools[0]).mean())
+            self,
+            hidden=replace(curve, nonlinear=curve.nonlinear - curve(self.noise.pools[0]).mean()),
         )
 
     def draw(self, rows: Ints, scores: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:

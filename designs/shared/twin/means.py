@@ -35,14 +35,16 @@ class Spline:
     slope: float
     low: float
     high: float
-    bend: Floats
+    nonlinear: Floats
 
     def __call__(self, x: Floats) -> Floats:
         """Its values."""
         place = np.clip((x - self.low) * (_GRID / (self.high - self.low)), 0, _GRID)
         cell = np.minimum(place.astype(np.int64), _GRID - 1)
-        left = self.bend[cell]
-        return np.asarray(self.slope * x + left + (place - cell) * (self.bend[cell + 1] - left))
+        left = self.nonlinear[cell]
+        return np.asarray(
+            self.slope * x + left + (place - cell) * (self.nonlinear[cell + 1] - left)
+        )
 
 
 class Basis:
@@ -64,18 +66,20 @@ class Basis:
 
     def columns(self, x: Floats) -> Floats:
         """(n, k) terms."""
-        return np.column_stack([x - self._origin, self._bends(x)])
+        return np.column_stack([x - self._origin, self._nonlinear(x)])
 
     def spline(self, coefficients: Floats) -> Spline:
         """The sum of the terms."""
-        bend = self._bends(np.linspace(self._low, self._high, _GRID + 1)) @ coefficients[1:]
+        nonlinear = (
+            self._nonlinear(np.linspace(self._low, self._high, _GRID + 1)) @ coefficients[1:]
+        )
         slope = float(coefficients[0])
-        return Spline(slope, self._low, self._high, bend - slope * self._origin)
+        return Spline(slope, self._low, self._high, nonlinear - slope * self._origin)
 
     def _scaled(self, x: Floats) -> Floats:
         return np.asarray(np.clip((x - self._low) / (self._high - self._low), 0, 1))
 
-    def _bends(self, x: Floats) -> Floats:
+    def _nonlinear(self, x: Floats) -> Floats:
         t = self._scaled(np.append(x, self._origin))
         cubes = np.maximum(1 - t[:, None] / self._knots, 0) ** 3
         terms = np.column_stack([legvander(2 * t - 1, _DEGREE)[:, 2:], cubes])
