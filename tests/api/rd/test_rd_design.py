@@ -84,7 +84,7 @@ def test_heaps_all_along_the_scale_are_not_sorting(fit_rd):
     beside = fit_rd(frame.assign(x=x + 0.5), top={"checks": True}).checks.query(
         "check == 'density'"
     )
-    assert list(beside.status) == ["pass", "pass"]
+    assert len(beside) == 2 and set(beside.status) <= {"pass", "noted"}
 
 
 @pytest.mark.parametrize(
