@@ -28,6 +28,8 @@ def beside_a_jump(_spec: Spec, _prepared: object, findings: Evidence) -> Record:
             facts |= {"control_mean": row["fitted"], "control_group": AT_THE_CUTOFF}
             break
     stage = next((row for row in findings.estimates if row["term"] == "treatment_jump"), None)
+    # That row may come from a window of its own, and a table's column is of one regression.
+    stage = used.get("first_stage", stage)
     if stage is not None:
         facts |= {"first_stage": stage["estimate"], "first_stage_std_error": stage["std_error"]}
         if stage["std_error"] > 0:

@@ -40,8 +40,13 @@ def corrected_effect(
 
 def window_tuning(found: Discontinuity) -> Record:
     """The window, what it holds, and the bias allowed for, in the effect's units."""
-    ratio, fit = found.main, found.main.fit
+    ratio, fit, stage = found.main, found.main.fit, found.displaced_denominator
     return {
+        **(
+            {"first_stage": {"estimate": stage.value, "std_error": stage.std_error}}
+            if stage
+            else {}
+        ),
         "bandwidth": found.h,
         "degree": fit.degree,
         "bias_bound": ratio.bias.bound,

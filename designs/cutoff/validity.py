@@ -38,8 +38,9 @@ def check_strength(
     if (unclear := jump.low <= 0 <= jump.high) and strength >= STRONG:
         message += (
             f" But treatment also curves within the bandwidth, and curvature alone could make a "
-            f"{change} of that size: its interval is {between(jump.low, jump.high)}. Look at the "
-            "plot of treatment, and try a smaller `method.bandwidth`."
+            f"{change} of that size: allowing for that, the {change}'s interval is "
+            f"{between(jump.low, jump.high)}. Look at the plot of treatment, and try a "
+            "smaller `method.bandwidth`."
         )
     findings.check("strength", subject, strength < STRONG or unclear, message, strength)
 

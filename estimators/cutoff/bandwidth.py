@@ -86,6 +86,14 @@ class Discontinuity:
         """
         return self._part(0), self._part(1)
 
+    @property
+    def displaced_denominator(self) -> Scalar | None:
+        """The jump in treatment that the effect divides by, if `parts` has another in its place."""
+        if self.problem.treatment is None:
+            return None
+        own = self.bias_model.jump(self.main, 1)
+        return None if own.value == self.parts[1].estimate.value else own
+
     def _part(self, which: int) -> Jump:
         model, smoother = self.bias_model, self.smoother
         shared = Jump(model.jump(self.main, which), self.main.fit.count, self.h)

@@ -129,10 +129,11 @@ def _paragraph(models: Sequence[Fitted], names: Names, level: float) -> str:
     tested = [model for model in main if math.isfinite(model.row["p_adjusted"])]
     if len(tested) > 1 and tested[0].row["term"] != "value":
         clear = [names.of(m.outcome) for m in tested if m.row["p_adjusted"] < 1 - level]
-        which = f"the estimate for {listed(clear)}" if clear else "no estimate"
-        which = which if len(clear) <= _NAMED else f"the estimate for {len(clear)} of them"
+        named = listed(clear) if len(clear) <= _NAMED else f"{len(clear)} of them"
+        which = f"the estimate for {named} differs" if clear else "no estimate differs"
+        which = f"the estimates for {named} differ" if len(clear) > 1 else which
         text += (
-            f" Allowing for the {len(tested)} outcomes tested, {which} differs from zero at the "
+            f" Allowing for the {len(tested)} outcomes tested, {which} from zero at the "
             f"{percent(1 - level)} level{' in the spec as written' * (variants > 1)}."
         )
     alike = [m.row for m in models if m.outcome == models[0].outcome and not m.error]
