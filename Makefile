@@ -74,8 +74,7 @@ site: $(VENV)/.dev
 references: $(VENV)/.dev
 	$(BIN)/python docs/key_reference.py > docs/spec.md
 	$(BIN)/python docs/warning_reference.py > docs/warnings.md
-	$(BIN)/rdx fit configs/examples/house.yaml --out results/house --quiet
-	cp results/house/figures/jumps.png docs/house.png
+	$(BIN)/python docs/printed_output.py
 
 dist: $(VENV)/.dev
 	rm -rf dist

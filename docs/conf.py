@@ -9,13 +9,23 @@ from latex2mathml.converter import convert
 from sphinx.util import logging
 
 CONTENTS = {
-    "Start": ["docs/tutorial", "docs/rdrobust"],
+    "Start": ["docs/tutorial", "docs/recipes", "docs/rdrobust", "docs/other-tools"],
+    "Worked studies": [
+        "docs/worked/sharp-rd",
+        "docs/worked/fuzzy-rd",
+        "docs/worked/repeated-cutoff",
+        "docs/worked/dose-at-cutoff",
+        "docs/worked/instrument",
+        "docs/worked/targeting",
+        "docs/worked/cohort",
+    ],
     "Designs": ["docs/designs/*"],
     "Guides": [
         "docs/data",
         "docs/analyses",
         "docs/outputs",
         "docs/tables",
+        "docs/sensitivity",
         "docs/studies",
         "docs/large-data",
         "docs/batches",

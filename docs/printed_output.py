@@ -137,6 +137,11 @@ def copy_figure(source, target):
     small.quantize(128, Image.Quantize.MAXCOVERAGE).save(target, optimize=True)
 
 
+def shows_output(page):
+    """Whether a page has output to refresh."""
+    return "\n<!-- printed -->\n" in page.read_text(encoding="utf-8")
+
+
 def refresh(page):
     """Rewrite a page's output and figures, and return the numbers that its author must revisit."""
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
@@ -152,7 +157,7 @@ if __name__ == "__main__":
     stale = {
         page.name: refresh(page)
         for page in pages or [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-        if "\n<!-- printed -->\n" in page.read_text(encoding="utf-8")
+        if shows_output(page)
     }
     notes = [
         f"{name} no longer prints {', '.join(found)}" for name, found in stale.items() if found

@@ -2,12 +2,9 @@
 
 import doctest
 import inspect
-import os
 import re
 import runpy
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -20,15 +17,15 @@ from rdx.configs.study import with_study_settings
 ROOT = Path(__file__).parent.parent
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 FENCE = re.compile(r"^```(\S*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+PRINTED = runpy.run_path(str(ROOT / "docs" / "printed_output.py"))
 
 
 def text_of(page):
     return page.read_text(encoding="utf-8")
 
 
-def runnable(page):
-    blocks = FENCE.findall(text_of(page))
-    return [(kind, code) for kind, code in blocks if kind in ("yaml", "sh", "python")]
+def is_runnable(page):
+    return any(kind in ("yaml", "sh", "python") for kind, _ in FENCE.findall(text_of(page)))
 
 
 def run_spec(path):
@@ -41,27 +38,40 @@ def run_spec(path):
         assert fit(document).estimates.conf_high.notna().any()
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if runnable(p)], ids=lambda page: page.stem)
-def test_every_block_runs_in_order(page, tmp_path, monkeypatch):
-    shutil.copytree(
-        ROOT / "configs", tmp_path / "configs", ignore=shutil.ignore_patterns("results")
-    )
+@pytest.mark.parametrize("page", list(filter(is_runnable, PAGES)), ids=lambda page: page.stem)
+def test_every_block_runs_in_order_and_prints_what_the_page_shows(page, tmp_path, monkeypatch):
+    text = text_of(page)
+    if page.parent.name != "worked":  # Those must run outside a clone.
+        shutil.copytree(
+            ROOT / "configs", tmp_path / "configs", ignore=shutil.ignore_patterns("results")
+        )
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    names = {}
-    for kind, code in runnable(page):
-        if kind == "python":
-            exec(code, names)
-        elif kind == "sh":
-            run = subprocess.run(["bash", "-euc", code], capture_output=True, text=True)
-            assert run.returncode == 0, f"{code}\n{run.stderr}"
-        else:
-            name = re.match(r"# (\S+\.yaml)\n", code)
-            path = Path(name[1] if name else "unnamed.yaml")
-            path.parent.mkdir(exist_ok=True)
-            path.write_text(code, encoding="utf-8")
-            if "design" in load_document(path).values:
-                run_spec(path)
+
+    def run_unless_the_page_does(path):
+        command = re.search(rf"^rdx (fit|coverage) {re.escape(str(path))}", text, re.MULTILINE)
+        if not command and "design" in load_document(path).values:
+            run_spec(path)
+
+    assert PRINTED["run_page"](text, run_unless_the_page_does) == text, "run `make references`"
+    for _, drawn in PRINTED["FIGURE"].findall(text):
+        assert Path(drawn).exists()
+
+
+@pytest.mark.parametrize(
+    "page",
+    [p for p in PAGES if PRINTED["shows_output"](p) and p.parent != ROOT],
+    ids=lambda page: page.stem,
+)
+def test_the_prose_quotes_only_numbers_that_the_page_prints(page):
+    assert not PRINTED["stale_numbers"](text_of(page))
+
+
+def test_changed_output_and_a_stale_number_are_noticed():
+    page = "```python\nprint(0.384)\n```\n<!-- printed -->\n```text\n0.5\n```\n<!-- end -->\n"
+    page += "It is 0.38, or 38.4%, and no longer 0.5."
+    refreshed = PRINTED["run_page"](page)
+    assert refreshed == page.replace("\n0.5\n", "\n0.384\n")
+    assert PRINTED["stale_numbers"](refreshed) == ["0.5"]
 
 
 @pytest.mark.parametrize("name", [name for name in api.__all__ if name.islower()])
@@ -92,7 +102,7 @@ def test_a_generated_reference_is_current(script, page, capsys):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_links_and_make_targets_exist(page):
     prose = FENCE.sub("", text_of(page))
-    for target, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", prose):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)[) ]", prose):
         linked = page.parent / target if target else page
         assert linked.exists(), target
         if anchor:
@@ -100,8 +110,3 @@ def test_links_and_make_targets_exist(page):
             assert anchor in {re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings}
     for target in re.findall(r"(?:^|`)make ([a-z-]+)(?=`| +#|$)", text_of(page), re.MULTILINE):
         assert f"\n{target}:" in text_of(ROOT / "Makefile")
-
-
-def test_the_readme_shows_todays_house_result():
-    headline = fit(ROOT / "configs" / "examples" / "house.yaml").summary.split("\n")[0]
-    assert headline in " ".join(text_of(ROOT / "README.md").split())
