@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from rdx.api import fit, predict
 from rdx.api.fitting import estimate, open_spec
-from rdx.datasets.simulators.softmax_dtr import Chain, Distorted, Mortality, Paper, Shapes
+from rdx.datasets.simulators.softmax_dtr import Chain, Mortality, Paper, Shapes
 from rdx.designs.shared.design import Run
 
 EFFECTS = {
@@ -66,7 +66,6 @@ def contrasts(draws=200):
         (Shapes(effect="threshold", confounding=1), linear, (-1, -1), (1, 1)),
         (Chain(dropout=0.2, clusters=40, weighted=True), {}, (0, 0, 0), (1, 1, 1)),
         (Mortality(outcome="time"), {}, (0, 0), (1, 1)),
-        (Distorted(), {}, (0,), (1,)),
     ):
         exact, covered = simulator.exact(), []
         truths = [exact.fixed[second] - x for x in (exact.fixed[first], exact.observed)]
@@ -80,7 +79,7 @@ def contrasts(draws=200):
         report(f"{simulator.name} {simulator.model_dump(exclude_defaults=True)}", coverage=covered)
 
 
-def lengths(draws=40):
+def lengths(draws=20):
     """A trial's contrast: its standard error over that of least squares with HC1."""
     for n, width in ((200, 5), (300, 10), (1000, 20)):
         ratios = []
@@ -126,7 +125,7 @@ def _two_stages(slope, n, seed, rule=None):
     return frame.assign(y=frame.gain + frame.x1 + noise[1])
 
 
-def stages(draws=100):
+def stages(draws=40):
     """One budget over two confounded stages, of which the first moves the second's covariate."""
     spec = {"design": "softmax_dtr", "columns": {"outcome": "y"}, "checks": False, "regimes": []}
     spec["stages"] = [{"action": f"a{t}", "history": [f"x{t}"]} for t in (1, 2)]
@@ -145,7 +144,7 @@ def stages(draws=100):
         report(f"slope {slope}", intervals=each, band=band)
 
 
-def quality(draws=15):
+def quality(draws=6):
     """At n = 5,000, the share of the best possible gain that the predictions get."""
     for effect in ("smooth", "curved", "stepped"):
         new, shares = trial(effect, 20_000, 10**6), []
@@ -157,9 +156,9 @@ def quality(draws=15):
         report(effect, gain=shares)
 
 
-def trees(draws=50):
+def trees(settings=(("tree", 5000, 20), ("constant", 1000, 20), ("none", 1000, 120))):
     """The share of the best rule's gain that a tree of depth 2 gets, and its value's coverage."""
-    for effect, n in (("tree", 5000), ("constant", 1000), ("none", 1000)):
+    for effect, n, draws in settings:
         new, shares, covered = trial(effect, 20_000, 10**6), [], []
         for seed in range(draws):
             result = fitted(trial(effect, n, seed), method={"tree_depth": 2}, contrasts=[0, "tree"])
@@ -170,7 +169,7 @@ def trees(draws=50):
         report(f"{effect}, n = {n}", gain=shares, coverage=covered)
 
 
-def rare(draws=100):
+def rare(draws=60):
     """With rare categories and no effect, how often each check warns."""
     for n, risk, blip in ((1000, 0.5, ["x0"]), (1000, 0.1, None), (300, None, None)):
         warned = []
