@@ -108,7 +108,7 @@ def test_an_arm_without_events_has_a_contrast_but_no_ratio():
 def test_subgroups_compare_contrasts_or_say_that_they_compare_levels():
     frame = trial().assign(g=lambda f: f.x > 0)
     levels = fit(spec_of(columns={"by": "g"}), frame)
-    assert "no test of whether an action's effect differs" in levels.findings.summary[-2]
+    assert "no test of whether an action's effect differs" in " ".join(levels.findings.summary)
     effects = fit(spec_of(columns={"by": "g"}, contrasts=["usual", "letter"]), frame)
     assert levels.tables["differences"].p_value[0] < 1e-6 < effects.tables["differences"].p_value[0]
 

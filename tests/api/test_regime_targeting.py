@@ -214,7 +214,7 @@ def test_a_rare_flag_raises_no_alarm(blip):
         )
         result = one_stage(frame, "xf", {"blip": blip}, regimes=[])
         assert not result.warnings
-        assert ("f=" in result.findings.summary[-1]) == (blip is None)
+        assert ("f=" in " ".join(result.findings.summary)) == (blip is None)
 
 
 def test_a_profile_shows_each_subgroups_own_mean_effect():
