@@ -30,7 +30,7 @@ class Result(Presented):
         own = presentation_of(self.design)
         if self.findings.tables.get("models", [{}])[0].get("error"):
             return replace(own, charts=lambda _: [], methods=lambda _: "")
-        return own
+        return replace(own, title=own.own_title(self) or own.title)
 
     def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> Path:
         """Write the output folder, in place of any earlier fit's. All files are written, or none.

@@ -52,6 +52,8 @@ class Presentation:
     references: Sequence[str]
     charts: Callable[[FitRecord], Sequence[Chart]]
     """The main figure first."""
+    own_title: Callable[[FitRecord], str | None] = lambda _: None
+    """What to call a result that `title` does not describe."""
 
 
 class Presented(FitRecord, ABC):

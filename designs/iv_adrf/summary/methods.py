@@ -135,8 +135,16 @@ def _methods(result: FitRecord) -> str:
     return " ".join(sentences)
 
 
+def _own_title(result: FitRecord) -> str | None:
+    headline = result.findings.estimates[0]["estimator"]
+    if headline == "ols":
+        return "Least squares"
+    return "Instrumental variables" if headline in ("2sls", "liml", "jive") else None
+
+
 PRESENTATION = Presentation(
     title="Dose-response curve with an instrument",
+    own_title=_own_title,
     keys=("contrast", "instrument"),
     terms={
         **DOSE_TERMS,
