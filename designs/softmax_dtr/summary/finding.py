@@ -76,7 +76,8 @@ def summary(
         f"{words.stated('rule_gain', own)} over it."
         for own in sample.rules
     ]
-    paragraphs.append(_best_paragraph(words, findings.estimates, stages))
+    if verdict.tailored or not sample.contrasts:
+        paragraphs.append(_best_paragraph(words, findings.estimates, stages))
     if pooled := {x: n for stage in sample.stages for x, n in stage.pooled.items()}:
         names = [f"{x} ({counted(n, 'unit')})" for x, n in pooled.items()]
         names = names if len(names) <= _NAMED else [*names[: _NAMED - 1], "other levels"]
