@@ -32,7 +32,7 @@ CASES = {
     "iv curve, direct": ("pushed", 2000, {"curve": "concave"}, {}, "direct_effect", 0.2),
     "additive iv, direct": ("additive", 3000, {}, {}, "direct_effect", 0.1),
     "fuzzy rd, direct": ("cutoff", 4000, FUZZY, {}, "direct_effect", 0.3),
-    "continuous rd, direct": ("shift", 3000, {}, {}, "direct_effect", 0.3),
+    "continuous rd, direct": ("shift", 3000, {"bend": "none"}, {}, "direct_effect", 0.3),
     "rd, curvature": (
         "cutoff",
         2000,
@@ -42,7 +42,7 @@ CASES = {
         4,
     ),
     "rd, curvature, auto": ("cutoff", 2000, {"shape": "line"}, {}, "curvature", 4),
-    "continuous rd, curvature": ("shift", 3000, {}, {}, "curvature", 20),
+    "continuous rd, curvature": ("shift", 3000, {"bend": "none"}, {}, "curvature", 20),
     "panel, curvature": ("glucose", 2000, {}, PANEL, "curvature", 0.2),
     "rd, sorting": ("cutoff", 4000, {"shape": "line"}, {}, "sorting", 0.1),
     "fuzzy rd, sorting": ("cutoff", 8000, FUZZY, {}, "sorting", 0.1),

@@ -51,7 +51,7 @@ _WORDS = {
 }
 _BENCHMARKS = {
     "reduced_form": "reduced form",
-    "least_shown": "least that the data show",
+    "least_shown": "least shown",
     "rule_of_thumb": "rule of thumb",
     "density": "density's jump",
     "outcome_sd": "outcome's SD",
@@ -120,7 +120,7 @@ class Case:
         """The name of a benchmark's row. A covariate may be called anything."""
         name = row["benchmark"]
         if row["assumption"] != "confounding":
-            name = _BENCHMARKS[name]
+            name = _BENCHMARKS.get(name, name)
         plain = row["times"] == 1 and row["assumption"] != "confounding"
         return str(name) if plain else f"{row['times']:g} \N{MULTIPLICATION SIGN} {name}"
 
@@ -210,7 +210,7 @@ def _panel(axes: "Axes", case: Case) -> None:
                 va="top",
                 fontsize=7.5,
             )
-    axes.xaxis.set_major_locator(MaxNLocator(5))
+    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     if found["assumption"] in _SHARES:
         axes.xaxis.set_major_formatter(PercentFormatter(1.0))
     axes.set(xlim=(0, sizes[-1]), ylim=(low, high), title=case.title)

@@ -2,17 +2,24 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from rdx.designs.shared.sensitivity import Benchmark, Weighed, multiples
+from rdx.estimators.core.bias import NO_BIAS
 from rdx.estimators.cutoff.bandwidth import Discontinuity
 from rdx.estimators.cutoff.bias.models import PosteriorBias, net_outcome
 from rdx.estimators.cutoff.bias.posterior import Curvature
 from rdx.estimators.cutoff.bias.profile import Bins, Profile
-from rdx.estimators.cutoff.ratio import STRONG
+from rdx.estimators.cutoff.ratio import STRONG, Ratio
 from rdx.estimators.sensitivity import curvature
 from rdx.reports.findings import Record
 
 NO_SORTING_BOUNDS = "Bounds under sorting are known only for one jump in a mean, as in `rd`."
+
+
+def as_reported(ratio: Ratio, row: Record) -> Ratio:
+    """The ratio without its bias, if the row's interval allows for none."""
+    return replace(ratio, bias=NO_BIAS) if row["interval"] in ("conventional", "robust") else ratio
 
 
 def weigh_curvature(found: Discontinuity, row: Record, level: float) -> Weighed:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rdx.configs.sensitivity import Sensitivity
-from rdx.designs.cutoff.sensitivity import NO_SORTING_BOUNDS, weigh_curvature
+from rdx.designs.cutoff.sensitivity import NO_SORTING_BOUNDS, as_reported, weigh_curvature
 from rdx.designs.dynamic_threshold.fit import Estimation, Fitted
 from rdx.designs.shared.sensitivity import Weighed, multiples, reported
 from rdx.estimators.sensitivity.bounds import anchored, shifted
@@ -31,8 +31,9 @@ def _dropout(estimation: Estimation, fitted: Fitted, row: Record) -> Weighed:
         reason = "No outcome is blank, and no unit misses a period between its first and last."
     if reason or panel is None:
         return Weighed("dropout", row, note=reason or "")
-    reach = unseen_reach(panel, fitted.horizon, fitted.main.main)
-    violation = anchored(shifted(fitted.main.main.effect, reach, spec.level), reported(row))
+    ratio = as_reported(fitted.main.main, row)
+    reach = unseen_reach(panel, fitted.horizon, ratio)
+    violation = anchored(shifted(ratio.effect, reach, spec.level), reported(row))
     outcome = panel.data.outcome
     seen = int(np.count_nonzero(~np.isnan(outcome)))
     mean = float(np.sum(np.nan_to_num(outcome))) / seen

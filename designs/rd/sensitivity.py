@@ -5,7 +5,7 @@ import math
 from rdx.configs.designs.rd import RdSpec
 from rdx.configs.sensitivity import Sensitivity
 from rdx.designs.cutoff.checks import DensityJump
-from rdx.designs.cutoff.sensitivity import weigh_curvature
+from rdx.designs.cutoff.sensitivity import as_reported, weigh_curvature
 from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.sensitivity import Benchmark, Weighed, multiples, reported, row_of
 from rdx.designs.shared.sensitivity_words import bounds_phrase
@@ -43,7 +43,7 @@ def weigh(
 
 
 def _direct_effect(spec: RdSpec, found: Discontinuity, row: Record) -> Weighed:
-    ratio = found.main
+    ratio = as_reported(found.main, row)
     if found.problem.treatment is None:
         reason = "In a sharp design, crossing the cutoff is the treatment."
         return Weighed("direct_effect", row, note=reason)
@@ -66,7 +66,7 @@ def _sorting(
     if reason := next((reason for reason, holds in obstacles.items() if holds), None):
         return Weighed("sorting", row, note=reason)
     treated = not (density and density.warns and density.other > density.side)
-    trimming = Trimming(found.problem, found.main, treated, spec.level)
+    trimming = Trimming(found.problem, as_reported(found.main, row), treated, spec.level)
     marks, note = [], "" if treated else "The excess of units is on the untreated side."
     if density is not None:
         share, error = density.excess(treated)

@@ -164,7 +164,8 @@ def _records(own: Weighed, sizes: Sequence[float]) -> tuple[Record, list[Record]
 
 def _round_sizes(violation: Violation, to_zero: float) -> list[float]:
     """From 0 in steps of 1, 2 or 5 times a power of ten, over at least two standard errors."""
-    reach = _BEYOND * to_zero if math.isfinite(to_zero) else _STEPS * violation.scale
+    endless = violation.most if math.isfinite(violation.most) else _STEPS * violation.scale
+    reach = _BEYOND * to_zero if math.isfinite(to_zero) else endless
     top = min(max(reach, 2 * violation.scale), violation.most)
     power = 10.0 ** math.floor(math.log10(top / _STEPS))
     step = next(k * power for k in (1, 2, 5, 10) if k * power * _STEPS * _BEYOND >= top)

@@ -23,11 +23,13 @@ def overturning(spec: Spec, headline: Record, found: Record, bounds: Sequence[Re
         unbounded = math.isinf(start["conf_low"])
         text = f"{interval} {'is already unbounded' if unbounded else 'already includes zero'}."
         row = _usual(marks) or bounds[len(bounds) // 2]
-        return f"{text[0].upper()}{text[1:]} {_supposing(spec, row)}, {bounds_phrase(row)}."
+        more = " before sampling error" * math.isfinite(row["bound_high"] - row["bound_low"])
+        return f"{text[0].upper()}{text[1:]} {_supposing(spec, row)}, {bounds_phrase(row)}{more}."
     if math.isinf(size):
         size = bounds[-len(marks) - 1]["size"]
         supposing = _supposing(spec, {"assumption": assumption, "size": size, "benchmark": None})
-        return f"Even {supposing[0].lower()}{supposing[1:]}, {interval} would not reach zero."
+        text = f"Even {supposing[0].lower()}{supposing[1:]}, {interval} would not reach zero."
+        return text + _compared(assumption, size, marks) * (assumption == "sorting")
     text = _would_have_to(spec, found, size_text(assumption, size))
     return f"{text} to make {interval} reach zero.{_compared(assumption, size, marks)}"
 

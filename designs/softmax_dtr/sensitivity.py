@@ -22,11 +22,20 @@ from rdx.designs.softmax_dtr.prepare.sample import Sample
 from rdx.estimators.core.estimate import Scalar
 from rdx.estimators.sensitivity.bounds import Bounds, anchored, shifted
 from rdx.estimators.sensitivity.confounding import Cause, Observed, by_size, e_value
-from rdx.estimators.sensitivity.regimes import confounding_scale, history_strengths, unseen_share
+from rdx.estimators.sensitivity.regimes import (
+    confounding_scale,
+    followers,
+    history_strengths,
+    unseen_share,
+)
 from rdx.estimators.softmax_dtr.fit import RegimeFit
 from rdx.estimators.softmax_dtr.weighting import Valued
 from rdx.reports.findings import Record
 from rdx.reports.numbers import number
+
+# Both bounds are means over a regime's followers, which fewer than this cannot give.
+_FEWEST_FOLLOWERS = 10
+_UNFOLLOWED = f"Fewer than {_FEWEST_FOLLOWERS} units followed this regime at every stage."
 
 
 @dataclass(frozen=True)
@@ -36,6 +45,9 @@ class _Target:
     row: Record
     estimate: Scalar
     regimes: list[Valued]
+
+    def followed(self, fit: RegimeFit) -> bool:
+        return min(followers(fit.induction, own) for own in self.regimes) >= _FEWEST_FOLLOWERS
 
 
 def weigh(
@@ -82,6 +94,8 @@ def _confounding(
     findings: Evidence,
     asked: Sensitivity,
 ) -> Weighed:
+    if not target.followed(fit):
+        return Weighed("confounding", target.row, note=_UNFOLLOWED)
     row, scale = target.row, confounding_scale(fit.induction, target.regimes)
     if not scale.value:
         return Weighed("confounding", row, note="These regimes differ only in randomised actions.")
@@ -141,6 +155,9 @@ def _dropout(
     problem, found = sample.problem, []
     spread = float(np.sqrt(np.cov(problem.outcome, aweights=problem.weights)))
     for target in targets:
+        if not target.followed(fit):
+            found.append(Weighed("dropout", target.row, note=_UNFOLLOWED))
+            continue
         reach = unseen_share(fit.induction, target.regimes, sample.dropout.staying)
         violation = anchored(shifted(target.estimate, reach, spec.level), reported(target.row))
         found.append(Weighed("dropout", target.row, violation, multiples("outcome_sd", spread)))

@@ -303,20 +303,21 @@ def _fit(
     averaged = np.zeros((slopes.shape[1], wanted.shape[1]))
     averaged[0, 0], averaged[1:, 1 : 1 + df] = 1.0, columns.powers.T
     moved = np.zeros((len(sums) - 1 + slopes.shape[1], len(control.inverse)))
+    z, responses = np.hstack(sample.instruments), np.zeros((1, df + 1))
     for rows in blocks(used):
         gradient = weighted(control.gradient(rows), sample.weights, rows) / part.n
-        moved[: len(wanted)] -= columns(rows).T @ (gradient * s[rows, None])
+        moved[: len(wanted)] -= (x := columns(rows)).T @ (gradient * s[rows, None])
+        responses = (
+            responses + weighted(z[rows], sample.weights, rows).T @ x @ wanted[:, : df + 1] / n
+        )
         moved[len(wanted) :] += (columns.h_slope[rows] @ slopes).T @ gradient
     on_first = control.inverse @ moved.T @ np.vstack([wanted, averaged])
-    u, z = np.empty(n), np.hstack(sample.instruments)
-    responses = np.zeros((z.shape[1], df + 1))
+    u = np.empty(n)
 
     def influence(rows: Ints) -> Floats:
         x = columns(rows)
         u[rows] = y[rows] - x[:, :width] @ beta
-        total = x @ wanted
-        responses[:] += weighted(z[rows], sample.weights, rows).T @ total[:, : df + 1] / n
-        total *= u[rows, None]
+        total = u[rows, None] * (x @ wanted)
         total += control.scores(rows) @ on_first + columns.h[rows] @ (slopes @ averaged)
         total[:, 0] += x[:, of_v.stop : columns.base] @ beta[of_v.stop : columns.base]
         return np.asarray(total)

@@ -55,10 +55,15 @@ def unseen_share(induction: Induction, regimes: Sequence[Valued], staying: Float
     """
     weights = induction.problem.weights / len(staying)
     followed = [[*_followed(induction, own)][-1] for own in regimes]
-    first, *second = (own / (weights @ own or 1.0) for own in followed)
+    first, *second = (own / (weights @ own) for own in followed)
     terms = np.abs(first - sum(second)) * (1 - staying)
     share = float(weights @ terms)
     return induction.problem.estimate(share, weights * (terms - share))
+
+
+def followers(induction: Induction, regime: Valued) -> int:
+    """The units whose every action is one that the regime could have given."""
+    return int(np.count_nonzero([*_followed(induction, regime)][-1]))
 
 
 def history_strengths(
