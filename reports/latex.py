@@ -17,6 +17,7 @@ from rdx.reports.presentation import Presented
 _ROWS_ON_A_PAGE = 44  # A float cannot break, so a longer table continues in another.
 _DIGIT_EMS = 0.5
 _PAPER_COLUMNS = 5
+_PAPER_ROWS = 49  # More than in other tables, since these count their notes.
 _CONTINUED = ", continued"
 _LINE_EMS = 40  # The line of a plain article, in the tables' small type.
 _COLUMNS_EMS = 36  # What the models may take of it, if their intervals break in two.
@@ -90,7 +91,7 @@ def paper_floats(table: PaperTable, caption: str) -> list[str]:
         if foot:
             foot[0] = _Row(r"\midrule " + foot[0].source, foot[0].height, heading=True)
         notes = latex(table.notes) if shown.stop == count else ""
-        pages = _pages(iter([*body, *foot, _Row("", len(notes) // 95)]), repeat=False)
+        pages = _pages(iter([*body, *foot, _Row("", len(notes) // 95)]), _PAPER_ROWS, repeat=False)
         for page in pages:
             lines = [
                 rf"\addlinespace {row.source}" if row in body[1:] and row.heading else row.source
@@ -194,7 +195,9 @@ def _check_rows(result: Presented) -> Iterator[_Row]:
         yield _Row(" & ".join(cells) + r" \\", 1 + max(len(check), len(subject)) // 26)
 
 
-def _pages(rows: Iterator[_Row], *, repeat: bool = True) -> list[list[_Row]]:
+def _pages(
+    rows: Iterator[_Row], most: int = _ROWS_ON_A_PAGE, *, repeat: bool = True
+) -> list[list[_Row]]:
     """The rows by page. A panel moves whole to the next page if it can, or repeats its heading."""
     panels: list[list[_Row]] = []
     for row in rows:
@@ -203,10 +206,10 @@ def _pages(rows: Iterator[_Row], *, repeat: bool = True) -> list[list[_Row]]:
         panels[-1].append(row)
     pages: list[list[_Row]] = [[]]
     for panel in panels:
-        if pages[-1] and _height([*pages[-1], *panel]) > _ROWS_ON_A_PAGE:
+        if pages[-1] and _height([*pages[-1], *panel]) > most:
             pages.append([])
         for row in panel:
-            if len(pages[-1]) > 1 and _height([*pages[-1], row]) > _ROWS_ON_A_PAGE:
+            if len(pages[-1]) > 1 and _height([*pages[-1], row]) > most:
                 pages.append(panel[:1] if repeat and panel[0].heading else [])
             pages[-1].append(row)
     return pages
