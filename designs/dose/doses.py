@@ -13,8 +13,11 @@ from rdx.estimators.core.estimate import Scalar
 from rdx.estimators.core.intervals import Interval
 from rdx.estimators.errors import EstimationError
 from rdx.reports.findings import Record
-from rdx.reports.numbers import between, number, percent
+from rdx.reports.numbers import between, confidence_set, number, percent
 from rdx.reports.text import listed
+
+_CONTRASTS_STATED = 3
+"""As many as leave the summary on one screen. The estimates have them all."""
 
 
 def evenly_spaced(low: float, high: float, count: int = DEFAULT_DOSES) -> Floats:
@@ -173,6 +176,25 @@ def dose_ranges(doses: Floats, chosen: Sequence[bool] | np.ndarray) -> str:
         for first, after in zip(edges[::2], edges[1::2], strict=True)
     ]
     return listed(parts)
+
+
+def contrast_paragraphs(
+    estimates: Sequence[Record], level: float, outcome: str, dose: str
+) -> list[str]:
+    """The spec's first few contrasts on the headline's curve, or nothing if it has none."""
+    rows = [
+        row
+        for row in estimates
+        if (row["term"], row["estimator"]) == ("contrast", estimates[0]["estimator"])
+        and number(row["estimate"])
+        and confidence_set(row)
+    ]
+    sentences = [
+        f"Moving {dose} from {number(row['dose_from'])} to {number(row['dose_to'])} changes mean "
+        f"{outcome} by {number(row['estimate'])} ({percent(level)} interval {confidence_set(row)})."
+        for row in rows[:_CONTRASTS_STATED]
+    ]
+    return [" ".join(sentences)] if sentences else []
 
 
 def best_dose_sentence(

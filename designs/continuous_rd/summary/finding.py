@@ -9,7 +9,7 @@ from rdx.designs.continuous_rd.records import CLUMPS
 from rdx.designs.cutoff.checks import SIZE
 from rdx.designs.cutoff.running import width_text
 from rdx.designs.cutoff.words import rounding_sentence
-from rdx.designs.dose.doses import best_dose_sentence
+from rdx.designs.dose.doses import best_dose_sentence, contrast_paragraphs
 from rdx.estimators.core.curves import BestDose
 from rdx.estimators.core.intervals import WEAK_F
 from rdx.reports.findings import Record
@@ -54,7 +54,8 @@ def summary(
         shape.append("No best dose is named, because the check `model_fit` rejects this curve.")
     elif best is not None and fits.strength.value >= WEAK_F:
         shape.append(best_dose_sentence(spec, fits.curve(model), best, outcome, dose))
-    return list(filter(None, [text, " ".join(shape), _baselines(spec, fits, estimates)]))
+    asked = contrast_paragraphs(estimates, spec.level, outcome, dose)
+    return list(filter(None, [text, " ".join(shape), *asked, _baselines(spec, fits, estimates)]))
 
 
 def _clumps(spec: ContinuousRdSpec, fits: Fits, estimates: Sequence[Record]) -> str:

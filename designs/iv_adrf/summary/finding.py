@@ -1,7 +1,7 @@
 """The finding in plain words: the headline, then what it assumes and what was checked."""
 
 from rdx.configs.designs.iv_adrf import LINEAR, IvAdrfSpec
-from rdx.designs.dose.doses import best_dose_sentence, dose_ranges
+from rdx.designs.dose.doses import best_dose_sentence, contrast_paragraphs, dose_ranges
 from rdx.designs.iv_adrf.fit.curves import MOST_UNREACHED, Fits
 from rdx.designs.iv_adrf.fit.headline import OBSTACLES, Obstacle
 from rdx.designs.iv_adrf.fit.linear import LinearFits
@@ -86,6 +86,7 @@ def summary(
     if best is not None:
         curve = fits.curves[leader]
         paragraphs.append(best_dose_sentence(spec, curve, best, columns.outcome, columns.treatment))
+    paragraphs += contrast_paragraphs(estimates, spec.level, columns.outcome, columns.treatment)
     if linear is None:
         return [*paragraphs, f"There is no instrument. {_unconfounded(spec)}"]
     if leader not in LINEAR or not obstacle:
