@@ -17,12 +17,19 @@ from rdx.api.simulation import simulators
 
 LINE = {"method": {"estimator": "2sls"}}
 FUZZY = {"shape": "line", "compliance": 0.6}
+OLS = {
+    "method": {"estimator": "ols"},
+    "columns": {"outcome": "outcome", "treatment": "dose", "instruments": []},
+}
+# With no instrument, this process's own hidden cause has both partial R² at 0.1.
+OWN_CAUSE = {"strength": 3, "correlation": (0.1 / 0.91) ** 0.5, "violation": None}
 PANEL = {"discount": 0.8}
 ALWAYS = {"contrasts": [[["-1", "-1"], ["1", "1"]]]}
 SHAPES = {"effect": "linear", "confounding": 0.5}
 LAST = {"contrasts": [[["0", "0"], ["0", "1"]]]}
 # By name: the simulator, its units and options, further spec keys, the assumption and its size.
 CASES = {
+    "ols": ("pushed", 2000, OWN_CAUSE, OLS, "confounding", 0.1),
     "2sls": ("pushed", 2000, {"covariates": "linear"}, LINE, "confounding", 0.1),
     "2sls, 60 clusters": ("pushed", 2000, {"clusters": 60}, LINE, "confounding", 0.1),
     "2sls, weak": ("pushed", 2000, {"strength": 0.1}, LINE, "confounding", 0.02),
@@ -45,6 +52,7 @@ CASES = {
     "continuous rd, curvature": ("shift", 3000, {"bend": "none"}, {}, "curvature", 20),
     "panel, curvature": ("glucose", 2000, {}, PANEL, "curvature", 0.2),
     "rd, sorting": ("cutoff", 4000, {"shape": "line"}, {}, "sorting", 0.1),
+    "rd, share from the density": ("cutoff", 4000, {"shape": "line"}, {}, "sorting", 0.2),
     "fuzzy rd, sorting": ("cutoff", 8000, FUZZY, {}, "sorting", 0.1),
     "regimes, always": ("shapes", 2000, SHAPES, ALWAYS, "confounding", 0.1),
     "regimes, last action": ("paper", 2000, {}, LAST, "confounding", 0.1),
@@ -66,15 +74,17 @@ TIMED = {
 def one_draw(case: str, seed: int) -> list[float]:
     """Whether the widened and the ordinary interval cover, the error, and the bound's distance."""
     name, n, options, keys, assumption, size = CASES[case]
-    drawn = simulate(name, n, seed=seed, violation={assumption: size}, **options)
-    asked = {"checks": False, "sensitivity": {assumption: size}}
+    drawn = simulate(name, n, seed=seed, **{"violation": {assumption: size}, **options})
+    estimated = "density" in case
+    asked = {"checks": estimated, "sensitivity": {assumption: size}}
     result = fit({**drawn.spec, **keys, **asked}, drawn.data)
     head = result.findings.estimates[0]
     truth = simulators()[name][1](**options).truth(head, result.spec)
     row = next(
         row
         for row in result.findings.tables["bounds"]
-        if (row["assumption"], row["term"], row["size"]) == (assumption, head["term"], size)
+        if (row["assumption"], row["term"]) == (assumption, head["term"])
+        and (row["benchmark"] == "density" if estimated else row["size"] == size)
     )
     error = head["estimate"] - truth
     covered = [own["conf_low"] <= truth <= own["conf_high"] for own in (row, head)]

@@ -40,7 +40,10 @@ def weigh_curvature(found: Discontinuity, row: Record, level: float) -> Weighed:
     if not sample.sampling.absorbed and sample.period is None and sample.after is None:
         thumb = curvature.rule_of_thumb(sample, net_outcome(problem, ratio))
     marks = curvature_benchmarks(profiles, found.h, level, thumb)
-    return Weighed("curvature", {**row, "interval": "honest"}, violation, marks)
+    note = ""
+    if row["conf_low"] <= 0 <= row["conf_high"] and violation.to_insignificant() > 0:
+        note = "The reported interval, which allows for bias in its own way, already includes zero."
+    return Weighed("curvature", {**row, "interval": "honest"}, violation, marks, note)
 
 
 def curvature_benchmarks(

@@ -22,11 +22,11 @@ from rdx.designs.shared.sensitivity import (
     reported,
     row_of,
 )
-from rdx.estimators.core.arrays import Floats
+from rdx.estimators.core.arrays import Bools, Floats, Ints
 from rdx.estimators.core.estimate import linear as linear_in
-from rdx.estimators.sensitivity.bounds import Bounds, anchored, moved_like, shifted
+from rdx.estimators.sensitivity.bounds import Bounds, Violation, anchored, moved_like, shifted
 from rdx.estimators.sensitivity.confounding import Cause, Observed, by_size
-from rdx.estimators.sensitivity.direct import direct_effect
+from rdx.estimators.sensitivity.direct import direct_effect, worst_move
 from rdx.estimators.sensitivity.linear_iv import InstrumentIndex, covariate_strengths, line_of
 from rdx.reports.findings import Record
 
@@ -78,6 +78,7 @@ class _Weigher:
         self.index = None if unindexed else InstrumentIndex.of(model)
         self.line = line_of(model, linear.name, self.index, spec.level, asked.errors == "classical")
         self.strengths = self._strengths(self.index)
+        self.instruments = [*_groups(data.instruments.sources, model.net.kept).values()]
 
     def of_line(self, note: str) -> tuple[list[Weighed], list[Weighed]]:
         """With one instrument, a hidden cause widens the Anderson-Rubin set, as in the paper."""
@@ -93,12 +94,9 @@ class _Weigher:
             reason = "Least squares uses no instrument." if name == "ols" else _NO_UNIT
             return [confounding], [Weighed("direct_effect", row, note=reason)]
         weak, effect = row["interval"] == "anderson_rubin", index.top.over(index.bottom)
-        unit = float(np.abs(index.loadings).sum())
+        unit = worst_move(index.loadings, self.instruments)
         violation = direct_effect(effect, index.bottom, self.spec.level, weak=weak, unit=unit)
-        marks = multiples("reduced_form", index.largest_reduced_form)
-        return [confounding], [
-            Weighed("direct_effect", row, anchored(violation, reported(row)), marks, note)
-        ]
+        return [confounding], [self._direct(row, violation, index, note)]
 
     def of_curve(
         self, targets: Sequence[DoseTarget], responses: Floats | None
@@ -116,14 +114,23 @@ class _Weigher:
                 moves = responses @ target.gradient
                 factor = float(moves @ index.coefficients) * index.bottom.value
                 confounding.append(self._confounding(row, factor, _THROUGH_THE_LINE))
-                reach = linear_in(float(np.abs(moves).sum()), (0.0, target.estimate))
-                violation = anchored(
-                    shifted(target.estimate, reach, self.spec.level), reported(row)
-                )
-                marks = multiples("reduced_form", index.largest_reduced_form)
-                direct.append(Weighed("direct_effect", row, violation, marks))
+                reach = linear_in(worst_move(moves, self.instruments), (0.0, target.estimate))
+                violation = shifted(target.estimate, reach, self.spec.level)
+                direct.append(self._direct(row, violation, index))
         reason = NO_INTERVAL if index else "The fit uses no instrument."
         return confounding, direct or [Weighed("direct_effect", targets[0].row, note=reason)]
+
+    def _direct(
+        self, row: Record, violation: Violation, index: InstrumentIndex, note: str = ""
+    ) -> Weighed:
+        """The benchmark is the largest reduced form. A category's is its levels' range."""
+        largest = max(np.ptp(np.append(index.reduced_form[own], 0)) for own in self.instruments)
+        marks, by_level = (
+            multiples("reduced_form", float(largest)),
+            min(map(len, self.instruments)) > 1,
+        )
+        more = {"per": "level" if by_level else "unit"}
+        return Weighed("direct_effect", row, anchored(violation, reported(row)), marks, note, more)
 
     def _confounding(self, row: Record, factor: float | None, note: str) -> Weighed:
         """The line's own bounds, or with a `factor` the row's, moved that many times as far."""
@@ -146,9 +153,14 @@ class _Weigher:
 
     def _strengths(self, index: InstrumentIndex | None) -> dict[str, Observed]:
         model = self.linear.model
-        sources = np.array(list(compress(self.data.covariates.sources, model.net.kept_controls)))
-        if not len(sources) or (index is None and self.linear.name != "ols"):
+        groups = _groups(self.data.covariates.sources, model.net.kept_controls)
+        if not groups or (index is None and self.linear.name != "ols"):
             return {}
-        groups = {str(name): np.flatnonzero(sources == name) for name in dict.fromkeys(sources)}
         found = covariate_strengths(model, index, list(groups.values()))
         return dict(zip(groups, found, strict=True))
+
+
+def _groups(sources: Sequence[str], kept: Bools) -> dict[str, Ints]:
+    """By data column, the places of its own among the matrix's columns that were kept."""
+    names = np.array(list(compress(sources, kept)))
+    return {str(name): np.flatnonzero(names == name) for name in dict.fromkeys(names)}

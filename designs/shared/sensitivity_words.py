@@ -29,7 +29,7 @@ def overturning(spec: Spec, headline: Record, found: Record, bounds: Sequence[Re
         size = bounds[-len(marks) - 1]["size"]
         supposing = _supposing(spec, {"assumption": assumption, "size": size, "benchmark": None})
         text = f"Even {supposing[0].lower()}{supposing[1:]}, {interval} would not reach zero."
-        return text + _compared(assumption, size, marks) * (assumption == "sorting")
+        return text + (_compared(assumption, size, marks) if assumption == "sorting" else "")
     text = _would_have_to(spec, found, size_text(assumption, size))
     return f"{text} to make {interval} reach zero.{_compared(assumption, size, marks)}"
 
@@ -55,22 +55,24 @@ def _interval(headline: Record, found: Record) -> str:
     return f"the {found['interval'].replace('_', ' ')} interval"
 
 
-def _columns(spec: Spec) -> tuple[str, str, str]:
+def _columns(spec: Spec, row: Record) -> tuple[str, str, str]:
     """What a violation is of, the outcome, and the running variable."""
     roles = spec.columns.by_role()
-    source = roles.get("instruments") or roles.get("treatment") or ["the action"]
+    instruments = row.get("estimator") != "ols" and roles.get("instruments")
+    source = instruments or roles.get("treatment") or ["the action"]
     name = source[0] if len(source) == 1 else "the instruments"
     return name, roles.get("outcome", ["the outcome"])[0], roles.get("running", [""])[0]
 
 
 def _would_have_to(spec: Spec, found: Record, size: str) -> str:
-    source, outcome, running = _columns(spec)
+    source, outcome, running = _columns(spec, found)
     mean = "discounted sum" if "discount" in found else "mean"
     if running:
         direct = f"Crossing the cutoff would have to change {outcome} directly by {size}"
     else:
         unit = source.replace("the instruments", "each instrument")
-        direct = f"One unit of {unit} would have to change {outcome} directly by {size}"
+        step = "A change in the level" if found.get("per") == "level" else "One unit"
+        direct = f"{step} of {unit} would have to change {outcome} directly by {size}"
     return {
         "confounding": f"A hidden cause would have to explain {size} of what is left of both "
         f"{source} and {outcome}",
@@ -120,7 +122,7 @@ def _usual(marks: Sequence[Record]) -> Record | None:
 
 
 def _supposing(spec: Spec, row: Record) -> str:
-    assumption, outcome = row["assumption"], _columns(spec)[1]
+    assumption, outcome = row["assumption"], _columns(spec, row)[1]
     size = size_text(assumption, row["size"])
     if assumption == "confounding" and row["benchmark"]:
         return f"With a hidden cause as strong as {row['benchmark']}"

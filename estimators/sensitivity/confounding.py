@@ -127,7 +127,7 @@ class Observed:
         """The strongest cause that explains k times as much; None if it would fix the treatment.
 
         The cause is unrelated to the covariates, but given the treatment it is related to this
-        one. Cinelli and Hazlett (2020, section 4.4) bound what that adds to r_y.
+        one. Cinelli and Hazlett (2020) bound what that adds to r_y.
         """
         if (r_d := k * self.treatment) >= LARGEST_SHARE:
             return None

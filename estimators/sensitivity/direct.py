@@ -4,6 +4,11 @@ An effect is the ratio of a reduced form to a first stage. If up to s of the red
 pass through the treatment, the effect lies between (reduced form ± s) / first stage.
 """
 
+from collections.abc import Sequence
+
+import numpy as np
+
+from rdx.estimators.core.arrays import Floats, Ints
 from rdx.estimators.core.bias import NO_BIAS
 from rdx.estimators.core.estimate import Scalar, linear, stack
 from rdx.estimators.core.intervals import anderson_rubin
@@ -33,3 +38,12 @@ def direct_effect(
         return Bounds(ends.low, ends.high, min(s.low for s in sets), max(s.high for s in sets))
 
     return Violation(at, wald.scale)
+
+
+def worst_move(moves: Floats, instruments: Sequence[Ints]) -> float:
+    """The most that direct effects of size 1 move an estimate, given each column's own move.
+
+    `instruments` has each one's columns. A category's effects differ by at most 1 between any two
+    levels, so it does not matter which level has no dummy; that one's move is minus the others'.
+    """
+    return float(sum(np.abs(moves[own]).sum() + abs(moves[own].sum()) for own in instruments) / 2)

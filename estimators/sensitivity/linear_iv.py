@@ -24,8 +24,8 @@ class InstrumentIndex:
     """The multiple of each instrument's column that it holds."""
     loadings: Floats
     """What a direct effect of 1 of each column adds to `top`."""
-    largest_reduced_form: float
-    """The size of the largest of the columns' own effects on the outcome."""
+    reduced_form: Floats
+    """The columns' own effects on the outcome."""
 
     @classmethod
     def of(cls, model: LinearIv) -> "InstrumentIndex":
@@ -34,8 +34,7 @@ class InstrumentIndex:
         direction = net.effects[1] / np.linalg.norm(net.effects[1])
         loadings = np.asarray(np.linalg.solve(net.to_coefficients.T, direction), np.float64)
         top, bottom = reduced.combined(loadings), first.combined(loadings)
-        largest = float(np.abs(reduced.value).max())
-        return cls(top, bottom, net.to_coefficients @ direction, loadings, largest)
+        return cls(top, bottom, net.to_coefficients @ direction, loadings, reduced.value)
 
 
 def line_of(

@@ -154,3 +154,11 @@ def test_a_contrast_on_a_straight_curve_moves_with_its_span(bounds):
         bounds(result, "confounding", size=0.05, term=t) for t in ("average_slope", "contrast")
     )
     assert contrast[1] - contrast[0] == approx(2 * (slope[1] - slope[0]), rel=0.1)
+
+
+def test_a_categorys_direct_effect_does_not_depend_on_its_first_level():
+    drawn, keys = simulate("judges", 1000, cases=250), {"method": {"estimator": "2sls"}}
+    renamed = drawn.data.replace({"judge 0": "last"})
+    first, second = (fit({**drawn.spec, **keys}, own) for own in (drawn.data, renamed))
+    pd.testing.assert_frame_equal(first.tables["bounds"], second.tables["bounds"])
+    assert first.findings.summary[-1].startswith("A change in the level of judge")
