@@ -36,6 +36,8 @@ def print_brief(result: Result) -> None:
     top = [_title(result, width), Text(), _wrapped(_cut(finding, width, _FINDING_LINES), width)]
     table = estimate_table(result)
     rows = [Text(), *_panel(_leading(table.panels[0]), table.level, width), Text()]
+    if table.panels[0].term != "contrast" and (contrasts := list(_contrasts(result))):
+        rows += [*contrasts, Text()]
     if has_models(result):
         rows = [Text(), *_models(result), Text()]
     account = f"{result.data['rows_used']:,} of {counted(result.data['rows_read'], 'row')}."
@@ -144,6 +146,17 @@ def _summary(result: Result, width: int) -> Iterator[Text]:
             f"Read the {'warning' if count == 1 else f'{count} warnings'} before relying on this."
         )
         yield _wrapped(advice, width, "yellow")
+
+
+def _contrasts(result: Result) -> Iterator[Text]:
+    """The first few of the spec's contrasts, each from one estimator."""
+    rows = []
+    for name, row in list(headlines(result)[0].contrasts.items())[:_ROWS]:
+        estimate, error, confidence_set = rounded_row(row)
+        rows.append([name, row["estimator"], estimate, error, bias_allowed(row), confidence_set])
+    header = ["contrast", "estimator", "estimate", "SE", "bias" * any(row[4] for row in rows)]
+    header.append(f"{percent(result.spec['level'])} CI")
+    return table_lines(TextTable(header, rows, 2, [False] * len(rows)))
 
 
 def _models(result: Result) -> Iterator[Text]:

@@ -17,14 +17,16 @@ _OF_GROUPS = "subgroup_"
 def as_asked(chart: Chart, result: Presented) -> Chart:
     """The chart with the range, bands and size that the spec asks for."""
     options = result.spec.get("figure", {})
-    # A date's range is a distance from the cutoff, to which the tables already keep.
-    dated = chart.name == "jumps" and isinstance(result.spec.get("cutoff"), str)
+    # A jump's tables keep to the range already. The axis follows them where that range is a
+    # distance from a date, and where fixed effects end the bins sooner.
+    follows = isinstance(result.spec.get("cutoff"), str) or result.spec["columns"].get("absorb")
+    follows = follows and chart.name == "jumps"
     bare = options.get("bands") is False and chart.name != "jumps"
 
     def draw(figure: Figure) -> None:
         chart.draw(figure)
         for axes in figure.axes:
-            if options.get("range") and not dated:
+            if options.get("range") and not follows:
                 axes.set_xlim(*options["range"])
             for band in [
                 own for own in axes.collections if bare and isinstance(own, PolyCollection)

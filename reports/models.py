@@ -1,13 +1,14 @@
 """A result's headlines: one for each outcome and variant, and for each of their subgroups."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 from rdx.reports.findings import Record
 from rdx.reports.naming import Names
 from rdx.reports.result import FitRecord
 
+_MODEL_KEYS = ("outcome", "variant")
 # What results of releases without the table `models` have among their tuning.
 _TUNED = ("bandwidth", "degree", "rows_untreated_side", "rows_treated_side", "bias_bound")
 
@@ -23,6 +24,8 @@ class Headline:
     variant: str
     group: str = ""
     """A subgroup's label."""
+    contrasts: Mapping[str, Record] = field(default_factory=dict)
+    """The spec's `contrasts` by name, each from the first estimator that has it."""
 
     @property
     def outcome(self) -> str:
@@ -45,14 +48,33 @@ def headlines(result: FitRecord) -> list[Headline]:
         groups = [
             group
             for group in tables.get("model_subgroups" if has_models(result) else "subgroups", [])
-            if all(group.get(key, row[key]) == row[key] for key in ("outcome", "variant"))
+            if all(group.get(key, row[key]) == row[key] for key in _MODEL_KEYS)
         ]
-        found.append(Headline(row, spec, names, row["variant"]))
+        estimates = tables.get("model_estimates") or result.findings.estimates
+        own = [r for r in estimates if all(r.get(k, row[k]) == row[k] for k in _MODEL_KEYS)]
+        contrasts = _contrasts(own[1:], names, spec)
+        found.append(Headline(row, spec, names, row["variant"], contrasts=contrasts))
         found += [
             Headline(group, spec, names, row["variant"], group_label(spec, group))
             for group in groups
             if group["term"]
         ]
+    return found
+
+
+def contrast_name(row: Record, names: Names, spec: Mapping[str, Any]) -> str:
+    """The two doses or regimes that a row compares; nothing if it is no contrast."""
+    if row["term"] != "contrast":
+        return ""
+    sides = str(row.get("contrast") or row.get("regime") or "").split(" vs ")
+    return " vs ".join(names.of_actions(side, spec) for side in sides)
+
+
+def _contrasts(rows: Sequence[Record], names: Names, spec: Mapping[str, Any]) -> dict[str, Record]:
+    found: dict[str, Record] = {}
+    for row in rows:
+        if name := contrast_name(row, names, spec):
+            found.setdefault(name, row)
     return found
 
 

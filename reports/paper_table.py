@@ -1,11 +1,11 @@
 """Headlines as a journal prints them: a column for each model, and a block for each outcome."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from rdx.reports.estimate_table import BIAS_NOTE, in_words, rounded_row
+from rdx.reports.estimate_table import BIAS_NOTE, bias_allowed, in_words, rounded_row
 from rdx.reports.grid import PaperTable, Row
-from rdx.reports.models import Headline, has_models, headlines
+from rdx.reports.models import Headline, contrast_name, has_models, headlines
 from rdx.reports.result import FitRecord
 from rdx.reports.table_facts import (
     OR_NONE,
@@ -19,7 +19,7 @@ from rdx.reports.text import listed, one_line
 
 _STARS = (0.1, 0.05, 0.01)
 STARS_NOTE = "* p < 0.1, ** p < 0.05, *** p < 0.01, by each estimate's own p-value."
-# These belong to an outcome, even where they happen to be the same for all.
+# These belong under their own estimate, even where they happen to be the same for all.
 _OWN = ("p-value", "Adjusted p-value", "Bias allowed for", "Control mean", "Mean of outcome")
 _ADJUSTMENTS = {"romano_wolf": "the step-down of Romano and Wolf (2005)", "holm": "Holm's method"}
 
@@ -73,7 +73,7 @@ def paper_table(columns: Sequence[Column], *, stars: bool = False) -> PaperTable
         del words["Level"]
     if by_outcome:
         del words["Outcome"]
-        words = {"Estimate of": lambda m: in_words(m.row["term"], capital=True), **words}
+        words = {"Estimate of": _term, **words}
     readers = numbers | words
 
     def cell(label: str, model: Headline | None) -> str:
@@ -93,15 +93,17 @@ def paper_table(columns: Sequence[Column], *, stars: bool = False) -> PaperTable
 
     if by_outcome:
         del readers["Warnings"]  # The notes say which outcomes have which.
+    in_body = by_outcome or any(model.contrasts for model in models)
     varying = [
         label
         for label in readers
-        if (by_outcome and label.startswith(_OWN))
+        if (in_body and label.startswith(_OWN))
         or any(len(in_column(label, column)) > 1 for column in columns)
     ]
     body = []
     for label, own in _blocks(columns, by_outcome=by_outcome).items():
         body += [*_estimate_rows(label, own, stars=stars), *rows(varying, own)]
+        body += _contrast_rows(own, stars=stars)
     firsts = [next((m for m in c.models if not m.row.get("error")), None) for c in columns]
     foot = rows((label for label in readers if label not in varying), firsts)
     foot += _data_row(columns)
@@ -118,14 +120,32 @@ def paper_table(columns: Sequence[Column], *, stars: bool = False) -> PaperTable
 
 def _blocks(columns: Sequence[Column], *, by_outcome: bool) -> dict[str, list[Headline | None]]:
     """Each column's headline, if it has one, for each outcome; or with one each, for each term."""
-    key: Reader = (
-        (lambda model: model.outcome)
-        if by_outcome
-        else (lambda model: in_words(model.row["term"], capital=True))
-    )
+    key: Reader = (lambda model: model.outcome) if by_outcome else _term
     keyed = [{key(model): model for model in column.models} for column in columns]
     labels = dict.fromkeys(label for own in keyed for label in own)
     return {label: [own.get(label) for own in keyed] for label in labels}
+
+
+def _term(model: Headline) -> str:
+    name = contrast_name(model.row, model.names, model.spec)
+    return in_words(model.row["term"], capital=True) + f": {name}" * bool(name and model.contrasts)
+
+
+def _contrast_rows(models: Sequence[Headline | None], *, stars: bool) -> list[Row]:
+    """The spec's contrasts, with their estimator where that is not the headline's."""
+    named: dict[str, list[Headline | None]] = {}
+    for place, model in enumerate(models):
+        for name, row in model.contrasts.items() if model else ():
+            assert model is not None
+            other = row["estimator"] != model.row["estimator"]
+            label = f"Contrast: {name}" + f" ({in_words(row['estimator'])})" * other
+            named.setdefault(label, [None] * len(models))[place] = replace(model, row=row)
+    rows = []
+    for label, own in named.items():
+        rows += [replace(row, leads=False) for row in _estimate_rows(label, own, stars=stars)]
+        if any(biases := [bias_allowed(model.row) if model else "" for model in own]):
+            rows.append(Row("Bias allowed for in the contrast", biases))
+    return rows
 
 
 def _estimate_rows(label: str, models: Sequence[Headline | None], *, stars: bool) -> list[Row]:

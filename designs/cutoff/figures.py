@@ -73,6 +73,11 @@ def jump_chart(result: FitRecord, labels: Mapping[str, str], note: str = "") -> 
         f"Each dot is the mean in a bin of {result.spec['columns']['running']}, sized by its rows. "
         f"The lines are the fits within {window} the cutoff.{note}"
     )
+    if result.spec["columns"].get("absorb") and result.spec.get("figure", {}).get("range"):
+        caption += (
+            " Fixed effects are known only within the bandwidth, so the plot ends there even if "
+            "`figure.range` is wider."
+        )
     if "conf_low" in tables["lines"][0]:
         caption += (
             f" The bands are {percent(result.spec['level'])} intervals at each point. Unlike the "

@@ -12,6 +12,7 @@ import pytest
 from scipy.stats import norm
 
 from rdx.api import OutputError, fit, simulate, table
+from rdx.cli.summary import print_brief
 from rdx.configs.loading import load_document
 from rdx.reports.estimate_table import estimate_table
 from rdx.reports.markdown import table_md
@@ -175,3 +176,17 @@ def test_an_examples_outputs_agree_with_each_other(path):
     assert (records.n == used).all() or "N counts only" in table_md(result)
     for count in re.findall(r"uses the ([\d,]+) rows", result.summary):
         assert count == f"{records.n[0]:,.0f}"
+
+
+def test_every_contrast_is_in_the_table_and_on_the_screen(capsys):
+    spec = {"design": "continuous_rd", "data": {"simulate": "sleep", "n": 900}, "checks": False}
+    result = fit({**spec, "contrasts": [[0.5, 1], [1, 1.5]]})
+    cells = table(result).to_frame().iloc[:, 0]
+    print_brief(result)
+    screen = capsys.readouterr().out
+    for row in result.estimates.query(
+        "term == 'contrast' and estimator == 'rank_gmm'"
+    ).itertuples():
+        cell = cells[f"Contrast: {row.contrast}"]
+        assert float(cell) == pytest.approx(row.estimate, abs=row.std_error / 50)
+        assert re.search(f"{row.contrast} +rank_gmm +{cell}", screen)
