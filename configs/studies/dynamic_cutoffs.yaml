@@ -11,7 +11,7 @@ grid:
     - {data.process: interior}
     - {data.process: covariate, replications: 100}
     - {data.process: varying, data.compliance: 0.6, replications: 100}
-    - {data.process: varying, data.leaving: 0.8}
+    - {data.process: varying, data.leaving: 0.8, replications: 100}
     - {data.process: types, replications: 50}
     - {data.process: sharp, replications: 50}
 replications: 200

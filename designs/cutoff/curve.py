@@ -179,6 +179,16 @@ def _check_reach(rows: Rows, moves: Moves, x: Floats, findings: Evidence) -> Non
             f"The cutoff {farthest} is beyond the data, or over a standard deviation of {running} "
             "from the present one, so its gain rests mostly on assumption. Use `cutoffs: auto`.",
         )
+    correlation, count = moves.unassessed()
+    # The correlation's standard error is 1 / sqrt(count), so chance seldom gives three of them.
+    if abs(correlation) * math.sqrt(count) > 3:
+        findings.warn(
+            "cutoff_unassessed",
+            "Units stop being assessed on only one side of the cutoff, and their outcomes still "
+            f"follow their last {running} (correlation {correlation:.2f}). The curve carries that "
+            "across the cutoff as a line, and its intervals leave out the error of doing "
+            "so. Trust only the `cutoffs` nearest the present one.",
+        )
     if moves.sharpness > _SHARP:
         findings.warn(
             "cutoff_bends",

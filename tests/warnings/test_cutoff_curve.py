@@ -29,3 +29,8 @@ def raise_cutoff_range():
 
 def raise_cutoff_bends():
     return steered("sharp")
+
+
+def raise_cutoff_unassessed():
+    drawn = simulate("steering", 1500, leaving=0.8)
+    return fit({**drawn.spec, "cutoffs": [-0.3], "checks": False}, drawn.data)

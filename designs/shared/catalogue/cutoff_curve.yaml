@@ -10,3 +10,6 @@ cutoff_range:
 cutoff_bends:
   means: The outcome or the next state curves sharply, so the effect may too.
   remedy: Trust only the nearest candidates.
+cutoff_unassessed:
+  means: Units stop being assessed on one side only, and their outcomes follow their last score.
+  remedy: Trust only the nearest candidates.

@@ -105,6 +105,18 @@ class Moves:
         """The largest of the variables' `Effect.sharpness`."""
         return max(effect.sharpness for _, effect in self._effects.values())
 
+    def unassessed(self) -> tuple[float, int]:
+        """If nearly all who stop being assessed were on one side, the correlation of their next
+        outcome with their last x, and their number. Otherwise (0, 0)."""
+        paths = self.paths
+        rows = np.flatnonzero(paths.layout.follows & np.isnan(paths.x))
+        rows = rows[~np.isnan(paths.x[rows - 1])]
+        last, outcome, share = paths.x[rows - 1], paths.totals[rows, 0], paths.side[rows - 1].sum()
+        one_sided = min(share, len(rows) - share) < _FEWEST_ROWS <= len(rows)
+        if not (one_sided and np.ptp(last) and np.ptp(outcome)):
+            return 0.0, 0
+        return float(np.corrcoef(last, outcome)[0, 1]), len(rows)
+
     def changes(self, cutoffs: Floats, *, inclusive: bool) -> tuple[Extrapolated, Floats]:
         """Outcome and treatment in turn at each cutoff, and what more curvature would add to them.
 

@@ -9,6 +9,7 @@ times its residual from V_t.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -37,6 +38,12 @@ class Paths:
     latent: Floats
     """x, with a value that it might have had where a unit was assessed only in its previous row."""
 
+    @cached_property
+    def last_known(self) -> Floats:
+        """The unit's latest x, or 0 before its first. It is the state of a row that has none."""
+        rows = np.maximum.accumulate(np.where(np.isnan(self.x), -1, np.arange(len(self.x))))
+        return np.where(rows >= self.layout.first[self.layout.unit], self.x[rows], 0.0)
+
 
 @dataclass(frozen=True)
 class Flips:
@@ -64,7 +71,7 @@ class Replayed:
 
 
 class Basis:
-    """One period's functions of the state: a broken line in x, the side, and the covariates."""
+    """One period's functions of the state: a broken line in x, covariates, and a blank's last x."""
 
     def __init__(self, paths: Paths, rows: Ints) -> None:
         self.rows, x = rows, paths.x[rows]
@@ -73,30 +80,31 @@ class Basis:
         self._knots = np.quantile(known[:: len(known) // 5000 + 1], np.arange(count) / count)
         self._knots[0], self._top = known.min(), known.max()
         self._thin = len(rows) < 4 * (count + paths.covariates.shape[1] + 3)
-        raw = self._raw(x, paths.covariates[rows])
+        raw = self._raw(x, paths.covariates[rows], paths.last_known[rows])
         self._whitener = eigen_whitener(raw.T @ (raw * paths.weight[rows, None]))
         self.observed = raw @ self._whitener
         """(rows, rank), orthonormal under the weights."""
         self.correction = (len(rows) / max(len(rows) - self.observed.shape[1], 1)) ** 0.5
 
-    def at(self, x: Floats, covariates: Floats) -> Floats:
+    def at(self, x: Floats, covariates: Floats, last: Floats) -> Floats:
         """The functions at other states. Beyond the period's range, x counts as at its end."""
-        return self._raw(x, covariates) @ self._whitener
+        return self._raw(x, covariates, last) @ self._whitener
 
     def slopes(self, x: Floats, coefficients: Floats) -> tuple[Floats, Floats]:
         """Some fits' derivatives: (len(x), m) in x, and (k, m) in the covariates."""
         raw, count = self._whitener @ coefficients, len(self._knots)
         by_piece = np.vstack([np.zeros(raw.shape[1]), np.cumsum(raw[2 : 2 + count], axis=0)])
         piece = np.where(x <= self._top, np.searchsorted(self._knots, x), 0)
-        return by_piece[piece], raw[2 + count :]
+        return by_piece[piece], raw[2 + count : -1]
 
-    def _raw(self, x: Floats, covariates: Floats) -> Floats:
+    def _raw(self, x: Floats, covariates: Floats, last: Floats) -> Floats:
         blank, count = np.isnan(x), len(self._knots)
-        raw = np.empty((len(x), 2 + count + covariates.shape[1]), order="F")
+        raw = np.empty((len(x), 3 + count + covariates.shape[1]), order="F")
         raw[:, 0], raw[:, 1] = 1, blank
         inside = np.where(blank, self._knots[0], np.minimum(x, self._top))
         np.maximum(inside[:, None] - self._knots, 0, out=raw[:, 2 : 2 + count])
-        raw[:, 2 + count :] = 0 if self._thin else covariates
+        raw[:, 2 + count : -1] = 0 if self._thin else covariates
+        raw[:, -1] = 0 if self._thin else blank * last
         return raw
 
 
@@ -124,10 +132,11 @@ class _Period:
             paths.latent[later] + moves[:, 0],
             paths.covariates[later] + moves[:, 1:-1],
         )
-        moved = basis.at(self.moved_x, covariates)
+        last = paths.x[later - 1]
+        moved = basis.at(self.moved_x, covariates, last)
         self.assessed = ~np.isnan(paths.x[later]) - moves[:, -1]
         """The next row's weight on being assessed, whose mean is the chance of it."""
-        self.leaving = basis.at(np.full(len(later), np.nan), covariates) - moved
+        self.leaving = basis.at(np.full(len(later), np.nan), covariates, last) - moved
         """What not being assessed would add to the next row's functions."""
         self.shift = (
             moved + (1 - self.assessed[:, None]) * self.leaving - basis.observed[self.after]
