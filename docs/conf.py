@@ -32,7 +32,7 @@ CONTENTS = {
     ],
     "Methods": ["docs/methods/*", "docs/validation", "docs/performance"],
     "Reference": ["docs/commands", "docs/api", "docs/spec", "docs/warnings"],
-    "Project": ["CONTRIBUTING", "docs/architecture"],
+    "Project": ["CHANGELOG", "CONTRIBUTING", "docs/architecture"],
 }
 """The sidebar: each heading's pages."""
 
