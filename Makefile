@@ -48,6 +48,7 @@ studies: $(VENV)/.examples
 	$(BIN)/python benchmarks/tuning.py tune
 	$(BIN)/python benchmarks/tuning.py unseen
 	$(BIN)/python benchmarks/models.py errors
+	$(BIN)/python benchmarks/sensitivity.py coverage 200
 
 $(VENV)/.bench: $(VENV)/.dev
 	$(BIN)/python -m pip install --quiet --editable '.[bench]'
@@ -59,6 +60,7 @@ bench: $(VENV)/.bench
 	$(BIN)/python benchmarks/instruments.py
 	$(BIN)/python benchmarks/startup.py
 	$(BIN)/python benchmarks/models.py time
+	$(BIN)/python benchmarks/sensitivity.py time
 	$(BIN)/python benchmarks/studies.py
 	$(BIN)/python benchmarks/reading.py scaling
 	$(BIN)/python benchmarks/reading.py limits

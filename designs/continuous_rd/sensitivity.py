@@ -54,11 +54,9 @@ def weigh(spec: ContinuousRdSpec, fits: Fits, findings: Evidence, _: Sensitivity
         bent = honest(
             estimate, abs(of_sum + of_gap) * above + abs(of_sum - of_gap) * below, spec.level
         )
-        if row["interval"] == "anderson_rubin":
-            bent = anchored(bent, reported(row))
-        curved.append(
-            Weighed("curvature", {**row, "interval": "honest"}, bent, bends, _SAME_AT_EVERY_RANK)
-        )
+        # The reported interval also allows for the dose curve's own shape, so it is the start.
+        bent = anchored(bent, reported(row))
+        curved.append(Weighed("curvature", row, bent, bends, _SAME_AT_EVERY_RANK))
     return [*direct, *curved, sorting]
 
 

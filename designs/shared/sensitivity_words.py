@@ -48,8 +48,8 @@ def _interval(headline: Record, found: Record) -> str:
         return f"the interval of {whose} gain over observed practice"
     if found["estimator"] != headline["estimator"]:
         return f"the interval of {_ESTIMATORS.get(found['estimator'], found['estimator'])}"
-    if found["interval"] == headline["interval"] or found["assumption"] == "curvature":
-        return "the interval" if found["assumption"] != "curvature" else "the honest interval"
+    if found["interval"] == headline["interval"]:
+        return "the interval"
     if found["interval"] == "anderson_rubin":
         return "the Anderson-Rubin interval"
     return f"the {found['interval'].replace('_', ' ')} interval"
