@@ -108,7 +108,7 @@ def added_time() -> None:
     for label, (name, sizes, options, keys) in TIMED.items():
         for n in sizes:
             drawn, least = simulate(name, n, seed=1, **options), {}
-            for weighed in (True, False) * (8 if n == sizes[0] else 3):
+            for weighed in (True, False) * (25 if n == sizes[0] else 4):
                 start = time.process_time()
                 fit({**drawn.spec, **keys, "sensitivity": weighed}, drawn.data)
                 least[weighed] = min(time.process_time() - start, least.get(weighed, np.inf))

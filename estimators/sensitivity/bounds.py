@@ -9,9 +9,9 @@ from rdx.estimators.core.estimate import Scalar, stack
 from rdx.estimators.core.intervals import Interval, critical_value
 
 # Roots are found to this share of their size, so that `rdx verify` never sees the search.
-_PRECISION = 1e-12
-# A size this many doublings beyond a violation's `scale` counts as never reached.
-_DOUBLINGS = 60
+_PRECISION = 1e-9
+# A root that this many steps outwards do not bracket counts as never reached.
+_MOST_STEPS, _OVERSHOOT = 60, 1.2
 LARGEST_SHARE = 0.99
 """The search for a size that is a share stops here."""
 
@@ -55,18 +55,20 @@ class Violation:
 def first_root(function: Callable[[float], float], step: float, most: float = math.inf) -> float:
     """The least x from 0 to `most` at which a falling function is 0 or less; infinite if none.
 
-    The root is bracketed by doubling `step`, and then found by the Illinois method. The function
-    may jump to minus infinity, and the bracket is halved while one end is there.
+    The root is bracketed by steps outwards from `step`, and then found by the Illinois method. The
+    function may jump to minus infinity, and the bracket is halved while one end is there.
     """
     low, high, above = 0.0, step, function(0.0)
     if not above > 0:
         return 0.0
-    for _ in range(_DOUBLINGS):
+    for _ in range(_MOST_STEPS):
         if not (below := function(high)) > 0:
             break
         if high >= most:
             return math.inf
-        low, high, above = high, min(2 * high, most), below
+        # A little beyond where the straight line through the last two values reaches 0.
+        ahead = _OVERSHOOT * below * (high - low) / (above - below) if above > below else high
+        low, high, above = high, min(high + max(ahead, high / 4), 100 * high, most), below
     else:
         return math.inf
     start, moved = above, 0

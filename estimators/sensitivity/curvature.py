@@ -8,7 +8,6 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.polynomial import Polynomial
 
 from rdx.estimators.core.arrays import Floats, group_sums
 from rdx.estimators.core.contrast import Loaded
@@ -131,7 +130,8 @@ def _largest(products: Sequence[Floats], spans: Sequence[tuple[float, float]]) -
         coefficients, _, rank, _ = np.linalg.lstsq(own[:, :-1], own[:, -1], rcond=1e-12)
         if rank < _QUARTIC:
             return math.nan
-        second = Polynomial(coefficients).deriv(2)
-        places = np.clip([-1.0, 1.0, *second.deriv().roots()], -1, 1)
-        largest = max(largest, float(np.abs(second(places)).max()) * (2 / (high - low)) ** 2)
+        c, b, a = (coefficients[2:] * (2, 6, 12)).tolist()
+        places = -1, 1, min(max(-b / (2 * a), -1), 1) if a else 0
+        second = max(abs(c + u * (b + u * a)) for u in places)
+        largest = max(largest, second * (2 / (high - low)) ** 2)
     return largest

@@ -13,7 +13,6 @@ within the bounds if trimming can remove the jump in the outcome less b times th
 
 import math
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
@@ -33,6 +32,8 @@ _SHARES = (0.05, 0.2, 0.5, MOST_SORTED)
 _WIDTH, _TREATMENT_WIDTH, _REACH = 0.02, 0.5, 6.0
 # A fuzzy design's bound is found in a few steps, each of which sorts the cells again.
 _MOST_STEPS = 20
+# The error after a step is of the order of its square, so none need follow one this small.
+_SETTLED = 1e-4
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ class Trimming:
         given = [own for own in (problem.outcome, problem.treatment) if own is not None]
         self._regression = ratio.fit.regress(given)
         self._cells = self._pooled()
-        self._end = cache(self._solved)
+        self._ends = {(tail, 0.0): _End(0.0) for tail in (1, -1)}
         self._growth = self._errors()
 
     @property
@@ -120,15 +121,24 @@ class Trimming:
         totals = totals[:, totals[0] > 0]
         return np.vstack([totals[1:3] / totals[0], totals[3:]])
 
-    def _solved(self, tail: int, share: float) -> _End:
+    def _end(self, tail: int, share: float) -> _End:
+        """The bound, whose search starts from that of the next smaller share that is known."""
+        if (tail, share) not in self._ends:
+            known = max(key for key in self._ends if key[0] == tail and key[1] < share)
+            start = self._ends[known]
+            found = start if math.isinf(start.move) else self._solved(tail, share, start)
+            self._ends[tail, share] = found
+        return self._ends[tail, share]
+
+    def _solved(self, tail: int, share: float, end: _End) -> _End:
         """The move m that equals what trimming adds to the mean of `tail` e - m t.
 
         While the same cells are trimmed, that is linear in m. So each step solves it exactly, and
         m rises to the root (Dinkelbach 1967).
         """
         e, t, weight, of_e, of_t = self._cells
-        e, of_e, end = tail * e, tail * of_e, _End(0.0)
-        for _ in range(_MOST_STEPS if self._fuzzy else 1) if share else ():
+        e, of_e = tail * e, tail * of_e
+        for _ in range(_MOST_STEPS if self._fuzzy else 1):
             u = e - end.move * t
             order = np.argsort(-u)
             u, mass = u[order], np.cumsum(weight[order])
@@ -140,7 +150,7 @@ class Trimming:
                 return _End(math.inf)
             step = max((gain - end.move) / first_stage, 0.0)
             end = _End(end.move + step, float(u[at] - step * t[cell]), float(first_stage))
-            if step <= 1e-12 * end.move:
+            if step <= _SETTLED * end.move:
                 break
         return end
 

@@ -40,7 +40,7 @@ def test_bounds_grow_from_the_reported_interval_and_reach_zero_at_the_breakdown(
             [*start.iloc[0][["conf_low", "conf_high"]]]
         )
         for end, size in zip((0, 2), sizes[name], strict=True):
-            assert np.isinf(size) or bounds(again, name, size=size)[end] == approx(0, abs=1e-8)
+            assert np.isinf(size) or bounds(again, name, size=size)[end] == approx(0, abs=1e-7)
     table = result.tables["bounds"]
     for _, own in table[table.benchmark.isna()].groupby(["assumption", "term"]):
         assert own.conf_high.is_monotonic_increasing and own.conf_low.is_monotonic_decreasing
