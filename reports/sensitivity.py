@@ -24,24 +24,26 @@ _WORDS = {
         "A hidden cause",
         "Partial R² of the hidden cause",
         "The share that it explains of what the covariates leave, both of the treatment or "
-        "instrument and of the outcome.",
+        "instrument and of the outcome (Cinelli and Hazlett 2020 and 2025; for regimes, "
+        "Chernozhukov and others 2022).",
     ),
     "direct_effect": (
         "A direct effect",
         "Largest direct effect",
         "The most that one unit of the instrument, or crossing the cutoff, changes the outcome "
-        "other than through the treatment.",
+        "other than through the treatment (Conley, Hansen and Rossi 2012).",
     ),
     "curvature": (
         "Curvature",
         "Bound on the second derivative",
         "The most that the outcome's mean, net of the treatment's effect, bends in the running "
-        "variable: a bound on its second derivative.",
+        "variable: a bound on its second derivative (Armstrong and Kolesár 2020).",
     ),
     "sorting": (
         "Sorting",
         "Share who sorted",
-        "The share of the units just on one side of the cutoff who would always be there.",
+        "The share of the units just on one side of the cutoff who would always be there "
+        "(Gerard, Rokkanen and Rothe 2020).",
     ),
     "dropout": (
         "Dropout",

@@ -98,3 +98,16 @@ def test_a_trial_has_no_hidden_cause_to_weigh(breakdown):
     assert breakdown(result, "confounding")["to_zero"] is None
     assert "propensities are known" in breakdown(result, "confounding")["note"]
     assert "bounds" not in result.tables
+
+
+def test_a_long_layouts_benchmark_is_a_column_at_all_its_periods():
+    wide = simulate("paper", 500).data
+    periods = [wide.assign(visit=t, x=wide[x], a=wide[f"t{t}"]) for t, x in ((1, "s1"), (2, "x1"))]
+    spec = {
+        "design": "softmax_dtr",
+        "columns": {"outcome": "y", "unit": "id", "period": "visit"},
+        "stages": [{"action": "a", "history": ["x"]}] * 2,
+        "sensitivity": {"benchmarks": "x"},
+    }
+    table = fit(spec, pd.concat(periods)).tables["bounds"].dropna(subset="benchmark")
+    assert set(table.benchmark) == {"x"} and (table.r2_treatment > 0.1).all()
