@@ -30,7 +30,8 @@ class Result(Presented):
         own = presentation_of(self.design)
         if self.findings.tables.get("models", [{}])[0].get("error"):
             return replace(own, charts=lambda _: [], methods=lambda _: "")
-        return replace(own, title=own.own_title(self) or own.title)
+        title = own.own_title(self) if own.own_title else None
+        return replace(own, title=title) if title else own
 
     def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> Path:
         """Write the output folder, in place of any earlier fit's. All files are written, or none.

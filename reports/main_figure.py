@@ -17,17 +17,18 @@ _OF_GROUPS = "subgroup_"
 def as_asked(chart: Chart, result: Presented) -> Chart:
     """The chart with the range, bands and size that the spec asks for."""
     options = result.spec.get("figure", {})
-    # A jump's tables keep to the range already. The axis follows them where that range is a
-    # distance from a date, and where fixed effects end the bins sooner.
-    follows = isinstance(result.spec.get("cutoff"), str) or result.spec["columns"].get("absorb")
-    follows = follows and chart.name == "jumps"
+    # A date's range is a distance from the cutoff, to which the tables already keep.
+    dated = chart.name == "jumps" and isinstance(result.spec.get("cutoff"), str)
+    # Fixed effects end a jump's bins at the bandwidth, which may be sooner than the range.
+    shortened = chart.name == "jumps" and result.spec["columns"].get("absorb")
     bare = options.get("bands") is False and chart.name != "jumps"
 
     def draw(figure: Figure) -> None:
         chart.draw(figure)
         for axes in figure.axes:
-            if options.get("range") and not follows:
-                axes.set_xlim(*options["range"])
+            if options.get("range") and not dated:
+                (low, high), (start, end) = options["range"], axes.get_xlim()
+                axes.set_xlim((max(low, start), min(high, end)) if shortened else (low, high))
             for band in [
                 own for own in axes.collections if bare and isinstance(own, PolyCollection)
             ]:

@@ -52,7 +52,7 @@ class Presentation:
     references: Sequence[str]
     charts: Callable[[FitRecord], Sequence[Chart]]
     """The main figure first."""
-    own_title: Callable[[FitRecord], str | None] = lambda _: None
+    own_title: Callable[[FitRecord], str | None] | None = None
     """What to call a result that `title` does not describe."""
 
 

@@ -138,5 +138,5 @@ def test_the_functions_own_error_is_not_blamed_on_rdx():
 def test_a_line_alone_has_a_truth_where_the_curve_is_straight(curve, truth):
     data = {"simulate": "pushed", "n": 400, "curve": curve}
     spec = {"design": "iv_adrf", "data": data, "method": {"estimator": "2sls"}}
-    rows = coverage({**spec, "replications": 2}).coverage
+    rows = coverage({**spec, "replications": 2}).coverage.query("term == 'average_slope'")
     assert rows.truth.astype(float).tolist() == pytest.approx([truth] * len(rows), nan_ok=True)

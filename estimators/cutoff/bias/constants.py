@@ -19,9 +19,9 @@ class Constants:
     borrowed_bias: float = 2.0
     """A jump whose bias bound is more standard errors than this tries a window of its own.
     Derived: from there on, bias makes up over half of the interval's length."""
-    borrowed_share: float = 0.25
-    """It does so only if that bound is also over this share of the jump. A convention: a smaller
-    bias leaves the jump's sign and size plain, and one window keeps the effect their ratio."""
+    borrowed_share: float = 0.1
+    """It does so only if that bound is also over this share of the jump. Set by hand: a smaller
+    bias leaves the jump's size plain, and one window keeps the effect their ratio."""
 
 
 CONSTANTS = Constants()
