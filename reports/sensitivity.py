@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-CHART = "sensitivity"
+CHART = "bounds"
 _SHARES = ("confounding", "sorting")
 # By assumption: its title, the label of its axis, and what its size is.
 _WORDS = {

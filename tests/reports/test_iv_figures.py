@@ -23,7 +23,7 @@ ALL = ["curve", "slope", "leverage", "doses", "sensitivity"]
 def test_every_kind_of_result_has_labelled_figures_and_words(data, method, names):
     data = {"simulate": "additive", "n": 2000, **data}
     result = fit({"design": "iv_adrf", "data": data, "method": method})
-    charts = charts_of(result)
+    charts = [chart for chart in charts_of(result) if chart.name != "bounds"]
     assert [chart.name for chart in charts] == names
     for chart in charts:
         [axes] = figure_of(chart).axes

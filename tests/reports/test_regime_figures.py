@@ -9,11 +9,11 @@ def test_a_stored_result_draws_every_figure_from_its_own_numbers(simulator, stag
     figures = load_result(fitted.save(tmp_path / "out", report=False)).plot()
     gains = [f"stage{t + 1}_gain" for t in range(stages)]
     balance = [name.replace("gain", "balance") for name in gains]
-    assert list(figures) == ["values", *gains, *balance, "temperature_sweep", "overlap"]
+    assert list(figures) == ["values", *gains, *balance, "temperature_sweep", "overlap", "bounds"]
     best = fitted.findings.estimates[0]
     drawn = figures["values"].axes[0].lines[0].get_xdata()
     assert list(drawn) == [best["conf_low"], best["conf_high"]]
-    bars = figures["overlap"].axes[0].patches
+    bars = figures["overlap", "bounds"].axes[0].patches
     assert sum(abs(bar.get_height()) for bar in bars) == 1000
 
 

@@ -107,4 +107,4 @@ def test_the_report_has_the_table_and_the_figure(tmp_path):
     page = (result.save(tmp_path) / "report.html").read_text(encoding="utf-8")
     section = page.split('<section id="sensitivity">')[1].split("</section>")[0]
     assert "&lt;b&gt;x&lt;/b&gt;" in section and "<b>x" not in section and "<img" in section
-    assert (tmp_path / "figures" / "sensitivity.png").exists()
+    assert (tmp_path / "figures" / "bounds.png").exists()
