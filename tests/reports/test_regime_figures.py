@@ -13,7 +13,7 @@ def test_a_stored_result_draws_every_figure_from_its_own_numbers(simulator, stag
     best = fitted.findings.estimates[0]
     drawn = figures["values"].axes[0].lines[0].get_xdata()
     assert list(drawn) == [best["conf_low"], best["conf_high"]]
-    bars = figures["overlap", "bounds"].axes[0].patches
+    bars = figures["overlap"].axes[0].patches
     assert sum(abs(bar.get_height()) for bar in bars) == 1000
 
 
