@@ -34,11 +34,13 @@ def check_strength(
             "interval, which may be unbounded. A larger `method.bandwidth`"
             f"{' or a smaller `discount`' if at else ''} may strengthen it."
         )
-    jump = found.parts[1].estimate.interval(level)
+    part = found.parts[1]
+    jump = part.estimate.interval(level)
     if (unclear := jump.low <= 0 <= jump.high) and strength >= STRONG:
+        where = "" if part.h == found.h else f", in a window of {number(part.h)} that suits it,"
         message += (
             f" But treatment also curves within the bandwidth, and curvature alone could make a "
-            f"{change} of that size: allowing for that, the {change}'s interval is "
+            f"{change} of that size: allowing for that, the {change}'s interval{where} is "
             f"{between(jump.low, jump.high)}. Look at the plot of treatment, and try a "
             "smaller `method.bandwidth`."
         )

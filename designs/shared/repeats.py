@@ -15,7 +15,7 @@ from rdx.reports.numbers import number
 
 Hashes = NDArray[np.uint64]
 
-_MOST_ROWS = 50_000
+_MOST_ROWS = 20_000
 # So many distinct rows are all repeated an even number of times by a chance of 1 in 10^9.
 _FEWEST_DISTINCT = 30
 # Copies that raise the variance by less than a fifth leave a 95% interval covering 92%.

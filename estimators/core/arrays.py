@@ -40,7 +40,7 @@ def group_sums(values: Floats, groups: Ints, count: int | None = None) -> Floats
     return sums
 
 
-def lookup(table: NDArray[K], codes: Ints) -> NDArray[K]:
+def lookup(table: NDArray[K], codes: Ints | Bools) -> NDArray[K]:
     """`table[codes]`, which stays lazy if the codes are. numpy would read them all."""
     lazily = getattr(codes, "looked_up_in", None)
     return table.take(codes) if lazily is None else lazily(table)
