@@ -33,7 +33,8 @@ def run_spec(path):
     if {"grid", "replications"} & set(document.values):
         small = ["data.n=1000"] if "simulate" in document.values["data"] else []
         study = with_study_settings(document, ["replications=1", *small])
-        assert len(coverage(study).coverage)
+        result = coverage(study)
+        assert len(result.coverage) and result.failures.empty, result.failures.to_string()
     else:
         assert fit(document).estimates.conf_high.notna().any()
 

@@ -135,7 +135,7 @@ def _of_tables(findings: Findings) -> Iterator[Record]:
             head | row | {"term": DIFFERENCE, "estimator": f"{row['group']} less {row['against']}"}
         )
     for row in tables.get("bandwidth_sweep", ()):
-        factor = row["bandwidth"] / head["bandwidth"]
+        factor = row.get("multiple") or row["bandwidth"] / head["bandwidth"]
         yield head | row | {"estimator": f"{factor:.3g} times the bandwidth", "interval": "sweep"}
 
 
