@@ -47,6 +47,6 @@ DESIGN = Design(
     beside=beside_a_jump,
     placebo=jump_placebo,
     figure_keys=("bins", "range", "bands", "size", "panels"),
-    row_bytes=200,
+    row_bytes=250,
     by_blocks=ByBlocks(usable_rows, obstacle),
 )

@@ -80,8 +80,8 @@ class Design(Generic[S, P]):
     starter: Mapping[str, Any]
     """The simulated `data` that `rdx init` writes beside `configs/starters/<design>.yaml`."""
     predictor: Predictor | None = None
-    row_bytes: int = 500
-    """About the memory that a fit takes for each row that it holds, beyond the columns."""
+    row_bytes: int = 550
+    """The memory that a fit with its checks takes for each row that it holds, as measured."""
     by_blocks: ByBlocks[S] | None = None
     beside: Callable[[S, P, Evidence], Record] | None = None
     """What a paper's table prints under the headline, such as `control_mean`."""
