@@ -31,7 +31,9 @@ def is_runnable(page):
 def run_spec(path):
     document = load_document(path)
     if {"grid", "replications"} & set(document.values):
-        small = ["data.n=1000"] if "simulate" in document.values["data"] else []
+        data = document.values["data"]
+        # Thousands of courts need all their cases, or else they determine the judge.
+        small = ["data.n=1000"] if "simulate" in data and "courts" not in data else []
         study = with_study_settings(document, ["replications=1", *small])
         result = coverage(study)
         assert len(result.coverage) and result.failures.empty, result.failures.to_string()
