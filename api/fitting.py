@@ -17,8 +17,7 @@ from rdx.api.large import open_data
 from rdx.api.memory import DEFAULT_RESOURCES, Resources, in_bytes
 from rdx.api.models import Attempt, fit_models, own_rows
 from rdx.api.registry import design_named
-from rdx.api.release import build
-from rdx.api.release import versions as versions
+from rdx.api.release import build, versions
 from rdx.api.result import Result
 from rdx.api.sources import FILTERED
 from rdx.configs.cutoff import Date

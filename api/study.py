@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rdx.api.analysis import SpecLike, as_document
-from rdx.api.fitting import versions
 from rdx.api.parallel import Workers
 from rdx.api.registry import presentation_of
+from rdx.api.release import versions
 from rdx.api.studies import summaries
 from rdx.api.studies.cells import Cell, cells_of
 from rdx.api.studies.checkpoints import Checkpoints

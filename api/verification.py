@@ -15,10 +15,10 @@ from rdx.api.comparison import (
     headline_differences,
     result_differences,
 )
-from rdx.api.fitting import fit_table, open_spec, versions
+from rdx.api.fitting import fit_table, open_spec
 from rdx.api.large import open_data
 from rdx.api.memory import DEFAULT_RESOURCES
-from rdx.api.release import build
+from rdx.api.release import build, versions
 from rdx.api.result import Result, load_result
 from rdx.api.sources import data_path
 from rdx.configs.corrections import Correction, as_corrected, as_meant, corrections_since

@@ -18,7 +18,7 @@ import pyarrow.parquet as pq
 
 from rdx.api.analysis import analysis_of
 from rdx.api.exit_codes import USER_ERRORS
-from rdx.api.fitting import versions
+from rdx.api.release import versions
 from rdx.api.source_code import code_fingerprint
 from rdx.api.studies.cells import Cell, canonical
 from rdx.api.studies.populations import Supplied

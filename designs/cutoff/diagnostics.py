@@ -64,7 +64,7 @@ def check_level(rows: Rows, found: Discontinuity, findings: Evidence) -> None:
     """In a kink design, test that neither the outcome nor the treatment jumps."""
     problem, columns = found.problem, rows.spec.columns
     level = replace(found.smoother, derivative=0)
-    test = refits.jump_test(problem.sample, level, found.bandwidth.value)
+    test = JumpTest(problem.sample, level, found.bandwidth.value)
     for name, values in (
         (columns.outcome, problem.outcome),
         (columns.treatment, problem.treatment),

@@ -9,7 +9,7 @@ from rdx.designs.rd.fit import Fitted
 from rdx.designs.rd.prepare import Prepared
 from rdx.designs.rd.records import PERIODS
 from rdx.designs.shared.evidence import Evidence
-from rdx.estimators.cutoff.checks.refits import jump_test
+from rdx.estimators.cutoff.checks.balance import JumpTest
 from rdx.estimators.cutoff.periods import one_period
 
 
@@ -30,7 +30,7 @@ def add_checks(
     jump = None if prepared.periods else density(rows.sample)
     for period in zip(PERIODS, prepared.periods, strict=False):
         density(one_period(rows.sample, after=period[0] == "after"), period=period)
-    test = jump_test(found.problem.sample.unadjusted(), found.smoother, found.bandwidth.value)
+    test = JumpTest(found.problem.sample.unadjusted(), found.smoother, found.bandwidth.value)
     check_balance(findings, test, rows.first_levels | rows.covariates)
     if spec.method.derivative:
         diagnostics.check_level(rows, found, findings)

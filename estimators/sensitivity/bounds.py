@@ -26,9 +26,6 @@ class Bounds:
     conf_high: float
 
 
-UNBOUNDED = Bounds(-math.inf, math.inf, -math.inf, math.inf)
-
-
 @dataclass(frozen=True)
 class Violation:
     """An estimate's bounds as the failure of an assumption grows from size 0."""

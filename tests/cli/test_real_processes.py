@@ -19,7 +19,7 @@ from distributed import Client, get_task_stream
 
 from rdx.api import SpecError, coverage
 from rdx.api.cluster import run_on_cluster
-from rdx.api.fitting import versions
+from rdx.api.release import versions
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 

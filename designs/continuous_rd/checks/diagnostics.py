@@ -16,6 +16,7 @@ from rdx.estimators.continuous_rd.window import Window
 from rdx.estimators.core import curves
 from rdx.estimators.cutoff.checks.balance import JumpTest
 from rdx.estimators.cutoff.checks.refits import SWEEP
+from rdx.estimators.cutoff.ratio import Smoother
 from rdx.estimators.errors import EstimationError
 from rdx.reports.findings import Record
 from rdx.reports.numbers import number, p_phrase
@@ -34,7 +35,7 @@ def add_checks(findings: Evidence, spec: ContinuousRdSpec, data: Prepared, fits:
         spec.cutoff,
         smooth=spec.method.density != "histogram",
     )
-    check_balance(findings, JumpTest(sample, fits.window.h), data.tested)
+    check_balance(findings, JumpTest(sample, Smoother(), fits.window.h), data.tested)
     _rank_similarity(findings, spec, data, fits)
     _dependence(findings, spec, data, fits)
     _bandwidths(findings, spec, fits)

@@ -5,7 +5,6 @@ from rdx.designs.cutoff.checks import SIZE, check_balance, check_density
 from rdx.designs.dynamic_threshold.fit import Estimation, Fitted
 from rdx.designs.shared.evidence import Evidence
 from rdx.estimators.cutoff.checks.balance import JumpTest
-from rdx.estimators.cutoff.checks.refits import jump_test
 from rdx.estimators.dynamic_threshold.checks import lost_next_period, previous_outcome
 from rdx.reports.numbers import number
 
@@ -16,7 +15,7 @@ def run_checks(estimation: Estimation, fitted: Fitted, findings: Evidence) -> No
     sample = found.problem.sample.unadjusted()
     smooth = spec.method.density == "local_polynomial"
     check_density(findings, spec, sample, spec.cutoff, sign=rows.sign, smooth=smooth)
-    test = jump_test(sample, found.smoother, found.h)
+    test = JumpTest(sample, found.smoother, found.h)
     variables = rows.first_levels | rows.covariates
     if estimation.panel is not None:
         previous = previous_outcome(estimation.panel)

@@ -58,8 +58,3 @@ class Disk(Source):
     def allow(self, n_bytes: int) -> None:
         if n_bytes > self.room.largest_array:
             raise NeedsRows(f"one of its steps holds over {size(self.room.largest_array)} at once")
-
-
-def even_runs(count: int, rows: int) -> list[slice]:
-    """Runs of `rows` rows each, but for the last."""
-    return [slice(start, min(start + rows, count)) for start in range(0, count, rows)]

@@ -10,8 +10,8 @@ from rdx.datasets.spill import Spill
 from rdx.datasets.table import Labels, Ledger, Table
 from rdx.designs.shared.stored.coding import Coder, ranked
 from rdx.designs.shared.stored.sorting import in_order
-from rdx.designs.shared.stored.source import Disk, NeedsRows, Room, even_runs
-from rdx.estimators.core.arrays import Bools, Floats, Ints
+from rdx.designs.shared.stored.source import Disk, NeedsRows, Room
+from rdx.estimators.core.arrays import Bools, Floats, Ints, blocks
 from rdx.estimators.core.lazy import Array
 
 Key = tuple[str, str | tuple[str, ...]]
@@ -118,7 +118,7 @@ def stored_table(
             spills[key].write(values)
     if first is None:
         raise NeedsRows("no rows are left")
-    disk = Disk(even_runs(_any(spills).length, room.block_rows), room)
+    disk = Disk(blocks(_any(spills).length, size=room.block_rows), room)
     stored = {key: disk.column(spill.read) for key, spill in spills.items()}
     del spills
     levels = {}

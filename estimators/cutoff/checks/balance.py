@@ -5,30 +5,18 @@ from functools import partial
 import numpy as np
 
 from rdx.estimators.core.arrays import Floats
-from rdx.estimators.core.contrast import Vce
 from rdx.estimators.core.intervals import Interval, normal_interval
 from rdx.estimators.cutoff.fit import LocalFit, Width
-from rdx.estimators.cutoff.kernels import TRIANGULAR, Kernel
+from rdx.estimators.cutoff.ratio import Smoother
 from rdx.estimators.cutoff.sample import Sample
 from rdx.estimators.errors import EstimationError
 
 
 class JumpTest:
-    """Tests for a jump with one degree more than `degree`: `h` was chosen for other values."""
+    """Tests for a jump with one degree more than `smoother`: `h` was chosen for other values."""
 
-    def __init__(
-        self,
-        sample: Sample,
-        h: Width,
-        kernel: Kernel = TRIANGULAR,
-        vce: Vce = "cr3",
-        degree: int = 1,
-        derivative: int = 0,
-    ) -> None:
-        self._sample = sample
-        self._fit = partial(
-            LocalFit, h=h, kernel=kernel, vce=vce, degree=degree + 1, derivative=derivative
-        )
+    def __init__(self, sample: Sample, smoother: Smoother, h: Width) -> None:
+        self._sample, self._fit = sample, partial(smoother.higher().fit, h=h)
         self._complete: LocalFit | None = None
 
     def __call__(self, values: Floats) -> Interval | None:

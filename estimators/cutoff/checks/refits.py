@@ -39,11 +39,6 @@ def refit(found: Discontinuity, problem: Problem, factor: float = 1.0) -> Refit 
         return None
 
 
-def jump_test(sample: Sample, smoother: Smoother, h: Width) -> JumpTest:
-    """The test for a variable that `h` was not chosen for."""
-    return JumpTest(sample, h, smoother.kernel, smoother.vce, smoother.degree, smoother.derivative)
-
-
 def donut(problem: Problem, h: float) -> tuple[Problem, float]:
     """The problem without a tenth of the window, or at least each side's nearest value."""
     sample = problem.sample
@@ -60,7 +55,7 @@ def placebo(
     middle = upper_median(distance := sample.distances_on(treated))
     cutoff = middle if treated else -middle
     x = kept((distance if treated else -distance) - cutoff)
-    test = jump_test(replace(sample, x=x, side=x >= 0), smoother, both(h)[not treated])
+    test = JumpTest(replace(sample, x=x, side=x >= 0), smoother, both(h)[not treated])
     return cutoff, test(problem.outcome)
 
 

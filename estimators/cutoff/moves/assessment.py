@@ -6,6 +6,7 @@ import numpy as np
 
 from rdx.estimators.core.arrays import Bools, Floats
 from rdx.estimators.cutoff.checks.balance import JumpTest
+from rdx.estimators.cutoff.ratio import Smoother
 from rdx.estimators.cutoff.sample import Sample
 from rdx.estimators.dynamic_threshold.panel import Layout
 from rdx.estimators.dynamic_threshold.problem import Observations, Panel
@@ -22,7 +23,8 @@ def jumps_at_cutoff(sample: Sample, layout: Layout, missed: Bools) -> bool:
     if not missed[known].any():
         return False
     h = 2 * float(np.median(sample.distance[known]))
-    jump = JumpTest(sample.unadjusted(), h, vce="cr1", degree=0)(np.where(known, missed, np.nan))
+    test = JumpTest(sample.unadjusted(), Smoother(vce="cr1", degree=0), h)
+    jump = test(np.where(known, missed, np.nan))
     return jump is not None and jump.p_value < _SIZE
 
 
