@@ -46,3 +46,8 @@
     The check of balance now tests a category's first level too, and the check of density no longer
     takes a gap in the scores for sorting.
   moves: [balance, density]
+- release: 0.3.0
+  says: >-
+    The bias bound of the baseline `first_period` no longer turns on rounding when all of its rows
+    are in one `second_cluster`.
+  when: {columns.second_cluster: "*"}

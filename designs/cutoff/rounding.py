@@ -13,6 +13,7 @@ from rdx.designs.cutoff.running import distances, width_text
 from rdx.designs.shared.evidence import Evidence
 from rdx.estimators.core.arrays import Floats
 from rdx.estimators.core.intervals import SMOOTHING_BIAS
+from rdx.estimators.core.lazy import places
 from rdx.estimators.cutoff.bandwidth import Bandwidth, Discontinuity, at_bandwidth
 from rdx.estimators.cutoff.rounding import UNEVEN, grid_step
 from rdx.estimators.errors import EstimationError
@@ -53,7 +54,7 @@ def exact_distances(
             "of the cutoff, and a panel cannot leave its rows out. If the rule used the recorded "
             "value, put `cutoff` where its interval starts."
         )
-    return table.drop(mixed, f"{name} rounded across the cutoff"), x[~mixed], step
+    return table.drop(mixed, f"{name} rounded across the cutoff"), x[places(~mixed)], step
 
 
 def check_rounding(rows: Rows, found: Discontinuity, net: Floats, findings: Evidence) -> None:

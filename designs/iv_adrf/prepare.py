@@ -12,7 +12,6 @@ from rdx.datasets.table import Table
 from rdx.designs.dose.doses import refuse_doses_outside
 from rdx.designs.shared import roles
 from rdx.designs.shared.sampling import complete_rows, sampling_of
-from rdx.designs.shared.stored.table import require_held
 from rdx.estimators.core.arrays import Bools, Floats, Ints, compact
 from rdx.estimators.core.lazy import a_row_of_each, stacked
 from rdx.estimators.core.linalg import TOLERANCE
@@ -26,7 +25,6 @@ from rdx.estimators.iv_adrf.sample import IvSample
 _SPARE_ROWS = 10
 # An instrument with more levels than this is kept as codes, and gets no dummies.
 MOST_DUMMIES = 30
-_LEAVES_OUT = "it has many instruments, and leaves out clusters that cut across each other"
 
 
 @dataclass(frozen=True)
@@ -66,22 +64,14 @@ def variables(columns: roles.Covariates) -> dict[str, Floats]:
 
 def obstacle_to_blocks(spec: IvAdrfSpec) -> str | None:
     """Why a fit of this spec has to hold its rows."""
-    if spec.method.estimator == "jive" and _two_ways(spec):
-        return _LEAVES_OUT
     if spec.method.estimator not in LINEAR:
         return "it fits curves, which `method.estimator: 2sls` does not"
     return None
 
 
-def _two_ways(spec: IvAdrfSpec) -> bool:
-    return bool(spec.columns.cluster and (spec.columns.second_cluster or spec.columns.time))
-
-
 def prepare(spec: IvAdrfSpec, table: Table) -> Prepared:
     """Drop incomplete rows and redundant columns, and if UJIVE leads, the rows it cannot use."""
     data, asked = _prepared(spec, complete_rows(spec, table)), spec.method.estimator
-    if _two_ways(spec) and (data.linear.many or data.linear.scarce or data.factor_names):
-        require_held(table, _LEAVES_OUT)
     if asked == "jive" or (asked == "auto" and data.linear.many):
         jackknife = data.linear.jackknife
         if (alone := jackknife.full_leverage).all():

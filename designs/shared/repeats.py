@@ -147,7 +147,7 @@ def _hashes(columns: Sequence[Floats | Ints], count: int) -> Hashes:
     """A number for each of `count` rows, which rows share when they agree in these columns."""
     hashes = np.zeros(count, np.uint64)
     for column in columns:
-        hashes ^= np.add(column, 0.0, dtype=np.float64).view(np.uint64)
+        hashes ^= (column.astype(np.float64) + 0.0).view(np.uint64)
         for _ in range(2):
             hashes ^= hashes >> np.uint64(32)
             hashes *= _ODD

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from rdx.estimators.core.arrays import Floats, Ints, compact, group_sums, lookup
+from rdx.estimators.core.cells import shared_sums
 from rdx.estimators.core.hat import SchurInverse
 from rdx.estimators.core.lazy import Array, allow, by_runs, in_order, kept, over_runs, source_of
 from rdx.estimators.core.linalg import TOLERANCE
+from rdx.estimators.core.rows import Index
 from rdx.estimators.errors import EstimationError
 
 # Levels beyond the largest factor's whose equations are decomposed, in under a second.
@@ -133,7 +135,7 @@ class FixedEffects:
         """
         return len(self.factors) == 1 or self._schur_inverse is not None
 
-    def hat_entries(self, i: Ints, j: Ints, run: slice = slice(None)) -> Floats:
+    def hat_entries(self, i: Ints, j: Ints, run: Index = slice(None)) -> Floats:
         """The entries of the hat matrix of root-weighted rows, for these pairs of a run's rows."""
         columns = (own[run] for own in (self.weights, *self.factors))
         return self._entries(i, j, self._means, *columns)
@@ -161,9 +163,7 @@ class FixedEffects:
         weighted = self.weights * values
 
         def own(terms: Floats, codes: Ints | None = None) -> Floats:
-            if clusters is None:
-                return terms
-            return by_runs(_shared_sums, terms, clusters, *([] if codes is None else [codes]))
+            return terms if clusters is None else shared_sums(terms, clusters, codes)
 
         pairs = zip(self.factors, self._mass, strict=True)
         parts = (own(weighted, codes) / lookup(mass, codes) for codes, mass in pairs)
@@ -306,14 +306,6 @@ class FixedEffects:
                 "of them, or use coarser levels."
             )
         return np.asarray(effects)
-
-
-def _shared_sums(terms: Floats, clusters: Ints, codes: Ints | None = None) -> Floats:
-    """For each row, the sum over the rows that share its cluster, and any level."""
-    group = clusters - clusters.min()
-    if codes is not None:
-        group = np.unique(group * (codes.max() + 1) + codes, return_inverse=True)[1]
-    return lookup(group_sums(terms, group), group)
 
 
 def _nested(inner: Ints, outer: Ints) -> bool:

@@ -13,6 +13,7 @@ from typing import Any, Literal
 import numpy as np
 
 from rdx.estimators.core.arrays import Floats, Ints
+from rdx.estimators.core.cells import cell_starts
 from rdx.estimators.core.estimate import Estimate, Scalar
 from rdx.estimators.core.lazy import LazyBlocks, joined, runs_of
 from rdx.estimators.core.least_squares import Block, LeastSquares, Regression
@@ -93,8 +94,7 @@ class Contrast:
             loadings = direction @ block.columns
             if sampling.cells is None:
                 return Loaded(block, loadings, block.rows, None)
-            codes = sampling.cells[block.rows]
-            starts = np.flatnonzero(np.diff(codes, prepend=-1))
+            starts = cell_starts(codes := sampling.cells[block.rows])
             return Loaded(block, loadings, codes[starts], starts)
 
         self.blocks = design.blocks.made(loaded)

@@ -47,7 +47,7 @@ class Source(Protocol):
         """
 
     def scattered(self, parts: Iterable[tuple[Ints, Array]], fill: float) -> Array:
-        """A column that is `fill` but in some rows. Each part has rising rows, and their values."""
+        """A column that is `fill` but in some rows. Each part has later rows, and their values."""
 
     def zeros(self) -> Array:
         """A stored column of zeros, to which rows that rise can be assigned."""
@@ -288,7 +288,7 @@ def runs_of(column: Array, blocks: Blocks[Any]) -> Blocks[slice]:
 
 
 def scattered(like: Array, rows: Ints, values: Floats, fill: float) -> Floats:
-    """A column `like` another, with the values in these rows, which rise if it is lazy."""
+    """A column `like` another, with the values in these rows. If lazy, they rise run by run."""
     if (source := source_of(like)) is None:
         column = np.full(len(like), fill)
         column[rows] = values

@@ -15,6 +15,7 @@ import numpy as np
 
 from rdx.estimators.core.absorb import FixedEffects
 from rdx.estimators.core.arrays import Floats, Ints, blocks, group_sums, lookup
+from rdx.estimators.core.cells import cell_starts
 from rdx.estimators.core.hat import blocks_fit, cluster_blocks
 from rdx.estimators.core.lazy import kept
 from rdx.estimators.errors import EstimationError
@@ -110,7 +111,7 @@ def adjust_clusters(
     """The adjusted weights, for rows in order of `cluster`."""
     adjusted = np.empty(len(a))
     for rows in blocks(len(a), cluster):
-        starts = np.flatnonzero(np.diff(cluster[rows], prepend=-1))
+        starts = cell_starts(cluster[rows])
         adjusted[rows] = _adjusted(a[rows], q[:, rows], share[rows], starts, period[rows], power)
     return adjusted
 

@@ -1,6 +1,6 @@
 """`LeastSquares` for estimators that need each row's fit and leverage."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -8,9 +8,10 @@ import numpy as np
 
 from rdx.estimators.core.absorb import FixedEffects
 from rdx.estimators.core.arrays import Floats, Ints, group_sums
-from rdx.estimators.core.lazy import Source, joined, stacked
+from rdx.estimators.core.cells import unsplit
+from rdx.estimators.core.lazy import Source, allow, joined, stacked
 from rdx.estimators.core.least_squares import Block, LeastSquares
-from rdx.estimators.core.rows import Blocks
+from rdx.estimators.core.rows import Blocks, Index, added
 from rdx.estimators.core.sums import weighted
 
 
@@ -87,7 +88,7 @@ class Projection:
         """Whether `leverage` is exact, and `hat_entries` can be had."""
         return self._effects is None or self._effects.exact
 
-    def hat_entries(self, i: Ints, j: Ints, run: slice = slice(None)) -> Floats:
+    def hat_entries(self, i: Ints, j: Ints, run: Index = slice(None)) -> Floats:
         """The entries of the hat matrix of root-weighted rows, for these pairs of a run's rows."""
         found = np.full(len(i), float(self._effects is None))
         for column in self.basis[run].T:
@@ -98,15 +99,26 @@ class Projection:
         return found if self._effects is None else found + self._effects.hat_entries(i, j, run)
 
     def own_part(self, values: Floats, clusters: Ints) -> Floats:
-        """What each row's own cluster adds to its fitted value. No run may split a cluster."""
+        """What each row's own cluster adds to its fitted value."""
+
+        def columns(run: slice) -> list[Floats | float]:
+            return [float(self._effects is None), *self.basis[run].T]
+
+        def sums(run: slice, codes: Ints, count: int | None = None) -> Iterator[Floats]:
+            heavy = weighted(values[run] / self._n, self._weights, run)
+            return (group_sums(column * heavy, codes, count) for column in columns(run))
+
+        held = None
+        if not unsplit(clusters):
+            count = int(clusters.max()) + 1
+            allow(clusters, 8 * count * (self.basis.shape[1] + 1))
+            held = added(self._runs.map(lambda run: list(sums(run, clusters[run], count))))
 
         def of_columns(run: slice) -> Floats:
-            heavy, codes = weighted(values[run] / self._n, self._weights, run), clusters[run]
-            codes = codes - codes.min()
-            total: Floats = group_sums(heavy, codes)[codes] * (self._effects is None)
-            for column in self.basis[run].T:
-                total += column * group_sums(column * heavy, codes)[codes]
-            return total
+            codes = clusters[run]
+            codes = codes if held else codes - codes.min()
+            pairs = zip(columns(run), held or sums(run, codes), strict=True)
+            return np.asarray(sum(column * own[codes] for column, own in pairs))
 
         own = self._by_row(of_columns)
         return own if self._effects is None else own + self._effects.own_part(values, clusters)

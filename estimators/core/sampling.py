@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from rdx.estimators.core.arrays import Bools, Floats, Ints, blocks, compact, group_sums, lookup
+from rdx.estimators.core.cells import cell_sums, rows_by_cell
 from rdx.estimators.core.estimate import Estimate, Scalar
 from rdx.estimators.core.lazy import Source, kept, source_of
 from rdx.estimators.core.products import Products
@@ -50,7 +51,7 @@ class Sampling:
     def rows(self, count: int) -> Rows:
         """The `count` rows in blocks of whole cells."""
         if self.source:
-            return self.source.rows
+            return self._by_cell if self.variance.ways else self.source.rows
         return rows_in_memory(count) if self.cells is None else self._by_cell
 
     def column(self, count: int, values: Callable[[Index], Floats]) -> Floats:
@@ -65,7 +66,7 @@ class Sampling:
     @cached_property
     def _by_cell(self) -> Rows:
         assert self.cells is not None
-        return rows_in_memory(len(self.cells), self.cells)
+        return rows_by_cell(self.cells)
 
     def estimate(self, value: float, influence: Floats, degrees: float = math.inf) -> Scalar:
         """An estimate from the influence of each row, which may be lazy."""
@@ -77,8 +78,7 @@ class Sampling:
         def of_run(run: slice) -> tuple[Ints, Floats]:
             if cells is None:
                 return np.arange(run.start, run.stop), influence[run][None]
-            starts = np.flatnonzero(np.diff(own := cells[run], prepend=-1))
-            return own[starts], np.add.reduceat(influence[run], starts)[None]
+            return cell_sums(influence[run][None], cells[run])
 
         squares = np.sum(list(self.products.source.map(lambda run: (u := of_run(run)[1]) @ u.T)), 0)
         count = self.cell_count(len(influence))

@@ -7,6 +7,7 @@ from functools import reduce
 import numpy as np
 
 from rdx.estimators.core.arrays import Floats, Ints, blocks
+from rdx.estimators.core.cells import cell_starts
 from rdx.estimators.core.estimate import Estimate, Vector
 from rdx.estimators.core.rows import Index
 from rdx.estimators.core.sampling import Sampling, small_sample_factor
@@ -79,8 +80,7 @@ class RunningMean:
         count = len(parts[0])
         columns = [weighted(part, self._weights, rows) for part in (np.ones((count, 1)), *parts)]
         if self._cells is not None:
-            cells = self._cells[rows]
-            starts = np.flatnonzero(np.diff(cells, prepend=-1))
+            starts = cell_starts(cells := self._cells[rows])
             self._sums[cells[starts]] += np.add.reduceat(np.hstack(columns), starts)
             return
         if self._batch > 1 and count % self._batch == 0:

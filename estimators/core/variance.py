@@ -5,12 +5,14 @@ is a row, a cluster, or with two ways of clustering the rows that share both clu
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from rdx.estimators.core.arrays import Floats, Ints, group_sums
+from rdx.estimators.core.cells import ClusterProducts
 from rdx.estimators.core.linalg import eigen_whitener
 
 # The two-way variance is never under this share of the sum of the one-way ones. Without shocks
@@ -50,6 +52,24 @@ class Variance:
         shared, axes = np.linalg.eigh(whitener.T @ own @ whitener)
         root = both @ whitener @ axes
         return np.asarray((root * np.maximum(1 - shared, _TWO_WAY_FLOOR)) @ root.T)
+
+    def std_errors(self, runs: Iterable[Floats], cells: Ints, gradient: Floats) -> Floats:
+        """Those of r combinations, (j, r), of estimates with too many influences to hold.
+
+        `runs` gives the (m, j) influences of some of the `cells` after another.
+        """
+        ways, own = [ClusterProducts(way) for way in self._clusters(cells)], np.zeros(())
+        for run in runs:
+            own = own + run.T @ run
+            for way in ways:
+                way.add(run)
+        own, *each = (
+            np.maximum(np.sum(gradient * (products @ gradient), axis=0), 0)
+            for products in (own, *(way.total for way in ways))
+        )
+        if ways:
+            own = np.maximum(sum(each) - own, _TWO_WAY_FLOOR * sum(each))
+        return np.asarray(np.sqrt(own))
 
     def count(self, size: int, cells: Ints | None = None) -> int:
         """G: the independent draws among `size` cells, in the way that has fewest."""

@@ -152,12 +152,7 @@ class LagProfile:
             of_shares = np.hstack([of_shares, later])
         gradients = [of_shares, of_effects, of_effects @ of_theta, of_reach]
         gradient, variance = np.hstack(gradients), sample.sampling.variance
-        if variance.ways:
-            every = (np.concatenate(list(runs)) @ gradient).T
-            errors = np.array([fit.contrast.estimate(0, one).std_error for one in every])
-        else:
-            products = sum((run.T @ run for run in runs), 0 * unit)
-            errors = np.sqrt(np.maximum(np.sum(gradient * (products @ gradient), axis=0), 0))
+        errors = variance.std_errors(runs, fit.contrast.cells, gradient)
         exact = errors <= _ROUNDING * (np.abs(jumps) @ np.abs(gradient))
         scaled = gradient / np.where(exact, np.inf, errors)
         both = np.column_stack(

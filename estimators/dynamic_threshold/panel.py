@@ -182,7 +182,7 @@ class Layout:
             def within_run(rows: Ints) -> Floats:
                 if len(rows) == 0:
                     return np.zeros((0, count, len(columns)))
-                run = slice(int(rows[0]), int(self.last[self.unit[rows[-1]]]) + 1)
+                run = slice(int(rows.min()), int(self.last[self.unit[rows.max()]]) + 1)
                 return self.part(run).ahead([own[run] for own in columns], count)(rows - run.start)
 
             return within_run

@@ -17,11 +17,12 @@ from typing import Any, Literal
 import numpy as np
 
 from rdx.estimators.core.arrays import Bools, Floats, Ints
+from rdx.estimators.core.cells import unsplit
 from rdx.estimators.core.estimate import Scalar, linear
 from rdx.estimators.core.hat import blocks_fit, cluster_blocks
-from rdx.estimators.core.lazy import joined, kept, runs, stacked
+from rdx.estimators.core.lazy import in_order, joined, kept, runs, stacked
 from rdx.estimators.core.projection import Projection
-from rdx.estimators.core.rows import Blocks
+from rdx.estimators.core.rows import Blocks, Index
 from rdx.estimators.core.sampling import small_sample_factor
 from rdx.estimators.errors import EstimationError
 from rdx.estimators.iv_adrf.constants import MATERIAL_BIAS
@@ -187,33 +188,43 @@ class Jackknife:
         return self._clusters is not None and not (exact and blocks_fit(self._clusters))
 
     @cached_property
-    def _ratios(self) -> Blocks[tuple[slice, dict[str, Any]]]:
+    def _order(self) -> Ints | None:
+        """The rows cluster by cluster, if the runs in which they are stored split the clusters."""
+        source, clusters = self.sample.sampling.source, self._clusters
+        if source is None or clusters is None or unsplit(clusters):
+            return None
+        return source.in_order([clusters, source.numbering], [0])[1]
+
+    @cached_property
+    def _ratios(self) -> Blocks[tuple[Index, dict[str, Any]]]:
         """For each run: D and D', and the part of P's blocks in directions that a cluster fits
         `alone`; all sparse.
 
         A block of D is P_gg (I - (H_X)_gg)^+. Those directions are a cluster's rows of leverage 1.
         """
-        clusters, short, long = self._clusters, self._short, self._long
+        clusters, order, short, long = self._clusters, self._order, self._short, self._long
         leverages = (short.leverage, long.leverage) if clusters is None else ()
 
-        def of_run(run: slice) -> tuple[slice, dict[str, Any]]:
+        def of_run(part: slice) -> tuple[Index, dict[str, Any]]:
+            run = part if order is None else order[part]
             if clusters is None:
                 ratios, alone = _of_rows(*(own[run] for own in leverages))
             else:
                 ratios, alone = _of_clusters(short, long, clusters[run], run)
             return run, {"D": ratios, "D'": ratios.T, "alone": alone}
 
-        return runs(self.sample.dose).made(of_run)
+        return runs(self.sample.dose if order is None else order).made(of_run)
 
     def _times(self, matrix: Literal["D", "D'", "alone"], values: Floats) -> Floats:
         """One of `_ratios`, which are for root-weighted rows, applied to unweighted values."""
         root = self._root
 
-        def product(own: tuple[slice, dict[str, Any]]) -> list[Floats]:
+        def product(own: tuple[Index, dict[str, Any]]) -> list[Floats]:
             run, matrices = own
             return [matrices[matrix] @ (root[run] * values[run]) / root[run]]
 
-        return joined(self._ratios, product)[0]
+        [found] = joined(self._ratios, product)
+        return found if self._order is None else in_order(self._order, found)[1]
 
 
 def _of_rows(short: Floats, long: Floats) -> tuple[Any, Any]:
@@ -223,7 +234,7 @@ def _of_rows(short: Floats, long: Floats) -> tuple[Any, Any]:
 
 
 def _of_clusters(
-    controls: Projection, first_stage: Projection, clusters: Ints, run: slice
+    controls: Projection, first_stage: Projection, clusters: Ints, run: Index
 ) -> tuple[Any, Any]:
     from scipy.sparse import csr_array
 

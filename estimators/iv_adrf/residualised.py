@@ -14,6 +14,7 @@ import numpy as np
 
 from rdx.estimators.core.absorb import FixedEffects
 from rdx.estimators.core.arrays import Floats, Ints
+from rdx.estimators.core.cells import cell_starts
 from rdx.estimators.core.estimate import Estimate, Vector, stack
 from rdx.estimators.core.lazy import LazyBlocks, allow, joined, stacked
 from rdx.estimators.core.least_squares import Block, LeastSquares
@@ -256,7 +257,7 @@ def _squares(values: Floats) -> Floats:
 def _by_cell(block: NetRows, cells: Ints) -> tuple[Ints, Floats]:
     """The block's cells, and their totals in the order of `_Sums`."""
     codes, values = cells[block.index], block.values
-    starts = np.flatnonzero(np.diff(codes, prepend=-1))
+    starts = cell_starts(codes)
     total, own = partial(np.add.reduceat, indices=starts), codes[starts]
     products = np.empty((len(values), 4, len(own)))
     for i, j in np.ndindex(len(values), 4):

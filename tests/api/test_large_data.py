@@ -381,6 +381,68 @@ def test_repeated_periods_and_dropped_units(method, clustering, claims):
 
 
 @pytest.mark.parametrize(
+    ("method", "roles"),
+    [
+        ({}, {"treatment": "took", "covariates": ["z", "plan"], "by": "late"}),
+        ({"missing_outcome": "zero"}, {"weights": "w", "outcome": ["cost", "visits"]}),
+        ({"preset": "paper"}, {"cluster": "firm", "balance": ["age"]}),
+        ({}, {"cluster": "firm", "second_cluster": "county", "absorb": ["year"]}),
+        ({}, {"time": "firm", "treatment": "took"}),
+        ({}, {"time": "firm", "cluster": "county"}),
+    ],
+    ids=str,
+)
+def test_a_threshold_with_no_periods(method, roles, claims):
+    assert_as_in_memory(spec_of("rd", method, {"design": "dynamic_threshold"}, **roles), claims)
+
+
+@pytest.mark.parametrize("roles", [{}, {"second_cluster": "county", "by": "plan"}], ids=str)
+def test_a_panel_that_has_one_period(roles, claims):
+    data = claims.assign(person=claims.person * 6 + claims.year, year=2020, x=claims.x.round(1))
+    data = pd.concat([data, data.iloc[::9].assign(cost=0.0)]).sort_values("age")
+    data["x"] = data.x.where(data.person % 19 > 0)
+    spec = spec_of("panel", {"duplicates": "mean"}, {"discount": 1, "rounded": "nearest"}, **roles)
+    assert len(assert_as_in_memory(spec, data)["data"]["rows_dropped"]) == 3
+
+
+@pytest.mark.parametrize(("spacing", "dated"), [("auto", False), (6, False), ("auto", True)])
+def test_units_on_different_cycles(spacing, dated, claims):
+    data = claims.iloc[200:].assign(year=lambda d: 1950 + 6 * d.year + d.person % 3 * 2)
+    if dated:
+        days = data.year.map(lambda year: f"{year}-11-0{2 + year % 7}")
+        data["year"] = pd.to_datetime(days)
+    found = assert_as_in_memory(spec_of("panel", {"spacing": spacing}), data, SIZES[:1])
+    assert found["tuning"]["panel"]["periods"] == 6
+
+
+@pytest.mark.parametrize(
+    ("method", "roles"),
+    [
+        ({}, {"second_cluster": "year", "by": "plan", "treatment": "took"}),
+        ({"adjust": "markov"}, {"second_cluster": "county", "weights": "w"}),
+        ({"vce": "cr1"}, {"cluster": "firm", "second_cluster": "year", "absorb": ["county"]}),
+        ({}, {"cluster": "firm", "second_cluster": "late", "outcome": ["cost", "visits"]}),
+        ({"bandwidth": "dynmpe"}, {"cluster": "firm", "second_cluster": "plan", "balance": ["z"]}),
+        ({"horizon": "infinite"}, {"cluster": "plan", "second_cluster": ["county", "late"]}),
+        ({"missing_outcome": "drop_unit"}, {"second_cluster": "firm", "absorb": ["county"]}),
+    ],
+    ids=str,
+)
+def test_a_panel_with_clusters_that_cross_its_units(method, roles, claims):
+    again = claims.iloc[::9].assign(cost=lambda d: d.cost + d.age, county=3)
+    data = pd.concat([claims.iloc[60:], again]).assign(person=lambda d: d.person.map("P{}".format))
+    spec = spec_of("panel", {"duplicates": "mean", **method}, {"figure": {"bands": True}}, **roles)
+    assert_as_in_memory(spec, data, SIZES[:1])
+
+
+def test_a_stray_period_is_named_without_its_row(claims):
+    data = claims.assign(year=claims.year.where(claims.index != 17, 2019))
+    held, stored = (fit(spec_of("panel"), data, memory=memory) for memory in (None, TINY))
+    assert stored.estimates.estimate.tolist() == pytest.approx(held.estimates.estimate.tolist())
+    assert "'year' is 2019 in 1 row, which is 2,014 periods" in stored.to_json()
+
+
+@pytest.mark.parametrize(
     ("method", "roles", "clustering"),
     [
         ("jive", {"instruments": ["judge"], "outcome": ["cost", "visits"]}, "rows"),
@@ -405,6 +467,30 @@ def test_clusters_too_large_to_leave_out_exactly(cluster, claims, monkeypatch):
     data["dose"] += data.county % 2 + data.late
     roles = {"instruments": ["judge"], "cluster": cluster, "absorb": ["year"]}
     assert_as_in_memory(spec_of("iv", {"estimator": "jive"}, **roles), data, SIZES)
+
+
+@pytest.mark.parametrize(
+    ("method", "roles", "exact"),
+    [
+        ("jive", {"cluster": "firm", "second_cluster": "year", "instruments": ["z"]}, True),
+        ("jive", {"cluster": "year", "second_cluster": "firm", "weights": "w"}, True),
+        ("jive", {"cluster": "plan", "time": "firm", "absorb": ["year"]}, False),
+        ("liml", {"cluster": "firm", "time": "county", "outcome": ["cost", "visits"]}, True),
+        ("2sls", {"cluster": "year", "second_cluster": "firm", "absorb": ["county"]}, False),
+        ("jive", {"cluster": "year", "second_cluster": "judge"}, True),
+        ("2sls", {"cluster": "firm", "second_cluster": "year", "instruments": ["court"]}, True),
+    ],
+    ids=str,
+)
+def test_many_instruments_with_clusters_that_cross(method, roles, exact, claims, monkeypatch):
+    monkeypatch.setattr("rdx.estimators.core.cells._FEW_GROUPS", 1000)
+    if not exact:
+        monkeypatch.setattr("rdx.estimators.core.hat._MOST_PAIRS", 0)
+    judge = np.where(claims.index < 3, claims.index + 50, (claims.person + claims.year) % 45)
+    data = claims.assign(judge=[f"J{own}" for own in judge], dose=claims.dose + judge % 3)
+    data["court"] = [f"C{own % 12}" for own in judge]
+    spec = spec_of("iv", {"estimator": method}, **{"instruments": ["judge"], **roles})
+    assert_as_in_memory(spec, data)
 
 
 @pytest.mark.parametrize(

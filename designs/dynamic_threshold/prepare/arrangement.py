@@ -7,11 +7,12 @@ import numpy as np
 from rdx.configs.designs.dynamic_threshold import DynamicThresholdSpec
 from rdx.datasets.errors import DataError
 from rdx.datasets.table import Table
-from rdx.designs.dynamic_threshold.prepare.periods import code_periods, steps_of
-from rdx.designs.shared.stored.table import require_held
+from rdx.designs.dynamic_threshold.prepare.periods import code_periods, period_text, steps_of
+from rdx.designs.shared.stored.table import StoredTable, require_held
 from rdx.estimators.core.arrays import Bools, Floats, Ints
 from rdx.estimators.core.lazy import by_runs, over_runs, places, source_of
 from rdx.estimators.dynamic_threshold.panel import Layout
+from rdx.reports.text import counted
 
 # A period is stray if it is this many times the others' whole span away, and has so few rows.
 _STRAY_GAP, _STRAY_SHARE = 5, 0.01
@@ -89,9 +90,7 @@ def arrange(spec: DynamicThresholdSpec, table: Table) -> Arrangement:
         visit = by_runs(lambda own: np.arange(len(own)) - np.searchsorted(own, own), unit)
         return Arrangement(Layout(unit, visit, np.arange(visit.max() + 1)), *arranged, "visit")
     period, times, step = steps_of(distinct, period, layout.continues, spec.method.spacing, name)
-    if source_of(unit) and not source_of(period):
-        require_held(table, "its units keep to different cycles of periods")
-    rows = order if order is None or starts is None else order[starts]
+    rows = starts if order is None else order if starts is None else order[starts]
     _notice_stray_period(table, name, times, period, rows)
     return Arrangement(Layout(unit, period, times), *arranged, step)
 
@@ -108,12 +107,15 @@ def _notice_stray_period(
     stray = later if 2 * np.count_nonzero(later) < len(period) else ~later
     if (count := int(np.count_nonzero(stray))) > max(_STRAY_SHARE * len(period), 1):
         return
-    require_held(table, f"a warning has to quote a stray value of {name!r}")
-    row = int(np.argmax(stray))
+    row = int(places(stray)[0])
     row = row if order is None else int(order[row])
+    if isinstance(table, StoredTable):  # Stored rows have lost their text and their places.
+        found = f"{period_text(table.times(name)[row])} in {counted(count, 'row')}"
+    else:
+        found = f"{table.cell(name, row)} in row {table.row_number(row):,}"
+        found += f" and {count - 1:,} others" * (count > 1)
     table.ledger.notices["stray_period", name] = (
-        f"{name!r} is {table.cell(name, row)} in row {table.row_number(row):,}"
-        f"{f' and {count - 1:,} others' * (count > 1)}, which is {gaps[widest]:,} periods from "
+        f"{name!r} is {found}, which is {gaps[widest]:,} periods from "
         "all the rest. It was taken as a period of the panel, which every other unit misses. "
         "Correct it if it is mistyped, or leave it out with `data.filter`."
     )

@@ -23,7 +23,6 @@ from rdx.designs.cutoff.running import distances
 from rdx.designs.dynamic_threshold.prepare.arrangement import Arrangement, arrange
 from rdx.designs.shared import roles
 from rdx.designs.shared.sampling import drop_weightless, grouping_columns, sampling_of
-from rdx.designs.shared.stored.table import require_held
 from rdx.estimators.core.arrays import Floats, group_sums, lookup
 from rdx.estimators.core.sampling import Sampling
 from rdx.estimators.core.variance import VARIANCES
@@ -36,7 +35,6 @@ from rdx.reports.numbers import percent
 # The bias of a fixed effect is of the order of this share (Nickell 1981). A level of five units
 # is the smallest that passes.
 _MOST_OWN_SHARE = 0.2
-_ONE_PERIOD = "it has one period, which only `design: rd` fits by blocks"
 
 
 @dataclass(frozen=True)
@@ -61,7 +59,6 @@ def prepare(spec: DynamicThresholdSpec, table: Table) -> Prepared:
         if times.min() < times.max():
             table, arrangement = _panel_rows(spec, table)
     if arrangement is None:
-        require_held(table, _ONE_PERIOD)
         table = _one_period_rows(spec, table)
         arrangement = arrange(spec, table) if columns.period else None
     prepared = _arrays(spec, table, arrangement)
@@ -84,13 +81,7 @@ def usable_rows(spec: DynamicThresholdSpec, table: Table) -> Table:
 
 def obstacle(spec: DynamicThresholdSpec) -> str | None:
     """Why the spec cannot be fitted by blocks, if it cannot."""
-    reasons = {
-        _ONE_PERIOD: not spec.columns.period,
-        "its clusters or times cut across the units": spec.columns.second_cluster
-        or spec.columns.time,
-        "`cutoffs` replays every unit's path": spec.cutoffs,
-    }
-    return next((reason for reason, holds in reasons.items() if holds), None)
+    return "`cutoffs` replays every unit's path" if spec.cutoffs else None
 
 
 def _one_period_rows(spec: DynamicThresholdSpec, table: Table) -> Table:
@@ -103,7 +94,8 @@ def _one_period_rows(spec: DynamicThresholdSpec, table: Table) -> Table:
     needed = [] if rule == "zero" else [columns.outcome]
     needed += [columns.treatment] if columns.treatment else []
     table = table.drop_blanks([*needed, *columns.covariates, *grouping_columns(spec)])
-    return exact_distances(spec, drop_weightless(table, columns.weights))[0]
+    table = drop_weightless(table, columns.weights)
+    return exact_distances(spec, table)[0] if table.n_rows else table
 
 
 def _panel_rows(spec: DynamicThresholdSpec, table: Table) -> tuple[Table, Arrangement]:

@@ -1,14 +1,13 @@
 """From a column of years, visit numbers or dates to whole steps of time."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rdx.datasets.errors import DataError
-from rdx.estimators.core.arrays import Bools, Floats, Ints, compact
+from rdx.estimators.core.arrays import Bools, Floats, Ints, compact, lookup
 from rdx.estimators.core.lazy import by_runs, kept
 
 
@@ -38,7 +37,7 @@ def steps_of(
         position, unit = _plain(distinct)
         steps = _whole((position - position[0]) / spacing)
         if steps is None:
-            if rounds := _rounds(position[period], continues, spacing):
+            if rounds := _rounds(lookup(position, period), continues, spacing):
                 return *rounds, _in_words(spacing, unit)
             raise DataError(
                 f"The periods in {name!r} are not whole multiples of `method.spacing` "
@@ -51,19 +50,20 @@ def steps_of(
         if step <= 0 or (multiples := _whole(gaps / step, 1e-2)) is None:
             continue
         steps = np.append(0, np.cumsum(multiples))
-        next_step = by_runs(partial(_one_step_on, steps), period)
+        next_step = by_runs(_to_next, lookup(steps, period)) == 1
         if 2 * np.count_nonzero(next_step & continues) >= np.count_nonzero(continues):
             return period, steps, _in_words(step, unit)
     readings = list(_readings(distinct))
     if distinct.dtype.kind == "M":  # Election days are whole weeks apart, and yet keep their month.
         readings.append((distinct.astype("datetime64[M]").astype(np.float64), "month"))
     for position, unit in readings if continues.any() else ():
-        gaps = np.diff(position[period], append=0)[continues]
+        of_row = lookup(position, period)
+        gaps = np.where(continues, by_runs(_to_next, of_row), np.inf)
         step = float(gaps.min())
-        usual = step > 0 and 2 * np.count_nonzero(gaps < 1.01 * step) >= len(gaps)
-        if usual and (rounds := _rounds(position[period], continues, step)):
+        usual = 2 * np.count_nonzero(gaps < 1.01 * step) >= np.count_nonzero(continues)
+        if step > 0 and usual and (rounds := _rounds(of_row, continues, step)):
             return *rounds, _in_words(step, unit)
-    examples = ", ".join(str(value).removesuffix("T00:00:00.000000") for value in distinct[:4])
+    examples = ", ".join(map(period_text, distinct[:4]))
     raise DataError(
         f"The periods in {name!r} are not evenly spaced ({len(distinct):,} values, starting "
         f"{examples}), so the discount has no clear meaning. Set `method.spacing: visit` to count "
@@ -71,21 +71,29 @@ def steps_of(
     )
 
 
-def _one_step_on(steps: Ints, period: Ints) -> Bools:
-    return np.asarray(np.diff(steps[period], append=0) == 1)
+def period_text(value: Any) -> str:
+    """A period for a message, with no needless time of day or decimals."""
+    return str(value).removesuffix("T00:00:00.000000").removesuffix(".0")
+
+
+def _to_next(values: NDArray[Any]) -> NDArray[Any]:
+    """The next row's value less each row's own. It means nothing in a unit's last row."""
+    return np.diff(values, append=0)
 
 
 def _rounds(position: Floats, continues: Bools, step: float) -> tuple[Ints, Ints] | None:
     """Each row's period and the periods' steps, if each unit keeps to a cycle of this length."""
-    gaps = _whole(np.where(continues, np.diff(position, append=0), 0) / step, 1e-2)
-    if gaps is None or not gaps[continues].all():
+    gaps = _whole(np.where(continues, by_runs(_to_next, position), 0) / step, 1e-2)
+    if gaps is None or np.any(continues & (gaps == 0)):
         return None
-    starts = np.append(True, ~continues[:-1])
-    elapsed = np.cumsum(gaps) - gaps
-    entry = np.floor((position[starts] - position.min()) / step + 1e-6).astype(np.int64)
-    rounds = elapsed + (entry - elapsed[starts])[np.cumsum(starts) - 1]
-    times, period = np.unique(rounds, return_inverse=True)
-    return period, times
+
+    def counted_on(entry: Ints, gaps: Ints, continues: Bools) -> Ints:
+        """The round of each unit's first row, plus its gaps so far."""
+        starts, elapsed = np.append(True, ~continues[:-1]), np.cumsum(gaps) - gaps
+        return np.asarray(elapsed + (entry - elapsed)[starts][np.cumsum(starts) - 1])
+
+    entry = np.floor((position - position.min()) / step + 1e-6).astype(np.int64)
+    return code_periods(by_runs(counted_on, entry, gaps, continues))
 
 
 def _plain(distinct: NDArray[Any]) -> tuple[Floats, str]:

@@ -12,9 +12,11 @@ from rdx.datasets.table import Ledger, Table
 from rdx.designs.shared.sampling import grouping_columns, sampling_of
 from rdx.designs.shared.stored.table import StoredTable
 from rdx.estimators.core.arrays import Floats, Ints, group_sums
+from rdx.estimators.core.cells import cell_sums
 from rdx.estimators.core.estimate import Scalar, stack
 from rdx.estimators.core.groups import as_correlation
 from rdx.estimators.core.products import Products
+from rdx.estimators.core.rows import Index
 from rdx.estimators.core.sampling import Sampling
 from rdx.estimators.core.variance import Variance
 
@@ -104,16 +106,15 @@ def pooled_correlation(spec: Spec, table: Table, centres: Sequence[Scalar]) -> F
 def _stored_covariance(
     table: StoredTable, pooled: Sampling, cells: Ints | None, columns: Sequence[Floats]
 ) -> Floats:
-    def by_cell(run: slice) -> Floats:
-        values = np.array([column[run] for column in columns])
-        if cells is None:
-            return values
-        return np.add.reduceat(values, np.flatnonzero(np.diff(cells[run], prepend=-1)), axis=1)
+    def by_cell(block: Index) -> Floats:
+        values = np.array([column[block] for column in columns])
+        return values if cells is None else cell_sums(values, cells[block])[1]
 
+    blocks = pooled.rows(table.n_rows)
     if not pooled.variance.independent:
-        influence = np.hstack(list(table.disk.map(by_cell)))
+        influence = np.hstack(list(blocks.map(by_cell)))
         return pooled.variance.covariance(influence, np.arange(influence.shape[1]))
-    return np.asarray(sum(table.disk.map(lambda run: (u := by_cell(run)) @ u.T)))
+    return np.asarray(sum(blocks.map(lambda block: (u := by_cell(block)) @ u.T)))
 
 
 def in_bundles(spec: Spec, table: Table, estimator: str) -> tuple[Spec, Table]:

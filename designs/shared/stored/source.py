@@ -13,7 +13,7 @@ from rdx.datasets.spill import Spill
 from rdx.designs.shared.progress import doing
 from rdx.designs.shared.stored.sorting import sorted_spills
 from rdx.estimators.core.arrays import Ints
-from rdx.estimators.core.lazy import Array, Source, WritableColumn
+from rdx.estimators.core.lazy import Array, Source, WritableColumn, in_order
 
 T = TypeVar("T")
 Mapper = Callable[[Callable[[slice], Any], Sequence[slice]], Iterator[Any]]
@@ -88,6 +88,8 @@ class Disk(Source):
                 spill.write(block)
 
         for rows, values in parts:
+            if np.any(rows[1:] < rows[:-1]):
+                rows, values = in_order(rows, values)
             if len(rows):
                 write(int(rows[-1]) + 1, rows, values)
         write(self.count, np.empty(0, np.int64), np.empty(0))

@@ -200,7 +200,7 @@ class Store:
 def _by_cluster(
     disk: Disk, stored: dict[Key, Array], roles: Mapping[str, Sequence[str]]
 ) -> dict[Key, Array]:
-    """Sort by cluster, unit and period, as far as there are any; or by the cells of two ways."""
+    """Sort by cluster, unit and period, as far as there are any; with no units, by the cells."""
     keys: list[Key] = [("codes", tuple(roles[own])) for own in ("cluster", "unit") if own in roles]
     for key in keys:
         stored[key] = crossed([stored["codes", (name,)] for name in key[1]])
@@ -212,8 +212,9 @@ def _by_cluster(
         stored[keys[1]] = nested
     keys += [("times", name) for name in roles.get("period", [])]
     if "second_cluster" in roles:
-        keys = [("codes", (*roles["cluster"], *roles["second_cluster"]))]
-        stored[keys[0]] = crossed([stored["codes", (name,)] for name in keys[0][1]])
+        names = (*(roles.get("cluster") or roles["unit"]), *roles["second_cluster"])
+        stored["codes", names] = crossed([stored["codes", (name,)] for name in names])
+        keys = keys if "unit" in roles else [("codes", names)]
     if "time" in roles:
         times = "days", roles["time"][0]
         stored["cells", ""] = crossed([*(stored[key] for key in keys), time_grid(stored[times])[0]])

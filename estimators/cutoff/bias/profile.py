@@ -260,7 +260,8 @@ class Bins:
 
         sums, joint = added(blocks.map(scatter))
         factor = 1.0
-        if self.sample.sampling.cells is not None:
+        # A bin with one cell has no scatter but rounding.
+        if self.sample.sampling.cells is not None and count.max() > 1:
             factor = float(np.clip(joint / max(sums @ quadratic**2, 1e-300), *_DESIGN_EFFECTS))
         degrees, unit = squares * (1 - (1 + sloped) / count), squares / self._mass**2
         arrays = (self._centre, mean, unit, sums[self._filled], degrees, count, squares)

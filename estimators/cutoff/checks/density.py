@@ -86,7 +86,7 @@ class _Distribution:
             coefficients[side] = inverse @ (weighted @ self.cumulative[part])
             # A row raises the distribution function at every other row from its value on.
             slope = inverse[1] @ weighted
-            own = slope * self.squares[part] / self.mass[part] ** 2
+            own = slope * self.squares[part] / self.mass[part] / self.mass[part]
             influence[side, part] = (np.cumsum(slope[::-1])[::-1] - own) / (self.rows - 1)
         return coefficients, influence
 
