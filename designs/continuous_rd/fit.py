@@ -9,14 +9,17 @@ from rdx.designs.continuous_rd.prepare import refuse_unsupported
 from rdx.designs.dose.doses import evenly_spaced, requested_doses
 from rdx.estimators.continuous_rd.bandwidth import TunedFit, fit_tuned
 from rdx.estimators.continuous_rd.bias import shaped_by_data, with_biases
+from rdx.estimators.continuous_rd.by_rank import quantile_effects
 from rdx.estimators.continuous_rd.identification import (
     Overlap,
     Strength,
+    line_strength,
     overlap,
     slope_set,
     strength,
 )
 from rdx.estimators.continuous_rd.model import STRAIGHT_LINE, CurveFit, Shape
+from rdx.estimators.continuous_rd.moments import LineJumps
 from rdx.estimators.continuous_rd.rank_gmm import RankFit, fit_curve
 from rdx.estimators.continuous_rd.support import Support, support
 from rdx.estimators.continuous_rd.three_step import ThreeStepFit, fit_three_step
@@ -46,6 +49,8 @@ class Fits:
     """The Anderson-Rubin set of its slope."""
     strength: Strength
     line_strength: Strength
+    by_rank: dict[float, Interval]
+    """Wald ratios, by the rank that each weighs most."""
     overlap: Overlap
     support: Support
     wald: WaldRatio | None
@@ -128,8 +133,10 @@ def fit_all(spec: ContinuousRdSpec, sample: DoseSample) -> Fits:
     line = main if shape == STRAIGHT_LINE else fit_curve(window, STRAIGHT_LINE)
     if tuned.net_shape is not None:
         main, first, line = (with_biases(fit, tuned.net_shape) for fit in (main, first, line))
+        first = main if main.basis is first.basis else first
         line = main if shape == STRAIGHT_LINE else line
-    line_strength = strength(window, line.basis)
+    jumps = LineJumps.of(window)
+    of_line = line_strength(window, jumps)
     bias = float(tuned.net_shape.bounds(window.h)[1]) if tuned.net_shape else 0.0
     reference, doses_held = _given(method.reference_dose), support(window)
     fits = Fits(
@@ -137,9 +144,12 @@ def fit_all(spec: ContinuousRdSpec, sample: DoseSample) -> Fits:
         tuned=replace(tuned, fit=main),
         first=first,
         line=line,
-        line_set=slope_set(window, float(line.coefficients[1] / line.basis.sd), spec.level, bias),
-        strength=line_strength if main.basis.size == 2 else strength(window, main.basis),
-        line_strength=line_strength,
+        line_set=slope_set(
+            window, jumps, float(line.coefficients[1] / line.basis.sd), spec.level, bias
+        ),
+        strength=of_line if main.basis.size == 2 else strength(window, main.basis),
+        line_strength=of_line,
+        by_rank=quantile_effects(window, jumps, spec.level, bias),
         # Units move between two clumps and not within them, so their outer ends always coincide.
         overlap=Overlap([], []) if doses_held.clumps else overlap(window),
         support=doses_held,

@@ -11,7 +11,6 @@ from rdx.designs.continuous_rd.prepare import Prepared
 from rdx.designs.dose import doses
 from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.records import estimate_record
-from rdx.estimators.continuous_rd.by_rank import quantile_effects
 from rdx.estimators.continuous_rd.identification import dose_quantiles
 from rdx.estimators.continuous_rd.model import CurveFit
 from rdx.estimators.core.curves import BestDose
@@ -75,11 +74,9 @@ def estimate_records(
     if not fits.dose_jumps:
         unknown = fits.curve(fits.main.bias_aware, doses.contrast_doses(spec))
         return slopes + doses.contrast_records(spec, "rank_gmm", "bias_aware", unknown, n)
-    net_shape = fits.tuned.net_shape
-    bias = float(net_shape.bounds(fits.window.h)[1]) if net_shape else 0.0
     by_rank = [
         estimate_record("quantile_late", "rank_wald", "anderson_rubin", effect, n, rank=rank)
-        for rank, effect in quantile_effects(fits.window, spec.level, bias).items()
+        for rank, effect in fits.by_rank.items()
     ]
     order = ("contrast", "best_dose", "gamma_1", "gamma_2", "gamma_3")
     pairs = [doses.contrast_label(*pair) for pair in spec.contrasts]

@@ -11,7 +11,7 @@ from rdx.designs.cutoff.sensitivity import NO_SORTING_BOUNDS, curvature_benchmar
 from rdx.designs.dose.sensitivity import dose_targets
 from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.sensitivity import NO_INTERVAL, Weighed, multiples, reported
-from rdx.estimators.continuous_rd.bias import NetShape
+from rdx.estimators.continuous_rd.bias import NetShape, bins_within
 from rdx.estimators.continuous_rd.model import STRAIGHT_LINE
 from rdx.estimators.continuous_rd.rank_gmm import RankFit, fit_curve
 from rdx.estimators.core.estimate import Vector
@@ -38,7 +38,7 @@ def weigh(spec: ContinuousRdSpec, fits: Fits, findings: Evidence, _: Sensitivity
         abs(weights[side] @ window.x[side] ** 2) * window.h**2 / 2 for side in window.sides
     )
     reduced = multiples("reduced_form", abs(float(weights * window.sign @ window.y)))
-    shape = fits.tuned.net_shape or NetShape(fit, 2 * window.h)
+    shape = fits.tuned.net_shape or NetShape(fit, bins_within(window.sample, 2 * window.h))
     bends = curvature_benchmarks(shape.curvature.profiles, window.h, spec.level)
     direct, curved = [], []
     for target in dose_targets(findings, name, fit.bias_aware.curve):

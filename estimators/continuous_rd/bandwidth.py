@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdx.estimators.continuous_rd.bias import NetShape
+from rdx.estimators.continuous_rd.bias import NetShape, bins_within
 from rdx.estimators.continuous_rd.model import Shape
-from rdx.estimators.continuous_rd.moments import combined
 from rdx.estimators.continuous_rd.rank_gmm import RankFit, fit_curve, require_shape
 from rdx.estimators.continuous_rd.spread import SpreadFit, fit_spread
 from rdx.estimators.continuous_rd.window import FEWEST_CLUSTERS, DoseSample, Window
@@ -60,31 +59,30 @@ def fit_tuned(
         window = Window(sample, bandwidth)
         spread = _spread_at(window, shape, spread_bandwidth)
         fit = fit_curve(window, shape, spread)
-        net = (
-            NetShape(fit, max(pilot_bandwidth(sample.x), 1.5 * bandwidth))
-            if estimate_bias
-            else None
-        )
+        net = None
+        if estimate_bias:
+            net = NetShape(
+                fit, bins_within(sample, max(pilot_bandwidth(sample.x), 1.5 * bandwidth))
+            )
         return TunedFit(fit, spread, None, None, net)
     least = least_bandwidth(sample)
     pilot = Window(sample, max(pilot_bandwidth(sample.x), least))
     spread = _spread_at(pilot, shape, spread_bandwidth or _SPREAD_START * pilot.h)
     if spread is not None and spread_bandwidth is None:
-        excess = _excess(spread.sensitivity, [spread.moments], [spread.correction], _SPREAD_NOISE)
+        excess = _excess(spread.error, spread.correction, _SPREAD_NOISE)
         if excess > 0:
             h = spread.bandwidth * (1 + _BIAS_WEIGHT * excess) ** -0.2
             spread = _spread_at(pilot, shape, max(h, least))
-    rough = fit_curve(pilot, shape, spread, pilot=True)
-    of_curve = rough.sensitivity[: rough.basis.size]
-    excess = _excess(of_curve, rough.moments, rough.corrections(), _CURVE_NOISE)
+    rough = fit_curve(pilot, shape, spread)
+    excess = _excess(*rough.as_pilot(), _CURVE_NOISE)
     g, h = pilot.h, pilot.h * (_CURVE_LEAST + _BIAS_WEIGHT * excess) ** -0.2
-    if estimate_bias:
-        h = min(h, _WIDER * NetShape(rough, g).bandwidth())
+    bins = bins_within(sample, g) if estimate_bias else None
+    if bins is not None:
+        h = min(h, _WIDER * NetShape(rough, bins).bandwidth())
     del pilot, rough
     fit = fit_curve(Window(sample, max(h, least)), shape, spread)
-    return TunedFit(
-        fit, spread, g, h if h < least else None, NetShape(fit, g) if estimate_bias else None
-    )
+    net = None if bins is None else NetShape(fit, bins)
+    return TunedFit(fit, spread, g, h if h < least else None, net)
 
 
 def pilot_bandwidth(x: Floats) -> float:
@@ -129,11 +127,9 @@ def _spread_at(window: Window, shape: Shape, h: float | None) -> SpreadFit | Non
     return fit_spread(window, shape)
 
 
-def _excess(
-    sensitivity: Floats, moments: list[Vector], corrections: list[Vector], noise: float
-) -> float:
+def _excess(estimate: Vector, change: Vector, noise: float) -> float:
     """d'V^-1 d for the quadratic correction d, less `noise` times its mean under no bias."""
-    errors, change = combined(sensitivity, moments).influence, combined(sensitivity, corrections)
+    errors = estimate.influence
     covariance, change_errors = errors @ errors.T, change.influence - errors
     scale = np.sqrt(np.diag(covariance)) + 1e-150
     units = np.outer(scale, scale)

@@ -8,6 +8,7 @@ import numpy as np
 from rdx.estimators.continuous_rd.model import Shape
 from rdx.estimators.continuous_rd.rank_gmm import RankFit, fit_curve
 from rdx.estimators.continuous_rd.spread import SpreadFit
+from rdx.estimators.continuous_rd.window import DoseSample
 from rdx.estimators.core.arrays import Floats
 from rdx.estimators.core.lazy import kept
 from rdx.estimators.cutoff.bandwidth import widened_fit
@@ -21,15 +22,21 @@ MOST_DEGREE = 5
 _CLEAR = 3.0
 
 
-class NetShape:
-    """The curvature within `reach` of the outcome, net of a fitted curve and of the covariates."""
+def bins_within(sample: DoseSample, reach: float) -> Bins:
+    """Those of the rows within `reach` of the cutoff."""
+    rows = sample.around_cutoff
+    return Bins(rows.only(rows.distance <= reach))
 
-    def __init__(self, fit: RankFit, reach: float) -> None:
+
+class NetShape:
+    """The curvature, in `bins`, of the outcome net of a fitted curve and of the covariates."""
+
+    def __init__(self, fit: RankFit, bins: Bins) -> None:
         sample = fit.window.sample.around_cutoff
         net = kept(fit.net_outcome())
         if len(sample.adjusters):
             net = widened_fit(sample, Smoother(vce="cr0"), fit.window.h)[1].net_of_adjusters(net)
-        self.curvature = Curvature(Bins(sample.only(sample.distance <= reach)), net)
+        self.curvature = Curvature(bins, net)
 
     def bandwidth(self) -> float:
         """The best for the jump in that outcome."""
@@ -73,5 +80,4 @@ def shaped_by_data(fit: RankFit, shape: Shape, spread: SpreadFit | None) -> tupl
 
 
 def _top_ratio(fit: RankFit) -> float:
-    top = fit.basis.size - 1
-    return float(abs(fit.coefficients[top]) / np.sqrt(fit.parameters.covariance[top, top] + 1e-300))
+    return float(abs(fit.coefficients[-1]) / (fit.last_error() + 1e-150))

@@ -7,8 +7,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from rdx.estimators.continuous_rd.identification import net_outcome
-from rdx.estimators.continuous_rd.moments import jump_errors, polynomial_count
+from rdx.estimators.continuous_rd.moments import LineJumps, jump_errors, polynomial_count
 from rdx.estimators.continuous_rd.window import Window
 from rdx.estimators.core.arrays import Floats
 from rdx.estimators.core.bias import Bias
@@ -32,7 +31,9 @@ def _bernstein() -> Floats:
     return np.asarray((np.array(bumps) * weights / 2) @ phi)
 
 
-def quantile_effects(window: Window, level: float, bias: float = 0.0) -> dict[float, Interval]:
+def quantile_effects(
+    window: Window, line: LineJumps, level: float, bias: float = 0.0
+) -> dict[float, Interval]:
     """Five Wald ratios, by the rank at which their Bernstein weight of degree 4 peaks.
 
     After Dong, Lee and Gou (2021). The dose may barely move at some ranks, so each has an
@@ -42,12 +43,11 @@ def quantile_effects(window: Window, level: float, bias: float = 0.0) -> dict[fl
     if polynomial_count(window, 2) == 1:
         return {}
     count, mix = _DEGREE + 1, _bernstein()
-    outcome, dose = net_outcome(window), window.law.sd * window.detrended(window.z)
-    rises, shifts = (mix @ window.ranks.jumps(values, count) for values in (outcome, dose))
-    reranked = window.reranking_errors(np.vstack([outcome, dose]), count)
+    units = np.array([[line.unit], [window.law.sd]])
+    rises, shifts = units * (mix @ line.jumps).T
+    reranked = window.reranking_errors(line.columns, count)
     of_rises, of_shifts = (
-        mix @ np.hstack([jump_errors(window, values, count), reranked[:, j]])
-        for j, values in enumerate((outcome, dose))
+        unit * mix @ np.hstack([line.errors[j], reranked[:, j]]) for j, unit in enumerate(units)
     )
     effects = {}
     for j, (rise, shift) in enumerate(zip(rises.tolist(), shifts.tolist(), strict=True)):

@@ -9,8 +9,8 @@ from scipy.special import chndtrix
 
 from rdx.estimators.continuous_rd.model import Basis
 from rdx.estimators.continuous_rd.moments import (
+    LineJumps,
     jump_errors,
-    net_of_covariates,
     polynomial_count,
     precision,
 )
@@ -36,11 +36,9 @@ class _Pencil:
     """(m, count, m, count)."""
 
     @classmethod
-    def of(cls, window: Window, columns: Floats, count: int) -> "_Pencil":
-        errors = np.vstack([jump_errors(window, column, count) for column in columns])
-        shape = (len(columns), count) * 2
-        covariance = window.covariance(errors) + 1e-18 * np.eye(len(errors))
-        return cls(window.ranks.jumps(columns, count), covariance.reshape(shape))
+    def of(cls, window: Window, jumps: Floats, errors: Floats) -> "_Pencil":
+        covariance = window.covariance(errors.reshape(jumps.size, -1)) + 1e-18 * np.eye(jumps.size)
+        return cls(jumps, covariance.reshape(errors.shape[:2] * 2))
 
     def wald(self, directions: Floats) -> Floats:
         """The Wald statistic of J a for each row a of `directions`."""
@@ -95,27 +93,33 @@ def strength(window: Window, basis: Basis) -> Strength:
     columns -= (columns @ window.k)[:, None]
     values, vectors = np.linalg.eigh((columns * window.k) @ columns.T)
     whitened = (vectors / np.sqrt(np.maximum(values, 1e-14 * values[-1]))).T @ columns
-    count = polynomial_count(window, basis.size)
-    statistic = _Pencil.of(window, window.detrended(whitened), count).least_wald()
-    return Strength(WaldTest(statistic, count - len(columns) + 1, window.clusters))
+    count, columns = polynomial_count(window, basis.size), window.detrended(whitened)
+    errors = jump_errors(window, columns, count)
+    return _strength(window, window.ranks.jumps(columns, count), errors)
 
 
-def net_outcome(window: Window) -> Floats:
-    """The outcome, detrended and less the covariates' part."""
-    return net_of_covariates(window, window.y)
+def line_strength(window: Window, line: LineJumps) -> Strength:
+    """`strength` for a straight line."""
+    count = polynomial_count(window, 2)
+    return _strength(window, line.jumps[:count, 1:], line.errors[1:, :count])
 
 
-def slope_set(window: Window, estimate: float, level: float, bias: float = 0.0) -> Interval:
+def _strength(window: Window, jumps: Floats, errors: Floats) -> Strength:
+    statistic, (count, shapes) = _Pencil.of(window, jumps, errors).least_wald(), jumps.shape
+    return Strength(WaldTest(statistic, count - shapes + 1, window.clusters))
+
+
+def slope_set(
+    window: Window, line: LineJumps, estimate: float, level: float, bias: float = 0.0
+) -> Interval:
     """The Anderson-Rubin set of a straight line's slope s: where Y - s T shows no jump at any rank.
 
     It is valid however weak the jump in T. Pieces are joined, so that the set is an interval, two
     rays or the whole line. If every slope is rejected the line does not fit, and the ends are NaN.
     `bias` bounds that of the jump in the mean of Y - s T, and counts for at least half an error.
     """
-    y = net_outcome(window)
-    unit = math.sqrt(window.k @ y**2) or 1.0
-    count = polynomial_count(window, 2)
-    pencil = _Pencil.of(window, np.vstack([y / unit, window.detrended(window.z)]), count)
+    unit, count = line.unit, polynomial_count(window, 2)
+    pencil = _Pencil.of(window, line.jumps[:count], line.errors[:, :count])
     net = np.array([1, -estimate * window.law.sd / unit])
     certainty = precision(np.einsum("k,kilj,l->ij", net, pencil.covariance, net))[0, 0]
     shift = float(np.clip(bias / unit * math.sqrt(max(certainty, 0)), SMOOTHING_BIAS, _MOST_SHIFT))
@@ -201,7 +205,9 @@ def overlap(window: Window) -> Overlap:
 
 def _share_gap(window: Window, z: float) -> float:
     """The t-ratio of the jump in the share of doses under `z`, with ties counting half."""
-    under = (window.z_at_cutoff < z - 1e-9) / 2 + (window.z_at_cutoff <= z + 1e-9) / 2
-    signed = window.sign * under
+    signed = np.zeros(len(window.rows))
+    for half, side in zip((-0.5, 0.5), window.sides, strict=True):
+        for end in np.searchsorted(window.z_at_cutoff[side], [z - 1e-9, z + 1e-9]):
+            signed[side][:end] += half
     error = math.sqrt(window.covariance(window.errors(signed[None]))[0, 0])
     return float(signed @ window.intercept_weights()) / max(error, 1e-9)

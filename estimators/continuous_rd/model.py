@@ -49,9 +49,9 @@ class Basis:
             knots = law.quantiles(np.linspace(0.1, 0.9, shape.knots))
             spline = NaturalSpline.through(knots, law.values)
         basis = cls(law.mean, law.sd, shape.degree, spline, shape.with_square)
-        if len(law.values) <= basis.size:
+        if (count := law.distinct(basis.size + 1)) <= basis.size:
             raise EstimationError(
-                f"Near the cutoff {{treatment}} takes {len(law.values)} different values, and a "
+                f"Near the cutoff {{treatment}} takes {count} different values, and a "
                 f"curve with {basis.size} coefficients needs more. Lower `method.degree` or "
                 "`method.knots`."
             )

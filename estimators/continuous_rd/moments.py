@@ -1,46 +1,18 @@
 """Sums over a window that should be zero, with their errors, and the algebra they share."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from rdx.estimators.continuous_rd.window import Window
 from rdx.estimators.core.absorb import FixedEffects
-from rdx.estimators.core.arrays import Floats, Ints
-from rdx.estimators.core.estimate import Vector
+from rdx.estimators.core.arrays import Floats
 from rdx.estimators.core.projection import Projection
 from rdx.estimators.errors import WindowError
 
 # Past this share of a side in one tie, that side's dose says nothing of rank.
 ONE_TIE = 0.95
-# A table of all the units is quicker than a search. It is built if at most this many times as long.
-_SPARSE = 8
-
-
-def combined(matrix: Floats, parts: Sequence[Vector]) -> Vector:
-    """`matrix` times the parts' moments, which come from nested windows, over the widest one."""
-    ends = np.cumsum([len(part.value) for part in parts])[:-1]
-    mapped = (part.mapped(own) for part, own in zip(parts, np.hsplit(matrix, ends), strict=True))
-    total, *others = sorted(mapped, key=lambda part: -part.influence.shape[1])
-    for part in others:
-        assert total.cells is not None
-        assert part.cells is not None
-        places = _places(part.cells, total.cells)
-        for row, own in zip(total.influence, part.influence, strict=True):
-            np.add.at(row, places, own)
-        total = replace(total, value=total.value + part.value)
-    return total
-
-
-def _places(units: Ints, among: Ints) -> Ints:
-    """Where each of `units` is `among` more of them."""
-    if (size := int(among.max()) + 1) > _SPARSE * len(among):
-        order = np.argsort(among)
-        return order[np.searchsorted(among[order], units)]
-    places = np.empty(size, dtype=np.int64)
-    places[among] = np.arange(len(among))
-    return places[units]
 
 
 def polynomial_count(window: Window, size: int) -> int:
@@ -52,8 +24,34 @@ def polynomial_count(window: Window, size: int) -> int:
 
 
 def jump_errors(window: Window, values: Floats, count: int) -> Floats:
-    """(count, G): the errors of `window.ranks.jumps(values, count)`."""
-    return window.errors(window.ranks.influence(values - window.k @ values, count))
+    """(count, G), or (m, count, G) for (m, n): the errors of `window.ranks.jumps`."""
+    errors = np.empty((*values.shape[:-1], count, len(window.units)))
+    for j in np.ndindex(values.shape[:-1]):
+        centred = values[j] - window.k @ values[j]
+        errors[j] = window.errors(window.ranks.influence(centred, np.eye(count)))
+    return errors
+
+
+@dataclass(frozen=True)
+class LineJumps:
+    """The jumps, by rank, of the outcome and the dose. Every ratio of the two rests on them."""
+
+    columns: Floats
+    """(2, n): the outcome less the covariates' part, over `unit`, and z. Both are detrended."""
+    unit: float
+    jumps: Floats
+    """(count, 2)."""
+    errors: Floats
+    """(2, count, G)."""
+
+    @classmethod
+    def of(cls, window: Window) -> "LineJumps":
+        """With five polynomials in the rank, or one if a side has no ranks."""
+        y, count = net_of_covariates(window, window.y), polynomial_count(window, 4)
+        unit = math.sqrt(window.k @ y**2) or 1.0
+        columns = np.vstack([y / unit, window.detrended(window.z)])
+        errors = jump_errors(window, columns, count)
+        return cls(columns, unit, window.ranks.jumps(columns, count), errors)
 
 
 def precision(covariance: Floats) -> Floats:

@@ -1,45 +1,97 @@
 """The dose's distribution near the cutoff, and polynomials in each row's rank in it."""
 
 import math
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from rdx.estimators.core.arrays import Bools, Floats, blocks
+from rdx.estimators.core.arrays import Bools, Floats, Ints, blocks, stable_order
+from rdx.estimators.cutoff.windows import distinct_values
 from rdx.estimators.errors import WindowError
 
 # Standardised doses closer than this are tied, so that rounding error never orders them.
 _TIE = 1e-9
 # A tie with this share of a side, at an end of its range, is a floor or a ceiling.
 _HEAP = 0.1
-CACHE_ROWS = 8192
+CACHE_ROWS = 16384
 """A dozen columns of this many rows stay in the processor's cache."""
+# Running sums are taken within groups of this many rows by one product, then across the groups.
+_GROUP = 16
+_UP_TO = np.triu(np.ones((_GROUP, _GROUP)))
+
+
+def cached_runs(side: slice) -> list[slice]:
+    """A side's rows, `CACHE_ROWS` at a time."""
+    starts = range(side.start, side.stop, CACHE_ROWS)
+    return [slice(start, min(start + CACHE_ROWS, side.stop)) for start in starts]
+
+
+def sorted_with_order(values: Floats) -> tuple[Floats, Ints]:
+    """Finite values in increasing order, and their places. Quicker than `argsort`.
+
+    They are sorted as whole numbers on a fine grid, and again if two on one point are misplaced.
+    """
+    low, points = values.min(), 2.0 ** (62 - len(values).bit_length())
+    order = stable_order(((values - low) / ((values.max() - low) or 1.0) * points).astype(np.int64))
+    ordered = values.take(order)
+    if np.any(ordered[1:] < ordered[:-1]):
+        again = np.argsort(ordered, kind="stable")
+        return ordered.take(again), order.take(again)
+    return ordered, order
+
+
+def running_sums(values: Floats) -> Floats:
+    """(n + 1,): the sum of the values before each, then of all. Quicker than `cumsum`."""
+    groups = np.zeros((len(values) // _GROUP + 1, _GROUP))
+    groups.ravel()[1 : len(values) + 1] = values
+    groups[1:, 0] += np.cumsum(groups[:-1] @ _UP_TO[0])
+    return np.asarray((groups @ _UP_TO).ravel()[: len(values) + 1])
 
 
 class DoseLaw:
     """The weighted distribution of the doses in a window, both sides together."""
 
     def __init__(self, dose: Floats, weight: Floats, above: Bools) -> None:
-        order = np.argsort(dose)
-        dose, weight, above = dose[order], weight[order], above[order]
-        first = np.append(True, dose[1:] > dose[:-1])
-        self.values = dose[first]
-        if len(self.values) < 3:
+        self._dose, self._weight, self._above = dose, weight / weight.sum(), above
+        if (count := self.distinct(3)) < 3:
             raise WindowError(
-                f"Near the cutoff {{treatment}} takes only {len(self.values)} different "
+                f"Near the cutoff {{treatment}} takes only {count} different "
                 "value(s), and a dose needs 3. Raise `method.bandwidth`, or for a treatment "
                 "with two values use `design: rd`."
             )
-        masses = [weight * side for side in (~above, above)]
-        if len(self.values) < len(dose):
-            masses = [np.add.reduceat(mass, np.flatnonzero(first)) for mass in masses]
-        self.largest_share = max(float(mass.max() / mass.sum()) for mass in masses)
+        self.mean = float(self._weight @ dose)
+        self.sd = math.sqrt(self._weight @ (dose - self.mean) ** 2)
+
+    def distinct(self, most: int) -> int:
+        """The number of different doses, counting no further than `most`."""
+        return distinct_values(self._dose, most)
+
+    @cached_property
+    def _sorted(self) -> tuple[Floats, Ints, Ints]:
+        """The different doses, the rows in their order, and where each dose starts in that."""
+        dose, order = sorted_with_order(self._dose)
+        starts = np.flatnonzero(np.append(True, dose[1:] > dose[:-1]))
+        return dose.take(starts), order, starts
+
+    @cached_property
+    def _cumulative(self) -> Floats:
+        _, order, starts = self._sorted
+        return running_sums(self._weight.take(order)).take(np.append(starts[1:], len(order)))
+
+    @property
+    def values(self) -> Floats:
+        """The different doses, in increasing order."""
+        return self._sorted[0]
+
+    @property
+    def largest_share(self) -> float:
         """The most that one value holds of a side's weight."""
-        mass = (masses[0] + masses[1]) / weight.sum()
-        self._cumulative = np.cumsum(mass)
-        self.mean = float(mass @ self.values)
-        self.sd = math.sqrt(mass @ (self.values - self.mean) ** 2)
+        values, order, starts = self._sorted
+        masses = [self._weight * side for side in (~self._above, self._above)]
+        if len(values) < len(order):
+            masses = [np.add.reduceat(mass.take(order), starts) for mass in masses]
+        return max(float(mass.max() / mass.sum()) for mass in masses)
 
     def standardised(self, dose: Floats) -> Floats:
         """Doses as standard deviations from the mean."""
@@ -57,7 +109,7 @@ def rearranged_quantiles(values: Floats, weights: Floats, shares: Floats) -> Flo
     Their distribution function F can then fall. The quantile at u is taken as the lowest value
     plus the length over which F is under u, which always rises with u. `shares` must increase.
     """
-    passed = np.searchsorted(shares, np.cumsum(weights)[:-1])
+    passed = np.searchsorted(shares, running_sums(weights)[1:-1])
     steps = np.bincount(passed, np.diff(values), len(shares) + 1)
     return np.asarray(values[0] + np.cumsum(steps)[:-1])
 
@@ -77,12 +129,13 @@ def tied_alike(z: Floats, weights: Floats, sides: tuple[slice, slice]) -> Floats
     Rows within a tie differ in rank, and so in their outcomes. Comparing their average with rows
     of known rank on the other side would pass that difference off as an effect of the dose.
     """
-    z = z.copy()
     for step in (1, -1):
+        ends = [z[side][::step] for side in sides]
+        if all(abs(own[math.ceil(_HEAP * len(own)) - 1] - own[0]) > _TIE for own in ends):
+            continue
+        z = z.copy()
         parts = [(z[side][::step], weights[side][::step]) for side in sides]
         tied = [np.abs(own - own[0]) <= _TIE for own, _ in parts]
-        if max(np.count_nonzero(heap) / len(heap) for heap in tied) < _HEAP:
-            continue
         shares = [float(weight @ heap) for (_, weight), heap in zip(parts, tied, strict=True)]
         if max(shares) < 0.9:
             own, weight = parts[int(np.argmin(shares))]
@@ -120,8 +173,8 @@ class Ranks:
         starts, stops = self._tied[~joined[self._tied]], self._tied[~joined[self._tied + 1]] + 1
         self._start, self._stop = (np.repeat(ends, stops - starts) for ends in (starts, stops))
         """For each of the `_tied` rows, where its tie starts and stops."""
-        running = np.append(0.0, np.cumsum(weights))
-        self._middle, self._width = 1 - self._sums_over(running[None])[0], weights.copy()
+        running = running_sums(weights)
+        self._middle, self._width = 1 - self._sums_over(running), weights.copy()
         self._width[self._tied] = running[self._stop] - running[self._start]
         self.largest_share = float(self._width.max()) if len(self._tied) else 0.0
         """The widest interval of ranks that a tie holds."""
@@ -137,39 +190,48 @@ class Ranks:
 
     def jumps(self, values: Floats, count: int) -> Floats:
         """The sum of l phi values above less that below: (count,), or (count, m) for (m, n)."""
-        phi, weighted = self.polynomials(count), values * self._weights
-        below, above = (phi[:, side] @ weighted[..., side].T for side in self._sides)
-        return np.asarray(above - below)
+        below, above = self.sums(values, count)
+        return above - below
 
-    def influence(self, values: Floats, count: int) -> Floats:
-        """(count, n): what each row adds to `jumps`, per unit of its weight l, with its sign.
+    def sums(self, values: Floats, count: int) -> list[Floats]:
+        """Each side's sum of l phi values."""
+        phi, weights = self.polynomials(count), self._weights
+        return [
+            np.sum([phi[:, run] @ (values[..., run] * weights[run]).T for run in runs], axis=0)
+            for runs in map(cached_runs, self._sides)
+        ]
+
+    def influence(self, values: Floats, mix: Floats) -> Floats:
+        """(r, n): what each row adds to `mix`, (r, count), times `jumps`, per unit of its weight l.
 
         A row brings its own phi times its value, and it raises the rank of every row over it on
-        its side, which adds their sum of l phi' times their values.
+        its side, which adds their sum of l phi' times their values. Below the cutoff, both are
+        subtracted.
         """
         signed = values.copy()
         signed[self._sides[0]] *= -1
-        own = self.polynomials(count) * signed
-        # A polynomial's derivative is a combination of those before it, so the last is not needed.
-        running = np.zeros((count - 1, len(values) + 1))
-        np.multiply(own[:-1], self._weights, out=running[:, 1:])
-        np.cumsum(running, axis=1, out=running)
-        sums, derivative = self._sums_over(running), _differentiator(count)[:, :-1]
-        for run in blocks(len(values), size=CACHE_ROWS):
-            own[:, run] += derivative @ sums[:, run]
-        return own
+        weighted, phi = signed * self._weights, self.polynomials(count := mix.shape[1])
+        terms, derivatives = np.empty((len(mix), len(values))), mix @ _differentiator(count)
+        for own, polynomial, derivative in zip(terms, mix, derivatives, strict=True):
+            np.multiply(_evaluated(polynomial, phi), signed, out=own)
+            if derivative.any():
+                own += self._sums_over(running_sums(_evaluated(derivative, phi) * weighted))
+        return terms
 
     def _sums_over(self, running: Floats) -> Floats:
-        """(m, n): sums over the higher rows on each row's side, in which ties count half.
-
-        `running`, (m, n + 1), has the sums over all the rows before each.
-        """
-        sums = running[:, :-1] + running[:, 1:]
-        sums[:, self._tied] = running[:, self._start] + running[:, self._stop]
+        """From `running_sums`, those over the higher rows on each row's side. Ties count half."""
+        sums = running[:-1] + running[1:]
+        sums[self._tied] = running[self._start] + running[self._stop]
         sums *= -0.5
         for side in self._sides:
-            sums[:, side] += running[:, side.stop, None]
+            sums[side] += running[side.stop]
         return sums
+
+
+def _evaluated(coefficients: Floats, phi: Floats) -> Floats:
+    """`coefficients` times `phi`, without reading the polynomials past the last that is used."""
+    used = int(np.flatnonzero(coefficients).max(initial=0)) + 1
+    return np.asarray(coefficients[:used] @ phi[:used] if used > 1 else coefficients[0] * phi[0])
 
 
 def _means(middle: Floats, width: Floats, count: int) -> Floats:

@@ -2,12 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from rdx.estimators.continuous_rd.ranks import DoseLaw, Ranks, heap_at_end, tied_alike
+from rdx.estimators.continuous_rd.ranks import (
+    DoseLaw,
+    Ranks,
+    heap_at_end,
+    sorted_with_order,
+    tied_alike,
+)
 from rdx.estimators.core.absorb import FixedEffects
 from rdx.estimators.core.arrays import Bools, Floats, Ints, group_sums
 from rdx.estimators.core.estimate import Estimate, Vector
@@ -24,6 +30,8 @@ FEWEST_ROWS = 20
 # The moments' covariance has about nine dimensions, and needs more clusters than that.
 FEWEST_CLUSTERS = 15
 SIDES = ("upper", "lower")
+# A table of all the units is quicker than a search. It is built if at most this many times as long.
+_SPARSE = 8
 
 
 @dataclass(frozen=True)
@@ -52,15 +60,17 @@ class Smoother:
     Values are (n,) or (m, n). The powers of x are orthonormalised once, so a fit is a product.
     """
 
-    def __init__(self, x: Floats, weight: Floats) -> None:
+    def __init__(self, x: Floats, weight: Floats, most: int = 2) -> None:
         # Gram-Schmidt. The last column is x = 0, which takes every step along with the rows.
-        powers, self._fitters = np.ones((3, len(x) + 1)), np.empty((3, len(x)))
+        powers, self._fitters = np.empty((most + 1, len(x) + 1)), np.empty((most + 1, len(x)))
         self._powers, self._at_zero = powers[:, :-1], powers[:, -1]
+        powers[0], self._powers[1], self._at_zero[1] = 1.0, x, 0.0
         share = np.divide(weight, weight.sum(), out=self._fitters[0])
-        for j in (1, 2):
-            powers[j] = np.append(x, 0.0) if j == 1 else powers[1] ** 2
+        for j in range(1, most + 1):
+            if j == 2:
+                np.square(powers[1], out=powers[2])
             explained = self._fitters[:j] @ self._powers[j]
-            powers[j] -= explained @ powers[:j]
+            powers[j] -= explained[0] if j == 1 else explained @ powers[:j]
             size = math.sqrt(share @ self._powers[j] ** 2)
             if not size > TOLERANCE ** (1 / j) * np.linalg.norm(explained):
                 raise WindowError(
@@ -133,16 +143,16 @@ class Window:
         places, ranked = [], []
         for side in (np.flatnonzero(~above), np.flatnonzero(above)):
             z = _at_cutoff(self.law.standardised(dose[side]), x[side], k[side], sample.match_ties)
-            order = np.argsort(z)
-            places.append(side[order])
-            ranked.append(z[order])
+            z, order = sorted_with_order(z)
+            places.append(side.take(order))
+            ranked.append(z)
         order, below = np.concatenate(places), len(places[0])
         self.z_at_cutoff = np.concatenate(ranked)
         """What `z` would be at x = 0, which is what ranks order."""
         self.sides = (slice(0, below), slice(below, len(rows)))
-        self.rows, self.x, self.dose = rows[order], x[order], dose[order]
-        self.above, self.k = np.arange(len(rows)) >= below, k[order] / k.sum()
-        self.z, outcome = self.law.standardised(self.dose), sample.outcome[rows][order]
+        self.rows, self.x, self.dose = rows.take(order), x.take(order), dose.take(order)
+        self.above, self.k = np.arange(len(rows)) >= below, k.take(order) / k.sum()
+        self.z, outcome = self.law.standardised(self.dose), sample.outcome[rows].take(order)
         self.outcome_mean = float(self.k @ outcome)
         self.y = outcome - self.outcome_mean
         self._smoothers = [Smoother(self.x[side], self.k[side]) for side in self.sides]
@@ -154,6 +164,8 @@ class Window:
         self.units, self._unit = self._units()
         """The clusters in the window, or without clusters its rows."""
         self.clusters = sample.sampling.variance.count(len(self.units), self.units)
+        self._nested: tuple[Ints, Ints] | None = None
+        """The units of the last other window that `total` met, and the places that it found."""
 
     @cached_property
     def effective_clusters(self) -> float:
@@ -166,6 +178,18 @@ class Window:
         """Estimates with (k, G) errors over `units`, by default this window's."""
         variance, cells = self.sample.sampling.variance, self.units if units is None else units
         return Estimate(value, errors, cells, variance, variance.degrees(self.effective_clusters))
+
+    def total(self, own: Vector, other: Vector) -> Vector:
+        """This window's estimates plus those of a window around or within it, in place."""
+        narrow, wide = sorted((own, other), key=lambda part: part.influence.shape[1])
+        assert narrow.cells is not None
+        assert wide.cells is not None
+        assert other.cells is not None
+        if self._nested is None or self._nested[0] is not other.cells:
+            self._nested = other.cells, _places(narrow.cells, wide.cells)
+        for row, added in zip(wide.influence, narrow.influence, strict=True):
+            np.add.at(row, self._nested[1], added)
+        return replace(wide, value=own.value + other.value)
 
     def covariance(self, errors: Floats) -> Floats:
         """The covariance of sums with these (k, G) errors."""
@@ -218,11 +242,11 @@ class Window:
             for error, side in errors:
                 if error is not None:
                     z[side] += sign * error * (heap_at_end(z[side]) * self.sample.match_ties == 0)
-                    order[side] = side.start + np.argsort(z[side])
-            ranks = self._ranked(z[order], self._weights[1][order])
-            ordered = values.take(order, axis=1)
-            for j, rows in enumerate((~self.above, self.above)):
-                moves[..., j] += sign / 2 * ranks.jumps(ordered * rows, count)
+                    z[side], places = sorted_with_order(z[side])
+                    order[side] = side.start + places
+            ranks = self._ranked(z, self._weights[1].take(order))
+            below, above = ranks.sums(values.take(order, axis=1), count)
+            moves += sign / 2 * np.stack([-below, above], axis=-1)
         return moves
 
     @cached_property
@@ -232,7 +256,9 @@ class Window:
 
     @cached_property
     def _standard_covariates(self) -> tuple[Bools, Floats]:
-        raw = np.reshape([own[self.rows] for own in self.sample.covariates], (-1, len(self.rows)))
+        if len(self.sample.covariates) == 0:
+            return np.zeros(0, dtype=np.bool_), np.empty((0, len(self.rows)))
+        raw = np.array([own[self.rows] for own in self.sample.covariates], dtype=np.float64)
         columns = self.detrended(raw - (raw @ self.k)[:, None])
         columns -= (columns @ self.k)[:, None]
         # The side comes first, so that a covariate that merely marks it cannot take the jump.
@@ -286,13 +312,23 @@ class Window:
 
 def _at_cutoff(z: Floats, x: Floats, k: Floats, match_ties: bool) -> Floats:
     """One side's doses less their trend in x. Without a clear trend, ties are left intact."""
-    smoother = Smoother(x, k)
+    smoother = Smoother(x, k, most=1)
     if smoother.trend_error(z, merge=match_ties) is None:
         return z
     heaps, z = heap_at_end(z) * match_ties, smoother.detrended(z, 1)
     # A floor or ceiling stays one tie, at its end: no trend tells its rows apart.
     z[heaps < 0], z[heaps > 0] = z.min(), z.max()
     return z
+
+
+def _places(units: Ints, among: Ints) -> Ints:
+    """Where each of `units` is `among` more of them."""
+    if (size := int(among.max()) + 1) > _SPARSE * len(among):
+        order = np.argsort(among)
+        return order[np.searchsorted(among[order], units)]
+    places = np.empty(size, dtype=np.int64)
+    places[among] = np.arange(len(among))
+    return places.take(units)
 
 
 def _require_rows(x: Floats, above: Bools, h: float) -> None:

@@ -11,9 +11,14 @@ from rdx.estimators.continuous_rd import identification, spread
 from rdx.estimators.continuous_rd.bandwidth import fit_tuned
 from rdx.estimators.continuous_rd.by_rank import quantile_effects
 from rdx.estimators.continuous_rd.model import Basis, Shape
-from rdx.estimators.continuous_rd.moments import jump_errors
+from rdx.estimators.continuous_rd.moments import LineJumps, jump_errors
 from rdx.estimators.continuous_rd.quantile_lines import quantile_intercepts
-from rdx.estimators.continuous_rd.ranks import Ranks, rearranged_quantiles
+from rdx.estimators.continuous_rd.ranks import (
+    Ranks,
+    rearranged_quantiles,
+    running_sums,
+    sorted_with_order,
+)
 from rdx.estimators.continuous_rd.window import DoseSample, Smoother, Window
 
 
@@ -59,13 +64,27 @@ def test_influence_is_the_derivative_of_the_jumps_in_a_rows_weight():
     rng = np.random.default_rng(1)
     z, values = np.sort(rng.normal(size=(2, 200))).ravel(), rng.normal(size=400)
     weights, sides = np.full(400, 1 / 200), (slice(0, 200), slice(200, 400))
-    influence = Ranks(z, weights, sides).influence(values, 4)
+    influence = Ranks(z, weights, sides).influence(values, np.eye(4))
     for gains, loses in ((3, 150), (390, 220)):
         step = np.zeros(400)
         step[[gains, loses]] = 1e-7, -1e-7
         up, down = (Ranks(z, weights + s, sides).jumps(values, 4) for s in (step, -step))
         expected = influence[:, gains] - influence[:, loses]
         np.testing.assert_allclose((up - down) / 2e-7, expected, atol=2e-3)
+
+
+@pytest.mark.parametrize("n", [1, 15, 16, 17, 1000])
+def test_running_sums_are_cumulative_sums(n):
+    values = np.random.default_rng(n).normal(size=n)
+    np.testing.assert_allclose(running_sums(values), np.append(0, np.cumsum(values)), atol=1e-12)
+
+
+@pytest.mark.parametrize("change", [np.positive, np.round, np.sign, lambda v: np.exp(20 * v)])
+def test_the_quick_sort_is_a_stable_argsort(change):
+    values = change(np.random.default_rng(0).normal(size=2000))
+    ordered, order = sorted_with_order(values)
+    np.testing.assert_array_equal(order, np.argsort(values, kind="stable"))
+    np.testing.assert_array_equal(ordered, np.sort(values))
 
 
 def test_rearranged_quantiles_are_the_usual_ones_for_positive_weights():
@@ -109,11 +128,17 @@ def test_strength_is_the_least_wald_statistic_over_shapes(seed, gap):
     assert found.value == pytest.approx(least / 3, rel=5e-3)
 
 
+def test_a_straight_lines_strength_is_the_wald_statistic_of_the_dose():
+    window = Window(sample(), 0.8)
+    found = identification.line_strength(window, LineJumps.of(window))
+    assert found.value == pytest.approx(wald(window, window.z) / 4)
+
+
 @pytest.mark.parametrize("gap, seed, bounded", [(1, 0, True), (0.2, 7, True), (0.2, 4, False)])
 def test_the_anderson_rubin_set_ends_where_the_test_starts_to_reject(gap, seed, bounded):
     data = sample(seed=seed, strength=gap, gamma_2=0, gamma_3=0)
     window = Window(data, 0.8)
-    found = identification.slope_set(window, 1.0, 0.95)
+    found = identification.slope_set(window, LineJumps.of(window), 1.0, 0.95)
     assert np.isfinite(found.low) == bounded
     ends = (found.low, found.high) if bounded else found.gap
     statistics = [wald(window, window.y - end * data.dose[window.rows]) for end in ends]
@@ -150,7 +175,7 @@ def test_quantile_lines_solve_the_linear_programme():
 
 def test_errors_by_rank_hold_where_doses_are_packed():
     windows = (Window(sample(5000, seed), 0.6) for seed in range(100))
-    lowest = [quantile_effects(window, 0.95)[0] for window in windows]
+    lowest = [quantile_effects(window, LineJumps.of(window), 0.95)[0] for window in windows]
     spread_seen = np.std([effect.estimate for effect in lowest])
     # A standard deviation from 100 draws has an error of 7%.
     assert np.mean([effect.std_error for effect in lowest]) == pytest.approx(spread_seen, rel=0.2)
