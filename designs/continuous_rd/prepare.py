@@ -17,6 +17,7 @@ from rdx.designs.shared.sampling import complete_rows, sampling_of
 from rdx.designs.shared.stored.source import NeedsRows
 from rdx.designs.shared.stored.table import StoredTable
 from rdx.estimators.continuous_rd.bandwidth import pilot_bandwidth
+from rdx.estimators.continuous_rd.bias import MOST_DEGREE
 from rdx.estimators.continuous_rd.window import FEWEST_CLUSTERS, FEWEST_ROWS, SIDES, DoseSample
 from rdx.estimators.core.arrays import Floats
 from rdx.estimators.core.sampling import Sampling
@@ -27,6 +28,9 @@ from rdx.estimators.errors import EstimationError
 
 # The memory that a fit with its checks takes for each row of its widest window, as measured.
 _ROW_BYTES, _COVARIATE_BYTES = 800, 230
+# More for each row within a given bandwidth, for each power or knot past the second. An automatic
+# bandwidth leaves room for them.
+_TERM_BYTES = 120
 # The windows may take as much as this many of the largest arrays that one step may hold.
 _ARRAYS = 4
 # No automatic window, the sweep's included, is wider than this many pilot bandwidths.
@@ -93,6 +97,10 @@ def _require_room(spec: ContinuousRdSpec, sample: DoseSample, table: StoredTable
     reach = reach if isinstance(spread, str) else max(reach, spread)
     rows = int(np.count_nonzero(sample.around_cutoff.distance < reach))
     needed = rows * (_ROW_BYTES + _COVARIATE_BYTES * len(sample.covariates))
+    if not isinstance(given, str):
+        degree = MOST_DEGREE if spec.method.degree == "auto" else spec.method.degree
+        within = int(np.count_nonzero(sample.around_cutoff.distance < given))
+        needed += within * _TERM_BYTES * max((spec.method.knots or degree) - 2, 0)
     try:
         table.disk.allow(needed // _ARRAYS)
     except NeedsRows:
