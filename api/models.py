@@ -16,13 +16,7 @@ from rdx.configs.spec import Spec
 from rdx.datasets.table import Table
 from rdx.designs.cutoff.running import measured
 from rdx.designs.shared.models.family import Fitted, adjust
-from rdx.designs.shared.models.joint import (
-    in_bundles,
-    joint_correlation,
-    kept_only_sums,
-    settled,
-    traced,
-)
+from rdx.designs.shared.models.joint import joint_correlation, settled, traced
 from rdx.designs.shared.progress import stage
 from rdx.estimators.core.arrays import Floats
 
@@ -89,7 +83,7 @@ def _in_memory(
             if all(member in attempts for member in family):
                 tested = [(models[n], attempts[n].model) for n in family]
                 tested = [pair for pair in tested if pair[1].has_p_value]
-                correlation = _correlation(tested, table, fit_one) if len(tested) > 1 else None
+                correlation = _correlation(tested, table) if len(tested) > 1 else None
                 adjust([attempts[n].model for n in family], correlation, models[number].spec.seed)
     return attempts
 
@@ -120,22 +114,10 @@ def _by_blocks(
     return attempts
 
 
-def _correlation(
-    tested: Sequence[tuple[Analysis, Fitted]], table: Table, fit_one: FitOne
-) -> Floats | None:
+def _correlation(tested: Sequence[tuple[Analysis, Fitted]], table: Table) -> Floats | None:
     """That of one variant's headlines, which share its rows and clusters."""
     first, rows = own_rows(tested[0][0], table)
-    spec, centres = first.spec, [fitted.centre for _, fitted in tested]
-    if any(map(kept_only_sums, centres)):
-        centres = []
-        for model, fitted in tested:
-            own, rows = own_rows(model, table)
-            spec, rows = in_bundles(own.spec, rows, fitted.row["estimator"])
-            try:
-                centres.append(fit_one(replace(own, spec=spec), rows).model.centre)
-            except USER_ERRORS:
-                return None
-    return joint_correlation(spec, rows, centres)
+    return joint_correlation(first.spec, rows, [fitted.centre for _, fitted in tested])
 
 
 def _attempt(

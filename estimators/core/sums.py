@@ -7,6 +7,7 @@ from functools import reduce
 import numpy as np
 
 from rdx.estimators.core.arrays import Floats, Ints, blocks
+from rdx.estimators.core.bundles import BUNDLES, bundle_sums, with_bundles
 from rdx.estimators.core.cells import cell_starts
 from rdx.estimators.core.estimate import Estimate, Vector
 from rdx.estimators.core.rows import Index
@@ -66,14 +67,19 @@ class RunningMean:
     A cell's influence is the weighted sum of its centred rows over all the weight, times
     sqrt(G / (G - 1)). Without `cells` only the rows' sums of products are kept. If the
     rows then come in random order, summing each `batch` of them first saves most of that work.
+    A mean that is `reported` keeps its rows' sums by bundle too, if they have anchors.
     """
 
-    def __init__(self, width: int, sampling: Sampling, batch: int = 1) -> None:
+    def __init__(
+        self, width: int, sampling: Sampling, batch: int = 1, *, reported: bool = False
+    ) -> None:
         self._batch, cells = batch, sampling.cells
         self._weights, self._draws, self._total = sampling.weights, 0, np.zeros(width + 1)
         self._cells, self._variance = cells, sampling.variance
         # Column 0 sums the weights, so that the sums can be centred afterwards.
         self._sums = np.zeros((width + 1 if cells is None else cells.max() + 1, width + 1))
+        self._anchors = sampling.variance.anchors if reported and cells is None else None
+        self._bundles = np.zeros((0 if self._anchors is None else BUNDLES, width + 1), order="F")
 
     def add(self, rows: Index, *parts: Floats) -> None:
         """Add these rows, whose values are the columns of `parts` side by side."""
@@ -83,6 +89,8 @@ class RunningMean:
             starts = cell_starts(cells := self._cells[rows])
             self._sums[cells[starts]] += np.add.reduceat(np.hstack(columns), starts)
             return
+        if self._anchors is not None:
+            self._bundles += bundle_sums(np.hstack(columns), self._anchors[rows])
         if self._batch > 1 and count % self._batch == 0:
             columns = [c.reshape(self._batch, -1, c.shape[1]).sum(axis=0) for c in columns]
         values = np.hstack(columns)
@@ -98,7 +106,10 @@ class RunningMean:
         if self._cells is None:
             centring = np.column_stack([-mean, np.eye(len(mean))]) / n
             covariance = centring @ sums @ centring.T * small_sample_factor(self._draws)
-            return Estimate.with_covariance(mean, covariance, self._variance)
+            found = Estimate.with_covariance(mean, covariance, self._variance)
+            return (
+                found if self._anchors is None else with_bundles(found, centring @ self._bundles.T)
+            )
         count = self._variance.count(int(np.count_nonzero(sums[:, 0])))
         influence = (sums[:, 1:] - sums[:, :1] * mean).T * (
             math.sqrt(small_sample_factor(count)) / n
@@ -106,9 +117,11 @@ class RunningMean:
         return Estimate(mean, influence, None, self._variance)
 
 
-def running_mean(columns: Callable[[Index], Floats], rows: range, sampling: Sampling) -> Vector:
+def running_mean(
+    columns: Callable[[Index], Floats], rows: range, sampling: Sampling, *, reported: bool = False
+) -> Vector:
     """The mean of X over `rows`, where `columns` gives the rows of X for a block."""
-    running = RunningMean(columns(slice(0, 1)).shape[1], sampling)
+    running = RunningMean(columns(slice(0, 1)).shape[1], sampling, reported=reported)
     order: Ints | range = rows
     if sampling.cells is not None:
         places = np.arange(rows.start, rows.stop, rows.step)

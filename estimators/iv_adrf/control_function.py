@@ -332,7 +332,7 @@ def _fit(
         total[:, 0] += x[:, of_v.stop : columns.base] @ beta[of_v.stop : columns.base]
         return total
 
-    means, unit = sample.mean(influence, used), float(sample.outcome.std())
+    means, unit = sample.mean(influence, used, reported=not pilot), float(sample.outcome.std())
     value = unit * np.append(level @ beta, beta[:df])
     value[0] += sample.outcome.mean()
     scale = unit * np.sqrt(sample.small_sample(rank)) * np.eye(df + 1, wanted.shape[1])

@@ -201,9 +201,15 @@ class IvSample:
         """Each row's cluster in each way of clustering, the way with most clusters first."""
         return sorted(self.sampling.ways(), key=lambda codes: -codes.max())
 
-    def mean(self, columns: Callable[[Index], Floats], rows: range | None = None) -> Vector:
+    def mean(
+        self,
+        columns: Callable[[Index], Floats],
+        rows: range | None = None,
+        *,
+        reported: bool = False,
+    ) -> Vector:
         """The weighted mean of X over `rows`, by default all. `columns` gives X for a block."""
-        found = running_mean(columns, rows or range(self.n), self.sampling)
+        found = running_mean(columns, rows or range(self.n), self.sampling, reported=reported)
         return replace(found, degrees=self.degrees)
 
     def moments(self, columns: Callable[[Index], Floats]) -> Floats:

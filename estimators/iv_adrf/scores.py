@@ -122,7 +122,11 @@ class _HeldOut:
     def __init__(self, sample: IvSample, bases: Bases) -> None:
         self._bases, count = bases, bases.bins.count
         batch = _BATCH if sample.n > _MANY_ROWS else 1
-        self.means = [RunningMean(3 * count, sample.sampling, batch) for _ in range(3)]
+        # They are `Scores`' three kinds of moments. The smoothed ones never give an estimate.
+        self.means = [
+            RunningMean(3 * count, sample.sampling, batch, reported=leads)
+            for leads in (sample.instrumented, False, True)
+        ]
         self.alignment, self.floored = np.zeros(count - 1), np.zeros(count)
         self.unreached, self.loadings = np.zeros(count), np.empty(sample.n)
         tenth = np.unique((10 * bases.bins.rank).astype(np.int64), return_inverse=True)[1]

@@ -206,7 +206,8 @@ def fit_sieve(sample: IvSample, dimension: int | None = None) -> Sieve | None:
     unit, dimensions = float(sample.outcome.std()), tuple(strengths)
     value = unit * np.concatenate(values) + level * sample.outcome.mean()
     factor = sample.small_sample(controls.basis.shape[1] + 1 + dimensions[-1])
-    found = sample.mean(influence).mapped(unit * math.sqrt(factor) * np.eye(len(value)), value)
+    found = sample.mean(influence, reported=True)
+    found = found.mapped(unit * math.sqrt(factor) * np.eye(len(value)), value)
     strongest = next((j - 1 for j in dimensions if strengths[j] < _STRONG), dimensions[-1])
     responses = sample.cross(np.hstack(sample.instruments), z) @ loading
     sieve = Sieve(basis, dimensions, found, strongest, dimensions[-1], responses=responses)

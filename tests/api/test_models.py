@@ -6,6 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 from rdx.api import SpecError, coverage, fit, simulate, sources, table, validate, verify
+from rdx.designs import iv_adrf
 from rdx.designs.shared.models import family
 
 NUMBERS = ["estimate", "std_error", "conf_low", "conf_high", "p_value", "n"]
@@ -83,6 +84,8 @@ def test_each_model_is_the_single_fit_and_the_file_is_read_once(frame, tmp_path,
         ("sleep", 1500, {}),
         ("additive", 1500, {"method": {"estimator": "additive_iv"}}),
         ("additive", 1500, {"method": {"estimator": "control_function"}}),
+        ("additive", 5000, {"method": {"estimator": "npiv"}}),
+        ("additive", 1500, {"method": {"estimator": "no_confounding"}}),
         ("additive", 1500, {"method": {"estimator": "2sls"}}),
         ("paper", 600, {}),
     ],
@@ -104,6 +107,16 @@ def test_influences_line_up_across_outcomes_that_drop_different_rows(
     monkeypatch.setattr(family, "romano_wolf", lambda p, r, _: seen.append(r) or p)
     fit(with_roles(spec, outcome=[name, "copy", "noise"], **roles), data)
     assert abs(seen[0][0, 1]) > 0.85 and abs(seen[0][0, 2]) < 0.3
+
+
+def test_each_outcomes_curve_is_fitted_once_and_has_the_numbers_that_it_has_alone(monkeypatch):
+    drawn, fitted, fit_curves = simulate("additive", 1500), [], iv_adrf.fit_curves
+    data = drawn.data.assign(other=drawn.data.outcome + np.sin(np.arange(1500)))
+    alone = fit(drawn.spec, data)
+    monkeypatch.setattr(iv_adrf, "fit_curves", lambda *own: fitted.append(1) or fit_curves(*own))
+    both = fit(with_roles(drawn.spec, outcome=["outcome", "other"]), data)
+    assert len(fitted) == 2 and set(both.tables["models"].adjustment) == {"romano_wolf"}
+    pd.testing.assert_frame_equal(both.tables["curve"], alone.tables["curve"], rtol=1e-9)
 
 
 @pytest.mark.parametrize("outcomes", [["one", "y"], ["y", "one"]])

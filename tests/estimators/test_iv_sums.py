@@ -6,8 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rdx.estimators.core import sums as blocks
+from rdx.estimators.core.bundles import by_bundle
 from rdx.estimators.core.ridge import ridge
 from rdx.estimators.core.sampling import Sampling
+from rdx.estimators.core.variance import Variance
 from rdx.estimators.core.wald import WaldTest, wald
 from rdx.estimators.iv_adrf.bins import MIN_ROWS, bin_doses
 from rdx.estimators.iv_adrf.sensitivity import canonical_correlation
@@ -94,3 +96,16 @@ def test_each_common_level_and_each_end_mass_has_its_own_bin():
     censored = bin_doses(np.clip(np.linspace(0, 1, 2001), 0.3, 0.9), 40)
     assert censored.dose[censored.mass].tolist() == [0.3, 0.9]
     assert censored.rows[censored.mass] == pytest.approx([600, 200], abs=1)
+
+
+def test_bundles_give_a_running_means_correlation_with_an_estimate_that_kept_its_rows():
+    rng = np.random.default_rng(0)
+    (x, noise), weights = rng.normal(size=(2, 3000)), rng.exponential(size=3000)
+    sampling = Sampling(weights, variance=Variance(anchors=rng.permutation(3000), clustered=False))
+    mean = blocks.running_mean(lambda rows: x[rows, None], range(3000), sampling, reported=True)
+    influence = weights * (x - np.average(x, weights=weights)) / weights.sum()
+    other = sampling.estimate(0.0, x + noise)
+    assert by_bundle(mean.combined(np.ones(1))) @ by_bundle(other) == pytest.approx(
+        influence @ other.influence
+    )
+    assert mean.covariance[0, 0] == pytest.approx(influence @ influence * 3000 / 2999)

@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rdx.configs.spec import Spec
-from rdx.datasets.columns.base import Style
-from rdx.datasets.columns.typed import NumberColumn
-from rdx.datasets.table import Ledger, Table
+from rdx.datasets.table import Table
 from rdx.designs.shared.sampling import grouping_columns, sampling_of
 from rdx.designs.shared.stored.table import StoredTable
 from rdx.estimators.core.arrays import Floats, Ints, group_sums
+from rdx.estimators.core.bundles import Bundled, by_bundle
 from rdx.estimators.core.cells import cell_sums
 from rdx.estimators.core.estimate import Scalar, stack
 from rdx.estimators.core.groups import as_correlation
@@ -19,9 +18,6 @@ from rdx.estimators.core.products import Products
 from rdx.estimators.core.rows import Index
 from rdx.estimators.core.sampling import Sampling
 from rdx.estimators.core.variance import Variance
-
-_BUNDLES = 4000
-"""Enough to find a correlation to within about 0.02."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,6 +82,9 @@ def joint_correlation(spec: Spec, table: Table, centres: Sequence[Scalar | None]
 
 def pooled_correlation(spec: Spec, table: Table, centres: Sequence[Scalar]) -> Floats:
     """`joint_correlation` of estimates that can all say where their influences are."""
+    if any(isinstance(centre.variance, Bundled) for centre in centres):
+        influences = np.array([by_bundle(centre) for centre in centres])
+        return as_correlation(influences @ influences.T)
     unit = spec.columns.by_role().get("unit", [])
     if not isinstance(table, StoredTable):
         table = traced(table)
@@ -117,28 +116,6 @@ def _stored_covariance(
     return np.asarray(sum(blocks.map(lambda block: (u := by_cell(block)) @ u.T)))
 
 
-def in_bundles(spec: Spec, table: Table, estimator: str) -> tuple[Spec, Table]:
-    """The spec and table with independent rows dealt into clusters, and this estimator leading.
-
-    Some estimators keep an influence for each cluster, but only sums of squares for single rows.
-    Bundles of independent rows have the same covariance, so fits to them give the correlation.
-    """
-    name, whole = "(bundle)", len(next(iter(table.columns.values())))
-    bundles = np.random.default_rng(spec.seed).permutation(whole) % _BUNDLES
-    table = replace(table, ledger=Ledger(table.n_rows))
-    table = table.with_column(name, NumberColumn(bundles.astype(np.float64), Style(type="number")))
-    columns = spec.columns.model_copy(update={"cluster": [name], "by": [], "balance": []})
-    method = dict(spec)["method"].model_copy(update={"estimator": estimator})
-    return spec.model_copy(update={"columns": columns, "method": method, "checks": False}), table
-
-
-def kept_only_sums(centre: Scalar | None) -> bool:
-    """Whether an estimate from independent rows has lost their influences."""
-    if centre is None or centre.variance.anchors is None or centre.variance.clustered:
-        return False
-    return centre.cells is None and len(centre.influence) != len(centre.variance.anchors)
-
-
 def has_anchors(centre: Scalar) -> bool:
     """Whether a `settled` estimate knows a row of the data in each of its cells."""
     return centre.variance.anchors is not None or isinstance(centre.variance, _OnRows)
@@ -149,7 +126,8 @@ def _is_traced(centre: Scalar) -> bool:
         return False
     if (anchors := centre.variance.anchors) is None or anchors.min() < 0:
         return isinstance(centre.variance, _OnRows)
-    return centre.cells is not None or len(centre.influence) == len(anchors)
+    placed = centre.cells is not None or isinstance(centre.variance, Bundled)
+    return placed or len(centre.influence) == len(anchors)
 
 
 def _in_cells(centre: Scalar, cell_of_row: Ints, variance: Variance) -> Scalar:
