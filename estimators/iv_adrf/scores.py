@@ -122,10 +122,10 @@ class _HeldOut:
     def __init__(self, sample: IvSample, bases: Bases) -> None:
         self._bases, count = bases, bases.bins.count
         batch = _BATCH if sample.n > _MANY_ROWS else 1
-        # They are `Scores`' three kinds of moments. The smoothed ones never give an estimate.
+        # They are `Scores`' three kinds of moments. Only one of them can give the headline.
         self.means = [
             RunningMean(3 * count, sample.sampling, batch, reported=leads)
-            for leads in (sample.instrumented, False, True)
+            for leads in (sample.instrumented, False, not sample.instrumented)
         ]
         self.alignment, self.floored = np.zeros(count - 1), np.zeros(count)
         self.unreached, self.loadings = np.zeros(count), np.empty(sample.n)

@@ -85,7 +85,7 @@ def test_each_model_is_the_single_fit_and_the_file_is_read_once(frame, tmp_path,
         ("additive", 1500, {"method": {"estimator": "additive_iv"}}),
         ("additive", 1500, {"method": {"estimator": "control_function"}}),
         ("additive", 5000, {"method": {"estimator": "npiv"}}),
-        ("additive", 1500, {"method": {"estimator": "no_confounding"}}),
+        ("additive", 1500, {"instruments": []}),
         ("additive", 1500, {"method": {"estimator": "2sls"}}),
         ("paper", 600, {}),
     ],
@@ -100,7 +100,7 @@ def test_influences_line_up_across_outcomes_that_drop_different_rows(
     copy.iloc[:5] = np.nan
     data = data.assign(copy=copy, noise=rng.normal(size=len(data)))
     data = data.assign(a=rng.integers(200, size=len(data)), b=rng.integers(150, size=len(data)))
-    roles = {key: value for key, value in keys.items() if "cluster" in key}
+    roles = {key: value for key, value in keys.items() if "cluster" in key or key == "instruments"}
     spec = {**drawn.spec, **{k: v for k, v in keys.items() if k not in roles}, "checks": False}
     if simulator == "paper":
         data["copy"] *= -1  # The best regime for an outcome's negative is another one.
