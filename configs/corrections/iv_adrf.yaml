@@ -45,3 +45,7 @@
   says: >-
     With over 40,000 rows, a curve's form is chosen on a part of them. With over 100,000, the binned
     curves and the control function are fitted only if they may lead, or are named or tuned.
+- release: 0.3.0
+  says: Sieve IV is no longer reported where the instrument is too weak for it, unless it is named.
+  when: {columns.instruments: "*"}
+  moves: [npiv]

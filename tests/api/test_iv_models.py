@@ -148,6 +148,7 @@ def test_an_instrument_that_moves_the_dose_but_shows_no_bend_leads_with_its_slop
     assert (result.tuning["estimator"], result.tuning["npiv"]) == ("2sls", "weak")
     assert "to show a bend" in result.summary
     assert "best_dose" not in set(result.estimates.term)
+    assert "npiv" not in set(result.estimates.estimator) and "curve" not in result.tables
 
 
 def test_confounding_that_grows_with_a_long_tailed_instrument_rejects_the_control_function():

@@ -92,6 +92,8 @@ class Fits:
     """The standard error of the linear estimator that leads if no curve does."""
     spared: bool = False
     """Whether `binned` was left out to save time, since its curves could not lead."""
+    wants_sieve: bool = False
+    """Whether the spec names `npiv`. Otherwise a weak sieve, whose intervals fail, is not shown."""
 
     @cached_property
     def models(self) -> dict[str, BinnedCurve | ControlFunction | Sieve]:
@@ -101,7 +103,9 @@ class Fits:
             "additive_iv": binned.additive if binned and self.sample.instruments else None,
             "control_function": self.controlled.curve if self.controlled else None,
             "no_confounding": binned.unconfounded if binned else None,
-            "npiv": self.sieve,
+            "npiv": self.sieve
+            if self.wants_sieve or not (self.sieve and self.sieve.weak)
+            else None,
         }
         return {name: model for name, model in models.items() if model is not None}
 
@@ -188,14 +192,14 @@ def fit_curves(spec: IvAdrfSpec, sample: IvSample, linear: LinearFit | None) -> 
         fits = replace(
             fits, binned=_binned(spec, sample, bins) if needed else None, spared=not needed
         )
-    if fits.verdict.usable and spec.method.estimator != "npiv":
+    if not (named := spec.method.estimator == "npiv") and fits.verdict.usable:
         return fits
     sieve = fit_sieve(sample, df)
     if sieve is None or (not df and sieve.dimension < min(LEAST, max(bins.levels - 1, 2))):
         return fits
     weak = linear.f_statistic < WEAK_F
     few = sample.n < MIN_BINS * MIN_ROWS
-    return replace(fits, sieve=replace(sieve, weak=sieve.weak or weak or few))
+    return replace(fits, sieve=replace(sieve, weak=sieve.weak or weak or few), wants_sieve=named)
 
 
 def _needs_bins(spec: IvAdrfSpec, fits: Fits) -> bool:
