@@ -21,7 +21,7 @@ from rdx.api.registry import design_named
 from rdx.api.release import build, versions
 from rdx.api.result import Result
 from rdx.api.sources import FILTERED
-from rdx.configs.data import Source
+from rdx.configs.data import ExampleData, Source
 from rdx.configs.document import Document
 from rdx.configs.spec import Spec
 from rdx.datasets.blank_codes import notice_blank_codes
@@ -121,11 +121,16 @@ def _fit_model(analysis: Analysis, table: Table, jobs: int = 1) -> Attempt:
     lost = {reason: n for reason, n in table.ledger.dropped.items() if reason != FILTERED}
     if lost:
         reasons = "; ".join(f"{reason}: {count:,}" for reason, count in lost.items())
+        advice = [why for reason, why in table.ledger.sound.items() if reason in lost]
+        if len(advice) < len(lost):
+            advice.append(
+                f"Correct {'the others' if advice else 'those rows'}, or exclude them with "
+                "`data.filter` if that is what you intend."
+            )
         findings.warn(
             "rows_dropped",
             f"{sum(lost.values()):,} of {table.ledger.read:,} rows were left out ({reasons}). "
-            "The result describes the rest. Correct those rows, or exclude them with "
-            "`data.filter` if that is what you intend.",
+            f"The result describes the rest. {' '.join(advice)}",
         )
     account = _account(table)
     row = {**findings.headline_row(), "rows_used": account["rows_used"]}
@@ -258,7 +263,8 @@ def _with_path(document: Document, path: str | None) -> Document:
     if "simulate" in source or "dataset" in source:
         simulator = models_of(document).simulator
         document = document.over(simulator.spec()) if simulator else document
-        source = {key: source[key] for key in Source.model_fields if key in source}
+        kept = (Source if simulator else ExampleData).model_fields.keys() - {"dataset"}
+        source = {key: value for key, value in source.items() if key in kept}
     return document.setting("data", {**source, "path": path})
 
 

@@ -138,7 +138,7 @@ def _inputs(analysis: Analysis) -> list[str]:
 
 
 def _options(source: Source) -> ReadOptions:
-    return read_options(source) if isinstance(source, FileData) else ReadOptions()
+    return read_options(source) if isinstance(source, FileData | ExampleData) else ReadOptions()
 
 
 @contextmanager
@@ -184,9 +184,9 @@ def draw(simulator: Simulator, n: int, rng: np.random.Generator) -> Arrays:
         ) from None
 
 
-def read_options(source: FileData) -> ReadOptions:
-    """What the spec says about how to read its file."""
-    return ReadOptions(**source.model_dump(exclude={"path", *Source.model_fields}))
+def read_options(source: FileData | ExampleData) -> ReadOptions:
+    """What the spec says about how to read its data."""
+    return ReadOptions(**source.model_dump(exclude={"path", "dataset", *Source.model_fields}))
 
 
 def data_path(folder: Path, written: str) -> Path:

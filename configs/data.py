@@ -192,6 +192,10 @@ class Source(Model):
         return list(dict.fromkeys(needed))
 
 
+Missing = dict[Column, Codes] | Codes
+Types = dict[Column, Literal["number", "label"]]
+
+
 class FileData(Source):
     """A data file. Whatever is left out is worked out from the file."""
 
@@ -217,9 +221,9 @@ class FileData(Source):
     """The clock to read times on, such as `Europe/Berlin`. Times with no zone are on it already."""
     latest_year: Annotated[Whole, Field(ge=1000, le=9999)] | None = None
     """The latest year that two digits can mean: with 2025, `55` is 1955."""
-    missing: dict[Column, Codes] | Codes = []
+    missing: Missing = []
     """More codes that mean a blank, such as -99: a list for all columns, or lists by column."""
-    types: dict[Column, Literal["number", "label"]] = {}
+    types: Types = {}
     """Columns to take as numbers, or as labels exactly as written, whatever they look like."""
 
 
@@ -241,6 +245,10 @@ class ExampleData(Source):
 
     dataset: str
     """The data set's name."""
+    missing: Missing = []
+    """As for a file."""
+    types: Types = {}
+    """As for a file."""
 
 
 def _path_as_mapping(given: Any) -> Any:

@@ -26,6 +26,8 @@ class Ledger:
     read: int
     sha256: str = ""
     dropped: dict[str, int] = field(default_factory=dict)
+    sound: dict[str, str] = field(default_factory=dict)
+    """By reason for dropping them, why some rows that have no fault are of no use."""
     guessed: dict[str, Any] = field(default_factory=dict)
     """What the reader worked out about the file, such as its delimiter."""
     facts: dict[str, Any] = field(default_factory=dict)

@@ -77,7 +77,12 @@ def prepare(spec: IvAdrfSpec, table: Table) -> Prepared:
         if (alone := jackknife.full_leverage).all():
             raise jackknife.uninformative()
         if alone.any():
-            return _prepared(spec, data.table.drop(alone, "leverage 1 in the first stage"))
+            reason = "leverage 1 in the first stage"
+            data.table.ledger.sound[reason] = (
+                "A row of leverage 1, such as a judge's only case, has no fault: no other row "
+                "predicts its dose, so `jive` cannot use it."
+            )
+            return _prepared(spec, data.table.drop(alone, reason))
     return data
 
 

@@ -135,6 +135,8 @@ def test_jive_is_dense_ujive_without_the_rows_of_leverage_one(seed, monkeypatch)
     result = fitted(frame, "jive", **roles)
     assert result.estimates.estimate[0] == pytest.approx(h @ y / (h @ a), abs=1e-9)
     assert result.data["rows_dropped"] == {"leverage 1 in the first stage": 400 - len(kept)}
+    [message] = [w["message"] for w in result.warnings if w["code"] == "rows_dropped"]
+    assert "has no fault" in message and "Correct" not in message
     beside = fitted(frame, "2sls", **roles).estimates.query("estimator == 'jive'").iloc[0]
     assert (beside.estimate, beside.n) == (pytest.approx(h @ y / (h @ a)), len(kept))
     far = fitted(frame.assign(y=frame.y + 1e4 * frame.cell, a=frame.a + 2000), "jive", **roles)

@@ -1,6 +1,6 @@
 rows_dropped:
-  means: Rows were left out for a blank or a zero weight.
-  remedy: Correct them, or exclude them with `data.filter`.
+  means: Rows were left out for a blank or a zero weight, or because the estimator cannot use them.
+  remedy: Correct any that are wrong, or exclude them with `data.filter`.
 columns_dropped:
   means: A covariate or instrument is constant, or follows from the others.
   remedy: Remove it from the spec.
