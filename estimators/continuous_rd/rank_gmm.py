@@ -201,7 +201,7 @@ def fit_curve(window: Window, shape: Shape, spread: SpreadFit | None = None) -> 
     conditions = _Conditions(window, inverse / mean, polynomial_count(window, basis.size))
     columns = window.detrended(np.vstack([window.y, basis.at(dose)]))
     linear = conditions.values(columns * conditions.divisor)
-    _require_rank(linear[:, 1:], np.einsum("pn,pn,n->p", *[columns[1:]] * 2, window.k))
+    _require_rank(linear[:, 1:], np.vecdot(columns[1:] * window.k, columns[1:]))
     solver = np.asarray(np.linalg.pinv(linear[:, 1:]), dtype=np.float64)
     coefficients = solver @ linear[:, 0]
     combination = np.concatenate([[1.0], -coefficients])

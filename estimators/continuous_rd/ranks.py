@@ -196,10 +196,12 @@ class Ranks:
     def sums(self, values: Floats, count: int) -> list[Floats]:
         """Each side's sum of l phi values."""
         phi, weights = self.polynomials(count), self._weights
-        return [
-            np.sum([phi[:, run] @ (values[..., run] * weights[run]).T for run in runs], axis=0)
-            for runs in map(cached_runs, self._sides)
-        ]
+
+        def of_run(run: slice) -> Floats:
+            # A product with each vector in turn is twice as quick as one with so narrow a matrix.
+            return np.asarray(phi[:, run] @ (values[..., run] * weights[run])[..., None])[..., 0].T
+
+        return [np.sum(list(map(of_run, cached_runs(side))), axis=0) for side in self._sides]
 
     def influence(self, values: Floats, mix: Floats) -> Floats:
         """(r, n): what each row adds to `mix`, (r, count), times `jumps`, per unit of its weight l.
@@ -212,10 +214,11 @@ class Ranks:
         signed[self._sides[0]] *= -1
         weighted, phi = signed * self._weights, self.polynomials(count := mix.shape[1])
         terms, derivatives = np.empty((len(mix), len(values))), mix @ _differentiator(count)
+        spare = np.empty(len(values))
         for own, polynomial, derivative in zip(terms, mix, derivatives, strict=True):
-            np.multiply(_evaluated(polynomial, phi), signed, out=own)
+            _times(polynomial, phi, signed, own)
             if derivative.any():
-                own += self._sums_over(running_sums(_evaluated(derivative, phi) * weighted))
+                own += self._sums_over(running_sums(_times(derivative, phi, weighted, spare)))
         return terms
 
     def _sums_over(self, running: Floats) -> Floats:
@@ -228,10 +231,16 @@ class Ranks:
         return sums
 
 
-def _evaluated(coefficients: Floats, phi: Floats) -> Floats:
-    """`coefficients` times `phi`, without reading the polynomials past the last that is used."""
-    used = int(np.flatnonzero(coefficients).max(initial=0)) + 1
-    return np.asarray(coefficients[:used] @ phi[:used] if used > 1 else coefficients[0] * phi[0])
+def _times(coefficients: Floats, phi: Floats, values: Floats, out: Floats) -> Floats:
+    """`values` times this combination of `phi`, of which only the rows that it uses are read."""
+    used = np.flatnonzero(coefficients)
+    if len(used) == 1:  # numpy's product with a single row is slow.
+        np.multiply(coefficients[used[0]], phi[used[0]], out=out)
+    else:
+        end = used.max(initial=0) + 1
+        np.matmul(coefficients[:end], phi[:end], out=out)
+    out *= values
+    return out
 
 
 def _means(middle: Floats, width: Floats, count: int) -> Floats:

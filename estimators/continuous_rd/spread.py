@@ -173,7 +173,9 @@ class _Criterion:
         """
         z, q = self._window.z, self._power
         scale = 1 + delta * z
-        slope = z * (np.sign(scale) if q == 1 else scale) / np.maximum(scale, _FLOOR) ** q
+        floored = np.maximum(scale, _FLOOR)
+        slope = np.sign(scale, out=scale) if q == 1 else np.divide(scale, floored, out=scale)
+        slope *= np.divide(z, floored, out=floored)
         return -q * self._window.ranks.jumps(slope, self._count)
 
     def solve(self, direction: Floats, delta: float, bounds: tuple[float, float]) -> float:

@@ -142,7 +142,12 @@ class Window:
         self.law = DoseLaw(dose, k, above)
         places, ranked = [], []
         for side in (np.flatnonzero(~above), np.flatnonzero(above)):
-            z = _at_cutoff(self.law.standardised(dose[side]), x[side], k[side], sample.match_ties)
+            z = _at_cutoff(
+                self.law.standardised(dose.take(side)),
+                x.take(side),
+                k.take(side),
+                sample.match_ties,
+            )
             z, order = sorted_with_order(z)
             places.append(side.take(order))
             ranked.append(z)

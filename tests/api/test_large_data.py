@@ -639,3 +639,12 @@ def test_a_window_with_no_room_is_refused_and_a_narrower_one_is_fitted(monkeypat
     with pytest.raises(DataError, match=r"within 1\.5\d* of the cutoff.*`method.bandwidth`"):
         fit(drawn.spec, drawn.data, memory=TINY)
     assert_as_in_memory({**drawn.spec, "method": {"bandwidth": 0.1}}, drawn.data)
+
+
+def test_a_spline_needs_more_room_in_its_window_than_a_parabola(monkeypatch):
+    monkeypatch.setattr("rdx.api.large._LEAST_ROOM", 256_000)
+    drawn = simulate("sleep", 6000)
+    spec = {**drawn.spec, "checks": False}
+    assert_as_in_memory({**spec, "method": {"bandwidth": 0.2, "degree": 2}}, drawn.data)
+    with pytest.raises(DataError, match="too many to fit by blocks"):
+        fit({**spec, "method": {"bandwidth": 0.2, "knots": 8}}, drawn.data, memory=TINY)
