@@ -6,14 +6,12 @@ import numpy as np
 
 from rdx.estimators.core.arrays import Bools, Floats, Ints
 from rdx.estimators.core.linalg import independent_columns
-from rdx.estimators.core.rows import Index
 from rdx.estimators.softmax_dtr.problem import Stage
 from rdx.estimators.softmax_dtr.standardizing import (
     EVERYONE,
     Standardized,
     cross_products,
-    standardized,
-    weighted_cross,
+    filled,
 )
 
 
@@ -25,23 +23,35 @@ class BlipModel:
     actions: Ints
     """(q,): each coefficient's action."""
     columns: Ints
-    """(q,): each coefficient's row of `terms.values`."""
+    """(q,): each coefficient's row of the terms."""
     offered: Bools
-    """(K, rows of `terms.values`): the coefficients that availability alone would identify."""
+    """(K, len(terms)): the coefficients that availability alone would identify."""
     ranks: Ints
     """(K,): how many terms vary among the units that could take each action."""
     pairs: Floats
     """(q, q): its inner product with Cov(psi) is the mean variance of u(a) - u(b)."""
 
-    def lift(self, factors: Floats | Bools, units: slice = EVERYONE) -> Floats:
-        """(q, units): the blocks factors[a] f, from (K, units) factors."""
-        return _lift(factors, self.terms.values[:, units], self.actions, self.columns)
+    def lift(self, factors: Floats | Bools, f: Floats, which: Bools | slice = EVERYONE) -> Floats:
+        """(q, units): the blocks factors[a] f, for some units' terms `f` and `which` coefficients.
 
-    def blips(self, psi: Floats, units: Index = EVERYONE) -> Floats:
-        """(K, units): u(a) for every action."""
+        The factors are (K, units). The baseline has no block, so its row may be left out.
+        """
+        return _lift(factors, f, self.actions[which] - len(self.offered), self.columns[which])
+
+    def table(self, psi: Floats) -> Floats:
+        """(K, len(terms)): the coefficients, with those that are fixed at 0."""
         table = np.zeros(self.offered.shape)
         table[self.actions, self.columns] = psi
-        return table @ self.terms.values[:, units]
+        return table
+
+    def sums(self, factors: Floats, f: Floats) -> Floats:
+        """(q,): the sums of `lift` over the units, for (K, units) factors."""
+        return np.asarray((factors @ f.T)[self.actions, self.columns])
+
+    def blips(self, psi: Floats) -> Floats:
+        """(K, m): u(a) for every action."""
+        table = self.table(psi)
+        return filled(lambda units: table @ self.terms.at(units), self.terms.units)
 
     @property
     def back(self) -> Floats:
@@ -60,14 +70,13 @@ class BlipModel:
         return free, offered & ~free
 
 
-def blip_model(stage: Stage, linear: Standardized, weights: Floats) -> BlipModel:
+def blip_model(stage: Stage, f: Standardized, linear: Standardized, weights: Floats) -> BlipModel:
     """Keep, in order, the coefficients that move a comparison which the data can make.
 
     A coefficient must change the gap between two actions that are available together, and its
     column of phi must not be spanned by `linear` and the columns before it.
     """
-    terms = standardized(stage.terms[1:])
-    f, count = terms.values, len(stage.available)
+    count = len(stage.available)
     together = _shared_moments(f, stage.available, weights)
     spread = -together
     for a in range(count):
@@ -80,7 +89,7 @@ def blip_model(stage: Stage, linear: Standardized, weights: Floats) -> BlipModel
 
     def with_phi(units: slice) -> Floats:
         values = linear.at(units, len(actions))
-        values[len(linear) :] = _lift(stage.taken[:, units], f[:, units], actions, columns)
+        values[len(linear) :] = _lift(stage.taken[:, units], f.at(units), actions, columns)
         return values
 
     seen = _independent(cross_products(with_phi, len(weights)), len(weights))[len(linear) :]
@@ -90,7 +99,7 @@ def blip_model(stage: Stage, linear: Standardized, weights: Floats) -> BlipModel
     places = actions * len(f) + columns
     pairs = 2 * flat[np.ix_(places, places)] / (weights @ (options * (options - 1.0)))
     ranks = [_independent(together[a, :, a], len(weights)).sum() for a in range(count)]
-    return BlipModel(terms, actions, columns, offered, np.array(ranks), pairs)
+    return BlipModel(f, actions, columns, offered, np.array(ranks), pairs)
 
 
 def _independent(gram: Floats, units: float) -> Bools:
@@ -98,15 +107,19 @@ def _independent(gram: Floats, units: float) -> Bools:
     return independent_columns(gram, np.full(len(gram), 1e9 * units))
 
 
-def _shared_moments(f: Floats, available: Bools, weights: Floats) -> Floats:
+def _shared_moments(f: Standardized, available: Bools, weights: Floats) -> Floats:
     """(K, k, K, k): the sum of w f f' over the units to whom both a and b are available."""
     count = len(available)
     moments = np.empty((count, len(f), count, len(f)))
-    everyone = weighted_cross(f, f, weights)
+
+    def among(weights: Floats) -> Floats:
+        return cross_products(lambda u: f.at(u) * np.sqrt(weights[u]), len(weights))
+
+    everyone = among(weights)
     for a in range(count):
         for b in range(a + 1):
             both = available[a] & available[b]
-            part = everyone if both.all() else weighted_cross(f, f, weights * both)
+            part = everyone if both.all() else among(weights * both)
             moments[a, :, b] = moments[b, :, a] = part
     return moments
 

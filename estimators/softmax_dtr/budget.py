@@ -172,7 +172,10 @@ class Budgeting:
         own, form = self._equations[t], self._induction.forms[t]
         left = np.broadcast_to(own.smoother.residuals(outcomes), (self._learners, len(own.weights)))
         folds, psi = self._induction.splits.judging[own.stage.rows], own.solver @ left[-1]
-        blips = [form.blips_without(own, x, folds, k) for k, x in enumerate(left[:-1])]
+        blips = [
+            form.without_fold(own, x, folds, k) @ form.terms(own.stage, k)
+            for k, x in enumerate(left[:-1])
+        ]
         return np.array([*blips, own.model.blips(psi)]), own.model.back @ psi
 
     def _net(self, t: int, blips: Floats, price: float) -> Floats:

@@ -5,14 +5,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdx.estimators.core.arrays import Floats, Ints
+from rdx.estimators.core.arrays import Bools, Floats
 from rdx.estimators.core.wald import WaldTest, wald
+from rdx.estimators.softmax_dtr.influence import Future, Noise, Solution
 from rdx.estimators.softmax_dtr.nuisances import MAX_LEVERAGE, Equation
-from rdx.estimators.softmax_dtr.passes import Future, Induction, Solution
+from rdx.estimators.softmax_dtr.passes import Induction
 from rdx.estimators.softmax_dtr.policies import Hard
 from rdx.estimators.softmax_dtr.problem import Problem, frequency_ranks
 from rdx.estimators.softmax_dtr.search import Found, Search
-from rdx.estimators.softmax_dtr.standardizing import EVERYONE, at_units, standardized
+from rdx.estimators.softmax_dtr.standardizing import (
+    Runs,
+    at_units,
+    filled,
+    standardized,
+    unit_blocks,
+    weighted_cross,
+)
+from rdx.estimators.softmax_dtr.support import empty_tails
 
 # A test of more moments than this has little power, and needs a matrix of them for every unit.
 MAX_MOMENTS = 60
@@ -41,12 +50,15 @@ def joint_test(estimates: Floats, covariance: Floats, groups: int) -> WaldTest |
 
 def balance(problem: Problem, equation: Equation) -> WaldTest | None:
     """Score test that 1{A = a} - p_a has mean 0 and is unrelated to the history."""
-    columns = equation.history.at(EVERYONE)[: _room(problem, equation)]
-    moments = _moments(problem, equation, columns) * equation.weights
-    influence = np.zeros((len(moments), len(problem.outcome)))
-    influence[:, equation.stage.rows] = moments
-    sums = problem.estimate(moments.sum(axis=1), influence)
-    test = wald(sums.value, sums.covariance, same_units=True)
+    count, room = len(equation.weights), _room(problem, equation)
+    unweighted = _moments(problem, equation, lambda units: equation.history.at(units)[:room])
+
+    def moments(units: slice) -> Floats:
+        return unweighted(units) * equation.weights[units]
+
+    sums = sum(moments(units).sum(axis=1) for units in unit_blocks(count, MAX_MOMENTS))
+    covariance = problem.covariance(lambda units: equation.stage.spread(moments, units))
+    test = wald(np.asarray(sums), covariance, same_units=True)
     return test if test.degrees else None
 
 
@@ -63,9 +75,9 @@ def blip_forms(induction: Induction) -> Iterator[tuple[int, WaldTest | None, Fou
         search = Search(
             at_units(stage.history, rows),
             (stage.taken - equation.propensity)[:, rows],
-            judged.residuals[rows],
+            judged.errors[rows] / equation.inflation[rows],
             equation.weights[rows],
-            equation.model.terms.values[:, rows],
+            equation.model.terms.at(rows),
             None if problem.sampling.cells is None else problem.sampling.cells[stage.rows][rows],
         )
         yield number, _blip_form(problem, equation, future, judged), search.best(_SEARCH_SIZE)
@@ -82,33 +94,40 @@ def _blip_form(
     estimated psi. The variance uses what is left after fitting all but the sparse terms, for which
     this is thus a score test. A rare category would be fitted exactly, and seem to have no noise.
     """
-    f, room = equation.model.terms.values, _room(problem, equation)
-    candidates = [*f[1:], *f[1:] ** 2, *equation.history.variables[: room + len(f) - 1]]
-    added = standardized(candidates or f[1:]).values[len(f) :][:room]
+    f, room, weights = equation.model.terms, _room(problem, equation), equation.weights
+    count, squares = len(weights), f.values[1:]
+    squares **= 2
+    history = equation.history.variables[: room + len(f) - 1]
+    candidates = standardized([*f.variables, *squares, *history] or squares)
+    added = candidates.variables[len(f) - 1 :][:room]
     if len(added) == 0:
         return None
-    instruments = equation.smoother.residuals(_moments(problem, equation, added))
-    instruments *= equation.weights
-    size = np.linalg.norm(instruments, axis=1)
-    instruments -= (instruments @ equation.regressors.T) @ equation.solver
-    kept = np.linalg.norm(instruments, axis=1) > 1e-6 * size
-    dense = np.mean(added == np.median(added, axis=1, keepdims=True), axis=1) < 1 - _SPARSE
-    dense, instruments = np.resize(dense, len(kept))[kept], instruments[kept]
+    dense = np.array([np.mean(x == np.median(x)) < 1 - _SPARSE for x in added])
+    moments = _moments(problem, equation, lambda units: candidates.at(units)[len(f) :][:room])
+    z = equation.smoother.residuals(filled(moments, count), overwrite=True)
+    z *= weights
+    runs, size = unit_blocks(count, 2 * len(z)), np.einsum("ji,ji->j", z, z)
+    slopes = z @ equation.regressors.T
+    for units in runs:
+        z[:, units] -= slopes @ equation.solver[:, units]
+    kept = np.einsum("ji,ji->j", z, z) > 1e-12 * size
+    gram = weighted_cross(z, z, 1 / weights)
 
-    def solver_of(own: Floats) -> Floats:
-        gram = own @ (own / equation.weights).T
-        return np.asarray(np.linalg.pinv(gram, rcond=1e-10, hermitian=True) @ own)
+    def solver_of(terms: Bools) -> Floats:
+        """Its product with z turns residuals into their coefficients on these terms."""
+        inverse = np.linalg.pinv(gram[np.ix_(terms, terms)], rcond=1e-10, hermitian=True)
+        return np.asarray(inverse @ np.eye(len(z))[terms])
 
-    regressors, fitting = instruments[dense] / equation.weights, solver_of(instruments[dense])
-    leverage = equation.leverage + np.einsum("ji,ji->i", regressors, fitting)
-    left = solution.residuals - (fitting @ solution.residuals) @ regressors
-    solver = fitting if dense.all() else solver_of(instruments)
-    errors = left / (1 - np.clip(leverage, 0, MAX_LEVERAGE))
-    slopes, influence = (
-        solver @ solution.residuals,
-        future.influence(solver, equation.stage.rows, errors),
-    )
-    return joint_test(slopes, problem.covariance(influence), problem.groups)
+    dense, errors = np.resize(dense, len(kept)) & kept, solution.errors / equation.inflation
+    fitting, scores, leverage = solver_of(dense), z @ errors, equation.leverage
+    for units in runs:
+        regressors = z[dense, units] / weights[units]
+        leverage[units] += np.einsum("ji,ji->i", regressors, fitting @ z[:, units])
+        errors[units] -= fitting @ scores @ regressors
+    errors /= 1 - np.clip(leverage, 0, MAX_LEVERAGE)
+    solver = solver_of(kept)
+    influence = future.influence(Noise(equation.stage, lambda units: z[:, units], errors), solver)
+    return joint_test(solver @ scores, problem.covariance(influence.at), problem.groups)
 
 
 def _room(problem: Problem, equation: Equation) -> int:
@@ -117,12 +136,16 @@ def _room(problem: Problem, equation: Equation) -> int:
     return min(MAX_MOMENTS, draws) // (len(equation.propensity) - 1)
 
 
-def _moments(problem: Problem, equation: Equation, columns: Floats) -> Floats:
+def _moments(problem: Problem, equation: Equation, columns: Runs) -> Runs:
     """(1{A = a} - p_a) times each column, for all actions but the commonest."""
     stage = equation.stage
     places = frequency_ranks(stage.action, problem.outcome[stage.rows], len(stage.available))
-    surprise = (stage.taken - equation.propensity)[places > 0]
-    return np.asarray(surprise[:, None] * columns).reshape(-1, len(stage.action))
+
+    def moments(units: slice) -> Floats:
+        surprise = (stage.taken[:, units] - equation.propensity[:, units])[places > 0]
+        return np.concatenate(surprise[:, None] * columns(units))
+
+    return moments
 
 
 def widest_gap(equation: Equation) -> Gap | None:
@@ -133,20 +156,14 @@ def widest_gap(equation: Equation) -> Gap | None:
     takers there, or the action's overall rate does and the tail is a category or a fifth of
     the units.
     """
-    stage, gaps = equation.stage, []
+    stage, count, gaps = equation.stage, len(equation.weights), []
+    columns = np.flatnonzero(equation.history.kept).tolist()
     for a, (taken, available) in enumerate(zip(stage.taken, stage.available, strict=True)):
-        takers: Ints = np.flatnonzero(taken)
-        rate = len(takers) / available.sum()
-        for j in np.flatnonzero(equation.history.kept).tolist():
-            column = stage.history[j]
-            seen = column[takers]
-            low, high = seen.min(), seen.max()
-            for above, edge, tail in ((True, high, column > high), (False, low, column < low)):
-                tail &= available
-                units = int(np.count_nonzero(tail))
-                if units < max(0.01 * len(tail), 10):
-                    continue
-                distinct = low == high or units >= 0.2 * len(tail)
-                if equation.propensity[a, tail].sum() >= 10 or (distinct and rate * units >= 10):
-                    gaps.append(Gap(a, j, above, float(edge), units))
+        rate = np.count_nonzero(taken) / np.count_nonzero(available)
+        for limit, tail, categorical in empty_tails(equation.history.variables, taken, available):
+            if (units := len(tail)) < max(0.01 * count, 10):
+                continue
+            distinct = categorical or units >= 0.2 * count
+            if equation.propensity[a, tail].sum() >= 10 or (distinct and rate * units >= 10):
+                gaps.append(Gap(a, columns[limit.column], limit.above, limit.edge, units))
     return max(gaps, key=lambda gap: gap.units, default=None)

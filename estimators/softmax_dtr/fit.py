@@ -10,10 +10,12 @@ import numpy as np
 from rdx.estimators.core.arrays import Ints
 from rdx.estimators.core.estimate import Estimate, Scalar
 from rdx.estimators.softmax_dtr.logit import softmax
-from rdx.estimators.softmax_dtr.passes import CHANCE_FLOOR, Induction, Pass
+from rdx.estimators.softmax_dtr.passes import Induction, Pass
 from rdx.estimators.softmax_dtr.policies import Fixed, Hard, Policy, Smoothing, Soft, typical_error
 from rdx.estimators.softmax_dtr.problem import Problem, Settings
-from rdx.estimators.softmax_dtr.rule import Rule
+from rdx.estimators.softmax_dtr.rule import Rule, best_action
+from rdx.estimators.softmax_dtr.standardizing import unit_blocks
+from rdx.estimators.softmax_dtr.targeted import CHANCE_FLOOR
 
 Kind = Literal["bracket", "softmax", "hard_max"]
 Regime = Sequence[Sequence[int]]
@@ -52,7 +54,7 @@ class RegimeFit:
         plans = [
             tuple(replace(own, optimism=x * critical, name="") for own in plan) for x in _OPTIMISM
         ]
-        gains = [rival.estimate.less(value) for rival in self.induction.run(plans)]
+        gains = [rival.less(value) for rival in self.induction.values(plans)]
         return max(gain.value + critical * gain.std_error for gain in gains)
 
     def held_out_plan(self) -> tuple[Sequence[Fixed], float]:
@@ -66,18 +68,21 @@ class RegimeFit:
         induction, problem = self.induction, self.induction.problem
         plan, further, held_out = [], 0.0, induction.held_out_blips()
         for number, step in enumerate(self.ends["hard_max"][0].steps):
-            own = induction.equations[number]
-            blips, taken = held_out[number], own.stage.taken
-            choices = np.where(own.allowed, blips, -np.inf).argmax(axis=0)
-            plan.append(Fixed((), name="held out", choices=choices))
-            # The logistic of 1.7 t is close to the normal distribution function.
-            sure = softmax(1.7 * blips / typical_error(own.model, step.covariance), own.allowed)
-            sure, chance = ((x * taken).sum(axis=0) for x in (sure, own.propensity))
+            own, blips = induction.equations[number], held_out.pop(number)
+            taken, error = own.stage.taken, typical_error(own.model, step.covariance)
+            commonest = taken[np.argmax([own.weights @ x for x in taken])]
+            choices = np.empty(len(own.weights), np.min_scalar_type(len(taken)))
             influence = np.zeros(len(problem.outcome))
-            sign = np.where(taken[np.argmax(taken @ own.weights)], 1, -1)
-            influence[own.stage.rows] = (
-                sign * own.weights * induction.residuals[number] * np.sqrt(sure * (1 - sure))
-            ) / np.maximum(chance, 2 * CHANCE_FLOOR)
+            for units in unit_blocks(len(choices), 4 * len(taken)):
+                u, allowed = blips[:, units], own.allowed[:, units]
+                choices[units] = best_action(u, allowed)
+                # The logistic of 1.7 t is close to the normal distribution function.
+                chances = softmax(1.7 * u / error, allowed), own.propensity[:, units]
+                sure, chance = (np.einsum("am,am->m", x, taken[:, units]) for x in chances)
+                noise = own.weights[units] * induction.residuals[number][units]
+                noise *= np.sqrt(sure * (1 - sure)) / np.maximum(chance, 2 * CHANCE_FLOOR)
+                influence[own.stage.places(units)] = (2 * commonest[units] - 1) * noise
+            plan.append(Fixed((), name="held out", choices=choices))
             further += problem.estimate(0.0, influence / len(influence)).std_error ** 2
         shared = 1 - 1 / int(induction.splits.judging.max())
         return plan, further / math.sqrt(1 - shared**2)
@@ -116,30 +121,37 @@ def fit_regime(
         "softmax": Soft(corrected=False, beta=settings.beta),
         "hard_max": Hard(),
     }
-    policies = list(dict.fromkeys([lead[headline], *lead.values()]))
-    plans = [(policy,) * len(problem.stages) for policy in policies]
     fixed = [tuple(Fixed(tuple(preference)) for preference in regime) for regime in regimes]
-
     fixed += [
         tuple(Fixed((), name=f"rule {i}", choices=own) for own in rule)
         for i, rule in enumerate(rules)
     ]
     induction = Induction(problem, settings)
-    passes = induction.run([*plans, *fixed])
-    found = dict(zip(policies, passes, strict=False))
+    found = {
+        policy: induction.run((policy,) * len(problem.stages))
+        for policy in dict.fromkeys([lead[headline], *lead.values()])
+    }
+    if headline != "softmax":  # That pass is then only reported, and not compared with others.
+        steps = found[lead["softmax"]].steps
+        found[lead["softmax"]] = Pass([replace(own, value=_alone(own.value)) for own in steps])
+        del steps
     soft, plain, hard = (found[policy] for policy in lead.values())
     swept = {}
     for x in (*SWEEP, math.inf) if sweep else ():
         plan = (Soft(False, settings.beta, x),) * len(problem.stages)
-        value = ({1.0: plain, math.inf: hard}.get(x) or induction.run([plan])[0]).estimate
-        swept[x] = Estimate(value.value, np.array([value.std_error]), degrees=value.degrees)
+        known = {1.0: plain, math.inf: hard}.get(x)
+        value = known.estimate if known else induction.values([plan])[0]
+        swept[x] = _alone(value)
     return RegimeFit(
         induction=induction,
         headline=headline,
         ends={"bracket": (soft, hard), "softmax": (plain, plain), "hard_max": (hard, hard)},
         observed=induction.observed(),
-        rivals=[
-            (plan, own.estimate) for plan, own in zip(fixed, passes[len(plans) :], strict=True)
-        ],
+        rivals=list(zip(fixed, induction.values(fixed), strict=True)),
         sweep=swept,
     )
+
+
+def _alone(value: Scalar) -> Scalar:
+    """With its standard error in place of its influences, so that it can be combined with none."""
+    return Estimate(value.value, np.array([value.std_error]), degrees=value.degrees)

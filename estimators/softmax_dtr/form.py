@@ -7,11 +7,12 @@ import numpy as np
 
 from rdx.estimators.core.arrays import Bools, Floats, Ints
 from rdx.estimators.core.linalg import pseudo_inverse
+from rdx.estimators.core.rows import Index
 from rdx.estimators.softmax_dtr.nuisances import Equation, Splits
 from rdx.estimators.softmax_dtr.problem import Stage
 from rdx.estimators.softmax_dtr.search import Search
 from rdx.estimators.softmax_dtr.shapes import Shape, values_of
-from rdx.estimators.softmax_dtr.standardizing import standardized, weighted_cross
+from rdx.estimators.softmax_dtr.standardizing import EVERYONE, Columns, cross_products, standardized
 
 # A flexible blip keeps all the linear terms if they are no more than this, and else picks them.
 _KEPT_TERMS = 8
@@ -34,30 +35,41 @@ class Form:
     without: Mapping[int, Sequence[Shape]] = field(default_factory=dict)
     """The shapes that the search finds without each fold."""
 
-    def terms(self, stage: Stage, fold: int | None = None) -> Floats:
-        """The flexible blip's terms, or those chosen without a fold."""
+    def terms(self, stage: Stage, fold: int | None = None, units: Index = EVERYONE) -> Floats:
+        """(k, units): the blip's terms, or those chosen without a fold."""
+        if not self.flexible:
+            return stage.terms[:, units]
         assert stage.inputs is not None
         shapes = self.shapes if fold is None else self.without.get(fold, self.shapes)
-        return np.vstack([stage.terms[: self.kept], values_of(shapes, stage.inputs)])
+        values = values_of(shapes, stage.inputs[:, units])
+        return np.vstack([stage.terms[: self.kept, units], values])
 
-    def blips_without(self, equation: Equation, left: Floats, folds: Ints, fold: int) -> Floats:
-        """(K, m): all units' blips from the other folds, given an outcome's residuals `left`."""
+    def without_fold(self, equation: Equation, left: Floats, folds: Ints, fold: int) -> Floats:
+        """(K, k): the other folds' coefficients on `terms`, given an outcome's residuals `left`."""
         stage, held = equation.stage, folds == fold
-        if not self.flexible:
-            own, psi = np.flatnonzero(held), equation.solver @ left
-            solver, regressors = equation.solver.take(own, 1), equation.regressors.take(own, 1)
-            rest = np.linalg.pinv(np.eye(len(psi)) - solver @ regressors.T, rcond=1e-6)
-            return equation.model.blips(psi - rest @ solver @ (left[own] - psi @ regressors))
-        return blips_from(equation, self.terms(stage, fold), left, ~held)
+        if self.flexible:
+            assert stage.inputs is not None
+            shapes = values_of(self.without.get(fold, self.shapes), stage.inputs)
+            return fitted_blips(equation, [*stage.terms[: self.kept], *shapes], left, ~held)
+        own, psi = np.flatnonzero(held), equation.solver @ left
+        solver, regressors = equation.solver.take(own, 1), equation.regressors.take(own, 1)
+        rest = np.linalg.pinv(np.eye(len(psi)) - solver @ regressors.T, rcond=1e-6)
+        return equation.model.back @ (psi - rest @ solver @ (left[own] - psi @ regressors))
 
 
-def blips_from(equation: Equation, terms: Floats, left: Floats, training: Bools) -> Floats:
-    """(K, m): all units' blips in (k, m) `terms`, by least squares of the outcome's residuals
-    `left` on the terms times the actions less their propensities, among the `training` units."""
-    f, z = standardized(terms[1:]).values, equation.stage.taken - equation.propensity
-    x, weights = (z[1:, None] * f).reshape(-1, len(left)), equation.weights * training
-    slopes = pseudo_inverse(weighted_cross(x, x, weights))[0] @ (x @ (weights * left))
-    return np.vstack([np.zeros(len(left)), slopes.reshape(len(z) - 1, -1) @ f])
+def fitted_blips(equation: Equation, terms: Columns, left: Floats, training: Bools) -> Floats:
+    """(K, k): coefficients on k `terms`, by least squares of the outcome's residuals `left` on the
+    terms times the actions less their propensities, among the `training` units."""
+    f = standardized(terms[1:] if len(terms) > 1 else np.empty((0, len(left))))
+
+    def with_target(units: slice) -> Floats:
+        root = np.sqrt(equation.weights[units]) * training[units]
+        z = (equation.stage.taken[1:, units] - equation.propensity[1:, units]) * root
+        return np.vstack([*(z[:, None] * f.at(units)), left[units] * root])
+
+    gram = cross_products(with_target, len(left))
+    slopes = (pseudo_inverse(gram[:-1, :-1])[0] @ gram[-1, :-1]).reshape(-1, len(f))
+    return np.vstack([np.zeros(len(terms)), slopes @ f.back.T])
 
 
 def searched_terms(equation: Equation, target: Floats, rows: Ints, kept: int) -> Floats:
@@ -104,8 +116,12 @@ def choose_form(
     flexible = Form(True, kept, search(rows, kept).run(_GO_ON, _MOST_SHAPES), None, without)
 
     def loss(form: Form, left: Floats) -> float:
-        blips = sum(form.blips_without(equation, left, folds, k) * (folds == k) for k in without)
-        return float(weights @ (target - np.einsum("am,am->m", z, blips)) ** 2)
+        errors = target.copy()
+        for fold in without:
+            own = np.flatnonzero(folds == fold)
+            blips = form.without_fold(equation, left, folds, fold) @ form.terms(stage, fold, own)
+            errors[own] -= np.einsum("am,am->m", z[:, own], blips)
+        return float(weights @ errors**2)
 
     linear_loss = loss(linear, residuals + psi @ equation.regressors)
     improvement = 1 - loss(flexible, target) / linear_loss if linear_loss > 0 else 0.0

@@ -18,15 +18,20 @@ _INTERCEPT_PENALTY = 1e-6
 # Newton's steps start from the fit to about this many units, which spares half of them, if
 # each action has this many takers among those.
 _STARTING_UNITS, _STARTING_TAKERS = 20_000, 20
+# An exponential that underflows takes several times as long.
+_LEAST_EXPONENT = -300.0
 
 
 def softmax(scores: Floats, allowed: Bools) -> Floats:
     """Softmax down each column of (K, m) scores, with weight 0 where not `allowed`."""
-    weights = np.where(allowed, scores, -np.inf)
-    weights -= weights.max(axis=0)
-    np.exp(weights, out=weights)
+    barred = not allowed.all()
+    scores = np.where(allowed, scores, -np.inf) if barred else scores
+    weights = scores - scores.max(axis=0)
+    np.exp(np.maximum(weights, _LEAST_EXPONENT, out=weights), out=weights)
+    if barred:
+        weights *= allowed
     weights /= weights.sum(axis=0)
-    return weights
+    return np.asarray(weights)
 
 
 def fit_logit(x: Standardized | Floats, taken: Bools, available: Bools, weights: Floats) -> Floats:

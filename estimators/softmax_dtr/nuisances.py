@@ -23,6 +23,8 @@ from rdx.estimators.softmax_dtr.standardizing import (
     EVERYONE,
     Standardized,
     at_units,
+    cross_products,
+    filled,
     standardized,
     unit_blocks,
     weighted_cross,
@@ -31,6 +33,8 @@ from rdx.estimators.softmax_dtr.widened import Smoother, Widened
 
 # Residuals are divided by 1 - h. Capping h here keeps one unit from swamping the variance.
 MAX_LEVERAGE = 0.75
+# An equation is singular if a singular value of its Jacobian, for each unit, is under this.
+SINGULAR = 1e-12
 # A rule from nine tenths of the units is close to the rule from all of them.
 JUDGING_FOLDS = 10
 # A search costs time in proportion to its units, and this many show any shape that matters.
@@ -47,9 +51,9 @@ _SCREENED_UNITS = 100_000
 
 @dataclass(frozen=True)
 class Splits:
-    """The units' ranks, which order them for forests, and their folds. All are (n,)."""
+    """The units' order by rank, in which forests and searches take them, and their (n,) folds."""
 
-    ranks: Ints
+    order: Ints
     folds: Ints | None
     """For cross-fitting the nuisances."""
     judging: Ints
@@ -62,7 +66,12 @@ class Splits:
 
     def order_of(self, stage: Stage) -> Ints:
         """The stage's units, by rank."""
-        return stable_order(self.ranks[stage.rows])
+        if isinstance(stage.rows, slice):
+            return self.order
+        places = np.full(len(self.order), -1)
+        places[stage.rows] = np.arange(len(stage.rows))
+        order = places[self.order]
+        return np.asarray(order[order >= 0])
 
     def folds_of(self, stage: Stage) -> Ints | None:
         """The folds of the units with a choice at a stage."""
@@ -103,14 +112,17 @@ class Equation:
     @cached_property
     def inflation(self) -> Floats:
         """(m,): what residuals are multiplied by in the influences, 1 / (1 - h)."""
-        return np.asarray(1 / (1 - np.clip(self.leverage, 0, self.most_leverage)))
+        own = self.leverage
+        np.subtract(1, np.clip(own, 0, self.most_leverage, out=own), out=own)
+        return np.asarray(np.reciprocal(own, out=own))
 
     def with_terms(self, number: int, terms: Floats, added: Floats) -> "Equation":
         """The equation of another blip, of whose `terms` the history does not span `added`."""
         stage, smoother = replace(self.stage, terms=terms), self.smoother
-        model = blip_model(stage, standardized([*self.history.variables, *added]), self.weights)
+        linear = standardized([*self.history.variables, *added])
+        model = blip_model(stage, standardized(terms[1:]), linear, self.weights)
         if isinstance(smoother, ForestSmoother):
-            regressors = model.lift(stage.taken - self.propensity)
+            regressors = model.lift(stage.taken - self.propensity, model.terms.values)
             solver = _solver(number, regressors.copy(), regressors, self.weights)
         else:
             smoother = Widened(smoother, added, self.weights)
@@ -150,18 +162,19 @@ def split(problem: Problem, settings: Settings) -> Splits:
         return deal_folds(ranks, count, settings.seed, clusters=clusters, strata=cells)
 
     folds = dealt(settings.folds) if settings.folds > 1 else None
-    return Splits(ranks, folds, dealt(min(JUDGING_FOLDS, problem.groups)))
+    judging = dealt(min(JUDGING_FOLDS, problem.groups))
+    return Splits(stable_order(ranks), folds, judging.astype(np.min_scalar_type(JUDGING_FOLDS)))
 
 
 def equation(
     problem: Problem, number: int, outcome: Floats, settings: Settings, splits: Splits
-) -> Equation:
-    """Fit the nuisances of stage `number`, from 0, tuned to the (n,) pseudo-outcome."""
+) -> tuple[Equation, Floats]:
+    """Fit the nuisances of stage `number`, from 0, tuned to the (n,) pseudo-outcome R. Also R~."""
     stage = problem.stages[number]
     weights, target = problem.weights[stage.rows], outcome[stage.rows]
     folds = splits.folds_of(stage)
     history = standardized(stage.history)
-    model = blip_model(stage, history, weights)
+    model = blip_model(stage, standardized(stage.terms[1:]), history, weights)
     _require_support(number, len(weights), len(history), model, folds)
 
     def propensity(x: Standardized) -> Floats:
@@ -181,28 +194,33 @@ def equation(
         x = history.at(EVERYONE)[1:]
         smoother, p, regressors = _forests(problem, number, x, model, target, settings, splits)
         solver = _solver(number, regressors.copy(), regressors, weights)
+        left = smoother.residuals(target[None])[0]
     else:
-        p, phi, rows = propensity(history), model.lift(stage.taken), splits.searched(stage)
+        p, rows = propensity(history), splits.searched(stage)
+        phi = filled(lambda u: model.lift(stage.taken[:, u], model.terms.at(u)), len(weights))
         if settings.learner != "ridge":
             basis = Basis(history, folds)
         elif len(weights) <= _SCREENED_UNITS:
             basis = Basis.curved(history, folds, EVERYONE)
         else:
-            left = _left_by_lines(history, weights, phi, target, stage.taken - p)
+            left = _left_by_lines(stage, history, weights, phi, target, p)
             basis = Basis.curved(history, folds, rows).screened(left, weights, rows)
         smoother = RidgeSmoother(basis, weights, phi, target)
         regressors, solver = _fitted(number, smoother, model, stage, p, weights)
+        left = smoother.residuals(target[None])[0]
         if settings.learner == "ridge" and stage.propensity is None:
-            left = smoother.residuals(target[None])[0]
             psi = solver @ left
-            left -= psi @ regressors
-            adjusters = _adjusters(stage, rows, weights, left, target - psi @ phi, phi)
+            errors, net = left[rows] - psi @ regressors[:, rows], target[rows] - psi @ phi[:, rows]
+            adjusters = _adjusters(stage, rows, weights[rows], errors, net, phi[:, rows])
         if adjusters:
-            added = values_of(adjusters, at_units(stage.history, EVERYONE))
+            del phi, regressors, solver
+            added = filled(lambda u: values_of(adjusters, at_units(stage.history, u)), len(weights))
             smoother = Widened(smoother, added, weights)
             p = propensity(standardized([*history.variables, *added]))
+            del added
             regressors, solver = _fitted(number, smoother, model, stage, p, weights)
-    return Equation(
+            left = smoother.residuals(target[None])[0]
+    own = Equation(
         stage=stage,
         weights=weights,
         history=history,
@@ -215,31 +233,41 @@ def equation(
         most_leverage=MAX_LEVERAGE * settings.leverage,
         adjusters=adjusters,
     )
+    return own, left
 
 
 def _left_by_lines(
-    history: Standardized, weights: Floats, phi: Floats, target: Floats, surprise: Floats
+    stage: Stage, history: Standardized, weights: Floats, phi: Floats, target: Floats, p: Floats
 ) -> Floats:
-    """The target net of blips, and the (K, m) actions less their propensities, each less its linear
-    fit on the history."""
-    columns = np.vstack([phi, target, surprise[len(surprise) == 2 :]])
-    lines = RidgeSmoother(Basis(history), weights, phi, target)
-    phi, left = np.split(lines.residuals(columns, overwrite=True), [len(phi)])
-    left[0] -= (
-        (phi @ (weights * left[0])) @ pseudo_inverse(weighted_cross(phi, phi, weights))[0] @ phi
-    )
-    return left
+    """The target net of blips, and the actions less their propensities, each less its linear fit
+    on the history."""
+    actions, mean = slice(int(len(p) == 2), None), target.mean()
+    width, fitted = len(history), len(history) + len(phi)
+
+    def columns(units: slice) -> Floats:
+        values = history.at(units, len(phi) + 1 + len(p[actions]))
+        values[width:fitted], values[fitted] = phi[:, units], target[units] - mean
+        values[fitted + 1 :] = stage.taken[actions, units] - p[actions, units]
+        return values
+
+    gram = cross_products(lambda units: columns(units) * np.sqrt(weights[units]), len(weights))
+    mix = np.eye(len(gram))[fitted:]
+    mix[0, :fitted] = -gram[fitted, :fitted] @ pseudo_inverse(gram[:fitted, :fitted])[0]
+    mix[1:, :width] = -gram[fitted + 1 :, :width] @ pseudo_inverse(gram[:width, :width])[0]
+    return filled(lambda units: mix @ columns(units), len(weights))
 
 
 def _fitted(
     number: int, smoother: Smoother, model: BlipModel, stage: Stage, p: Floats, weights: Floats
 ) -> tuple[Floats, Floats]:
     """X and the solver."""
-    both = np.empty((2 * len(model.actions), len(weights)))
-    for units in unit_blocks(len(weights), len(both)):
-        taken = stage.taken[:, units]
-        both[:, units] = np.vstack([model.lift(x, units) for x in (taken, taken - p[:, units])])
-    regressors, instruments = np.split(smoother.residuals(both, overwrite=True), 2)
+
+    def both(units: slice) -> Floats:
+        f, taken = model.terms.at(units), stage.taken[:, units]
+        return np.vstack([model.lift(x, f) for x in (taken, taken - p[:, units])])
+
+    left = smoother.residuals(filled(both, len(weights)), overwrite=True)
+    regressors, instruments = np.split(left, 2)
     return regressors, _solver(number, instruments, regressors, weights)
 
 
@@ -250,19 +278,20 @@ def _adjusters(
 
     A confounder that both the ridge and the logit miss biases every blip. Shapes that predict an
     action are added too, as in the double selection of Belloni, Chernozhukov and Hansen (2014).
+    The arrays are those of the searched `rows`.
     """
     history, one = at_units(stage.history, rows), np.ones((1, len(rows)))
     linear = standardized(history).values
 
     def search(target: Floats, base: Floats) -> Search:
-        return Search(history, one, target[rows], weights[rows], base)
+        return Search(history, one, target, weights, base)
 
     found = search(left, one).best(0.01)
     if found is None or found.share < _UNEXPLAINED:
         return []
     most = min(_MOST_ADJUSTERS, len(rows) // 20)
-    shapes = search(outcome, np.vstack([linear, phi[:, rows]])).run(20.0, most)
-    for taken in stage.taken[len(stage.taken) == 2 :]:
+    shapes = search(outcome, np.vstack([linear, phi])).run(20.0, most)
+    for taken in stage.taken[len(stage.taken) == 2 :, rows]:
         shapes += search(taken.astype(np.float64), linear).run(0.5, most // 4)
     return shapes
 
@@ -292,12 +321,12 @@ def _forests(
         return (
             smoother,
             _forest_propensity(direct, stage),
-            direct.residuals(model.lift(stage.taken)),
+            direct.residuals(model.lift(stage.taken, model.terms.values)),
         )
     if p is None:
         places = frequency_ranks(stage.action, problem.outcome[stage.rows], len(stage.taken))
         p = _forest_propensity(forest(stage.taken[np.argsort(places)].astype(float), 1), stage)
-    return smoother, p, model.lift(stage.taken - p)
+    return smoother, p, model.lift(stage.taken - p, model.terms.values)
 
 
 def _forest_propensity(forest: ForestSmoother, stage: Stage) -> Floats:
@@ -310,7 +339,7 @@ def _forest_propensity(forest: ForestSmoother, stage: Stage) -> Floats:
 def _solver(number: int, instruments: Floats, regressors: Floats, weights: Floats) -> Floats:
     """M^-1 Z~ W, written over the instruments Z~."""
     jacobian = weighted_cross(instruments, regressors, weights)
-    if np.linalg.svd(jacobian, compute_uv=False)[-1] < 1e-12 * len(weights):
+    if np.linalg.svd(jacobian, compute_uv=False)[-1] < SINGULAR * len(weights):
         raise EstimationError(
             f"At stage {number + 1} the history all but fixes the action, so like units on "
             "different actions cannot be compared. Shorten the stage's `blip`, or say who had a "

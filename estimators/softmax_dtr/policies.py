@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import lambertw
 
 from rdx.estimators.core.arrays import Bools, Floats, Ints
 from rdx.estimators.softmax_dtr.blip import BlipModel
+from rdx.estimators.softmax_dtr.influence import Solution
 from rdx.estimators.softmax_dtr.logit import softmax
 from rdx.estimators.softmax_dtr.nuisances import Equation
 from rdx.estimators.softmax_dtr.standardizing import EVERYONE
@@ -40,11 +42,19 @@ class Blips:
 
     equation: Equation
     units: slice
-    u: Floats
-    """(K, units)."""
-    covariance: Floats
-    """(q, q), of psi."""
-    groups: int
+    terms: Floats
+    """(k, units), standardised."""
+    solution: Solution
+
+    @cached_property
+    def u(self) -> Floats:
+        """(K, units)."""
+        return self.solution.model.table(self.solution.psi) @ self.terms
+
+    @property
+    def error(self) -> float:
+        """s, the typical standard error of a difference between blips."""
+        return typical_error(self.solution.model, self.solution.covariance)
 
     @property
     def allowed(self) -> Bools:
@@ -56,10 +66,10 @@ class Blips:
         """u, with minus infinity for an action that is not allowed."""
         return np.where(self.allowed, self.u, -np.inf)
 
-    def variance(self, factors: Floats) -> Floats:
-        """Each unit's variance of sum_a factors[a] u(a)."""
-        lifted = self.equation.model.lift(factors, self.units)
-        return np.asarray(np.einsum("ji,ji->i", self.covariance @ lifted, lifted))
+    def variance(self, factors: Floats, covariance: Floats) -> Floats:
+        """Each unit's variance of sum_a factors[a] u(a), were this the covariance of psi."""
+        lifted = self.solution.model.lift(factors, self.terms)
+        return np.asarray(np.einsum("ji,ji->i", covariance @ lifted, lifted))
 
 
 @dataclass(frozen=True)
@@ -95,15 +105,19 @@ class Soft:
 
     def choose(self, blips: Blips) -> Choice:
         """The choice for these units."""
-        u, error = blips.u, typical_error(blips.equation.model, blips.covariance)
-        beta = self.multiple * (self.beta or 2.5 * (1000 / blips.groups) ** 0.05 / error)
+        u, groups = blips.u, blips.solution.problem.groups
+        beta = self.multiple * (self.beta or 2.5 * (1000 / groups) ** 0.05 / blips.error)
         w = softmax(beta * u, blips.allowed)
         g = np.einsum("ai,ai->i", w, u)
-        optimism = beta * _spread(blips, w) if self.corrected else 0 * g
-        weights, gap = blips.equation.weights[blips.units], blips.open_to.max(axis=0) - g
+        weights, slopes = blips.equation.weights[blips.units], u - g
+        gap = np.where(blips.allowed, slopes, -np.inf).max(axis=0)
+        optimism = beta * _spread(blips, w) if self.corrected else np.zeros(len(g))
         bound = float(lambertw((len(u) - 1) / np.e).real) / beta
         smoothing = Smoothing(beta, float(weights @ optimism), float(weights @ gap), bound)
-        return Choice(g - optimism, w * (1 + beta * (u - g)), smoothing, w)
+        slopes *= beta
+        slopes += 1
+        slopes *= w
+        return Choice(g - optimism, slopes, smoothing, w)
 
 
 @dataclass(frozen=True)
@@ -113,7 +127,7 @@ class Hard:
     def choose(self, blips: Blips) -> Choice:
         """The choice for these units."""
         best = (open_to := blips.open_to).max(axis=0)
-        tied = open_to >= best - _TIE * typical_error(blips.equation.model, blips.covariance)
+        tied = open_to >= best - _TIE * blips.error
         return Choice(best, tied / tied.sum(axis=0))
 
 
@@ -147,7 +161,8 @@ class Fixed:
         if self.optimism:
             bounds = blips.open_to
             for a, bound in enumerate(bounds):
-                variance = blips.variance((actions == a) - given.astype(float))
+                gap = (actions == a) - given.astype(float)
+                variance = blips.variance(gap, blips.solution.covariance)
                 bound += self.optimism * np.sqrt(np.maximum(variance, 0))
             given = np.equal(actions, bounds.argmax(axis=0))
         return Choice((given * blips.u).sum(axis=0), given)
@@ -163,6 +178,6 @@ def typical_error(model: BlipModel, covariance: Floats) -> float:
 
 def _spread(blips: Blips, w: Floats) -> Floats:
     """Half of sum_ab w_a w_b Var(u(a) - u(b)), as sum_a w_a Var u(a) - Var(w'u)."""
-    actions = blips.equation.model.actions
-    within = replace(blips, covariance=blips.covariance * (actions[:, None] == actions))
-    return within.variance(np.sqrt(w)) - blips.variance(w)
+    actions, covariance = blips.solution.model.actions, blips.solution.covariance
+    within = covariance * (actions[:, None] == actions)
+    return blips.variance(np.sqrt(w), within) - blips.variance(w, covariance)

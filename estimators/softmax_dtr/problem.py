@@ -11,7 +11,7 @@ import numpy as np
 from rdx.estimators.core.arrays import Bools, Floats, Ints, group_sums
 from rdx.estimators.core.estimate import Estimate, V
 from rdx.estimators.core.sampling import INDEPENDENT, Sampling, small_sample_factor
-from rdx.estimators.softmax_dtr.standardizing import Columns
+from rdx.estimators.softmax_dtr.standardizing import Columns, Runs, cross_products, unit_blocks
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,20 @@ class Stage:
     def taken(self) -> Bools:
         """(K, m): 1{A = a}."""
         return np.equal(np.arange(len(self.available))[:, None], self.action)
+
+    def spread(self, columns: Runs, units: slice) -> Floats:
+        """The stage's `columns` for a run of all n units, with 0 for those that had no choice."""
+        if isinstance(self.rows, slice):
+            return columns(units)
+        own = slice(*np.searchsorted(self.rows, (units.start, units.stop)))
+        values = columns(own)
+        spread = np.zeros((len(values), units.stop - units.start))
+        spread[:, self.rows[own] - units.start] = values
+        return spread
+
+    def places(self, units: slice) -> Ints | slice:
+        """Where a run of the stage's units is among all n."""
+        return units if isinstance(self.rows, slice) else self.rows[units]
 
 
 @dataclass(frozen=True)
@@ -86,17 +100,21 @@ class Problem:
 
     def estimate(self, value: V, influence: Floats) -> Estimate[V]:
         """An estimate with (n,) or (q, n) influences, which are scaled by sqrt(G / (G - 1))."""
-        influence = self._by_cell(influence) * math.sqrt(small_sample_factor(self.groups))
+        if (cells := self.sampling.cells) is not None:
+            influence = group_sums(influence.T, cells).T
+        influence = influence * math.sqrt(small_sample_factor(self.groups))
         return Estimate(value, influence, None, self.sampling.variance, self.degrees)
 
-    def covariance(self, influence: Floats) -> Floats:
-        """That of an `estimate` with these (q, n) influences, which are not copied."""
-        products = self.sampling.variance.covariance(self._by_cell(influence))
-        return products * small_sample_factor(self.groups)
-
-    def _by_cell(self, influence: Floats) -> Floats:
-        cells = self.sampling.cells
-        return influence if cells is None else group_sums(influence.T, cells).T
+    def covariance(self, influence: Runs) -> Floats:
+        """That of an `estimate` with these (q, n) influences, which are not held."""
+        count, cells = len(self.outcome), self.sampling.cells
+        if cells is None:
+            return cross_products(influence, count) * small_sample_factor(self.groups)
+        sums = np.zeros((len(influence(slice(0, 1))), self.sampling.cell_count(count)))
+        for units in unit_blocks(count, len(sums)):
+            for total, own in zip(sums, influence(units), strict=True):
+                np.add.at(total, cells[units], own)
+        return self.sampling.variance.covariance(sums) * small_sample_factor(self.groups)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from scipy.special import xlogy
 
 from rdx.estimators.core.arrays import Floats
 from rdx.estimators.core.estimate import Scalar
-from rdx.estimators.softmax_dtr.form import blips_from, searched_terms
+from rdx.estimators.softmax_dtr.form import fitted_blips, searched_terms
 from rdx.estimators.softmax_dtr.nuisances import Equation
 from rdx.estimators.softmax_dtr.passes import Induction
 from rdx.estimators.softmax_dtr.weighting import propensity_floor
@@ -40,7 +40,8 @@ def autoc(induction: Induction, number: int, psi: Floats) -> Iterator[tuple[int,
         terms = stage.terms
         if form.flexible:
             terms = searched_terms(own, target, searched[folds[searched] < fold], form.kept)
-        np.copyto(priorities, blips_from(own, terms, target, folds < fold), where=folds == fold)
+        table = fitted_blips(own, terms, target, folds < fold)
+        np.copyto(priorities, table @ terms, where=folds == fold)
     for a in np.unique(own.model.actions[own.model.columns > 0]).tolist():
         weights, parts = own.weights * (own.allowed[a] & own.allowed[0]), np.zeros(len(folds))
         weights *= folds > folds.min()

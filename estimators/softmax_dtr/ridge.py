@@ -74,7 +74,8 @@ class Basis:
         gram = values @ values.T / len(units)
         explained = gram[width:, :width] @ pseudo_inverse(gram[:width, :width])[0]
         variances = np.diag(gram)[width:] - np.vecdot(explained, gram[width:, :width])
-        noise = np.outer(left**2 @ weights**2, np.maximum(variances, 1e-12))
+        squares = np.diag(weighted_cross(left, left, weights**2))
+        noise = np.outer(squares, np.maximum(variances, 1e-12))
         scores = self.moments(left, weights).sum(axis=0)[:, width:]
         counts = np.any(scores**2 > ndtri(_SCREEN_SIZE / 2 / scores.size) ** 2 * noise, axis=0)
         hinges, products = np.split(counts, [3 * len(self._knots)])
@@ -125,14 +126,13 @@ class RidgeSmoother:
 
     def __init__(self, basis: Basis, weights: Floats, phi: Floats, target: Floats) -> None:
         self._basis, self._weights = basis, weights
-        others = np.vstack([phi, target - target.mean()])
-        grams = np.zeros((basis.folds, basis.size, basis.size))
-        cross = np.zeros((basis.size, len(others)))
-        root = np.sqrt(weights)
+        size, mean = basis.size, target.mean()
+        joints = np.zeros((basis.folds, *[size + len(phi) + 1] * 2))
         for fold, units, values in basis:
-            scaled = values * root[units]
-            grams[fold] += scaled @ scaled.T
-            cross += scaled @ (others[:, units] * root[units]).T
+            scaled = np.vstack([values, phi[:, units], target[units] - mean])
+            scaled *= np.sqrt(weights[units])
+            joints[fold] += scaled @ scaled.T
+        grams = joints[:, :size, :size]
         gram, width = grams.sum(axis=0), len(basis.linear)
         variance = np.diag(gram)[width:] / gram[0, 0] - (gram[0, width:] / gram[0, 0]) ** 2
         variance = np.maximum(variance, 1e-6)
@@ -141,8 +141,7 @@ class RidgeSmoother:
         ridge[0] = 0
         self.penalty: float | None = None
         if basis.size > width:
-            joint = np.block([[gram, cross], [cross.T, weighted_cross(others, others, weights)]])
-            self.penalty = _penalty(joint, width, variance, len(weights))
+            self.penalty = _penalty(joints.sum(axis=0), width, variance, len(weights))
             ridge[width:] = self.penalty * variance
         training = gram - grams if basis.folds > 1 else grams
         self._roots = [inverse_root(part + np.diag(ridge)) for part in training]
@@ -155,7 +154,8 @@ class RidgeSmoother:
         slopes = [part @ root.T @ root for part, root in zip(moments, self._roots, strict=True)]
         left = targets if overwrite else np.empty(targets.shape)
         for fold, units, values in self._basis:
-            left[:, units] = targets[:, units] - slopes[fold] @ values
+            fitted = slopes[fold] @ values
+            left[:, units] = np.subtract(targets[:, units], fitted, out=fitted)
         return left
 
     @cached_property

@@ -1,6 +1,7 @@
 """A fitted stage's rule: the best action for a unit, and how clear the choice is."""
 
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
@@ -8,6 +9,19 @@ from rdx.estimators.core.arrays import Bools, Floats, Ints
 
 # A lead of fewer standard errors than this is not significant at the 5% level.
 NEAR_TIE = 1.96
+
+
+def best_action(blips: Floats, allowed: Bools | bool = True) -> Ints:
+    """(m,): the first `allowed` action with the largest of the (K, m) blips.
+
+    numpy's `argmax` takes several times as long over so short an axis.
+    """
+    open_to = np.where(allowed, blips, -np.inf)
+    best, behind = np.zeros(blips.shape[1], dtype=np.int64), np.ones(blips.shape[1], dtype=np.bool_)
+    for short in open_to[:-1] < open_to.max(axis=0):
+        behind &= short
+        best += behind
+    return best
 
 
 @dataclass(frozen=True)
@@ -42,18 +56,14 @@ class Rule:
     def advise(self, terms: Floats, allowed: Bools) -> Advice:
         """The verdicts at (k, m) terms, among the (K, m) allowed actions."""
         blips = self.coefficients @ terms
-        best = np.where(allowed, blips, -np.inf).argmax(axis=0)
+        best = best_action(blips, allowed)
         lead, std_error = np.full((2, len(best)), np.nan)
         near_tie = np.zeros(len(best), dtype=np.bool_)
-        for a in range(len(blips)):
-            rows = np.flatnonzero(best == a)
-            own = terms[:, rows]
-            for b in range(len(blips)):
-                if b == a:
-                    continue
-                gap, error = self.contrast(a, b, own)
-                rival = allowed[b, rows]
-                near_tie[rows] |= rival & (gap <= NEAR_TIE * error)
-                closer = rival & ~(lead[rows] <= gap)
-                lead[rows[closer]], std_error[rows[closer]] = gap[closer], error[closer]
+        for a, b in combinations(range(len(blips)), 2):
+            gap, error = self.contrast(a, b, terms)
+            rival = (best == a) & allowed[b] | (best == b) & allowed[a]
+            gap *= 1 - 2 * (best == b)
+            near_tie |= rival & (gap <= NEAR_TIE * error)
+            closer = rival & ~(lead <= gap)
+            lead, std_error = np.where(closer, gap, lead), np.where(closer, error, std_error)
         return Advice(blips, best, lead, std_error, near_tie)

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rdx.estimators.core.arrays import Floats, Ints, group_sums
 from rdx.estimators.core.search import Selection, pair_scores
@@ -66,8 +67,8 @@ class Search:
         self._room = np.empty((len(self._screens), 0, len(self._factors)))
         self._shares = np.empty((0, len(self._factors)))
         pairs = [f for j in self._columns for f in self._factors_of(j, _QUARTILES, _QUARTILES)]
-        self._add_parents([()], [1.0])
-        self._add_parents([(f,) for f in pairs], [self._tries_of(f) / 2 for f in pairs])
+        tries = [1.0, *(self._tries_of(f) / 2 for f in pairs)]
+        self._add_parents([(), *((f,) for f in pairs)], tries)
 
     def run(self, size: float, most: int) -> list[Shape]:
         """Add up to `most` shapes with p-values under `size`; drop those that are then idle."""
@@ -131,6 +132,14 @@ class Search:
         return values_of([(factor,) for factor in self._factors], self._inputs)
 
     @cached_property
+    def _squares(self) -> Floats:
+        return self._values**2
+
+    @cached_property
+    def _present(self) -> NDArray[np.float32]:
+        return np.asarray(self._values != 0, dtype=np.float32)
+
+    @cached_property
     def _binary(self) -> list[bool]:
         return [bool(np.all((x == x[0]) | (x == x[-1]))) for x in self._ordered]
 
@@ -152,11 +161,11 @@ class Search:
         """Keep, for every candidate, its sum of squares beyond the model; 0 if it is too rare."""
         values = values_of(parents, self._inputs)
         products = values * self._screens[:, None]
-        room = products**2 @ (self._values**2).T
+        room = products**2 @ self._squares.T
         floor = 1e-6 * room
         for q in self._fit.basis:
             room -= ((products * q) @ self._values.T) ** 2
-        rows = (values != 0).astype(np.float32) @ (self._values != 0).astype(np.float32).T
+        rows = (values != 0).astype(np.float32) @ self._present.T
         room[(room <= floor) | (rows < _FEWEST_ROWS * (len(self._z) + 1))] = 0
         self._parents += parents
         self._shares = np.vstack([self._shares, rows / len(self._target)])

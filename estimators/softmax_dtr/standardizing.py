@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import compress
 from typing import TypeAlias
 
@@ -14,9 +13,11 @@ from rdx.estimators.core.rows import Index
 
 Columns: TypeAlias = Sequence[Floats] | Floats
 """d variables on m units. A list can share the table's own memory; with none, it is (0, m)."""
+Runs: TypeAlias = Callable[[slice], Floats]
+"""A matrix with a column for each unit, which is made for a run of units at a time."""
 EVERYONE = slice(None)
 # The numbers in a block: few enough to stay in the processor's cache.
-_BLOCK_SIZE = 100_000
+_BLOCK_SIZE = 400_000
 _LEAST_BLOCK = 2048
 
 
@@ -34,9 +35,19 @@ def at_units(columns: "Columns | Standardized", units: Index) -> Floats:
     return np.array([column[units] for column in columns])
 
 
-def cross_products(columns: Callable[[slice], Floats], units: int) -> Floats:
+def filled(columns: Runs, units: int) -> Floats:
+    """The whole of a matrix, without any other array as large."""
+    if units <= _LEAST_BLOCK:
+        return columns(slice(0, units))
+    whole = np.empty((len(columns(slice(0, 1))), units))
+    for run in unit_blocks(units, 2 * len(whole)):
+        whole[:, run] = columns(run)
+    return whole
+
+
+def cross_products(columns: Runs, units: int) -> Floats:
     """X X', where `columns` gives X for a run of units."""
-    runs = unit_blocks(units, len(columns(slice(0, 1))))
+    runs = unit_blocks(units, len(columns(slice(0, 1))) if units > _LEAST_BLOCK else 1)
     return np.asarray(sum(x @ x.T for x in map(columns, runs)))
 
 
@@ -65,16 +76,24 @@ class Standardized:
 
     def at(self, units: Index, spare: int = 0) -> Floats:
         """(1 + number kept, units), and then `spare` rows for the caller to fill."""
-        values = np.empty((len(self) + spare, len(np.broadcast_to(0, self.units)[units])))
+        count = len(range(self.units)[units] if isinstance(units, slice) else units)
+        values = np.empty((len(self) + spare, count))
         values[0] = 1
         for row, variable, mean in zip(values[1:], self.variables, self.means, strict=False):
             np.subtract(variable[units], mean, out=row)
         values[1 : len(self)] *= self.scales[:, None]
         return values
 
-    @cached_property
+    def beside(self, added: Sequence[Floats]) -> "Standardized":
+        """With more variables, which are standardised already. All of them are kept."""
+        ones = np.ones(len(added))
+        means, scales = np.append(self.means, 0 * ones), np.append(self.scales, ones)
+        kept = np.append(self.kept, ones > 0)
+        return Standardized([*self.variables, *added], self.units, means, scales, kept)
+
+    @property
     def values(self) -> Floats:
-        """Those of all m units, which are then held. A wide history is better read by `at`."""
+        """Those of all m units. Many units are better read in runs, by `at`."""
         return self.at(EVERYONE)
 
     @property

@@ -7,12 +7,13 @@ import numpy as np
 
 from rdx.estimators.core.arrays import Bools, Floats, Ints
 from rdx.estimators.softmax_dtr.shapes import knots_at
-from rdx.estimators.softmax_dtr.standardizing import Columns, at_units
+from rdx.estimators.softmax_dtr.standardizing import Columns, at_units, unit_blocks
 
 # A region counts if chance would have put this many takers in it, so that it is empty by luck
 # about once in 20,000 tries; and twice as many for a pair of limits, of which far more are tried.
 _EXPECTED = 10
 _MOST_PAIRS = 4
+_SOME_TAKERS = 1000
 _OCTILES = np.arange(1, 8) / 8
 
 
@@ -29,6 +30,29 @@ class Limit(NamedTuple):
         return np.asarray(x > self.edge if self.above else x < self.edge)
 
 
+class Tail(NamedTuple):
+    """Units that could have taken an action, beyond all that did."""
+
+    limit: Limit
+    units: Ints
+    categorical: bool
+    """Whether all the takers share one value, as with a category that none of them has."""
+
+
+def empty_tails(values: Columns, taken: Bools, available: Bools) -> Iterator[Tail]:
+    """For each of (d, m) `values`, the `available` units beyond all the takers, above and below."""
+    takers = np.flatnonzero(taken)
+    some = takers[:: len(takers) // _SOME_TAKERS or 1]
+    for j, x in enumerate(values):
+        # Only the few units beyond some of the takers can be beyond them all.
+        low, high = x[some].min(), x[some].max()
+        outer = np.flatnonzero((x < low) | (x > high))
+        seen = x[outer[taken[outer]]]
+        low, high, outer = seen.min(initial=low), seen.max(initial=high), outer[available[outer]]
+        yield Tail(Limit(j, True, float(high)), outer[x[outer] > high], low == high)
+        yield Tail(Limit(j, False, float(low)), outer[x[outer] < low], low == high)
+
+
 def empty_regions(
     values: Columns, taken: Bools, available: Bools, searched: Ints | None
 ) -> Iterator[tuple[Limit, ...]]:
@@ -38,15 +62,10 @@ def empty_regions(
     `searched` units, if any, and confirmed on all.
     """
     rate, left = taken.sum() / available.sum(), available.copy()
-    takers = np.flatnonzero(taken)
-    for j, x in enumerate(values):
-        seen = x[takers]
-        for limit in (Limit(j, True, float(seen.max())), Limit(j, False, float(seen.min()))):
-            inside = limit.holds(values) & available
-            # If all takers share one value, as with a category that none has, any number counts.
-            if inside.any() and (rate * inside.sum() >= _EXPECTED or seen.min() == seen.max()):
-                left &= ~inside
-                yield (limit,)
+    for limit, units, categorical in empty_tails(values, taken, available):
+        if len(units) and (categorical or rate * len(units) >= _EXPECTED):
+            left[units] = False
+            yield (limit,)
     if searched is None or len(values) == 0:
         return
     some = at_units(values, searched)
@@ -89,10 +108,15 @@ def standardized_differences(
     plain = [arm / arm.sum() for arm in arms]
     weighted = [arm * inverse / (arm @ inverse) for arm in arms]
     before, after = np.zeros((2, len(values)))
+    shares, moved = np.array(plain), weighted[1] - weighted[0]
     for j, x in enumerate(values):
-        means = [x @ own for own in plain]
-        spread = np.sqrt(sum((x - m) ** 2 @ own for m, own in zip(means, plain, strict=True)) / 2)
-        if spread > 1e-12 * abs(means[0]):
-            before[j] = (means[1] - means[0]) / spread
-            after[j] = (x - means[0]) @ (weighted[1] - weighted[0]) / spread
+        means = shares @ x
+        squares = shift = 0.0
+        for units in unit_blocks(len(x), 1):
+            centred = x[units] - means[:, None]
+            shift += centred[0] @ moved[units]
+            centred *= centred
+            squares += np.vecdot(centred, shares[:, units]).sum()
+        if (spread := np.sqrt(squares / 2)) > 1e-12 * abs(means[0]):
+            before[j], after[j] = (means[1] - means[0]) / spread, shift / spread
     return before, after, float(np.sqrt(sum(own @ own for own in weighted)))

@@ -59,7 +59,7 @@ def inverse_propensity(own: Equation, shares: Floats | Bools) -> Floats:
 
 def of_taken(own: Equation, values: Floats | Bools) -> Floats:
     """(m,): from (K, m) values, those of the actions that were taken."""
-    return np.asarray(np.take_along_axis(values, own.stage.action[None], axis=0)[0], np.float64)
+    return np.asarray(np.einsum("am,am->m", values, own.stage.taken), np.float64)
 
 
 def valued(induction: Induction, shares: Shares) -> Valued:
@@ -84,7 +84,7 @@ def riesz_representers(induction: Induction, shares: Shares) -> list[Floats]:
         before, weights = alpha[own.stage.rows], own.weights
         step = before * (inverse_propensity(own, given) - 1)
         moved = np.subtract(given, own.stage.taken, dtype=np.float64) * (weights * before)
-        gap = (moved @ own.model.terms.values.T)[own.model.actions, own.model.columns]
+        gap = own.model.sums(moved, own.model.terms.values)
         step += (gap - own.regressors @ (weights * step)) @ own.solver / weights
         # A fit from other folds, or a forest's, takes next to nothing from a unit's own outcome.
         if induction.splits.folds is None and not isinstance(own.smoother, ForestSmoother):

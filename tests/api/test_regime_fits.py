@@ -295,3 +295,11 @@ def test_a_default_fit_does_not_import_scikit_learn():
         "sys.exit('sklearn' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_gain_of_rounding_error_does_not_put_the_rule_before_a_fixed_regime(seed):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"x": rng.normal(size=300), "a": rng.choice(list("ab"), 300)})
+    data["y"] = (data.a == "b") * (9 + data.x)
+    assert "Give everyone b: " in fit(spec_of({"action": "a", "history": ["x"]}), data).summary

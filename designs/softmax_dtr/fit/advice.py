@@ -3,11 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from rdx.designs.softmax_dtr.fit.regimes import Regimes
 from rdx.designs.softmax_dtr.prepare.rivals import FITTED, OBSERVED, Rival
 from rdx.designs.softmax_dtr.prepare.sample import RegimeSample
 from rdx.estimators.core.intervals import Interval
 from rdx.reports.findings import Record
+
+# A gain under this share of the largest outcome is rounding error, and so is its standard error.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -38,5 +43,8 @@ def verdict_of(
     leads.sort(key=lambda lead: -lead[1].p_value)
     gains = {row["term"]: row for row in reversed(estimates) if row["regime"] == best.name}
     held_out = gains["rule_gain"]
-    pays = gains["gain"]["conf_low"] > 0 or held_out["estimate"] > held_out["std_error"] > 0
+    rounding = _ROUNDING * np.abs(sample.problem.outcome).max()
+    pays = gains["gain"]["conf_low"] > rounding or (
+        held_out["estimate"] > max(held_out["std_error"], rounding) and held_out["std_error"] > 0
+    )
     return Verdict(FITTED if pays else best, best, leads, tailored)

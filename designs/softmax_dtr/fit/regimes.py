@@ -100,7 +100,7 @@ class Regimes:
 
     @cached_property
     def _held_out_value(self) -> Scalar:
-        return self._fit.induction.run([tuple(self._held_out[0])])[0].estimate
+        return self._fit.induction.values([tuple(self._held_out[0])])[0]
 
 
 def contrast_name(first: Rival, second: Rival) -> str:

@@ -81,8 +81,9 @@ def _histograms(stage: StageFit) -> Iterator[Record]:
     for a, label in enumerate(stage.actions):
         p = stage.equation.propensity[a]
         bins = np.minimum(p * _BINS + 1e-9, _BINS - 1).astype(np.int64)
-        takers = np.bincount(bins[arrays.taken[a]], minlength=_BINS)
-        others = np.bincount(bins[arrays.available[a]], minlength=_BINS) - takers
+        bins += _BINS * arrays.taken[a]
+        counts = np.bincount(bins[arrays.available[a]], minlength=2 * _BINS)
+        others, takers = counts.reshape(2, _BINS)
         for b in np.flatnonzero(takers + others).tolist():
             yield {
                 "stage": stage.number,
@@ -129,7 +130,10 @@ class _Profile:
         levels = np.zeros(1) if name is None else stage.few_values(name, menu)
         if levels is None:
             count = int(np.clip(len(x) // (2 * _FEWEST), 2, _POINTS))
-            groups = np.searchsorted(knots_at(np.sort(x), np.arange(1, count) / count), x)
+            passed = np.zeros(len(x), dtype=np.uint8)  # For so few knots, quicker than bisection.
+            for knot in knots_at(np.sort(x), np.arange(1, count) / count):
+                passed += x > knot
+            groups = passed.astype(np.int64)
         else:
             groups = np.searchsorted(levels, x)
         weights, counts = stage.equation.weights[menu.rows], np.bincount(groups)

@@ -10,6 +10,7 @@ from rdx.designs.softmax_dtr.fit.stage import Menu, StageFit
 from rdx.designs.softmax_dtr.prepare.terms import Feature, feature_name, shaped
 from rdx.estimators.core.arrays import Floats, Ints
 from rdx.estimators.softmax_dtr.decision_list import DecisionList
+from rdx.estimators.softmax_dtr.rule import best_action
 from rdx.reports.numbers import number
 from rdx.reports.text import listed
 
@@ -47,7 +48,7 @@ def _menu_rule(stage: StageFit, menu: Menu, sign: float) -> str:
     table = stage.rule.coefficients[list(menu.actions)]
     table = table - table[0]
     terms = stage.sample.arrays.terms.take(menu.rows, axis=1)
-    best, names = (table @ terms).argmax(axis=0), stage.columns_for(menu)
+    best, names = best_action(table @ terms), stage.columns_for(menu)
     if best.min() == best.max():
         return f"give {labels[best[0]]} to everyone" + " like those in the data" * bool(names)
     if all(stage.few_values(name, menu) is not None for name in names) and (
