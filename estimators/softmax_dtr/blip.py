@@ -45,8 +45,8 @@ class BlipModel:
         return table
 
     def sums(self, factors: Floats, f: Floats) -> Floats:
-        """(q,): the sums of `lift` over the units, for (K, units) factors."""
-        return np.asarray((factors @ f.T)[self.actions, self.columns])
+        """(q,): the sums of `lift` over the units."""
+        return np.asarray((factors @ f.T)[self.actions - len(self.offered), self.columns])
 
     def blips(self, psi: Floats) -> Floats:
         """(K, m): u(a) for every action."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from rdx.estimators.core.arrays import Floats
 from rdx.estimators.softmax_dtr.blip import BlipModel
+from rdx.estimators.softmax_dtr.nuisances import Equation
 from rdx.estimators.softmax_dtr.problem import Problem, Stage
 from rdx.estimators.softmax_dtr.standardizing import Runs, unit_blocks
 
@@ -108,3 +109,9 @@ class Solution:
     def covariance(self) -> Floats:
         """(q, q)."""
         return self.problem.covariance(self.influence.at)
+
+    def target(self, own: Equation) -> Floats:
+        """(m,): R~, the outcome net of the history, if this solves that equation."""
+        left = self.errors / own.inflation
+        left += self.psi @ own.regressors
+        return left

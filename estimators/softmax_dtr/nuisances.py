@@ -126,7 +126,7 @@ class Equation:
             solver = _solver(number, regressors.copy(), regressors, self.weights)
         else:
             smoother = Widened(smoother, added, self.weights)
-            regressors, solver = _fitted(
+            regressors, solver, _ = _fitted(
                 number, smoother, model, stage, self.propensity, self.weights
             )
         return replace(
@@ -206,20 +206,18 @@ def equation(
             left = _left_by_lines(stage, history, weights, phi, target, p)
             basis = Basis.curved(history, folds, rows).screened(left, weights, rows)
         smoother = RidgeSmoother(basis, weights, phi, target)
-        regressors, solver = _fitted(number, smoother, model, stage, p, weights)
-        left = smoother.residuals(target[None])[0]
+        regressors, solver, [left] = _fitted(number, smoother, model, stage, p, weights, target)
         if settings.learner == "ridge" and stage.propensity is None:
             psi = solver @ left
             errors, net = left[rows] - psi @ regressors[:, rows], target[rows] - psi @ phi[:, rows]
             adjusters = _adjusters(stage, rows, weights[rows], errors, net, phi[:, rows])
         if adjusters:
-            del phi, regressors, solver
+            del phi, left, regressors, solver
             added = filled(lambda u: values_of(adjusters, at_units(stage.history, u)), len(weights))
             smoother = Widened(smoother, added, weights)
             p = propensity(standardized([*history.variables, *added]))
             del added
-            regressors, solver = _fitted(number, smoother, model, stage, p, weights)
-            left = smoother.residuals(target[None])[0]
+            regressors, solver, [left] = _fitted(number, smoother, model, stage, p, weights, target)
     own = Equation(
         stage=stage,
         weights=weights,
@@ -258,17 +256,24 @@ def _left_by_lines(
 
 
 def _fitted(
-    number: int, smoother: Smoother, model: BlipModel, stage: Stage, p: Floats, weights: Floats
-) -> tuple[Floats, Floats]:
-    """X and the solver."""
+    number: int,
+    smoother: Smoother,
+    model: BlipModel,
+    stage: Stage,
+    p: Floats,
+    weights: Floats,
+    *others: Floats,
+) -> tuple[Floats, Floats, Floats]:
+    """X, the solver, and the residuals of some `others`, which share the smoother's pass."""
 
     def both(units: slice) -> Floats:
         f, taken = model.terms.at(units), stage.taken[:, units]
-        return np.vstack([model.lift(x, f) for x in (taken, taken - p[:, units])])
+        lifted = [model.lift(x, f) for x in (taken, taken - p[:, units])]
+        return np.vstack([*lifted, *(other[units] for other in others)])
 
     left = smoother.residuals(filled(both, len(weights)), overwrite=True)
-    regressors, instruments = np.split(left, 2)
-    return regressors, _solver(number, instruments, regressors, weights)
+    regressors, instruments, rest = np.split(left, [len(model.actions), 2 * len(model.actions)])
+    return regressors, _solver(number, instruments, regressors, weights), rest
 
 
 def _adjusters(

@@ -79,15 +79,20 @@ class Induction:
 
     def held_out_blips(self) -> dict[int, Floats]:
         """By stage, each unit's (K, m) blips from a whole hard pass that leaves out its fold."""
-        found, count = {}, int(self.splits.judging.max()) + 1
+        found: dict[int, Floats] = {}
+        count = int(self.splits.judging.max()) + 1
         outcomes = self.start.outcome[None]  # All folds share it, until a stage sets them apart.
         for number, own in sorted(self.equations.items(), reverse=True):
             form, stage, folds = self.forms[number], own.stage, self.splits.judging[own.stage.rows]
-            spent = number == 0 and len(outcomes) > 1
-            left = own.smoother.residuals(outcomes[:, stage.rows], overwrite=spent)
-            tables = [form.without_fold(own, left[k % len(left)], folds, k) for k in range(count)]
+            if found:
+                left = own.smoother.residuals(outcomes[:, stage.rows], overwrite=number == 0)
+            else:
+                left = self.solve(number, self.start).target(own)[None]
+            tables = [
+                form.without_fold(own, left[k if found else 0], folds, k) for k in range(count)
+            ]
             del left
-            if number and len(outcomes) < count:
+            if number and not found:
                 outcomes = np.tile(outcomes, (count, 1))
             found[number] = np.empty(own.allowed.shape)
             for units in unit_blocks(len(folds), 2 * len(own.allowed)):
@@ -97,7 +102,7 @@ class Induction:
                     found[number][:, units.start + held] = u.take(held, axis=1)
                     if number:
                         best = np.where(own.allowed[:, units], u, -np.inf).max(axis=0)
-                        best -= np.einsum("am,am->m", u, stage.taken[:, units])
+                        best -= np.einsum("am,am->m", u[1:], stage.taken[1:, units])
                         outcomes[k, stage.places(units)] += best
         return found
 
@@ -170,20 +175,22 @@ class Induction:
         ]
         outcome, sums = future.outcome.copy(), []
         for units in unit_blocks(count, 3 * len(solution.psi)):
-            f, taken = links[-1].model.terms.at(units), stage.taken[:, units].astype(np.float64)
+            f = links[-1].model.terms.at(units)
             fitted = Blips(own, units, f[: len(own.model.terms)], solution)
             choice = policy.choose(fitted)
-            change = choice.worth - np.einsum("am,am->m", fitted.u, taken)
-            slopes = [choice.slopes - taken]
+            # The baseline's blip is 0, so its row is left out.
+            u, taken = fitted.u[1:], stage.taken[1:, units].astype(np.float64)
+            change = choice.worth - np.einsum("am,am->m", u, taken)
+            slopes = [choice.slopes[1:] - taken]
             if wider:
-                moved, refitted = choice.shares - taken, wider.model.table(wider.psi) @ f
-                change += np.einsum("am,am->m", moved, refitted - fitted.u)
+                moved, refitted = choice.shares[1:] - taken, wider.model.table(wider.psi)[1:] @ f
+                change += np.einsum("am,am->m", moved, refitted - u)
                 slopes = [slopes[0] - moved, moved]
             outcome[stage.places(units)] += change
             for link, slope in zip(links, slopes, strict=True):
                 link.mean_slopes[:] += link.model.sums(slope * own.weights[units], f) / len(outcome)
                 if number:
-                    link.slopes[:, units] = slope[1:]
+                    link.slopes[:, units] = slope
             sums += [choice.smoothing] if choice.smoothing else []
         links = [link for link in links if link.mean_slopes.any() or link.slopes.any()]
         smoothing = Smoothing.mean_of(sums, own.weights.sum()) if sums else None

@@ -108,7 +108,7 @@ class Soft:
         u, groups = blips.u, blips.solution.problem.groups
         beta = self.multiple * (self.beta or 2.5 * (1000 / groups) ** 0.05 / blips.error)
         w = softmax(beta * u, blips.allowed)
-        g = np.einsum("ai,ai->i", w, u)
+        g = np.einsum("am,am->m", w[1:], u[1:])
         weights, slopes = blips.equation.weights[blips.units], u - g
         gap = np.where(blips.allowed, slopes, -np.inf).max(axis=0)
         optimism = beta * _spread(blips, w) if self.corrected else np.zeros(len(g))
@@ -165,7 +165,7 @@ class Fixed:
                 variance = blips.variance(gap, blips.solution.covariance)
                 bound += self.optimism * np.sqrt(np.maximum(variance, 0))
             given = np.equal(actions, bounds.argmax(axis=0))
-        return Choice((given * blips.u).sum(axis=0), given)
+        return Choice(np.einsum("am,am->m", given[1:], blips.u[1:]), given)
 
 
 Policy = Soft | Hard | Fixed

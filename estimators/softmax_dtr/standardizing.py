@@ -79,9 +79,10 @@ class Standardized:
         count = len(range(self.units)[units] if isinstance(units, slice) else units)
         values = np.empty((len(self) + spare, count))
         values[0] = 1
-        for row, variable, mean in zip(values[1:], self.variables, self.means, strict=False):
-            np.subtract(variable[units], mean, out=row)
-        values[1 : len(self)] *= self.scales[:, None]
+        for j, variable in enumerate(self.variables):
+            row = np.subtract(variable[units], self.means[j], out=values[j + 1])
+            if self.scales[j] != 1:
+                row *= self.scales[j]
         return values
 
     def beside(self, added: Sequence[Floats]) -> "Standardized":

@@ -42,8 +42,7 @@ def targeted(own: Equation, future: Future, solution: Solution, shares: Runs) ->
     jacobian = np.asarray(sum(instruments(units) @ regressors(units).T for units in runs))
     if np.linalg.svd(jacobian, compute_uv=False)[-1] < SINGULAR:
         return None
-    inverse, errors = np.linalg.inv(jacobian), solution.errors / own.inflation
-    errors += solution.psi @ own.regressors
+    inverse, errors = np.linalg.inv(jacobian), solution.target(own)
     slopes = inverse @ sum(instruments(units) @ errors[units] for units in runs)
     smoothed = own.smoother.leverage
     for units in runs:
