@@ -251,7 +251,7 @@ def _by_blocks_if_possible(
     try:
         return work(analysis, table) if analysis.models else work(*own_rows(analysis, table))
     except NeedsRows as error:
-        reason = str(error)
+        reason = error.with_traceback(None)
     return work(*table.held(analysis, reason))
 
 

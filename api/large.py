@@ -9,16 +9,16 @@ import numpy as np
 
 from rdx.api.analysis import Analysis
 from rdx.api.exit_codes import USER_ERRORS
-from rdx.api.memory import PROGRAM, Resources
+from rdx.api.memory import Resources, held_bytes, read_roles, require_room
 from rdx.api.sources import load_table, own_columns, source_pieces, source_rows
 from rdx.datasets.blank_codes import notice_blank_codes
 from rdx.datasets.errors import DataError
-from rdx.datasets.limits import MIB, size
 from rdx.datasets.table import Ledger, Table
 from rdx.designs.cutoff.running import measured
 from rdx.designs.shared.models.joint import traced
 from rdx.designs.shared.progress import doing
-from rdx.designs.shared.stored.source import NeedsRows, Room
+from rdx.designs.shared.stored.census import Census
+from rdx.designs.shared.stored.source import Need, NeedsRows, Room
 from rdx.designs.shared.stored.table import Key, Store, StoredTable
 from rdx.estimators.core.arrays import Ints
 from rdx.estimators.core.lazy import Array
@@ -29,12 +29,6 @@ if TYPE_CHECKING:
 BLOCK_ROWS = 2**17
 """Enough that Python's own time for a block is small beside numpy's."""
 _PIECE_ROWS = 2**18
-_CELL_BYTES = 24
-"""A cell as it is read, as a number, and in a fit's working copy."""
-_ROLE_BYTES = {"absorb": 400, "balance": 200, "second_cluster": 150}
-"""What these roles add to a design's `row_bytes`, as measured at a cutoff."""
-_LEAST_ROOM = 64 * MIB
-"""However little memory a fit has, one of its steps may hold this much."""
 _UNREADABLE = "only Parquet files and tidy, uncompressed text files are read by blocks"
 
 
@@ -65,7 +59,7 @@ class LargeData(Table):
     resources: Resources
     room: Room
 
-    def held(self, analysis: Analysis, reason: str) -> tuple[Analysis, Table]:
+    def held(self, analysis: Analysis, reason: NeedsRows) -> tuple[Analysis, Table]:
         """The same rows in memory, for the reason given."""
         analysis, table = held_data(analysis, self.frame, self.resources, reason)
         self.ledger.sha256 = table.ledger.sha256
@@ -82,7 +76,7 @@ class LargeData(Table):
                 try:
                     fitted[number], own = _usable(model, piece)
                     if own.n_rows:
-                        parts[number] = own.rows, store.columns(own, _roles(model))
+                        parts[number] = own.rows, store.columns(own, read_roles(model))
                         notice_blank_codes(own)
                 except USER_ERRORS as error:
                     raise ModelError(model, error) from None
@@ -93,6 +87,7 @@ class LargeData(Table):
         for ledger in ledgers:
             ledger.dropped = {reason: count for reason, count in ledger.dropped.items() if count}
         self._require_same_source(ledgers[0].sha256)
+        self.room.require(_needs(fitted[0], store.census()))
         table = traced(store.table(models[0].spec.columns.by_role(), Ledger(0)))
         assert isinstance(table, StoredTable)
 
@@ -123,13 +118,16 @@ def open_data(
     Raises `DataError` if the rows have to be held, and cannot be.
     """
     reason = next(filter(None, map(_obstacle, analysis.models or [analysis])), None)
-    if reason or _needed(analysis, source_rows(analysis, frame)) <= resources.for_holding:
+    if reason or held_bytes(analysis, source_rows(analysis, frame)) <= resources.for_holding:
         return held_data(analysis, frame, resources, reason or _UNREADABLE)
-    room = Room(
-        max(resources.for_data / 4, _LEAST_ROOM), BLOCK_ROWS, resources.scheduler is not None
-    )
     large = LargeData(
-        {}, 0, Ledger(0), analysis=analysis, frame=frame, resources=resources, room=room
+        {},
+        0,
+        Ledger(0),
+        analysis=analysis,
+        frame=frame,
+        resources=resources,
+        room=resources.room(BLOCK_ROWS),
     )
     return analysis, large
 
@@ -141,43 +139,23 @@ def _obstacle(model: Analysis) -> str | None:
     return by_blocks.obstacle(spec)
 
 
+def _needs(model: Analysis, census: Census) -> list[Need]:
+    by_blocks = model.design.by_blocks
+    assert by_blocks is not None
+    return list(by_blocks.needs(model.spec, census))
+
+
 def held_data(
-    analysis: Analysis, frame: "pd.DataFrame | None", resources: Resources, reason: str
+    analysis: Analysis, frame: "pd.DataFrame | None", resources: Resources, reason: str | NeedsRows
 ) -> tuple[Analysis, Table]:
     """`open_data`, in memory. The `reason` for that completes "... because"."""
-    _require_room(analysis, source_rows(analysis, frame), resources, reason)
+    require_room(analysis, source_rows(analysis, frame), resources, reason)
     doing("reading the data")
     table = load_table(analysis, frame)
     if resources.memory:
-        _require_room(analysis, table.n_rows, resources, reason)
+        require_room(analysis, table.n_rows, resources, reason)
     spec, table = (analysis.spec, table) if analysis.models else measured(analysis.spec, table)
     return replace(analysis, spec=spec), table
-
-
-def _require_room(analysis: Analysis, rows: float, resources: Resources, reason: str) -> None:
-    if (needed := _needed(analysis, rows)) > resources.for_data:
-        raise DataError(
-            f"This fit has to hold its rows, because {reason}. About {rows:,.0f} rows need about "
-            f"{size(needed + PROGRAM)} of memory, and it may use {size(resources.limit)}. Raise "
-            "--memory, use a machine with more, or save a file with fewer rows."
-        )
-
-
-def _needed(analysis: Analysis, rows: float) -> float:
-    models = analysis.models or [analysis]
-    columns = {name for model in models for name in model.spec.used_columns()}
-    roles = {role for model in models for role, names in _roles(model).items() if names}
-    more = sum(_ROLE_BYTES.get(role, 0) for role in roles)
-    if of_options := analysis.design.option_bytes:
-        more += max(of_options(model.spec) for model in models)
-    return rows * (analysis.design.row_bytes + more + _CELL_BYTES * len(columns))
-
-
-def _roles(model: Analysis) -> dict[str, list[str]]:
-    columns = model.spec.columns
-    terms = (term for _, own in columns if isinstance(own, list) for term in own)
-    interacted = [name for term in terms if isinstance(term, list) for name in term]
-    return {**columns.by_role(), "balance": columns.balance, "interacted": interacted}
 
 
 def _usable(model: Analysis, piece: Table) -> tuple[Analysis, Table]:

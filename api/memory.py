@@ -1,15 +1,28 @@
-"""How much memory a fit may use, and how much it would need to hold its rows."""
+"""How much memory a fit may use, and how much it would need."""
 
 import math
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
+from rdx.api.analysis import Analysis
 from rdx.configs.errors import SpecError
-from rdx.datasets.limits import MIB, available_memory
+from rdx.datasets.errors import DataError
+from rdx.datasets.limits import MIB, available_memory, size
+from rdx.designs.shared.stored.source import STEPS, Need, NeedsRows, NoRoom, Room
+from rdx.reports.text import listed
 
 _UNITS = {"": 1, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
 PROGRAM = 250 * MIB
 """What Python and the libraries take before any data are read."""
+_WITH_BLOCKS = 400 * MIB
+"""The same with the blocks that a fit is working on."""
+_LEAST_ROOM = 64 * MIB
+"""However little memory a fit by blocks has, it may hold this much."""
+_CELL_BYTES = 24
+"""A held cell as it is read, as a number, and in a fit's working copy."""
+_ROLE_BYTES = {"absorb": 400, "balance": 200, "second_cluster": 150}
+"""What these roles add to a design's `row_bytes`, as measured at a cutoff."""
 _HELD_BY_DEFAULT = 2**31
 """Unless it is given more, a fit that can work by blocks does so beyond this."""
 
@@ -37,6 +50,71 @@ class Resources:
     def for_holding(self) -> float:
         """The most that is spent on holding rows which could be read by blocks."""
         return self.for_data if self.memory else min(self.for_data, _HELD_BY_DEFAULT)
+
+    def room(self, block_rows: int) -> Room:
+        """That of a fit by blocks."""
+        for_needs = max(self.limit - _WITH_BLOCKS, _LEAST_ROOM)
+        return Room(
+            max(self.for_data / STEPS, _LEAST_ROOM),
+            for_needs,
+            block_rows,
+            self.scheduler is not None,
+        )
+
+
+def held_bytes(analysis: Analysis, rows: float) -> float:
+    """What a fit takes to hold so many rows."""
+    models = analysis.models or [analysis]
+    columns = {name for model in models for name in model.spec.used_columns()}
+    roles = {role for model in models for role, names in read_roles(model).items() if names}
+    more = sum(_ROLE_BYTES.get(role, 0) for role in roles)
+    if of_options := analysis.design.option_bytes:
+        more += max(of_options(model.spec) for model in models)
+    return rows * (analysis.design.row_bytes + more + _CELL_BYTES * len(columns))
+
+
+def read_roles(model: Analysis) -> dict[str, list[str]]:
+    """The spec's columns by role, with those of `balance` and those that are `interacted`."""
+    columns = model.spec.columns
+    terms = (term for _, own in columns if isinstance(own, list) for term in own)
+    interacted = [name for term in terms if isinstance(term, list) for name in term]
+    return {**columns.by_role(), "balance": columns.balance, "interacted": interacted}
+
+
+def require_room(
+    analysis: Analysis, rows: float, resources: Resources, reason: str | NeedsRows
+) -> None:
+    """Refuse to hold rows that have no room. The `reason` for holding completes "... because"."""
+    if (needed := held_bytes(analysis, rows)) <= resources.for_data:
+        return
+    if isinstance(reason, NoRoom):
+        raise DataError(_too_great(reason.needs, resources))
+    raise DataError(
+        f"This fit has to hold its rows, because {reason}. About {rows:,.0f} rows need about "
+        f"{size(needed + PROGRAM)} of memory, and it may use {size(resources.limit)}. Raise "
+        "--memory, use a machine with more, or save a file with fewer rows."
+    )
+
+
+def _too_great(needs: Sequence[Need], resources: Resources) -> str:
+    total, things = sum(need.n_bytes for need in needs), dict[str, Need]()
+    for need in needs:
+        before = things[need.what].each if need.what in things else 0
+        things[need.what] = replace(need, each=need.each + before)
+    largest = sorted(things.values(), key=lambda need: -need.n_bytes)
+    named = [need for need in largest if need.n_bytes >= largest[0].n_bytes / 10]
+    parts = [f"about {_rough(own.count):,} {own.what} ({size(own.n_bytes)})" for own in named]
+    # The counts are estimates, which another reading may put a little higher.
+    enough = math.ceil((1.05 * total + _WITH_BLOCKS) / 2**30 * 10) / 10
+    return (
+        f"This fit may use {size(resources.limit)} of memory, and even by blocks it has to hold "
+        f"{listed(parts)}. Give it `--memory {enough:g}GB` on a machine that has that much, or "
+        f"{named[0].remedy}."
+    )
+
+
+def _rough(count: int) -> int:
+    return round(count, min(2 - len(str(count)), 0))
 
 
 def in_bytes(memory: str | float | None) -> float | None:

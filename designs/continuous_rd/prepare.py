@@ -6,7 +6,6 @@ import numpy as np
 
 from rdx.configs.designs.continuous_rd import ContinuousRdSpec
 from rdx.datasets.errors import DataError
-from rdx.datasets.limits import size
 from rdx.datasets.table import Table
 from rdx.designs.cutoff.rounding import exact_distances
 from rdx.designs.cutoff.rows import first_levels
@@ -14,7 +13,7 @@ from rdx.designs.cutoff.running import running_text
 from rdx.designs.dose.doses import refuse_doses_outside, refuse_outside
 from rdx.designs.shared import roles
 from rdx.designs.shared.sampling import complete_rows, sampling_of
-from rdx.designs.shared.stored.source import NeedsRows
+from rdx.designs.shared.stored.source import Need
 from rdx.designs.shared.stored.table import StoredTable
 from rdx.estimators.continuous_rd.bandwidth import pilot_bandwidth
 from rdx.estimators.continuous_rd.bias import MOST_DEGREE
@@ -31,8 +30,6 @@ _ROW_BYTES, _COVARIATE_BYTES = 800, 230
 # More for each row within a given bandwidth, for each power or knot past the second. An automatic
 # bandwidth leaves room for them.
 _TERM_BYTES = 120
-# The windows may take as much as this many of the largest arrays that one step may hold.
-_ARRAYS = 4
 # No automatic window, the sweep's included, is wider than this many pilot bandwidths.
 _PILOTS = 1.5
 
@@ -101,13 +98,9 @@ def _require_room(spec: ContinuousRdSpec, sample: DoseSample, table: StoredTable
         degree = MOST_DEGREE if spec.method.degree == "auto" else spec.method.degree
         within = int(np.count_nonzero(sample.around_cutoff.distance < given))
         needed += within * _TERM_BYTES * max((spec.method.knots or degree) - 2, 0)
-    try:
-        table.disk.allow(needed // _ARRAYS)
-    except NeedsRows:
-        raise NeedsRows(
-            f"the {rows:,} within {reach:.4g} of the cutoff, which need about {size(needed)}, are "
-            "too many to fit by blocks (a smaller `method.bandwidth` takes fewer)"
-        ) from None
+    what = f"rows within {reach:.4g} of the cutoff"
+    remedy = "set a smaller `method.bandwidth`"
+    table.disk.room.require([Need(rows, needed / max(rows, 1), what, remedy)])
 
 
 def refuse_unsupported(spec: ContinuousRdSpec, low: float, high: float, where: str) -> None:

@@ -1,5 +1,6 @@
 """The design `dynamic_threshold`: a cutoff rule applied period after period."""
 
+from collections.abc import Iterator
 from functools import partial
 
 from rdx.configs.designs.dynamic_threshold import DynamicThresholdSpec
@@ -19,7 +20,11 @@ from rdx.designs.dynamic_threshold.summary.methods import PRESENTATION
 from rdx.designs.shared.design import ByBlocks, Design, Run
 from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.sensitivity import add_sensitivity
+from rdx.designs.shared.stored.census import Census
+from rdx.designs.shared.stored.limits import largest_need, quoted, shared_needs
+from rdx.designs.shared.stored.source import Need
 from rdx.estimators.cutoff.moves.curve import Moves
+from rdx.estimators.dynamic_threshold.lags import TABLED_LAGS
 
 
 def estimate(spec: DynamicThresholdSpec, prepared: Prepared, run: Run) -> Evidence:
@@ -58,6 +63,22 @@ def _option_bytes(spec: DynamicThresholdSpec) -> int:
     return 30 * most_candidates(spec) + 200 * (spec.method.adjust == "markov")
 
 
+def _needs(spec: DynamicThresholdSpec, census: Census) -> Iterator[Need]:
+    columns = spec.columns
+    yield from shared_needs(spec, census)
+    if not columns.period:
+        return
+    lags = min(census.groups([columns.period]), TABLED_LAGS)
+    yield largest_need(census, columns.cluster or columns.unit, 420 + 45 * lags)
+    if spec.method.adjust == "markov":
+        rows = census.largest_group([columns.period])
+        if spec.method.spacing == "visit":
+            rows = census.groups(columns.unit)
+        yield Need(
+            rows, 120, f"rows of one period of {quoted([columns.period])}", "use `adjust: history`"
+        )
+
+
 DESIGN = Design(
     spec=DynamicThresholdSpec,
     simulators=(Glucose, TwoBasins, Steering),
@@ -67,7 +88,7 @@ DESIGN = Design(
     starter={"simulate": "glucose", "n": 4000, "seed": 1},
     row_bytes=700,
     option_bytes=_option_bytes,
-    by_blocks=ByBlocks(usable_rows, obstacle),
+    by_blocks=ByBlocks(usable_rows, obstacle, _needs),
     beside=records.beside_headline,
     placebo=jump_placebo,
     figure_keys=("bins", "range", "bands", "size", "panels"),

@@ -19,7 +19,7 @@ from rdx.designs.iv_adrf.fit.headline import (
     obstacle_to_curves,
 )
 from rdx.designs.iv_adrf.fit.linear import LinearFits, curve_sample, fit_linear
-from rdx.designs.iv_adrf.prepare import Prepared, obstacle_to_blocks, prepare
+from rdx.designs.iv_adrf.prepare import Prepared, needs_by_blocks, obstacle_to_blocks, prepare
 from rdx.designs.iv_adrf.sensitivity import weigh
 from rdx.designs.iv_adrf.summary.finding import linear_summary, summary
 from rdx.designs.iv_adrf.summary.methods import PRESENTATION
@@ -122,7 +122,7 @@ DESIGN = Design(
     presentation=PRESENTATION,
     starter={"simulate": "additive", "n": 3000, "seed": 1},
     row_bytes=1500,
-    by_blocks=ByBlocks(complete_rows, obstacle_to_blocks),
+    by_blocks=ByBlocks(complete_rows, obstacle_to_blocks, needs_by_blocks),
     beside=records.beside_headline,
     placebo=balance_placebo,
     figure_keys=("range", "bands", "size", "panels"),

@@ -1,6 +1,6 @@
 """From a table to the arrays of a dose-response fit, refusing data that cannot support one."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress, groupby
 from typing import Literal
@@ -12,13 +12,16 @@ from rdx.datasets.table import Table
 from rdx.designs.dose.doses import refuse_doses_outside
 from rdx.designs.shared import roles
 from rdx.designs.shared.sampling import complete_rows, sampling_of
+from rdx.designs.shared.stored.census import Census
+from rdx.designs.shared.stored.limits import cells_need, shared_needs
+from rdx.designs.shared.stored.source import STEPS, Need
 from rdx.estimators.core.arrays import Bools, Floats, Ints, compact
 from rdx.estimators.core.lazy import a_row_of_each, stacked
 from rdx.estimators.core.linalg import TOLERANCE
 from rdx.estimators.core.sampling import Sampling
 from rdx.estimators.errors import EstimationError
 from rdx.estimators.iv_adrf.linear import LinearIv
-from rdx.estimators.iv_adrf.residualised import Residualised, regression_on
+from rdx.estimators.iv_adrf.residualised import Residualised, cell_bytes, regression_on
 from rdx.estimators.iv_adrf.sample import IvSample
 
 # Rows beyond the number of columns, without which no standard error means anything.
@@ -67,6 +70,17 @@ def obstacle_to_blocks(spec: IvAdrfSpec) -> str | None:
     if spec.method.estimator not in LINEAR:
         return "it fits curves, which `method.estimator: 2sls` does not"
     return None
+
+
+def needs_by_blocks(spec: IvAdrfSpec, census: Census) -> Iterator[Need]:
+    """What a fit by blocks holds. An instrument with many levels is fitted as a fixed effect."""
+    terms = spec.columns.instrument_terms().values()
+    coded = [term for term in terms if term[1:] or term[0] in census.categories]
+    levels = list(map(census.groups, coded))
+    factors = [term for term, count in zip(coded, levels, strict=True) if count > MOST_DUMMIES]
+    yield from shared_needs(spec, census, factors)
+    columns = 0 if factors else len(terms) - 2 * len(coded) + sum(levels)
+    yield cells_need(spec, census, STEPS * cell_bytes(4 + columns))
 
 
 def prepare(spec: IvAdrfSpec, table: Table) -> Prepared:

@@ -1,5 +1,6 @@
 """The design `rd`: an ordinary regression discontinuity."""
 
+from collections.abc import Iterator
 from functools import partial
 
 from rdx.configs.designs.rd import RdSpec
@@ -15,6 +16,9 @@ from rdx.designs.shared.design import ByBlocks, Design, Run
 from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.progress import stage
 from rdx.designs.shared.sensitivity import add_sensitivity
+from rdx.designs.shared.stored.census import Census
+from rdx.designs.shared.stored.limits import CLUSTER_ROW_BYTES, shared_needs
+from rdx.designs.shared.stored.source import Need
 
 
 def estimate(spec: RdSpec, prepared: Prepared, run: Run) -> Evidence:
@@ -44,6 +48,15 @@ def _option_bytes(spec: RdSpec) -> int:
     return 400 + 92 * most_candidates(spec) if spec.cutoffs else 0
 
 
+def _needs(spec: RdSpec, census: Census) -> Iterator[Need]:
+    method, running = spec.method, spec.columns.running
+    yield from shared_needs(spec, census)
+    if method.interval == "honest" or method.vce == "nn" or method.selected:
+        what = f"rows that share one value of {running!r}"
+        remedy = "use the default `interval`, `vce` and `bandwidth`"
+        yield Need(census.largest_group([running]), CLUSTER_ROW_BYTES, what, remedy)
+
+
 DESIGN = Design(
     spec=RdSpec,
     simulators=(Cutoff,),
@@ -56,5 +69,5 @@ DESIGN = Design(
     figure_keys=("bins", "range", "bands", "size", "panels"),
     row_bytes=250,
     option_bytes=_option_bytes,
-    by_blocks=ByBlocks(usable_rows, obstacle),
+    by_blocks=ByBlocks(usable_rows, obstacle, _needs),
 )

@@ -1,6 +1,6 @@
 """What a design supplies to the rest of rdx."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -8,6 +8,9 @@ from rdx.configs.spec import Spec
 from rdx.datasets.simulators.base import Simulator
 from rdx.datasets.table import Table
 from rdx.designs.shared.evidence import Evidence
+from rdx.designs.shared.stored.census import Census
+from rdx.designs.shared.stored.limits import shared_needs
+from rdx.designs.shared.stored.source import Need
 from rdx.reports.findings import Record
 from rdx.reports.presentation import Presentation
 
@@ -50,6 +53,8 @@ class ByBlocks(Generic[S]):
     """Drops from one piece of the data the rows that `prepare` would drop."""
     obstacle: Callable[[S], str | None]
     """Why a spec's fit has to hold its rows after all. It completes "... because"."""
+    needs: Callable[[S, Census], Iterable[Need]] = shared_needs
+    """What its fit holds that grows with the data."""
 
 
 @dataclass(frozen=True)

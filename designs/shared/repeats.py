@@ -4,16 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rdx.configs.spec import Spec
 from rdx.datasets.table import Table
 from rdx.designs.shared.evidence import Evidence
+from rdx.designs.shared.stored.census import ODD, Hashes, hashes
 from rdx.designs.shared.stored.table import StoredTable
 from rdx.estimators.core.arrays import Floats, Ints, blocks
 from rdx.reports.numbers import number
-
-Hashes = NDArray[np.uint64]
 
 _MOST_ROWS = 20_000
 _MOST_CHOSEN = 4 * _MOST_ROWS
@@ -23,7 +21,6 @@ _FEWEST_DISTINCT = 30
 _LEAST_INFLATION = 1.2
 # Imputation changes covariates between copies, and the other roles do not identify a row.
 _NOT_IDENTIFYING = ("covariates", "balance", "cluster", "second_cluster", "unit", "by", "weights")
-_ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
 @dataclass(frozen=True)
@@ -79,17 +76,17 @@ def _subsample(
     total, found = len(outcome[0]), [np.zeros((4, 0), np.uint64)]
     limit = np.uint64(2**64 - 1) // np.uint64(-(-total // _MOST_ROWS))
     for block in blocks(total):
-        by = _hashes([values := outcome[0][block]], len(values))
+        by = hashes([values := outcome[0][block]], len(values))
         if by_row:
-            by += _ODD * _hashes([column[block] for column in others], len(values))
+            by += ODD * hashes([column[block] for column in others], len(values))
         rows = np.flatnonzero(~np.isnan(values) & (by <= limit))
-        own = [_hashes([one[block].take(rows) for one in part], len(rows)) for part in columns]
+        own = [hashes([one[block].take(rows) for one in part], len(rows)) for part in columns]
         found.append(np.array([(rows + block.start).astype(np.uint64), *own]))
         # A coarse column's rows come in large lots, which could fill the memory.
         if sum(part.shape[1] for part in found) >= _MOST_CHOSEN:
             break
     places, of_outcome, of_others, of_holder = np.hstack(found)
-    whole, kept = of_outcome + _ODD * of_others, np.arange(len(places))
+    whole, kept = of_outcome + ODD * of_others, np.arange(len(places))
     if holder:
         kept = np.sort(np.unique(whole ^ of_holder, return_index=True)[1])
     return places[kept].astype(np.int64), whole[kept], of_outcome[kept], of_others[kept]
@@ -141,14 +138,3 @@ def _values(table: Table, name: str) -> Floats | Ints:
     if column.numeric.values:
         return table.rows_of(column.numbers.values, np.nan)
     return table.rows_of(column.labels.values.codes, -1)
-
-
-def _hashes(columns: Sequence[Floats | Ints], count: int) -> Hashes:
-    """A number for each of `count` rows, which rows share when they agree in these columns."""
-    hashes = np.zeros(count, np.uint64)
-    for column in columns:
-        hashes ^= (column.astype(np.float64) + 0.0).view(np.uint64)
-        for _ in range(2):
-            hashes ^= hashes >> np.uint64(32)
-            hashes *= _ODD
-    return hashes

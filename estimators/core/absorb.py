@@ -16,12 +16,12 @@ from rdx.estimators.core.rows import Index
 from rdx.estimators.errors import EstimationError
 
 # Levels beyond the largest factor's whose equations are decomposed, in under a second.
-_MOST_DIRECT = 1000
+MOST_DIRECT = 1000
 _MOST_STEPS = 10_000
 # Rows times levels beyond the largest factor's, up to which `own_part` is exact.
 _MOST_EXACT = 2e7
 # A third of what a design's fits hold at once for a level, and for a pair of levels, as measured.
-_LEVEL_BYTES, _PAIR_BYTES = 40, 50
+LEVEL_BYTES, PAIR_BYTES = 40, 50
 # Lazy columns that may have more pairs of levels are sorted by the largest factor instead, if the
 # others have at most this many levels.
 _FEW_PAIRS, _MOST_SORTED = 2**18, 2000
@@ -43,7 +43,7 @@ class FixedEffects:
         self._order = sorted(range(len(coded)), key=lambda i: -coded[i][1])
         coded = [coded[i] for i in self._order]
         self.factors, self.levels = [kept(own) for own, _ in coded], [count for _, count in coded]
-        allow(factors[0], _LEVEL_BYTES * sum(self.levels))
+        allow(factors[0], LEVEL_BYTES * sum(self.levels))
         self.weights = np.ones_like(factors[0], np.float64) if weights is None else weights
         self._mass = [
             group_sums(self.weights, *pair) for pair in zip(self.factors, self.levels, strict=True)
@@ -76,7 +76,7 @@ class FixedEffects:
         """The degrees of freedom used; an upper bound if three or more factors are large."""
         if len(self.factors) == 1:
             return self.levels[0]
-        if self.further_levels <= _MOST_DIRECT:
+        if self.further_levels <= MOST_DIRECT:
             return self.levels[0] + int(self._whitener.shape[1])
         from scipy.sparse import block_array
         from scipy.sparse.csgraph import connected_components
@@ -168,7 +168,7 @@ class FixedEffects:
         pairs = zip(self.factors, self._mass, strict=True)
         parts = (own(weighted, codes) / lookup(mass, codes) for codes, mass in pairs)
         total, others = next(parts), self.further_levels
-        if others > _MOST_DIRECT or others * len(values) > _MOST_EXACT:
+        if others > MOST_DIRECT or others * len(values) > _MOST_EXACT:
             constant = own(weighted) / self.weights.sum()
             return sum((part - constant for part in parts), total)
         for column in map(self._fitted, self._whitener.T if others else ()):
@@ -216,7 +216,7 @@ class FixedEffects:
             waiting.append(run.tocoo())
             if 4 * sum(own.nnz for own in waiting) > total.nnz:
                 total, waiting = with_waiting(), []
-                allow(self.weights, _PAIR_BYTES * total.nnz)
+                allow(self.weights, PAIR_BYTES * total.nnz)
         return with_waiting() if waiting else total
 
     @cached_property
@@ -291,7 +291,7 @@ class FixedEffects:
         return np.asarray(scale[:, None] * vectors[:, used] / np.sqrt(values[used]))
 
     def _solve(self, sums: Floats, floor: float) -> Floats:
-        if len(sums) <= _MOST_DIRECT:
+        if len(sums) <= MOST_DIRECT:
             return np.asarray(self._whitener @ (self._whitener.T @ sums))
         from scipy.sparse import diags_array
         from scipy.sparse.linalg import LinearOperator, cg

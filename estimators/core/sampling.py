@@ -17,9 +17,6 @@ from rdx.estimators.core.variance import LARGE_SAMPLE, Variance
 
 # A fit keeps some dozens of arrays with an entry for each cell: at this count, about 100 MB.
 _MOST_HELD_CELLS = 2**18
-# Cells that share errors are always held. A step may take a quarter of the memory, so they count
-# for a quarter of what those arrays take.
-_CELL_BYTES = 100
 
 
 @dataclass(frozen=True)
@@ -42,9 +39,7 @@ class Sampling:
     def in_cells(self, cells: Ints | None, variance: Variance) -> "Sampling":
         """The same rows, grouped in these cells."""
         source, products = self.source, None
-        if source and cells is not None and not variance.independent:
-            source.allow(_CELL_BYTES * int(cells.max()))
-        elif source and (cells is None or cells.max() >= _MOST_HELD_CELLS):
+        if source and (cells is None or (variance.independent and cells.max() >= _MOST_HELD_CELLS)):
             products = Products(source=source, inner=variance, anchors=variance.anchors)
         return replace(self, cells=cells, variance=variance, products=products)
 

@@ -22,7 +22,7 @@ from rdx.estimators.core.linalg import eigen_whitener
 from rdx.estimators.core.variance import EffectiveClusters
 
 # More time points than this are merged into runs, which bounds the cost of every variance.
-_MOST_POINTS = 20_000
+MOST_POINTS = 20_000
 # A gap counts as at most this many usual steps, so that a stray date cannot lengthen the grid.
 _LONGEST_GAP = 50
 # With a model to correct it, the kernel need only catch short cycles, such as a week of days.
@@ -35,7 +35,7 @@ _SCALES = 14
 def time_grid(times: Floats) -> tuple[Ints, Ints]:
     """Each row's time point, from 0, and each point's place in usual (median) steps."""
     point = kept(np.searchsorted(distinct := np.unique(times), times))
-    run = -(-len(distinct) // _MOST_POINTS)
+    run = -(-len(distinct) // MOST_POINTS)
     gaps = np.diff(distinct[::run])
     steps = np.clip(np.round(gaps / np.median(gaps)), 1, _LONGEST_GAP) if len(gaps) else gaps
     return point // run, np.append(0, np.cumsum(steps)).astype(np.int64)

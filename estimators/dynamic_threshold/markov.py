@@ -19,7 +19,7 @@ import numpy as np
 from rdx.estimators.core.arrays import Bools, Floats, Ints, blocks
 from rdx.estimators.core.estimate import Scalar, linear
 from rdx.estimators.core.intervals import Interval
-from rdx.estimators.core.lazy import allow, scattered, source_of, zeros
+from rdx.estimators.core.lazy import scattered, source_of, zeros
 from rdx.estimators.core.linalg import eigen_whitener
 from rdx.estimators.cutoff.fit import LocalFit
 from rdx.estimators.cutoff.ratio import Problem, Ratio, difference
@@ -29,8 +29,6 @@ from rdx.estimators.dynamic_threshold.series import Series
 
 # With fewer, a period's fit is nearly as noisy as the future that it would replace.
 _ROWS_PER_COEFFICIENT = 5
-# A third of what is held at once for each row of one period.
-_ROW_BYTES = 40
 
 
 @dataclass(frozen=True)
@@ -117,7 +115,6 @@ class MarkovValues:
         self.panel, self._held, self._forms = panel, list[_Period](), dict[int, _Form]()
         layout = panel.layout
         if source_of(layout.unit):
-            allow(layout.unit, _ROW_BYTES * np.bincount(layout.period).max())
             return
         later = np.flatnonzero(layout.continues) + 1
         period = layout.period[later]

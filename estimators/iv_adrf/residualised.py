@@ -233,7 +233,7 @@ class Residualised:
             parts = self.blocks.map(sums)
         squares = np.zeros((3, 2, 2))
         count = 0 if cells is None else self.sample.cell_count
-        allow(self.sample.outcome, 4 * (4 * width + 10) * count)  # They may take two steps' room.
+        allow(self.sample.outcome, cell_bytes(width) * count)
         totals = np.zeros((4 * width + 10, count))
         for own, codes, by_cell in parts:
             squares += own
@@ -248,6 +248,11 @@ class Residualised:
         """G / (G - 1) times (n - 1) / (n - K), where K counts the controls and these `slopes`."""
         coefficients = self.control_columns + 1 + slopes
         return small_sample_factor(self.sample.n_clusters) * self.sample.small_sample(coefficients)
+
+
+def cell_bytes(width: int) -> int:
+    """A quarter of what a fit takes for each cell's totals, if its blocks have this `width`."""
+    return 3 * (4 * width + 10)
 
 
 def _squares(values: Floats) -> Floats:

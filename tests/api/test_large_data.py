@@ -11,6 +11,9 @@ from rdx.api.fitting import open_spec
 from rdx.api.large import LargeData
 from rdx.api.memory import Resources
 from rdx.designs.shared.progress import listening
+from rdx.designs.shared.stored.census import Census
+from rdx.designs.shared.stored.source import Disk
+from rdx.estimators.core.arrays import blocks
 from rdx.estimators.core.lazy import LazyColumn
 from rdx.estimators.cutoff.checks.density import density_test
 from rdx.estimators.cutoff.sample import Sample
@@ -304,7 +307,7 @@ def test_fixed_effects(design, absorb, clustering, claims, monkeypatch):
 
 @pytest.mark.parametrize(("vce", "after"), [("cr1", "late"), ("cr2", None)])
 def test_fixed_effects_that_are_too_many_for_exact_work(vce, after, claims, monkeypatch):
-    monkeypatch.setattr("rdx.estimators.core.absorb._MOST_DIRECT", 5)
+    monkeypatch.setattr("rdx.estimators.core.absorb.MOST_DIRECT", 5)
     monkeypatch.setattr("rdx.estimators.core.leverage._MOST_LEVELS", 5)
     roles = {"absorb": ["person", "county"], "cluster": "firm", "treatment": "took", "after": after}
     spec = spec_of("rd", {"vce": vce}, {"figure": {"bands": True}}, covariates=["age"], **roles)
@@ -540,18 +543,52 @@ def test_ids_that_mix_numbers_and_text(claims):
 
 
 @pytest.mark.parametrize(
-    ("roles", "reason"),
+    ("design", "method", "roles", "held"),
     [
-        ({"cluster": "name"}, "'name' has over [0-9]+ labels that are text"),
-        ({"cluster": "person", "second_cluster": "year"}, "one of its steps holds over"),
+        ("rd", {}, {"cluster": "name"}, "4,100 labels of 'name' that are text.*whole numbers"),
+        ("rd", {}, {"cluster": "person", "second_cluster": "year"}, "4,100 cells of 'person' and"),
+        ("rd", {}, {"cluster": "county", "time": "age"}, "4,100 cells of 'county' and 'age'"),
+        ("rd", {}, {"cluster": "late"}, "2,100 rows of the largest cluster of 'late'.*finer"),
+        ("rd", {}, {"absorb": [["person", "late"], "pair"]}, ".* 2,800 pairs of levels of"),
+        ("rd", {}, {"absorb": ["pair", "year"]}, "2,100 levels of 'pair' and 'year'"),
+        ("rd", {"vce": "nn"}, {"running": "late"}, "2,100 rows that share one value of 'late'"),
+        ("panel", {}, {"cluster": "plan"}, "1,600 rows of the largest cluster of 'plan'"),
+        ("panel", {"adjust": "markov"}, {"period": "one"}, "4,200 rows of one period of 'one'"),
+        ("iv", {}, {"cluster": "pair", "outcome": ["cost", "visits"]}, "2,100 clusters of 'pair'"),
+        ("iv", {}, {"instruments": [["pair", "late"]]}, "2,800 levels of 'pair' and 'late'"),
     ],
+    ids=str,
 )
-def test_a_step_that_would_pass_the_limit_is_refused(roles, reason, claims, monkeypatch):
-    monkeypatch.setattr("rdx.api.large._LEAST_ROOM", 50_000)
-    with pytest.raises(DataError, match=f"has to hold its rows, because {reason}"):
-        fit(
-            spec_of("rd", **roles), claims.assign(name=claims.person.map("P{}".format)), memory=TINY
-        )
+def test_what_has_no_room_is_named_before_any_fit(design, method, roles, held, claims, monkeypatch):
+    monkeypatch.setattr("rdx.api.memory._LEAST_ROOM", 300_000)
+    row = claims.person * 6 + claims.year
+    data = claims.assign(name=row.map("P{}".format), pair=row // 2, one=2020)
+    refused = pytest.raises(DataError, match=f"even by blocks it has to hold about {held}")
+    with refused, listening((said := []).append):
+        fit(spec_of(design, method, **roles), data, memory=TINY)
+    assert not any("preparing" in text or "sorting" in text for text in said)
+
+
+def test_the_memory_that_a_refusal_asks_for_is_enough(claims, monkeypatch):
+    monkeypatch.setattr("rdx.designs.shared.stored.limits._CELL_BYTES", 10**6)
+    monkeypatch.setattr("rdx.api.memory._CELL_BYTES", 10**7)
+    spec = spec_of("rd", cluster="firm", second_cluster="year")
+    with pytest.raises(DataError, match=r"420 cells .*\(400.5 MB\). Give it `--memory 0.9GB`"):
+        fit(spec, claims, memory="0.7GB")
+    assert_close(fit(spec, claims, memory="0.9GB").tuning, fit(spec, claims, memory="1TB").tuning)
+
+
+@pytest.mark.parametrize("names", [["serial"], ["sparse"], ["real"], ["few", "other"], ["few"]])
+def test_a_census_counts_groups_that_it_does_not_hold(names):
+    rng, n = np.random.default_rng(0), 400_000
+    data = pd.DataFrame({"serial": np.arange(n) // 2, "real": rng.standard_normal(n)})
+    data["sparse"], data["other"] = data.serial * 2**20, rng.integers(300, size=n)
+    data["few"] = rng.geometric(0.02, n)
+    disk = Disk(blocks(n, size=50_000), Resources().room(50_000))
+    columns = {name: disk.column(data[name].to_numpy().__getitem__) for name in data}
+    census, sizes = Census(n, columns, {}, frozenset()), data.groupby(names).size()
+    assert census.groups(names) == pytest.approx(len(sizes), rel=0.03)
+    assert census.largest_group(names) == pytest.approx(sizes.max(), rel=0.05, abs=30)
 
 
 def test_a_file_that_changes_between_variants_is_refused(claims, tmp_path):
@@ -634,7 +671,7 @@ def test_a_dose_curve_with_subgroups_fixed_effects_and_balance(roles):
 
 
 def test_a_window_with_no_room_is_refused_and_a_narrower_one_is_fitted(monkeypatch):
-    monkeypatch.setattr("rdx.api.large._LEAST_ROOM", 256_000)
+    monkeypatch.setattr("rdx.api.memory._LEAST_ROOM", 1_024_000)
     drawn = simulate("sleep", 6000)
     with pytest.raises(DataError, match=r"within 1\.5\d* of the cutoff.*`method.bandwidth`"):
         fit(drawn.spec, drawn.data, memory=TINY)
@@ -642,9 +679,9 @@ def test_a_window_with_no_room_is_refused_and_a_narrower_one_is_fitted(monkeypat
 
 
 def test_a_spline_needs_more_room_in_its_window_than_a_parabola(monkeypatch):
-    monkeypatch.setattr("rdx.api.large._LEAST_ROOM", 256_000)
+    monkeypatch.setattr("rdx.api.memory._LEAST_ROOM", 1_024_000)
     drawn = simulate("sleep", 6000)
     spec = {**drawn.spec, "checks": False}
     assert_as_in_memory({**spec, "method": {"bandwidth": 0.2, "degree": 2}}, drawn.data)
-    with pytest.raises(DataError, match="too many to fit by blocks"):
+    with pytest.raises(DataError, match=r"even by blocks it has to hold about [0-9]+ rows within"):
         fit({**spec, "method": {"bandwidth": 0.2, "knots": 8}}, drawn.data, memory=TINY)

@@ -127,7 +127,7 @@ def test_with_many_weak_judges_liml_and_the_jackknife_have_honest_errors_and_2sl
 @pytest.mark.parametrize("direct", [1000, 0])
 @pytest.mark.parametrize("levels", [(30,), (30, 7), (30, 7, 4)])
 def test_fixed_effects_are_least_squares_on_dummies(levels, direct, monkeypatch):
-    monkeypatch.setattr("rdx.estimators.core.absorb._MOST_DIRECT", direct)
+    monkeypatch.setattr("rdx.estimators.core.absorb.MOST_DIRECT", direct)
     rng = np.random.default_rng(2)
     # Two islands that share no level, and a singleton.
     island, w, y = np.arange(200) % 2, rng.uniform(1, 3, 200), rng.normal(1e3, 1, (200, 2))

@@ -1,6 +1,7 @@
 """Codes from 0 for labels that arrive a piece at a time."""
 
 from collections.abc import Callable, Sequence
+from zlib import crc32
 
 import numpy as np
 import pyarrow as pa
@@ -13,14 +14,15 @@ from rdx.datasets.columns.strings import Texts, as_texts, matching
 from rdx.datasets.columns.text import TextColumn
 from rdx.datasets.columns.typed import NumberColumn
 from rdx.datasets.table import Table
+from rdx.designs.shared.stored.census import distinct_count
 from rdx.designs.shared.stored.source import NeedsRows, Room
 from rdx.estimators.core.arrays import Ints, lookup
 from rdx.estimators.core.lazy import kept
 
 # Up to this range of values, a table with an entry for each is smaller than a few blocks.
 _DENSE = 2**23
-# A third of what ordering and checking the labels takes for each one that is text, as measured.
-_TEXT_BYTES = 100
+TEXT_BYTES = 250
+"""What ordering and checking the labels takes for each one that is text, as measured."""
 
 
 class Coder:
@@ -48,6 +50,11 @@ class Coder:
         levels = [*labels.levels, *[""] * bool(labels.codes.min() < 0)]
         return self._of_texts(as_texts(levels))[labels.codes]
 
+    def text_count(self, keys: Ints) -> int:
+        """How many of the labels are text; about, if they were too many to keep."""
+        beyond = distinct_count([np.minimum(keys, 1 - 2**32)]) - 1 if self._full else 0
+        return len(self._texts) + beyond
+
     def labels(self, keys: Ints) -> tuple[Ints, Callable[[], Sequence[str]]]:
         """The codes that the whole column would have, and what spells their levels."""
         codes, distinct = ranked(keys)
@@ -70,14 +77,16 @@ class Coder:
         places = np.asarray(pc.index_in(self._texts, texts).fill_null(-1))
         keys[places[places >= 0]] = -1 - np.flatnonzero(places >= 0)
         new = ~whole & (keys == 0)
+        if self._full:  # The fit will be refused, and these keys serve only to count the labels.
+            keys[new] = [-(2**32) - crc32(own.encode()) for own in texts.filter(new).to_pylist()]
+            return keys
         keys[new] = -1 - len(self._texts) - np.arange(np.count_nonzero(new))
         self._texts = pa.concat_arrays([self._texts, texts.filter(new)])
-        if _TEXT_BYTES * len(self._texts) > self._room.largest_array:
-            raise NeedsRows(
-                f"{self._name!r} has over {len(self._texts):,} labels that are text, which take "
-                "more room than whole numbers"
-            )
         return keys
+
+    @property
+    def _full(self) -> bool:
+        return TEXT_BYTES * len(self._texts) > self._room.for_needs
 
 
 def ranked(keys: Ints) -> tuple[Ints, Ints]:

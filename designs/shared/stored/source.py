@@ -18,9 +18,38 @@ from rdx.estimators.core.lazy import Array, Source, WritableColumn, in_order
 T = TypeVar("T")
 Mapper = Callable[[Callable[[slice], Any], Sequence[slice]], Iterator[Any]]
 
+STEPS = 4
+"""One array, or what one step says that it holds, may take 1 / `STEPS` of the data's memory."""
+
 
 class NeedsRows(Exception):
     """A step of a fit cannot be done by blocks. The message completes "... because"."""
+
+
+@dataclass(frozen=True)
+class Need:
+    """Some things of which a fit by blocks holds all."""
+
+    count: int
+    each: float
+    """In bytes."""
+    what: str
+    """They are `count` of these."""
+    remedy: str
+    """How to have fewer, as a clause."""
+
+    @property
+    def n_bytes(self) -> float:
+        """What they take together."""
+        return self.count * self.each
+
+
+class NoRoom(NeedsRows):
+    """These needs together are too great."""
+
+    def __init__(self, needs: Sequence[Need]) -> None:
+        super().__init__(needs)
+        self.needs = needs
 
 
 @dataclass
@@ -29,6 +58,8 @@ class Room:
 
     largest_array: float
     """In bytes."""
+    for_needs: float
+    """The bytes for everything that grows with the data."""
     block_rows: int
     shared: bool = False
     """Whether other processes must be able to read its files."""
@@ -36,7 +67,12 @@ class Room:
     passes: int = 0
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Room, (self.largest_array, self.block_rows)
+        return Room, (self.largest_array, self.for_needs, self.block_rows)
+
+    def require(self, needs: Sequence[Need]) -> None:
+        """Raise `NoRoom` unless all of these can be held at once."""
+        if sum(need.n_bytes for need in needs) > self.for_needs:
+            raise NoRoom(needs)
 
 
 class Disk(Source):

@@ -10,6 +10,7 @@ import numpy as np
 from rdx.datasets.spill import Spill
 from rdx.datasets.table import Labels, Ledger, Table
 from rdx.datasets.timeline import days, holds_dates
+from rdx.designs.shared.stored.census import Census
 from rdx.designs.shared.stored.coding import Coder, ranked_known
 from rdx.designs.shared.stored.source import Disk, NeedsRows, Room
 from rdx.estimators.core.arrays import Bools, Floats, Ints, blocks
@@ -176,25 +177,38 @@ class Store:
         for key, values in read.items():
             self._spills[key].write(values)
 
+    def census(self) -> Census:
+        """That of all the rows."""
+        stored = self._unsorted()[1]
+        keys = {name: stored["keys", name] for name in self._coders}
+        values = {str(name): column for (kind, name), column in stored.items() if kind != "used"}
+        texts = {name: coder.text_count(keys[name]) for name, coder in self._coders.items()}
+        categories = frozenset(name for name in keys if ("numbers", name) not in stored)
+        return Census(len(next(iter(stored.values()))), values | keys, texts, categories)
+
     def table(self, roles: Mapping[str, Sequence[str]], ledger: Ledger) -> StoredTable:
         """All the rows, sorted as these roles need them."""
-        if not self._spills:
-            raise NeedsRows("no rows are left")
-        count, room = next(iter(self._spills.values())).length, self._room
-        disk, levels = Disk(blocks(count, size=room.block_rows), room), {}
-        stored = {key: disk.column(self._spills.pop(key).read) for key in list(self._spills)}
+        (disk, stored), levels = self._unsorted(), {}
+        self._spills = {}
         for name, coder in self._coders.items():
             stored["codes", (name,)], levels[name] = coder.labels(stored.pop(("keys", name)))
         stored = _by_cluster(disk, stored, roles)
         return StoredTable(
             {},
-            count,
+            disk.count,
             ledger,
             disk=_disk_of(next(iter(stored.values()))),
             stored={key: partial(stored.__getitem__, key) for key in stored},
             levels=levels,
             incomplete=frozenset(self._incomplete),
         )
+
+    def _unsorted(self) -> tuple[Disk, dict[Key, Array]]:
+        if not self._spills:
+            raise NeedsRows("no rows are left")
+        count, room = next(iter(self._spills.values())).length, self._room
+        disk = Disk(blocks(count, size=room.block_rows), room)
+        return disk, {key: disk.column(spill.read) for key, spill in self._spills.items()}
 
 
 def _by_cluster(
