@@ -42,7 +42,7 @@ class Census:
         rows = np.sort(rng.choice(self.rows, min(self.rows, _DRAWN_ROWS), replace=False))
         drawn = [self.columns[name][rows] for name in names]
         known = hashes(drawn, len(rows))[~np.isnan(drawn[-1])]
-        most = np.unique(known, return_counts=True)[1].max(initial=1)
+        most = int(np.unique(known, return_counts=True)[1].max(initial=1))
         return 1 + round((most - 1) * self.rows / len(rows))
 
 
@@ -54,7 +54,7 @@ def distinct_count(columns: Sequence[Array]) -> int:
 
     def least(found: Hashes) -> Hashes:
         found = np.sort(found)
-        return found[np.append(True, found[1:] != found[:-1])][:_KEPT_HASHES]
+        return found.compress(np.append(True, found[1:] != found[:-1]))[:_KEPT_HASHES]
 
     found = np.empty(0, np.uint64)
     for part in over_runs(lambda *own: least(hashes(own, len(own[0]))), *columns):
