@@ -153,7 +153,7 @@ def held_data(
     doing("reading the data")
     table = load_table(analysis, frame)
     if resources.memory:
-        require_room(analysis, table.n_rows, resources, reason)
+        require_room(analysis, table.n_rows, resources, reason, table)
     spec, table = (analysis.spec, table) if analysis.models else measured(analysis.spec, table)
     return replace(analysis, spec=spec), table
 

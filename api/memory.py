@@ -9,6 +9,7 @@ from rdx.api.analysis import Analysis
 from rdx.configs.errors import SpecError
 from rdx.datasets.errors import DataError
 from rdx.datasets.limits import MIB, available_memory, size
+from rdx.datasets.table import Table
 from rdx.designs.shared.stored.source import STEPS, Need, NeedsRows, NoRoom, Room
 from rdx.reports.text import listed
 
@@ -62,14 +63,16 @@ class Resources:
         )
 
 
-def held_bytes(analysis: Analysis, rows: float) -> float:
-    """What a fit takes to hold so many rows."""
+def held_bytes(analysis: Analysis, rows: float, table: Table | None = None) -> float:
+    """What a fit takes to hold so many rows, which are the `table` once they have been read."""
     models = analysis.models or [analysis]
     columns = {name for model in models for name in model.spec.used_columns()}
     roles = {role for model in models for role, names in read_roles(model).items() if names}
     more = sum(_ROLE_BYTES.get(role, 0) for role in roles)
     if of_options := analysis.design.option_bytes:
         more += max(of_options(model.spec) for model in models)
+    if table is not None and (of_levels := analysis.design.level_bytes):
+        more += max(of_levels(model.spec, table) for model in models)
     return rows * (analysis.design.row_bytes + more + _CELL_BYTES * len(columns))
 
 
@@ -82,10 +85,14 @@ def read_roles(model: Analysis) -> dict[str, list[str]]:
 
 
 def require_room(
-    analysis: Analysis, rows: float, resources: Resources, reason: str | NeedsRows
+    analysis: Analysis,
+    rows: float,
+    resources: Resources,
+    reason: str | NeedsRows,
+    table: Table | None = None,
 ) -> None:
     """Refuse to hold rows that have no room. The `reason` for holding completes "... because"."""
-    if (needed := held_bytes(analysis, rows)) <= resources.for_data:
+    if (needed := held_bytes(analysis, rows, table)) <= resources.for_data:
         return
     if isinstance(reason, NoRoom):
         raise DataError(_too_great(reason.needs, resources))

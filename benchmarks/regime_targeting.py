@@ -5,6 +5,7 @@ python benchmarks/regime_targeting.py [PART ...], with any of the parts named at
 
 import sys
 import time
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -185,6 +186,41 @@ def rare(draws=60):
         report(f"n = {n}, risk {risk}, blip {blip or 'all'}", any=[*map(bool, warned)], **rates)
 
 
+def screen(draws=200, n=101_000):
+    """Coverage of an effect of 0.2 just above the size at which the ridge screens its curvature.
+
+    The outcome and the log odds share the first few products of 15 covariates. Their sizes are in
+    standard errors, and the screen needs about 3.7. A quarter of the draws are also fitted whole.
+    """
+    first, second = np.tril_indices(15, -1)
+    for count, in_outcome, in_odds in ((1, 3, 3), (1, 3, 100), (1, 100, 3), (105, 1, 1)):
+        covered, errors, moved = [], [], []
+        for seed in range(draws):
+            rng = np.random.default_rng(seed)
+            x = rng.normal(size=(15, n))
+            bend = np.einsum("jn,jn->n", x[first[:count]], x[second[:count]]) / np.sqrt(n)
+            a = 1 * (rng.random(n) < expit(x[0] / 2 + 2 * in_odds * bend))
+            y = x[0] + in_outcome * bend + 0.2 * a + rng.normal(size=n)
+            frame = pd.DataFrame(x.T).add_prefix("x").assign(a=a, y=y)
+            rows = _blip_and_values(frame)
+            covered.append([row["conf_low"] <= 0.2 <= row["conf_high"] for row in rows])
+            errors.append((rows[0]["estimate"] - 0.2) / rows[0]["std_error"])
+            if seed % 4 == 0:
+                with patch("rdx.estimators.softmax_dtr.nuisances._SCREENED_UNITS", n):
+                    whole = _blip_and_values(frame)[0]
+                moved.append((rows[0]["estimate"] - whole["estimate"]) / whole["std_error"])
+        label = f"{count} products, of {in_outcome} in the outcome and {in_odds} in the odds"
+        report(label, coverage=covered, bias=errors, moved=moved)
+
+
+def _blip_and_values(frame):
+    stages = [{"action": "a", "history": [*frame.filter(like="x")], "blip": []}]
+    spec = {"design": "softmax_dtr", "columns": {"outcome": "y"}, "stages": stages}
+    spec |= {"checks": False, "regimes": []}
+    rows = estimate(*open_spec(spec, frame), Run(describe=False)).estimates
+    return [next(x for x in rows if x["term"] == term) for term in ("blip", "value", "rule_value")]
+
+
 def tree_speed():
     """The CPU seconds of a whole fit with a tree of depth 2, on 100,000 rows by 20 columns."""
     frame, start = trial("tree", 100_000, 0, 20), time.process_time()
@@ -195,7 +231,7 @@ def tree_speed():
 if __name__ == "__main__":
     PARTS = {
         f.__name__: f
-        for f in (contrasts, lengths, budgets, stages, quality, trees, rare, tree_speed)
+        for f in (contrasts, lengths, budgets, stages, quality, trees, rare, screen, tree_speed)
     }
     for part in sys.argv[1:] or PARTS:
         print(part)

@@ -89,6 +89,8 @@ class Design(Generic[S, P]):
     """The memory that a fit with its checks takes for each row that it holds, as measured."""
     option_bytes: Callable[[S], int] | None = None
     """What a spec's options add to that."""
+    level_bytes: Callable[[S, Table], int] | None = None
+    """What the levels of its categories add, which is known once the data are read."""
     by_blocks: ByBlocks[S] | None = None
     beside: Callable[[S, P, Evidence], Record] | None = None
     """What a paper's table prints under the headline, such as `control_mean`."""

@@ -19,6 +19,7 @@ from rdx.designs.softmax_dtr.fit.regimes import Regimes
 from rdx.designs.softmax_dtr.fit.settings import settings_of
 from rdx.designs.softmax_dtr.fit.stage import StageFit, stage_fits
 from rdx.designs.softmax_dtr.fit.targeting import budget_curve, rankings
+from rdx.designs.softmax_dtr.memory import level_bytes, option_bytes
 from rdx.designs.softmax_dtr.prepare.sample import RegimeSample, prepare
 from rdx.designs.softmax_dtr.records.contrasts import contrast_records, survival_records
 from rdx.designs.softmax_dtr.records.estimates import beside_headline, best_value, estimate_records
@@ -119,7 +120,9 @@ DESIGN = Design(
     estimate=estimate,
     presentation=PRESENTATION,
     starter={"simulate": "paper", "n": 1000, "seed": 1},
-    row_bytes=1100,
+    row_bytes=0,
+    option_bytes=option_bytes,
+    level_bytes=level_bytes,
     predictor=Predictor(model_columns, recommend, following),
     beside=beside_headline,
 )

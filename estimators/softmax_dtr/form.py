@@ -17,7 +17,7 @@ from rdx.estimators.softmax_dtr.standardizing import EVERYONE, Columns, cross_pr
 # A flexible blip keeps all the linear terms if they are no more than this, and else picks them.
 _KEPT_TERMS = 8
 # More shapes than this make a rule that nobody can read.
-_MOST_SHAPES = 12
+MOST_SHAPES = 12
 # The search's false alarms for each step: to begin it, and once the blip is known to be nonlinear.
 _BEGIN, _GO_ON = 0.02, 0.1
 
@@ -74,7 +74,7 @@ def fitted_blips(equation: Equation, terms: Columns, left: Floats, training: Boo
 
 def searched_terms(equation: Equation, target: Floats, rows: Ints, kept: int) -> Floats:
     """(k, m): the first `kept` terms, and the shapes that a search of these `rows` finds."""
-    shapes = _search(equation, target, rows, kept).run(_GO_ON, _MOST_SHAPES) if len(rows) else []
+    shapes = _search(equation, target, rows, kept).run(_GO_ON, MOST_SHAPES) if len(rows) else []
     return Form(True, kept, shapes).terms(equation.stage)
 
 
@@ -110,10 +110,10 @@ def choose_form(
         return linear
     kept = count if count <= _KEPT_TERMS + 1 else 1
     without = {
-        fold: search(rows[folds[rows] != fold], kept).run(_GO_ON, _MOST_SHAPES)
+        fold: search(rows[folds[rows] != fold], kept).run(_GO_ON, MOST_SHAPES)
         for fold in np.unique(folds).tolist()
     }
-    flexible = Form(True, kept, search(rows, kept).run(_GO_ON, _MOST_SHAPES), None, without)
+    flexible = Form(True, kept, search(rows, kept).run(_GO_ON, MOST_SHAPES), None, without)
 
     def loss(form: Form, left: Floats) -> float:
         errors = target.copy()

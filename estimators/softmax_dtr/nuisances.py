@@ -42,7 +42,7 @@ _SEARCHED_UNITS = 10_000
 # The ridge's basis is enriched if one shape explains this share of what it leaves.
 _UNEXPLAINED = 0.02
 # Each added shape is a column that is held for every unit.
-_MOST_ADJUSTERS = 40
+MOST_ADJUSTERS = 40
 # With more units than this, the ridge keeps only the curvature that predicts something. What is
 # left out is then within a few standard errors of 0 in both the outcome and the actions, and the
 # bias is the product of the two.
@@ -294,7 +294,7 @@ def _adjusters(
     found = search(left, one).best(0.01)
     if found is None or found.share < _UNEXPLAINED:
         return []
-    most = min(_MOST_ADJUSTERS, len(rows) // 20)
+    most = min(MOST_ADJUSTERS, len(rows) // 20)
     shapes = search(outcome, np.vstack([linear, phi])).run(20.0, most)
     for taken in stage.taken[len(stage.taken) == 2 :, rows]:
         shapes += search(taken.astype(np.float64), linear).run(0.5, most // 4)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -11,9 +13,11 @@ from rdx.estimators.softmax_dtr.bracket import bracket, not_negative
 from rdx.estimators.softmax_dtr.fit import fit_regime
 from rdx.estimators.softmax_dtr.forest import ForestSmoother
 from rdx.estimators.softmax_dtr.logit import logit_propensity
+from rdx.estimators.softmax_dtr.passes import Induction
 from rdx.estimators.softmax_dtr.problem import Problem, Settings, Stage, Trees
 from rdx.estimators.softmax_dtr.rule import Rule
 from rdx.estimators.softmax_dtr.standardizing import standardized
+from rdx.estimators.softmax_dtr.targeted import targeted
 
 
 def two_stages(n=400, clustered=False):
@@ -105,6 +109,26 @@ def test_a_last_stage_with_constant_propensities_is_least_squares_with_hc3_error
     assert rule.coefficients[1:].ravel() == pytest.approx(peer.params[2:])
     covariance = rule.covariance[1:, :, 1:].reshape(4, 4)
     assert covariance == pytest.approx(peer.cov_params()[2:, 2:] * 400 / 399)
+
+
+@pytest.mark.parametrize("clustered", [False, True])
+def test_a_targeted_fit_is_the_fit_with_the_rules_terms_in_its_blip(clustered):
+    problem, settings = two_stages(clustered=clustered), Settings(learner="linear")
+    induction, stage = Induction(problem, settings), problem.stages[1]
+    shares = 1.0 * (np.arange(3)[:, None] == np.digitize(stage.terms[1], [-0.5, 0.5]))
+    plain = induction.solve(1, induction.start)
+    ours = targeted(induction.equations[1], induction.start, plain, lambda units: shares[:, units])
+    terms, history = (np.vstack([own, shares[:2]]) for own in (stage.terms, stage.history))
+    stages = [problem.stages[0], replace(stage, terms=terms, history=history)]
+    wider = Induction(replace(problem, stages=stages), settings)
+    peer = wider.solve(1, wider.start)
+
+    def variances(own):
+        lifted = own.model.lift(shares, own.model.terms.values)
+        return np.sum(own.covariance @ lifted * lifted, axis=0)
+
+    assert ours.model.blips(ours.psi) == pytest.approx(peer.model.blips(peer.psi))
+    assert variances(ours) == pytest.approx(variances(peer))
 
 
 def test_the_sweep_rises_to_the_hard_value_and_the_gap_keeps_within_its_bound():
