@@ -14,12 +14,12 @@ from rdx.designs.softmax_dtr.checks.diagnostics import add_checks, dropped_colum
 from rdx.designs.softmax_dtr.checks.validity import check_followers, require_enough_takers
 from rdx.designs.softmax_dtr.fit.advice import verdict_of
 from rdx.designs.softmax_dtr.fit.following import following
+from rdx.designs.softmax_dtr.fit.memory import level_bytes, option_bytes
 from rdx.designs.softmax_dtr.fit.recommend import model_columns, recommend
 from rdx.designs.softmax_dtr.fit.regimes import Regimes
 from rdx.designs.softmax_dtr.fit.settings import settings_of
 from rdx.designs.softmax_dtr.fit.stage import StageFit, stage_fits
 from rdx.designs.softmax_dtr.fit.targeting import budget_curve, rankings
-from rdx.designs.softmax_dtr.memory import level_bytes, option_bytes
 from rdx.designs.softmax_dtr.prepare.sample import RegimeSample, prepare
 from rdx.designs.softmax_dtr.records.contrasts import contrast_records, survival_records
 from rdx.designs.softmax_dtr.records.estimates import beside_headline, best_value, estimate_records

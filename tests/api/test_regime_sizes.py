@@ -10,7 +10,7 @@ from scipy.special import expit
 from rdx.api import fit, simulate
 from rdx.api.fitting import open_spec
 from rdx.datasets.errors import DataError
-from rdx.designs.softmax_dtr.memory import level_bytes, option_bytes
+from rdx.designs.softmax_dtr.fit.memory import level_bytes, option_bytes
 
 
 @pytest.mark.parametrize(
