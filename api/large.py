@@ -9,7 +9,7 @@ import numpy as np
 
 from rdx.api.analysis import Analysis
 from rdx.api.exit_codes import USER_ERRORS
-from rdx.api.memory import Resources, held_bytes, read_roles, require_room
+from rdx.api.memory import Resources, holds_easily, read_roles, require_room
 from rdx.api.sources import load_table, own_columns, source_pieces, source_rows
 from rdx.datasets.blank_codes import notice_blank_codes
 from rdx.datasets.errors import DataError
@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 
 BLOCK_ROWS = 2**17
 """Enough that Python's own time for a block is small beside numpy's."""
+_BLOCK_BYTES = 120 * 2**20
+"""Blocks of rows that each take much, as a long panel's do, are cut down to this."""
 _PIECE_ROWS = 2**18
 _UNREADABLE = "only Parquet files and tidy, uncompressed text files are read by blocks"
 
@@ -87,7 +89,9 @@ class LargeData(Table):
         for ledger in ledgers:
             ledger.dropped = {reason: count for reason, count in ledger.dropped.items() if count}
         self._require_same_source(ledgers[0].sha256)
-        self.room.require(_needs(fitted[0], store.census()))
+        self.room.require(needs := _needs(fitted[0], store.census()))
+        sizes = (int(_BLOCK_BYTES / need.each) for need in needs if need.in_a_block)
+        self.room.block_rows = min([BLOCK_ROWS, *sizes])
         table = traced(store.table(models[0].spec.columns.by_role(), Ledger(0)))
         assert isinstance(table, StoredTable)
 
@@ -118,7 +122,7 @@ def open_data(
     Raises `DataError` if the rows have to be held, and cannot be.
     """
     reason = next(filter(None, map(_obstacle, analysis.models or [analysis])), None)
-    if reason or held_bytes(analysis, source_rows(analysis, frame)) <= resources.for_holding:
+    if reason or holds_easily(analysis, source_rows(analysis, frame), resources):
         return held_data(analysis, frame, resources, reason or _UNREADABLE)
     large = LargeData(
         {},

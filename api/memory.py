@@ -24,6 +24,9 @@ _CELL_BYTES = 24
 """A held cell as it is read, as a number, and in a fit's working copy."""
 _ROLE_BYTES = {"absorb": 400, "balance": 200, "second_cluster": 150}
 """What these roles add to a design's `row_bytes`, as measured at a cutoff."""
+_MARGIN, _ID_BYTES, _LAG_BYTES = 1.3, 300, 1700
+"""How much more held rows were seen to take: with blanks, with a text id for each, and with fixed
+effects for each lag of a long panel."""
 _HELD_BY_DEFAULT = 2**31
 """Unless it is given more, a fit that can work by blocks does so beyond this."""
 
@@ -47,11 +50,6 @@ class Resources:
         """The bytes left for the data."""
         return max(self.limit - PROGRAM, self.limit / 4)
 
-    @property
-    def for_holding(self) -> float:
-        """The most that is spent on holding rows which could be read by blocks."""
-        return self.for_data if self.memory else min(self.for_data, _HELD_BY_DEFAULT)
-
     def room(self, block_rows: int) -> Room:
         """That of a fit by blocks."""
         for_needs = max(self.limit - _WITH_BLOCKS, _LEAST_ROOM)
@@ -63,7 +61,20 @@ class Resources:
         )
 
 
-def held_bytes(analysis: Analysis, rows: float, table: Table | None = None) -> float:
+def holds_easily(analysis: Analysis, rows: float, resources: Resources) -> bool:
+    """Whether to hold rows that could be read by blocks."""
+    usual = resources.memory or _held_bytes(analysis, rows) <= _HELD_BY_DEFAULT
+    return bool(usual) and _most_held_bytes(analysis, rows) <= resources.for_data
+
+
+def _most_held_bytes(analysis: Analysis, rows: float) -> float:
+    roles = read_roles(analysis.models[0] if analysis.models else analysis)
+    ids = any(roles.get(role) for role in ("cluster", "unit", "absorb"))
+    lags = "period" in roles and "absorb" in roles
+    return _MARGIN * _held_bytes(analysis, rows) + rows * (_ID_BYTES * ids + _LAG_BYTES * lags)
+
+
+def _held_bytes(analysis: Analysis, rows: float, table: Table | None = None) -> float:
     """What a fit takes to hold so many rows, which are the `table` once they have been read."""
     models = analysis.models or [analysis]
     columns = {name for model in models for name in model.spec.used_columns()}
@@ -92,10 +103,10 @@ def require_room(
     table: Table | None = None,
 ) -> None:
     """Refuse to hold rows that have no room. The `reason` for holding completes "... because"."""
-    if (needed := held_bytes(analysis, rows, table)) <= resources.for_data:
-        return
-    if isinstance(reason, NoRoom):
+    if isinstance(reason, NoRoom) and _most_held_bytes(analysis, rows) > resources.for_data:
         raise DataError(_too_great(reason.needs, resources))
+    if (needed := _held_bytes(analysis, rows, table)) <= resources.for_data:
+        return
     raise DataError(
         f"This fit has to hold its rows, because {reason}. About {rows:,.0f} rows need about "
         f"{size(needed + PROGRAM)} of memory, and it may use {size(resources.limit)}. Raise "

@@ -569,6 +569,19 @@ def test_what_has_no_room_is_named_before_any_fit(design, method, roles, held, c
     assert not any("preparing" in text or "sorting" in text for text in said)
 
 
+def test_a_long_panel_has_blocks_whose_lags_have_room(claims, monkeypatch):
+    monkeypatch.setattr("rdx.api.memory._LEAST_ROOM", 1_000_000)
+    monkeypatch.setattr("rdx.api.large._BLOCK_BYTES", 1_800_000)
+    data = claims.assign(person=claims.person // 10, year=claims.person % 10 * 6 + claims.year)
+    assert_as_in_memory(spec_of("panel", absorb=["county"]), data, [4000])
+
+
+def test_rows_are_held_only_if_they_would_fit_with_an_id_each(claims):
+    spec = spec_of("rd", cluster="person")
+    kinds = [type(open_spec(spec, claims, Resources(4 * 4200 * size))[1]) for size in (500, 1000)]
+    assert [kind is LargeData for kind in kinds] == [True, False]
+
+
 def test_the_memory_that_a_refusal_asks_for_is_enough(claims, monkeypatch):
     monkeypatch.setattr("rdx.designs.shared.stored.limits._CELL_BYTES", 10**6)
     monkeypatch.setattr("rdx.api.memory._CELL_BYTES", 10**7)

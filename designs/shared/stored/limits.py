@@ -59,7 +59,7 @@ def cells_need(spec: Spec, census: Census, each: float) -> Need:
 def largest_need(census: Census, names: Sequence[str], each: float) -> Need:
     """That of so many bytes for each row of the largest cluster that these columns name."""
     what = f"rows of the largest cluster of {quoted(names)}"
-    return Need(census.largest_group(names), each, what, "use finer clusters")
+    return Need(census.largest_group(names), each, what, "use finer clusters", in_a_block=True)
 
 
 def _levels_needs(census: Census, terms: Sequence[Sequence[str]]) -> Iterator[Need]:

@@ -37,6 +37,8 @@ class Need:
     """They are `count` of these."""
     remedy: str
     """How to have fewer, as a clause."""
+    in_a_block: bool = False
+    """Whether they are rows of one block, each of whose other rows takes as much."""
 
     @property
     def n_bytes(self) -> float:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from rdx.estimators.core.absorb import FixedEffects
-from rdx.estimators.core.arrays import Floats, Ints, bin_sums, group_sums, lookup
+from rdx.estimators.core.arrays import Floats, Ints, bin_sums, blocks, group_sums, lookup
 from rdx.estimators.core.lazy import joined, kept, scattered, source_of
 from rdx.estimators.core.rows import Blocks, Index, added, among, as_places
 from rdx.estimators.core.serial import SerialVariance
@@ -31,6 +31,8 @@ _LEAST_VARIANCE = 0.1
 _DESIGN_EFFECTS = (0.8, 4.0)
 # With more, a block's sums by period and bin would outnumber its rows.
 _MOST_PERIODS = 2000
+# Of many outcomes, this many are held at a time.
+_COLUMNS = 8
 
 
 @dataclass(frozen=True)
@@ -193,7 +195,7 @@ class Bins:
         sample, period, effects = self.sample, self.sample.period, self._effects
         assert period is not None
         if effects.rows is not None:
-            return np.reshape([self._mean(values, j) for j in range(count)], (count, -1))
+            return np.vstack([self._means(values, own) for own in blocks(count, size=_COLUMNS)])
 
         def sums(piece: _Piece) -> list[Floats]:
             cell, places = (
@@ -211,13 +213,12 @@ class Bins:
         by_bin = [bin_sums(own * mass, cells % (2 * BINS), 2 * BINS) for own in net]
         return np.asarray(np.reshape(by_bin, (count, 2 * BINS))[:, self._filled] / self._mass)
 
-    def _mean(self, values: Callable[[Ints], Floats], j: int) -> Floats:
-        count = len(self.sample.x)
-        net = self._net(
-            self.sample.sampling.column(count, lambda rows: values(as_places(rows))[:, j])
-        )[0]
-        [sums] = added(self._pieces.map(lambda piece: piece.sums(piece.weighted(net(piece)))))
-        return np.asarray(sums[self._filled] / self._mass)
+    def _means(self, values: Callable[[Ints], Floats], some: slice) -> Floats:
+        """`means` of some of the outcomes, where the effects are fitted to the rows."""
+        whole, fitted = self._whole, self._effects.fitted
+        columns = joined(self._pieces, lambda own: list(values(as_places(own.rows)).T[some].copy()))
+        sums = [group_sums(whole.weighted(y - fitted(y)), whole.bin, 2 * BINS) for y in columns]
+        return np.asarray(np.array(sums)[:, self._filled] / self._mass)
 
     @property
     def _parts(self) -> tuple[slice, slice]:
