@@ -140,7 +140,7 @@ def _obstacle(model: Analysis) -> str | None:
     spec, by_blocks = model.spec, model.design.by_blocks
     if by_blocks is None:
         return f"`{spec.design}` works on all of them at once"
-    return by_blocks.obstacle(spec)
+    return by_blocks.obstacle(spec) if by_blocks.obstacle else None
 
 
 def _needs(model: Analysis, census: Census) -> list[Need]:

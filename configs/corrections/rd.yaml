@@ -21,3 +21,9 @@
     The check of balance now tests a category's first level too, and the check of density no longer
     takes a gap in the scores for sorting.
   moves: [balance, density]
+- release: 0.3.0
+  says: >-
+    The curve over `cutoffs` no longer moves in its late digits with the order of the rows, and
+    whole scores on the edge of a bin no longer fall on either side by rounding.
+  when: {cutoffs: "*"}
+  moves: [cutoff_, effect_derivative]

@@ -1,6 +1,7 @@
 """The key `cutoffs`: what other cutoffs would gain, as tables, checks and a sentence."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -11,11 +12,16 @@ from rdx.configs.errors import SpecError
 from rdx.designs.cutoff.rows import CutoffSpec, Rows
 from rdx.designs.cutoff.running import running_text
 from rdx.designs.shared.evidence import Evidence
+from rdx.designs.shared.stored.census import Census
+from rdx.designs.shared.stored.limits import cells_need, ties_need
+from rdx.designs.shared.stored.source import Need
 from rdx.estimators.core import curves
 from rdx.estimators.core.arrays import Floats
 from rdx.estimators.core.estimate import Scalar
 from rdx.estimators.core.intervals import SMOOTHING_BIAS, normal_interval
-from rdx.estimators.cutoff.moves.curve import Extrapolated, Moves, spread
+from rdx.estimators.core.sampling import MOST_HELD_CELLS
+from rdx.estimators.cutoff.moves.curve import Extrapolated, Moves
+from rdx.estimators.cutoff.moves.scores import Scores
 from rdx.reports.findings import Record
 from rdx.reports.numbers import confidence_set, number, p_phrase, percent
 from rdx.reports.text import listed
@@ -33,9 +39,11 @@ _SMALL_MOVE = 0.1
 _SIZE = 0.01
 # Gaps under these do no harm, however clear a large sample makes them.
 _LEAST_SLOPE_GAP, _LEAST_CORRELATION = 0.1, 0.03
+CURVE_BYTES = 32
+"""For each candidate and each cell that is held: two influences, and a copy of them."""
 
 
-def candidates(rows: Rows) -> Floats:
+def candidates(rows: Rows, scores: Scores) -> Floats:
     """The spec's cutoffs in increasing order. `auto` takes round steps where the rows are many."""
     given = rows.spec.cutoffs
     named = [given.start, given.to] if isinstance(given, DoseRange) else given
@@ -47,12 +55,11 @@ def candidates(rows: Rows) -> Floats:
         return np.linspace(given.start, given.to, given.count).round(12)
     if isinstance(given, list):
         return np.sort(np.array(given, dtype=np.float64))
-    sample = rows.sample
-    distance = rows.sign * sample.x[~np.isnan(sample.x)]
-    reach = _AUTO_REACH * spread(sample.x, sample.sampling.weights)
-    low = max(-reach, np.quantile(distance[distance < 0], 0.25))
-    high = min(reach, np.quantile(distance[distance > 0], 0.75))
-    inside = np.unique(distance[(distance >= low) & (distance <= high)])
+    reach, under = _AUTO_REACH * scores.spread, scores.quantile(0.25, stop=scores.rank(0))
+    over = scores.quantile(0.75, scores.rank(0, after=True))
+    ends = max(-reach, under), min(reach, over)
+    low, high = sorted(rows.sign * end for end in ends)
+    inside = rows.sign * scores.distinct(*ends, 2 * _AUTO_STEPS + 2)
     if len(inside) <= 2 * _AUTO_STEPS + 1:
         return np.asarray(rows.origin + np.union1d(inside, [0])).round(12)
     least = max(-low, high) / (_AUTO_STEPS + 2)
@@ -69,14 +76,26 @@ def most_candidates(spec: CutoffSpec) -> int:
     return len(given) if isinstance(given, list) else (2 * _AUTO_STEPS + 5) * bool(given)
 
 
+def curve_needs(spec: CutoffSpec, census: Census) -> Iterator[Need]:
+    """What the curve holds in a fit by blocks."""
+    if not spec.cutoffs:
+        return
+    yield ties_need(census, spec.columns.running, "leave out `cutoffs`")
+    cells = cells_need(spec, census, 1).count or census.rows
+    if not spec.columns.second_cluster:
+        cells = min(cells, MOST_HELD_CELLS)
+    count = most_candidates(spec) + 2
+    yield Need(count, CURVE_BYTES * cells, "candidates of `cutoffs`", "name fewer `cutoffs`")
+
+
 def add_cutoff_curve(
     rows: Rows, moves: Moves, cutoffs: Floats, jump: Scalar, findings: Evidence
 ) -> list[str]:
     """Add the tables and checks, and give the answer in words. `jump` is the design's own."""
     spec, x = rows.spec, rows.sign * (cutoffs - rows.origin)
     x[np.abs(x) < 1e-9 * moves.scale] = 0
-    inclusive, sample = spec.treated.startswith("at_or"), rows.sample
-    nearest = max(np.nanmin(np.abs(sample.x[side])) for side in (sample.side, sample.x < 0))
+    inclusive, scores = spec.treated.startswith("at_or"), moves.scores
+    nearest = max(scores.x[scores.rank(0, after=not inclusive)], -scores.x[scores.rank(0) - 1])
     small = max(_SMALL_MOVE * moves.scale, 1.5 * nearest)
     found, curved = moves.changes(np.append(x, [-small, small]), inclusive=inclusive)
     weights = {"outcome": [1.0, 0.0], "treatments": [0.0, 1.0]}
@@ -84,7 +103,7 @@ def add_cutoff_curve(
     table: list[Record] = []
     sensitivity: list[Record] = []
     for quantity, pair in weights.items():
-        chosen = np.kron(np.eye(len(x), len(x) + 2), pair).astype(np.float64)
+        chosen = np.kron(pair, np.eye(len(x), len(x) + 2)).astype(np.float64)
         own = found.mapped(chosen)
         table += _records(rows, quantity, cutoffs, own)
         sensitivity += [
@@ -96,7 +115,7 @@ def add_cutoff_curve(
         ]
     findings.tables |= {"cutoff_curve": table, "cutoff_sensitivity": sensitivity}
     share = moves.share_between(-small, small, inclusive=inclusive)
-    slope = np.append(np.zeros(2 * len(x)), [1, 0, -1, 0]) / share
+    slope = np.pad([1 / share, -1 / share], (len(x), len(x) + 2))
     before = len(findings.warnings)
     _check_slope(rows, found.mapped(slope[None]), jump, findings)
     _check_memory(rows, moves, findings)
@@ -177,8 +196,8 @@ def _check_memory(rows: Rows, moves: Moves, findings: Evidence) -> None:
 
 
 def _check_reach(rows: Rows, moves: Moves, x: Floats, findings: Evidence) -> None:
-    running, known = rows.spec.columns.running, rows.sample.x[~np.isnan(rows.sample.x)]
-    far = (np.abs(x) > _FAR * moves.scale) | (x < known.min()) | (x > known.max())
+    running, known = rows.spec.columns.running, moves.scores.x
+    far = (np.abs(x) > _FAR * moves.scale) | (x < known[0]) | (x > known[-1])
     if far.any():
         farthest = running_text(rows.origin, rows.sign * x[far][np.argmax(np.abs(x[far]))])
         findings.warn(

@@ -8,12 +8,18 @@ from rdx.datasets.simulators.dynamic_threshold import Glucose
 from rdx.datasets.simulators.steering import Steering
 from rdx.datasets.simulators.two_basins import TwoBasins
 from rdx.designs.cutoff.beside import jump_placebo
-from rdx.designs.cutoff.curve import add_cutoff_curve, candidates, most_candidates
+from rdx.designs.cutoff.curve import (
+    CURVE_BYTES,
+    add_cutoff_curve,
+    candidates,
+    curve_needs,
+    most_candidates,
+)
 from rdx.designs.cutoff.validity import check_sampling
 from rdx.designs.dynamic_threshold import records
 from rdx.designs.dynamic_threshold.checks import diagnostics, validity
 from rdx.designs.dynamic_threshold.fit import Estimation
-from rdx.designs.dynamic_threshold.prepare.arrays import Prepared, obstacle, prepare, usable_rows
+from rdx.designs.dynamic_threshold.prepare.arrays import Prepared, prepare, usable_rows
 from rdx.designs.dynamic_threshold.sensitivity import weigh
 from rdx.designs.dynamic_threshold.summary import finding
 from rdx.designs.dynamic_threshold.summary.methods import PRESENTATION
@@ -24,6 +30,7 @@ from rdx.designs.shared.stored.census import Census
 from rdx.designs.shared.stored.limits import largest_need, quoted, shared_needs
 from rdx.designs.shared.stored.source import Need
 from rdx.estimators.cutoff.moves.curve import Moves
+from rdx.estimators.cutoff.moves.scores import Scores
 from rdx.estimators.dynamic_threshold.lags import TABLED_LAGS
 
 
@@ -45,8 +52,11 @@ def estimate(spec: DynamicThresholdSpec, prepared: Prepared, run: Run) -> Eviden
             if spec.checks:
                 diagnostics.run_checks(estimation, fitted, findings)
             if spec.cutoffs:
-                own, cutoffs = prepared.rows, candidates(prepared.rows)
-                moves = Moves(prepared.data, estimation.panel, discount, cutoffs - own.origin)
+                own, scores = prepared.rows, Scores(prepared.data.sample)
+                cutoffs = candidates(own, scores)
+                moves = Moves(
+                    prepared.data, estimation.panel, discount, scores, cutoffs - own.origin
+                )
                 jump = fitted.direct.main.outcome
                 answers = add_cutoff_curve(own, moves, cutoffs, jump, findings)
             if run.describe:
@@ -60,12 +70,14 @@ def estimate(spec: DynamicThresholdSpec, prepared: Prepared, run: Run) -> Eviden
 
 
 def _option_bytes(spec: DynamicThresholdSpec) -> int:
-    return 30 * most_candidates(spec) + 200 * (spec.method.adjust == "markov")
+    # The curve holds a unit's sums, and a unit has two rows or more.
+    return CURVE_BYTES // 2 * most_candidates(spec) + 200 * (spec.method.adjust == "markov")
 
 
 def _needs(spec: DynamicThresholdSpec, census: Census) -> Iterator[Need]:
     columns = spec.columns
     yield from shared_needs(spec, census)
+    yield from curve_needs(spec, census)
     if not columns.period:
         return
     lags = min(census.groups([columns.period]), TABLED_LAGS)
@@ -88,7 +100,7 @@ DESIGN = Design(
     starter={"simulate": "glucose", "n": 4000, "seed": 1},
     row_bytes=700,
     option_bytes=_option_bytes,
-    by_blocks=ByBlocks(usable_rows, obstacle, _needs),
+    by_blocks=ByBlocks(usable_rows, needs=_needs),
     beside=records.beside_headline,
     placebo=jump_placebo,
     figure_keys=("bins", "range", "bands", "size", "panels"),

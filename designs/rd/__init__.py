@@ -6,18 +6,18 @@ from functools import partial
 from rdx.configs.designs.rd import RdSpec
 from rdx.datasets.simulators.rd import Cutoff
 from rdx.designs.cutoff.beside import beside_a_jump, jump_placebo
-from rdx.designs.cutoff.curve import most_candidates
+from rdx.designs.cutoff.curve import CURVE_BYTES, curve_needs, most_candidates
 from rdx.designs.cutoff.records import picture
 from rdx.designs.rd import checks, records, summary
 from rdx.designs.rd.fit import fit
-from rdx.designs.rd.prepare import Prepared, obstacle, prepare, usable_rows
+from rdx.designs.rd.prepare import Prepared, prepare, usable_rows
 from rdx.designs.rd.sensitivity import weigh
 from rdx.designs.shared.design import ByBlocks, Design, Run
 from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.progress import stage
 from rdx.designs.shared.sensitivity import add_sensitivity
 from rdx.designs.shared.stored.census import Census
-from rdx.designs.shared.stored.limits import CLUSTER_ROW_BYTES, shared_needs
+from rdx.designs.shared.stored.limits import shared_needs, ties_need
 from rdx.designs.shared.stored.source import Need
 
 
@@ -45,16 +45,16 @@ def estimate(spec: RdSpec, prepared: Prepared, run: Run) -> Evidence:
 
 
 def _option_bytes(spec: RdSpec) -> int:
-    return 400 + 92 * most_candidates(spec) if spec.cutoffs else 0
+    return CURVE_BYTES * most_candidates(spec)
 
 
 def _needs(spec: RdSpec, census: Census) -> Iterator[Need]:
-    method, running = spec.method, spec.columns.running
+    method = spec.method
     yield from shared_needs(spec, census)
-    if method.interval == "honest" or method.vce == "nn" or method.selected:
-        what = f"rows that share one value of {running!r}"
+    yield from curve_needs(spec, census)
+    if (method.interval == "honest" or method.vce == "nn" or method.selected) and not spec.cutoffs:
         remedy = "use the default `interval`, `vce` and `bandwidth`"
-        yield Need(census.largest_group([running]), CLUSTER_ROW_BYTES, what, remedy)
+        yield ties_need(census, spec.columns.running, remedy)
 
 
 DESIGN = Design(
@@ -69,5 +69,5 @@ DESIGN = Design(
     figure_keys=("bins", "range", "bands", "size", "panels"),
     row_bytes=250,
     option_bytes=_option_bytes,
-    by_blocks=ByBlocks(usable_rows, obstacle, _needs),
+    by_blocks=ByBlocks(usable_rows, needs=_needs),
 )

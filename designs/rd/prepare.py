@@ -77,11 +77,6 @@ def usable_rows(spec: RdSpec, table: Table) -> Table:
     return exact_distances(spec, table)[0] if table.n_rows else table
 
 
-def obstacle(spec: RdSpec) -> str | None:
-    """Why the spec cannot be fitted by blocks, if it cannot."""
-    return "`cutoffs` fits a curve to all of them" if spec.cutoffs else None
-
-
 def _complete(spec: RdSpec, table: Table) -> Table:
     running = spec.columns.running
     table.numbers(spec.columns.outcome)

@@ -20,6 +20,7 @@ from rdx.estimators.cutoff.bandwidth import Bandwidth, Discontinuity, at_bandwid
 from rdx.estimators.cutoff.bias.bounded import BoundedCurvature
 from rdx.estimators.cutoff.fit import both
 from rdx.estimators.cutoff.moves.curve import Moves
+from rdx.estimators.cutoff.moves.scores import Scores
 from rdx.estimators.cutoff.periods import one_period
 from rdx.estimators.cutoff.ratio import Problem
 from rdx.estimators.cutoff.windows import require_values
@@ -117,9 +118,10 @@ def add_cutoffs(spec: RdSpec, prepared: Prepared, findings: Evidence) -> None:
 
 def add_moves(spec: RdSpec, prepared: Prepared, fitted: Fitted, findings: Evidence) -> list[str]:
     """The effect's derivative and the curve over `cutoffs`; gives the answer in words."""
-    rows, problem, cutoffs = prepared.rows, prepared.problem, candidates(prepared.rows)
+    rows, problem, scores = prepared.rows, prepared.problem, Scores(prepared.problem.sample)
+    cutoffs = candidates(rows, scores)
     data = Observations(problem.sample, problem.outcome, problem.treatment, None)
-    moves = Moves(data, None, 1.0, cutoffs - rows.origin)
+    moves = Moves(data, None, 1.0, scores, cutoffs - rows.origin)
     slope = moves.derivative()
     value, error = rows.sign * slope.sampled.value[0], slope.covariance[0, 0] ** 0.5
     interval = normal_interval(float(value), float(error), spec.level, 0, slope.sampled.degrees)

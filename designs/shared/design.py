@@ -51,7 +51,7 @@ class ByBlocks(Generic[S]):
 
     usable_rows: Callable[[S, Table], Table]
     """Drops from one piece of the data the rows that `prepare` would drop."""
-    obstacle: Callable[[S], str | None]
+    obstacle: Callable[[S], str | None] | None = None
     """Why a spec's fit has to hold its rows after all. It completes "... because"."""
     needs: Callable[[S, Census], Iterable[Need]] = shared_needs
     """What its fit holds that grows with the data."""

@@ -189,6 +189,12 @@ def zeros(like: Array) -> Floats:
     return source.zeros() if source else np.zeros(len(like))
 
 
+def numbering(like: Array) -> Ints:
+    """The column 0, 1, 2 and so on, `like` another."""
+    source = source_of(like)
+    return source.numbering if source else np.arange(len(like))
+
+
 def source_of(*columns: object) -> Source | None:
     """That of the first of these that is lazy; None if all are in memory."""
     return next((own.source for own in columns if isinstance(own, LazyColumn)), None)
@@ -268,12 +274,15 @@ def rises(column: Array) -> bool:
     return not (falls.any() or np.any(first[1:] < last[:-1]))
 
 
-def in_order(key: Array, *others: Array) -> list[Array]:
-    """A key with no blank, sorted, and other columns in that order. No run splits a tie."""
+def in_order(key: Array, *others: Array, stable: bool = False) -> list[Array]:
+    """A key with no blank, sorted, and other columns in that order. No run splits a tie.
+
+    Rows that tie keep their order if the key is lazy, or with `stable`.
+    """
     if (source := source_of(key)) is None:
         if not others:
             return [np.sort(key)]
-        order = np.argsort(key)
+        order = np.argsort(key, stable=stable)
         return [own[order] for own in (key, *others)]
     edges = np.unique(key[:: len(key) // _RANGES + 2])
     return source.in_order([kept(np.searchsorted(edges, key)), key, *others], [0, 1])[1:]

@@ -58,6 +58,7 @@ def square_root(covariance: Floats) -> Floats:
         return covariance
     scale = _lengths(covariance)
     values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+    scale *= np.diag(covariance) > 0  # What has no variance keeps exactly none.
     return np.asarray(scale[:, None] * vectors * np.sqrt(np.maximum(values, 0)))
 
 

@@ -1,7 +1,7 @@
 """How the rows were sampled. A design passes this on whole to its estimators."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,14 +9,14 @@ import numpy as np
 
 from rdx.estimators.core.arrays import Bools, Floats, Ints, blocks, compact, group_sums, lookup
 from rdx.estimators.core.cells import cell_sums, rows_by_cell
-from rdx.estimators.core.estimate import Estimate, Scalar
+from rdx.estimators.core.estimate import Estimate, Scalar, Vector, stack
 from rdx.estimators.core.lazy import Source, kept, source_of
 from rdx.estimators.core.products import Products
-from rdx.estimators.core.rows import Index, Rows, rows_in_memory
+from rdx.estimators.core.rows import Index, Rows, as_places, rows_in_memory
 from rdx.estimators.core.variance import LARGE_SAMPLE, Variance
 
 # A fit keeps some dozens of arrays with an entry for each cell: at this count, about 100 MB.
-_MOST_HELD_CELLS = 2**18
+MOST_HELD_CELLS = 2**18
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Sampling:
     def in_cells(self, cells: Ints | None, variance: Variance) -> "Sampling":
         """The same rows, grouped in these cells."""
         source, products = self.source, None
-        if source and (cells is None or (variance.independent and cells.max() >= _MOST_HELD_CELLS)):
+        if source and (cells is None or (variance.independent and cells.max() >= MOST_HELD_CELLS)):
             products = Products(source=source, inner=variance, anchors=variance.anchors)
         return replace(self, cells=cells, variance=variance, products=products)
 
@@ -78,6 +78,48 @@ class Sampling:
         squares = np.sum(list(self.products.source.map(lambda run: (u := of_run(run)[1]) @ u.T)), 0)
         count = self.cell_count(len(influence))
         return self.products.estimates(np.array([value]), of_run, squares, count, degrees)[0]
+
+    def estimates(
+        self,
+        values: Floats,
+        terms: Callable[[slice], Iterable[tuple[slice, Floats]]],
+        count: int,
+        degrees: float = math.inf,
+    ) -> Vector:
+        """k estimates, from the (rows, k) influences that `terms` gives for each block of a run."""
+        from scipy.sparse import csc_array
+
+        def of_run(run: slice) -> tuple[Ints, Floats]:
+            codes = as_places(run) if self.cells is None else np.unique(self.cells[run])
+            sums = np.zeros((len(codes), len(values)))
+            for block, own in terms(run):
+                if self.cells is None:
+                    sums[block.start - run.start : block.stop - run.start] = own
+                    continue
+                cells, place = np.unique(self.cells[block], return_inverse=True)
+                member = csc_array((np.ones(len(place)), place, np.arange(len(place) + 1)))
+                sums[np.searchsorted(codes, cells)] += member @ own
+            return codes, sums.T
+
+        if self.products:
+            squares = sum(self.products.source.map(lambda run: (u := of_run(run)[1]) @ u.T))
+            draws = self.cell_count(count)
+            return stack(
+                *self.products.estimates(values, of_run, np.asarray(squares), draws, degrees)
+            )
+        if self.source is None and self.cells is None:
+            return Estimate(values, of_run(slice(0, count))[1], None, self.variance, degrees)
+        influence = np.zeros((self.cell_count(count), len(values)))
+        for codes, sums in self.source.map(of_run) if self.source else [of_run(slice(0, count))]:
+            influence[codes] += sums.T
+        return Estimate(values, influence.T, None, self.variance, degrees)
+
+    def degrees(self, squares: Floats) -> float:
+        """The degrees of freedom of an estimate whose rows' loadings have these squares."""
+        by_cell = self.estimate(float(squares.sum()), squares)
+        if self.products:
+            return self.variance.degrees((by_cell.value / by_cell.std_error) ** 2)
+        return self.variance.degrees(self.variance.effective_count(by_cell.influence))
 
     def ways(self, rows: Index | Bools | None = None) -> list[Ints]:
         """These rows' clusters in each way of clustering."""

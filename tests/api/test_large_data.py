@@ -104,7 +104,7 @@ def test_a_panel_with_gaps_named_units_and_clusters():
     [("two_basins", {"weighted": True}), ("cutoff", {"clusters": 150, "compliance": 0.7})],
 )
 def test_clusters_that_are_too_many_to_hold(name, options, monkeypatch):
-    monkeypatch.setattr("rdx.estimators.core.sampling._MOST_HELD_CELLS", 1)
+    monkeypatch.setattr("rdx.estimators.core.sampling.MOST_HELD_CELLS", 1)
     drawn = simulate(name, 1500 if name == "cutoff" else 400, **options)
     assert_as_in_memory(drawn.spec, drawn.data)
 
@@ -117,10 +117,57 @@ def test_a_fit_that_must_hold_its_rows_says_so_before_it_starts(tmp_path):
 
 def test_the_memory_that_is_asked_for_counts_the_candidate_cutoffs():
     drawn = simulate("cutoff", 20_000)
-    few, many = ({**drawn.spec, "cutoffs": {"from": -0.2, "to": 0.2, "count": n}} for n in (2, 40))
-    open_spec(few, drawn.data, Resources(200 * 2**20))
-    with pytest.raises(DataError, match="has to hold its rows, because `cutoffs`"):
-        fit(many, drawn.data, memory="200MB")
+    many = {**drawn.spec, "cutoffs": {"from": -0.2, "to": 0.2, "count": 200}}
+    with pytest.raises(DataError, match=r"about 200 candidates of `cutoffs`.*name fewer"):
+        fit(many, drawn.data, memory=TINY)
+
+
+def with_leavers(data):
+    return data.dropna(subset="x")
+
+
+def in_whole_scores(data):
+    return data.assign(x=(6 * data.x).round(), site="site " + (data.unit * 7 % 45).astype(str))
+
+
+def with_holes(data):
+    rng = np.random.default_rng(0)
+    data = data.assign(w=data.unit % 3, site=data.unit * 7 % 45, period=data.period + data.unit % 4)
+    data = data[rng.random(len(data)) > 0.05]
+    return data.assign(**{name: data[name].mask(rng.random(len(data)) < 0.1) for name in "xy"})
+
+
+@pytest.mark.parametrize(
+    ("options", "change", "columns", "held"),
+    [
+        ({"process": "covariate"}, with_holes, {"weights": "w", "absorb": ["site"]}, 1),
+        ({"compliance": 0.6}, with_holes, {"cluster": "site", "second_cluster": "period"}, 2**18),
+        ({"process": "varying", "leaving": 0.8}, with_leavers, {}, 1),
+        ({"process": "varying", "leaving": 0.8}, in_whole_scores, {"cluster": "site"}, 2**18),
+    ],
+)
+def test_other_cutoffs_for_a_panel(options, change, columns, held, monkeypatch):
+    monkeypatch.setattr("rdx.estimators.core.sampling.MOST_HELD_CELLS", held)
+    spec, data = panel(name="steering", **options)
+    spec |= {"cutoffs": "auto", "cost": 0.8, "columns": spec["columns"] | columns}
+    found = assert_as_in_memory(spec, change(data))
+    assert {"cutoff_slope", "cutoff_replay"} <= {check["check"] for check in found["checks"]}
+
+
+@pytest.mark.parametrize(
+    ("options", "columns"),
+    [
+        ({"compliance": 0.7, "covariates": 2}, {"weights": "w"}),
+        ({"clusters": 30}, {}),
+        ({"clusters": 30}, {"second_cluster": "day"}),
+    ],
+)
+def test_other_cutoffs_for_one_period(options, columns):
+    drawn = simulate("cutoff", 3000, **options)
+    data = drawn.data.assign(w=lambda d: 1 + d.index % 5, day=lambda d: d.index % 23)
+    spec = {**drawn.spec, "cutoffs": "auto", "columns": drawn.spec["columns"] | columns}
+    curve = assert_as_in_memory(spec, data)["tables"]["cutoff_curve"]
+    assert {row["std_error"] for row in curve if row["cutoff"] == 0} == {0}
 
 
 @pytest.mark.parametrize("suffix", [None, ".csv", ".parquet"])
@@ -234,7 +281,7 @@ def spec_of(design, method=None, keys=None, **roles):
 @pytest.fixture(params=["rows", "clusters", "many clusters"])
 def clustering(request, monkeypatch):
     if request.param == "many clusters":
-        monkeypatch.setattr("rdx.estimators.core.sampling._MOST_HELD_CELLS", 1)
+        monkeypatch.setattr("rdx.estimators.core.sampling.MOST_HELD_CELLS", 1)
     return {} if request.param == "rows" else {"cluster": "firm", "weights": "w"}
 
 

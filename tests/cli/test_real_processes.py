@@ -208,6 +208,14 @@ def test_a_cluster_takes_the_blocks_of_one_fit(rdx, cluster, monkeypatch):
         {"columns": {"outcome": ["y", "u"], "by": "half", "balance": ["v"], "cluster": "firm"}},
         {"columns": {"absorb": ["firm", "half"], "time": "day"}},
         {"method": {"preset": "rdrobust"}},
+        {"cutoffs": "auto"},
+        {
+            "design": "dynamic_threshold",
+            "columns": {"unit": "firm", "period": "day"},
+            "method": {"spacing": "visit"},
+            "discount": 0.8,
+            "cutoffs": "auto",
+        },
     ],
     ids=str,
 )

@@ -79,11 +79,6 @@ def usable_rows(spec: DynamicThresholdSpec, table: Table) -> Table:
     return table.drop_blanks([*columns.unit, str(columns.period), *grouping_columns(spec)])
 
 
-def obstacle(spec: DynamicThresholdSpec) -> str | None:
-    """Why the spec cannot be fitted by blocks, if it cannot."""
-    return "`cutoffs` replays every unit's path" if spec.cutoffs else None
-
-
 def _one_period_rows(spec: DynamicThresholdSpec, table: Table) -> Table:
     columns, rule = spec.columns, spec.method.missing_outcome
     table = table.drop(

@@ -62,6 +62,12 @@ def largest_need(census: Census, names: Sequence[str], each: float) -> Need:
     return Need(census.largest_group(names), each, what, "use finer clusters", in_a_block=True)
 
 
+def ties_need(census: Census, name: str, remedy: str) -> Need:
+    """That of putting the rows in order of a column, which splits no tie."""
+    what = f"rows that share one value of {name!r}"
+    return Need(census.largest_group([name]), CLUSTER_ROW_BYTES, what, remedy)
+
+
 def _levels_needs(census: Census, terms: Sequence[Sequence[str]]) -> Iterator[Need]:
     levels, remedy = sorted(map(census.groups, terms)), "use coarser levels"
     names = quoted([name for term in terms for name in term])

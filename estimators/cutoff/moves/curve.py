@@ -1,27 +1,37 @@
 """The changes in outcome and treatment at each candidate cutoff, and tests of what they assume."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from rdx.estimators.core.arrays import Bools, Floats, Ints
-from rdx.estimators.core.estimate import Estimate, Vector
-from rdx.estimators.core.wald import WaldTest, wald
-from rdx.estimators.cutoff.moves.assessment import latent, with_absences
-from rdx.estimators.cutoff.moves.effects import BINS, FEWEST_BINS, Effect, EffectModel, bin_of
-from rdx.estimators.cutoff.moves.replay import Flips, Paths, bases, replay
+from rdx.estimators.core.estimate import Vector
+from rdx.estimators.core.lazy import kept, numbering
+from rdx.estimators.core.order import mean_and_deviation
+from rdx.estimators.core.wald import WaldTest
+from rdx.estimators.cutoff.moves.assessment import absences, latent
+from rdx.estimators.cutoff.moves.basis import Basis
+from rdx.estimators.cutoff.moves.effects import (
+    BINS,
+    FEWEST_BINS,
+    STEP,
+    Effect,
+    EffectModel,
+    bin_of,
+)
+from rdx.estimators.cutoff.moves.memory import memory_test, unassessed
+from rdx.estimators.cutoff.moves.paths import Paths
+from rdx.estimators.cutoff.moves.replay import Replay
+from rdx.estimators.cutoff.moves.scores import OUTER, Scores
 from rdx.estimators.dynamic_threshold.panel import Layout, powers
 from rdx.estimators.dynamic_threshold.problem import Observations, Panel
 
 # In standard deviations of x: the effects are learnt from the rows this near, which are most.
 _REACH = 2.0
-# The half-step of the effect's derivative, which is small beside a bin.
-_STEP = 0.01
 # Fewer rows on a side than this leave most of its bins empty.
 _FEWEST_ROWS = 30
-# Rows times cutoffs replayed at once.
-_MOST_CELLS = 16_000_000
 
 
 @dataclass(frozen=True)
@@ -47,58 +57,82 @@ class Moves:
     """The effects near the cutoff, from which candidates at these `distances` are replayed."""
 
     def __init__(
-        self, data: Observations, panel: Panel | None, discount: float, distances: Floats
+        self,
+        data: Observations,
+        panel: Panel | None,
+        discount: float,
+        scores: Scores,
+        distances: Floats,
     ) -> None:
-        now = later = None
-        if panel:
-            data, now, later = with_absences(data, panel)
-        sample, n = data.sample, len(data.outcome)
-        self._sample, self.scale = sample, spread(sample.x, sample.sampling.weights)
-        x, self._reach = (
-            sample.x / self.scale,
-            max(_REACH, 1.5 * np.abs(distances).max() / self.scale),
-        )
-        self._reach = min(self._reach, float(np.nanmax(np.abs(x))))
+        self._sample, self.scores, self.scale = (sample := data.sample), scores, scores.spread
+        reach = max(_REACH, 1.5 * np.abs(distances).max() / self.scale)
+        reach = min(reach, max(-scores.x[0], scores.x[-1]) / self.scale)
         # A wild value would otherwise decide the effect on the next x.
-        low, high = np.nanquantile(x[:: n // 20_000 * 2 + 1], [0.01, 0.99])
-        x = np.clip(x, min(low, -self._reach) - _REACH, max(high, self._reach) + _REACH)
-        layout = data.layout or Layout(np.arange(n), np.zeros(n, np.int64), np.zeros(1, np.int64))
-        treatment = sample.side.astype(np.float64) if data.treatment is None else data.treatment
-        if now is None or later is None:
-            now = later = [data.outcome - data.outcome.mean(), treatment]
-        covariates = np.array(sample.adjusters if panel else []).reshape(-1, n).T
-        weight = np.ones(n) if sample.sampling.weights is None else sample.sampling.weights
-        totals = np.column_stack(later)
-        self.paths = Paths(
-            layout, x, sample.side, covariates, totals, weight, discount, latent(layout, x)
-        )
-        self._bases = bases(self.paths)
+        low = min(scores.quantile(OUTER) / self.scale, -reach) - _REACH
+        high = max(scores.quantile(1 - OUTER) / self.scale, reach) + _REACH
 
-        near = np.flatnonzero((np.abs(x) <= self._reach) & (weight > 0))
-        bins = bin_of(x[near], sample.side[near], self._reach)
-        mass, sums = (np.bincount(bins, weight[near] * own, 2 * BINS) for own in (1, x[near]))
-        # The last two points straddle the cutoff, for the effect's derivative.
-        self._points = np.append(sums / np.maximum(mass, 1e-300), [-_STEP, _STEP])
-        own = EffectModel(sample, x, near, self._reach, self._points)
-        self._effects: dict[int, tuple[EffectModel, Effect]] = {0: (own, own.effect(now[0][near]))}
+        def scaled(score: Floats) -> Floats:
+            return np.clip(score / self.scale, low, high)
+
+        x, weights = scaled(sample.x), sample.sampling.weights
+        bins = kept(bin_of(x, sample.side, reach))
+        weight = np.ones_like(sample.x) if weights is None else weights
+        near = kept((np.abs(x) <= reach * (1 + 1e-9)) & (weight > 0))
+        if panel:
+            series = panel.outcome, panel.treatment
+            now, totals = [one.now for one in series], [one.later for one in series]
+        else:
+            treatment = sample.side.astype(np.float64) if data.treatment is None else data.treatment
+            now = totals = [data.outcome - data.outcome.mean(), treatment]
+        self._own = own = EffectModel(sample, x, bins, near)
+        self._effects: dict[int, tuple[EffectModel, Effect]] = {0: (own, own.effect(now[0]))}
+        """By their columns in a `Replay`'s effects."""
         if data.treatment is not None:
-            self._effects[1] = own, own.effect(now[1][near])
-        followed = near[layout.continues[near]]
-        skipped = np.isnan(x[followed + 1])
-        if skipped.any() and not skipped.all():
-            onward = EffectModel(sample, x, followed, self._reach, self._points)
-            self._effects[3 + covariates.shape[1]] = onward, onward.effect(1.0 * skipped)
-        # Where one side is almost never assessed again, its next state hardly counts.
-        followed = followed[~skipped]
-        if len(followed) and (
-            not skipped.any() or _both_sides(sample.side[followed], x[followed], self._reach)
-        ):
-            onward = EffectModel(sample, x, followed, self._reach, self._points)
-            for j, column in enumerate([x, *covariates.T], start=2):
-                if np.ptp(change := column[followed + 1] - column[followed]) > 1e-9 * column.std(
-                    where=~np.isnan(column)
-                ):
-                    self._effects[j] = onward, onward.effect(change)
+            self._effects[1] = own, own.effect(now[1])
+
+        if panel:
+            layout, covariates = panel.layout, sample.adjusters
+            absent, followed, onward = (
+                absences(sample, layout),
+                layout.continues,
+                layout.following(x, 1.0),
+            )
+            if absent is not None:
+                followed, onward = followed | absent, np.where(absent, np.nan, onward)
+            self._add_next_state(layout, x, bins, near & followed, onward)
+            onward = latent(x, onward, followed & panel.assessed, sample.sampling)
+        else:
+            layout = Layout(numbering(x), np.zeros_like(bins, np.int64), np.zeros(1, np.int64))
+            absent, onward, covariates = None, x, ()
+        columns = sample.x, x, sample.side, bins, weight, onward
+        self._paths = Paths(layout, discount, *columns, covariates, totals, absent)
+        self._basis = Basis(self._paths, scores, scaled)
+        self._degrees = sample.sampling.degrees(near * weight**2)
+
+    def _add_next_state(
+        self, layout: Layout, x: Floats, bins: Ints, followed: Bools, onward: Floats
+    ) -> None:
+        """The effects on being assessed next, and on the next x and covariates."""
+        sample, skipped = self._sample, kept(followed & np.isnan(onward))
+        twice, some = kept(followed & ~skipped), skipped.any()
+        if not twice.any():
+            return
+        if some:
+            model = EffectModel(sample, x, bins, kept(followed), self._own.points)
+            self._effects[3 + len(sample.adjusters)] = model, model.effect(1.0 * skipped)
+            # Where one side is almost never assessed again, its next state hardly counts.
+            counts = np.bincount(bins, twice, minlength=2 * BINS).reshape(2, -1)
+            if (
+                counts.sum(axis=1).min() < _FEWEST_ROWS
+                or (counts > 0).sum(axis=1).min() < FEWEST_BINS
+            ):
+                return
+        model = EffectModel(sample, x, bins, twice, self._own.points)
+        for j, column in enumerate([x, *sample.adjusters], start=2):
+            later = onward if column is x else layout.following(column, 1.0)
+            change = np.where(twice, later - column, np.nan)
+            if np.nanmax(change) - np.nanmin(change) > 1e-9 * mean_and_deviation(column)[1]:
+                self._effects[j] = model, model.effect(change)
 
     @property
     def sharpness(self) -> float:
@@ -106,136 +140,67 @@ class Moves:
         return max(effect.sharpness for _, effect in self._effects.values())
 
     def unassessed(self) -> tuple[float, int]:
-        """If nearly all who stop being assessed were on one side, the correlation of their next
-        outcome with their last x, and their number. Otherwise (0, 0)."""
-        paths = self.paths
-        rows = np.flatnonzero(paths.layout.follows & np.isnan(paths.x))
-        rows = rows[~np.isnan(paths.x[rows - 1])]
-        last, outcome, share = paths.x[rows - 1], paths.totals[rows, 0], paths.side[rows - 1].sum()
-        one_sided = min(share, len(rows) - share) < _FEWEST_ROWS <= len(rows)
-        if not (one_sided and np.ptp(last) and np.ptp(outcome)):
-            return 0.0, 0
-        return float(np.corrcoef(last, outcome)[0, 1]), len(rows)
+        """As `memory.unassessed`."""
+        return unassessed(self._paths, _FEWEST_ROWS) if self._basis.periods > 1 else (0.0, 0)
+
+    def memory(self) -> tuple[WaldTest, float] | None:
+        """As `memory_test`."""
+        return memory_test(self._paths, self._basis, self._sample.sampling)
 
     def changes(self, cutoffs: Floats, *, inclusive: bool) -> tuple[Extrapolated, Floats]:
-        """Outcome and treatment in turn at each cutoff, and what more curvature would add to them.
+        """The outcome at each cutoff and then the treatment, and what more curvature would add.
 
         That multiplies every estimated effect by 1 + (distance / scale)^2, to first order.
         """
-        paths, raw = self.paths, self._sample.x
-        with np.errstate(invalid="ignore"):
-            rows = np.flatnonzero((raw >= min(cutoffs.min(), 0)) & (raw <= max(cutoffs.max(), 0)))
-        side, bins = paths.side[rows], bin_of(paths.x[rows], paths.side[rows], self._reach)
-        assigned = (np.greater_equal if inclusive else np.greater)(raw[rows, None], cutoffs)
-        effects = np.zeros((len(self._points), 4 + paths.covariates.shape[1]))
+        points, paths = self._own.points, self._paths
+        effects = np.zeros((len(points), 4 + len(paths.covariates)))
         effects[:, 1] = 1
         for j, (_, effect) in self._effects.items():
             effects[:, j] = effect.value
-        sign = np.where(np.arange(len(self._points)) < BINS, 1.0, -1.0)[:, None]
-        added, changed, parts = (sign * effects)[bins], assigned != side[:, None], []
-        for some in np.array_split(changed, -(-changed.shape[1] * len(raw) // _MOST_CELLS), axis=1):
-            flips = Flips(rows, bins, np.pad(some, ((0, 0), (1, 0))), added)
-            parts.append(replay(paths, self._bases, flips, len(self._points)))
-        value = np.concatenate([part.change[1:] for part in parts]).ravel()
-        by_unit = np.concatenate([part.influence[:, 1:] for part in parts], axis=1)
-        gradient = np.concatenate([part.gradient[:, :, 1:] for part in parts], axis=2)
-        gradient = gradient.reshape(*gradient.shape[:2], -1) * sign
-        influence = self._by_cell(by_unit.reshape(len(by_unit), -1), paths.layout.first)
-        curved = sum(
-            (e.value * self._points**2) @ gradient[j] for j, (_, e) in self._effects.items()
-        )
-        return self._with_effects(value, influence, gradient), np.asarray(curved)
+        sign = np.where(np.arange(len(points)) < BINS, 1.0, -1.0)[:, None]
+        replay = Replay(paths, self._basis, cutoffs, sign * effects, inclusive=inclusive)
+        gradients = dict(zip(self._effects, sign * replay.gradients([*self._effects]), strict=True))
+        curved = sum((effects[:, j] * points**2) @ own for j, own in gradients.items())
+        return self._with_effects(replay.change, gradients, replay.influence), np.asarray(curved)
 
     def derivative(self) -> Extrapolated:
         """That of one period's effect of treatment in x, at the cutoff (Dong and Lewbel 2015)."""
         top = self._effects[0][1].value[-2:]
         bottom = self._effects[1][1].value[-2:] if 1 in self._effects else np.ones(2)
-        rise = np.array([-1, 1]) / (2 * _STEP * self.scale)
-        gradient = np.zeros((4 + self.paths.covariates.shape[1], len(self._points), 1))
+        rise = np.array([-1, 1]) / (2 * STEP * self.scale)
+        gradient = np.zeros((2, len(self._own.points), 1))
         gradient[0, -2:, 0], gradient[1, -2:, 0] = rise / bottom, -rise * top / bottom**2
-        none = self._by_cell(np.zeros((len(self.paths.x), 1)), np.arange(len(self.paths.x)))
-        return self._with_effects(np.array([rise @ (top / bottom)]), none, gradient)
+        gradients = {j: gradient[j] for j in self._effects if j < 2}
+        value = np.array([rise @ (top / bottom)])
+        return self._with_effects(value, gradients, lambda part: np.zeros((len(part.x), 1)))
 
     def share_between(self, low: float, high: float, *, inclusive: bool) -> float:
         """An average unit's discounted number of rows that these two cutoffs assign differently."""
-        past, paths = np.greater_equal if inclusive else np.greater, self.paths
-        between = past(self._sample.x, low) & ~past(self._sample.x, high)
-        discounted = paths.weight * powers(paths.discount, paths.layout.clock)
-        return float(discounted @ between / paths.weight[paths.layout.first].sum())
+        past = np.greater_equal if inclusive else np.greater
 
-    def memory(self) -> tuple[WaldTest, float] | None:
-        """Whether totals from a state on differ, by the unit's past x, from those replayed.
+        def sums(part: Paths) -> list[Any]:
+            between = past(part.score, low) & ~past(part.score, high)
+            discounted = part.weight * powers(part.discount, part.layout.clock)
+            return [discounted @ between, part.weight[part.layout.first].sum()]
 
-        Also gives the largest partial correlation. None if no row has a past.
-        """
-        paths, layout = self.paths, self.paths.layout
-        known = np.nan_to_num(paths.x)
-        sums = [layout.forward_sum(own, own, paths.discount) for own in paths.totals.T]
-        columns = np.column_stack([layout.previous(known), layout.past_mean(known), *sums])
-        has_past = np.append(False, layout.continues[:-1]) & ~np.isnan(paths.x)
-        for basis in self._bases:
-            rows = basis.rows[inside := has_past[basis.rows]]
-            # Totals jump and change slope at the cutoff, and the state's own fit must follow that.
-            design = np.column_stack(
-                [basis.observed[inside], paths.side[rows], paths.side[rows] * paths.x[rows]]
-            )
-            weighted = design.T * paths.weight[rows]
-            columns[rows] -= (
-                design @ np.linalg.lstsq(weighted @ design, weighted @ columns[rows])[0]
-            )
-        columns *= np.sqrt(paths.weight * has_past)[:, None]
-        lengths = np.linalg.norm(columns, axis=0)
-        if lengths[:2].min() < 1e-6 * has_past.sum() ** 0.5 * paths.weight.mean() ** 0.5 or not (
-            has_past.any()
-        ):
-            return None
-        columns /= np.maximum(lengths, 1e-300)
-        terms = self._by_cell(columns[:, [0, 0, 1, 1]] * columns[:, [2, 3, 2, 3]], slice(None))
-        found = Estimate(
-            terms.sum(axis=0), (terms - terms.mean(axis=0)).T, None, self._sample.sampling.variance
-        )
-        return wald(found.value, found.covariance, found.clusters), float(np.abs(found.value).max())
-
-    def _by_cell(self, terms: Floats, rows: Ints | slice) -> Floats:
-        """Sums, (cells, k), of the terms of some rows."""
-        from scipy.sparse import csr_array
-
-        sample = self._sample
-        cells = (
-            np.arange(len(sample.x)) if sample.sampling.cells is None else sample.sampling.cells
-        )[rows]
-        count = len(sample.x) if sample.sampling.cells is None else sample.cell_count
-        ones = (np.ones(len(cells)), cells, np.arange(len(cells) + 1))
-        return np.asarray(csr_array(ones, (len(cells), count)).T @ terms)
+        rows, units = self._paths.total(sums)
+        return float(rows / units)
 
     def _with_effects(
-        self, value: Floats, influence: Floats, gradients: Sequence[Floats] | Floats
+        self, value: Floats, gradients: Mapping[int, Floats], influence: Callable[[Paths], Floats]
     ) -> Extrapolated:
-        """Add the errors of the effects, given the (points, k) gradient in each."""
-        unseen, variance = np.zeros((len(value), len(value))), self._sample.sampling.variance
-        for j, (model, effect) in self._effects.items():
-            terms = model.loadings(effect, gradients[j])
-            terms *= effect.residual[:, None]
-            influence += self._by_cell(terms, model.rows)
-            unseen += gradients[j].T @ effect.unseen @ gradients[j]
-        model = self._effects[0][0]
-        squares = self._by_cell(self.paths.weight[model.rows, None] ** 2, model.rows)[:, 0]
-        degrees = variance.degrees(variance.effective_count(squares))
-        return Extrapolated(Estimate(value, influence.T, None, variance, degrees), unseen)
+        """Add the effects' errors to an `influence`, given the (points, k) gradient in each."""
+        unseen, parts, paths = np.zeros((len(value), len(value))), [], self._paths
+        for j, gradient in gradients.items():
+            model, effect = self._effects[j]
+            parts.append((model, effect, model.loadings(effect, gradient)))
+            unseen += gradient.T @ effect.unseen @ gradient
 
+        def terms(run: slice) -> Iterator[tuple[slice, Floats]]:
+            for block, own in paths.terms(influence, run, len(value)):
+                for model, effect, loadings in parts:
+                    own += model.scores(effect, block) @ loadings
+                yield block, own
 
-def _both_sides(side: Bools, x: Floats, reach: float) -> bool:
-    """Whether these rows are enough to tell an effect from."""
-    bins = np.bincount(bin_of(x, side, reach), minlength=2 * BINS).reshape(2, -1)
-    return bool(
-        bins.sum(axis=1).min() >= _FEWEST_ROWS and (bins > 0).sum(axis=1).min() >= FEWEST_BINS
-    )
-
-
-def spread(x: Floats, weight: Floats | None) -> float:
-    """The standard deviation of the known values, with the outer hundredths pulled in."""
-    known = ~np.isnan(x)
-    own, weights = x[known], None if weight is None else weight[known]
-    ends = np.quantile(own, [0.01, 0.99], weights=weights, method="inverted_cdf")
-    own = np.clip(own, *ends) if ends[0] < ends[1] else own
-    return float(np.average((own - np.average(own, weights=weights)) ** 2, weights=weights) ** 0.5)
+        found = self._sample.sampling.estimates(value, terms, len(paths.x), self._degrees)
+        return Extrapolated(found, unseen)

@@ -13,8 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from rdx.estimators.core.arrays import Floats, Ints, compact
+from rdx.estimators.core.arrays import Bools, Floats, Ints, group_sums
 from rdx.estimators.core.linalg import pseudo_inverse
+from rdx.estimators.core.rows import Index, added, among
+from rdx.estimators.cutoff.moves.entries import Entries, matrix, scaled
 from rdx.estimators.cutoff.sample import Sample
 from rdx.estimators.errors import EstimationError
 
@@ -22,6 +24,8 @@ BINS = 32
 """On each side. Each is a sixteenth of a standard deviation, well under the shortest length."""
 FEWEST_BINS = 4
 """On each side: two for a line, and two to show how far the curve leaves it."""
+STEP = 0.01
+"""The half-step of the effect's derivative, which is small beside a bin."""
 # The regression is dense in its levels, and this many take about a second.
 _MOST_LEVELS = 2000
 # A bin's variance is shrunk towards the pooled one as if by this many rows, which fix it to 20%.
@@ -48,66 +52,94 @@ class Effect:
     """(points, bins): it is these times the bins' adjusted means."""
     unseen: Floats
     """(points, points): the covariance of its error from curvature that the data do not settle."""
-    residual: Floats
-    """Each row's, times its weight."""
+    variable: Floats
+    """Less its mean."""
+    coefficients: Floats
     sharpness: float
     """The probability that the curves turn within under one unit."""
 
 
-def bin_of(x: Floats, side: Any, reach: float) -> Ints:
-    """Equal bins within `reach`, the untreated side's first."""
-    within = np.minimum(np.abs(x) * (BINS / reach), BINS - 1).astype(np.int64)
-    return np.asarray(np.where(side, BINS + within, BINS - 1 - within))
+def bin_of(x: Floats, side: Bools, reach: float) -> Ints:
+    """Equal bins within `reach`, the untreated side's first. A blank goes to an outermost one."""
+    # Whole scores can lie on an edge, where rounding must not decide.
+    within = np.fmin(np.abs(x) * (BINS / reach) + 1e-9, BINS - 1).astype(np.int8)
+    return np.where(side, BINS + within, BINS - 1 - within)
 
 
 class EffectModel:
-    """The regression of any variable on bins, periods, fixed effects and covariates."""
+    """The regression of any variable on bins, periods, fixed effects and covariates.
 
-    def __init__(self, sample: Sample, x: Floats, rows: Ints, reach: float, points: Floats) -> None:
-        from scipy import sparse
+    It is fitted to the `chosen` rows, and gives effects at the `points`.
+    """
 
-        self.rows, self._points = rows, points
-        self._weight = (
-            np.ones(len(rows)) if sample.sampling.weights is None else sample.sampling.weights[rows]
-        )
-        bins, count = compact(bin_of(x[rows], sample.side[rows], reach))
-        mass = np.bincount(bins, self._weight)
-        self._at = np.bincount(bins, self._weight * x[rows]) / mass
-        self._treated = np.bincount(bins, sample.side[rows]) > 0
+    def __init__(
+        self, sample: Sample, x: Floats, bins: Ints, chosen: Bools, points: Floats | None = None
+    ) -> None:
+        self._sample, self._chosen, self._bins = sample, chosen, bins
+        others = [*([] if sample.period is None else [sample.period]), *sample.sampling.absorbed]
+        counts = [np.bincount(own, chosen) for own in (bins, *others)]
+        filled = np.flatnonzero(counts[0])
+        self._rows, self._treated = counts[0][filled], filled >= BINS
         if min(self._treated.sum(), (~self._treated).sum()) < FEWEST_BINS:
             raise EstimationError(
                 "`cutoffs` needs {running} to take at least 4 well separated values on each side "
                 "of the cutoff, to tell how the effect changes with it. Remove that key."
             )
-        self._bins, self._mass = bins, mass
-        self._pairs = (
-            None
-            if sample.sampling.cells is None
-            else compact(sample.sampling.cells[rows] * count + bins)[0]
-        )
-        others = [*([] if sample.period is None else [sample.period]), *sample.sampling.absorbed]
-        factors = [(bins, count), *(compact(codes[rows]) for codes in others)]
-        if (levels := sum(size for _, size in factors[1:])) > _MOST_LEVELS:
+        starts = np.cumsum([0, *map(np.count_nonzero, counts)])
+        if (levels := starts[-1] - len(filled)) > _MOST_LEVELS:
             raise EstimationError(
                 f"`cutoffs` takes at most {_MOST_LEVELS:,} periods and fixed effects, and these "
                 f"are {levels:,}. Absorb fewer, or remove that key."
             )
-        ones, starts = np.ones(len(rows)), np.arange(len(rows) + 1)
-        blocks = [sparse.csr_array((ones, codes, starts), (len(rows), k)) for codes, k in factors]
-        blocks += [sparse.csr_array(column[rows, None]) for column in sample.adjusters]
-        self._design = sparse.hstack(blocks, format="csr")
-        gram = (self._design.T @ (sparse.diags_array(self._weight) @ self._design)).toarray()
-        self._inverse, rank = pseudo_inverse(gram)
-        self._correction = len(rows) / max(len(rows) - rank, 1)
-        self._lines = _lines(self._at, self._treated)
+        columns = [
+            start - 1 + np.cumsum(own > 0) for start, own in zip(starts, counts, strict=False)
+        ]
+        self._factors = list(zip((bins, *others), columns, strict=True))
+        self._levels, self._width = int(starts[-1]), int(starts[-1]) + len(sample.adjusters)
 
-    def effect(self, values: Floats) -> Effect:
-        """That on a variable, given for `rows`."""
-        values = values - values.mean()
-        coefficients = self._inverse @ (self._design.T @ (self._weight * values))
-        left, means = values - self._design @ coefficients, coefficients[: len(self._at)]
-        residual = self._weight * left * self._correction**0.5
-        noise = self._variances(residual, max(1e-12 * float(values.var()), 1e-200))
+        def sums(block: Index) -> list[Any]:
+            rows, weight, entries = self._part(block)
+            by_bin = [
+                np.bincount(entries[0][0], weight * own, len(filled))
+                for own in (1, weight, x[rows])
+            ]
+            return [self._matrix(scaled(entries, weight)).T @ self._matrix(entries), *by_bin]
+
+        gram, self._mass, self._squares, at = added(sample.rows.map(sums))
+        self._at = at / self._mass
+        self._inverse, rank = pseudo_inverse(gram.toarray())
+        self._correction = (self._rows.sum() / max(self._rows.sum() - rank, 1)) ** 0.5
+        self._lines = _lines(self._at, self._treated)
+        means = np.zeros(2 * BINS)
+        means[filled] = self._at
+        self.points = np.append(means, [-STEP, STEP]) if points is None else points
+        """By default each bin's mean, and then two that straddle the cutoff."""
+
+    def effect(self, variable: Floats) -> Effect:
+        """That on a variable."""
+        count, cells = self._rows.sum(), self._sample.sampling.cells
+        variable = variable - np.where(self._chosen, variable, 0.0).sum() / count
+
+        def sums(block: Index) -> list[Any]:
+            rows, weight, entries = self._part(block)
+            return [(weight * (own := variable[rows])) @ self._matrix(entries), own @ own]
+
+        def by_bin(block: Index) -> list[Floats]:
+            """Each bin's sum of the squares of its cells' residuals."""
+            rows, weight, entries = self._part(block)
+            left, bins = (
+                self._residual(variable[rows], coefficients, weight, entries),
+                entries[0][0],
+            )
+            if cells is not None:
+                pairs, pair = np.unique(cells[rows] * (2 * BINS) + bins, return_inverse=True)
+                left, bins = group_sums(left, pair), pairs % (2 * BINS)
+            return [group_sums(left**2, bins, len(self._at))]
+
+        crossed, size = added(self._sample.rows.map(sums))
+        coefficients = self._inverse @ crossed
+        means, [own] = coefficients[: len(self._at)], added(self._sample.rows.map(by_bin))
+        noise = self._variances(own, max(1e-12 * size / count, 1e-200))
         noise /= (unit := 1 / float((1 / noise).sum()))
         priors = self._diagonalised(noise)
         spreads = np.array([1 + _SIZES[:, None] * spectrum for spectrum, _ in priors])
@@ -119,21 +151,42 @@ class EffectModel:
         common, own = _UNDERSMOOTHING * scales.sum(axis=1), scales @ np.square(_SHARES)
         at_cutoff = self._krige(noise, common, own, 0.0, np.zeros(1))[0][0] @ means
         least = (_LEAST_CURVATURE * at_cutoff) ** 2 / unit
-        weights, unseen = self._krige(noise, common, own, least, self._points)
-        short = chance.reshape(len(_LENGTHS), -1)[np.less(_LENGTHS, 1)]
-        return Effect(weights @ means, weights, unit * unseen, residual, float(short.sum()))
+        weights, unseen = self._krige(noise, common, own, least, self.points)
+        short = float(chance.reshape(len(_LENGTHS), -1)[np.less(_LENGTHS, 1)].sum())
+        return Effect(weights @ means, weights, unit * unseen, variable, coefficients, short)
 
     def loadings(self, effect: Effect, gradient: Floats) -> Floats:
-        """(rows, k): how far k functions of the effect, with this gradient, move with each row."""
-        through = self._inverse[:, : len(self._at)] @ (effect.weights.T @ gradient)
-        return np.asarray(self._design @ through)
+        """(width, k): how far k functions of the effect, with this gradient, move with each sum."""
+        return np.asarray(self._inverse[:, : len(self._at)] @ (effect.weights.T @ gradient))
 
-    def _variances(self, residual: Floats, floor: float) -> Floats:
+    def scores(self, effect: Effect, block: slice) -> Any:
+        """(rows, width), sparse: what each of a block's rows adds to the error of those sums."""
+        rows, weight, entries = self._part(block)
+        left = self._residual(effect.variable[rows], effect.coefficients, weight, entries)
+        return self._matrix(scaled(entries, left), self._chosen[block])
+
+    def _part(self, block: Index) -> tuple[Ints, Floats, Entries]:
+        """A block's chosen rows, their weights and their regressors."""
+        rows, sample = among(block, np.flatnonzero(self._chosen[block])), self._sample
+        weights = sample.sampling.weights
+        entries: list[tuple[Any, Any]] = [
+            (columns.take(codes[rows]), 1.0) for codes, columns in self._factors
+        ]
+        entries += [(self._levels + j, own[rows]) for j, own in enumerate(sample.adjusters)]
+        return rows, np.ones(len(rows)) if weights is None else weights[rows], entries
+
+    def _matrix(self, entries: Entries, among: Bools | None = None) -> Any:
+        return matrix(entries, self._width, among)
+
+    def _residual(
+        self, own: Floats, coefficients: Floats, weight: Floats, entries: Entries
+    ) -> Floats:
+        fitted = sum(coefficients[columns] * values for columns, values in entries)
+        return np.asarray((own - fitted) * weight * self._correction)
+
+    def _variances(self, own: Floats, floor: float) -> Floats:
         """Those of the bins' means, by cluster, smoothed over neighbours and towards the whole."""
-        bins, pairs = self._bins, self._pairs
-        shared = residual if pairs is None else np.bincount(pairs, residual)[pairs]
-        own, base = np.bincount(bins, residual * shared), np.bincount(bins, self._weight**2)
-        places, rows = np.arange(len(own)), np.bincount(bins)
+        places, rows, base = np.arange(len(own)), self._rows, self._squares
         near = (np.abs(places[:, None] - places) <= 3) & (self._treated[:, None] == self._treated)
         pooled = max(own.sum() / base.sum(), floor)
         local = (near @ (rows * own / base) + _PRIOR_ROWS * pooled) / (near @ rows + _PRIOR_ROWS)

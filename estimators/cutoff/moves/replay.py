@@ -5,195 +5,160 @@ state, of which being assessed at all is part. Backwards in time, V_t is the lea
 period t's state, of the row's own totals plus the discounted V_(t+1) at its next state. Forwards,
 the same projections carry each row's weight in the new population. A row's influence is its weight
 times its residual from V_t.
+
+Both recursions need only the sums of products of each row's state with its next, in which the two
+totals are the states of one more period. Rows between two neighbouring cutoffs form a *band*, which
+the same cutoffs reassign. So one pass over the rows serves every cutoff.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from rdx.estimators.core.arrays import Bools, Floats, Ints
-from rdx.estimators.core.linalg import eigen_whitener
-from rdx.estimators.dynamic_threshold.panel import Layout
+from rdx.estimators.core.arrays import Floats, Ints
+from rdx.estimators.core.lazy import allow
+from rdx.estimators.cutoff.moves.basis import Basis
+from rdx.estimators.cutoff.moves.entries import Entries, matrix, scaled, taken
+from rdx.estimators.cutoff.moves.paths import Paths
 
-# A piece of the broken line has enough rows for its slope, and 12 pieces follow any smooth value.
-_ROWS_PER_KNOT = 60
-_MOST_KNOTS = 12
-
-
-@dataclass(frozen=True)
-class Paths:
-    """The rows to replay. `x` is NaN where a unit was not assessed."""
-
-    layout: Layout
-    x: Floats
-    side: Bools
-    covariates: Floats
-    """(n, k)."""
-    totals: Floats
-    """(n, 2): the outcome and the treatment."""
-    weight: Floats
-    discount: float
-    latent: Floats
-    """x, with a value that it might have had where a unit was assessed only in its previous row."""
-
-    @cached_property
-    def last_known(self) -> Floats:
-        """The unit's latest x, or 0 before its first. It is the state of a row that has none."""
-        rows = np.maximum.accumulate(np.where(np.isnan(self.x), -1, np.arange(len(self.x))))
-        return np.where(rows >= self.layout.first[self.layout.unit], self.x[rows], 0.0)
+# A sum of products is a value and two places, and is copied a few times.
+_ENTRY_BYTES = 24
 
 
-@dataclass(frozen=True)
-class Flips:
-    """The rows whose assignment some cutoff changes."""
+class Replay:
+    """The changes in an average unit's two discounted totals at c cutoffs.
 
-    rows: Ints
-    bins: Ints
-    changed: Bools
-    """(rows, cutoffs)."""
-    effects: Floats
-    """(rows, 4 + k): what the change adds to the totals, the next x, the next covariates, and the
-    chance of not being assessed next."""
+    Each result has the outcome at every cutoff, and then the treatment. `effects`, (bins, 4 + k),
+    is what reassigning a row adds to the totals, the next x, the next covariates, and the chance of
+    not being assessed next.
+    """
 
+    def __init__(
+        self, paths: Paths, basis: Basis, cutoffs: Floats, effects: Floats, *, inclusive: bool
+    ) -> None:
+        self._paths, self._basis, self._effects = paths, basis, effects
+        every = np.append(0.0, cutoffs)
+        self._edges = np.unique(every if inclusive else np.nextafter(every, np.inf))
+        past = np.arange(len(self._edges) + 1)[:, None] > np.unique(every, return_inverse=True)[1]
+        self._changed = (past != past[:, :1]).astype(np.float64)
+        """(bands, 1 + c). The present rule comes first."""
+        self._width = width = basis.width(len(paths.covariates))
+        self._end, self._size = basis.periods * width, (basis.periods + 1) * width
+        allow(paths.x, 8 * self._size * (width + 3 * len(every)))
 
-@dataclass(frozen=True)
-class Replayed:
-    """For c cutoffs, the changes from the first in an average unit's two discounted totals."""
+        gram, entering, self._population, moves = paths.total(self._sums)
+        whiteners, ranks = basis.whiteners(gram[: self._end, : self._end])
+        self._correction = np.sqrt(basis.rows / np.maximum(basis.rows - ranks, 1))
+        self._whiteners = [*whiteners, np.eye(width)]
+        moves, periods = moves.tocoo(), range(basis.periods + 1)
+        band, start = np.divmod(moves.row, self._size)
+        arriving = np.repeat(entering[:, None] / self._population, len(every), axis=1)
+        self._mass = self._solved((moves.data, band, moves.col, start), arriving, periods)
+        self._totals = self._mass[self._end : self._end + 2]
+        self.change = (self._totals[:, 1:] - self._totals[:, :1]).ravel()
+        worth = np.zeros((self._size, 2 * len(every)))
+        worth[self._end : self._end + 2] = np.repeat(np.eye(2), len(every), axis=1)
+        self._value = self._solved((moves.data, band, start, moves.col), worth, periods[::-1])
 
-    change: Floats
-    """(c, 2)."""
-    influence: Floats
-    """(units, c, 2), with the effects taken as known."""
-    gradient: Floats
-    """(4 + k, bins, c, 2), in each of the `effects` of the flipped rows in each bin."""
+    def gradients(self, wanted: Sequence[int]) -> Floats:
+        """(wanted, bins, 2c): the changes' derivatives in these columns of the effects."""
 
+        def sums(part: Paths) -> list[Floats]:
+            rows, band = self._reassigned(part)
+            state = matrix(taken(self._state(part), rows), self._size)
+            mass = state @ self._mass * self._changed[band] * part.weight[rows, None]
+            by_bin = matrix([(part.bins[rows], 1.0)], len(self._effects)).T
+            slopes, both = self._added(part, rows)[1], np.tile(mass, 2)
+            return [by_bin @ (matrix(slopes[j], self._size) @ self._value * both) for j in wanted]
 
-class Basis:
-    """One period's functions of the state: a broken line in x, covariates, and a blank's last x."""
+        found = np.array(self._paths.total(sums, len(self.change)))
+        return found.reshape(*found.shape[:2], 2, -1)[..., 1:].reshape(*found.shape[:2], -1)
 
-    def __init__(self, paths: Paths, rows: Ints) -> None:
-        self.rows, x = rows, paths.x[rows]
-        known = x[~np.isnan(x)] if not np.isnan(x).all() else np.zeros(1)
-        count = min(len(known) // _ROWS_PER_KNOT, _MOST_KNOTS) + 1
-        self._knots = np.quantile(known[:: len(known) // 5000 + 1], np.arange(count) / count)
-        self._knots[0], self._top = known.min(), known.max()
-        self._thin = len(rows) < 4 * (count + paths.covariates.shape[1] + 3)
-        raw = self._raw(x, paths.covariates[rows], paths.last_known[rows])
-        self._whitener = eigen_whitener(raw.T @ (raw * paths.weight[rows, None]))
-        self.observed = raw @ self._whitener
-        """(rows, rank), orthonormal under the weights."""
-        self.correction = (len(rows) / max(len(rows) - self.observed.shape[1], 1)) ** 0.5
+    def influence(self, part: Paths) -> Floats:
+        """(rows, 2c), for a block, with the effects taken as known."""
+        layout, shape = part.layout, (-1, *self._totals.shape)
+        state, (rows, band) = matrix(self._state(part), self._size), self._reassigned(part)
+        value = (state @ self._value).reshape(shape)
+        left = np.column_stack(part.totals)[:, :, None] - value
+        if layout.continues.any():
+            left[:-1] += layout.carry(part.discount)[:-1, None, None] * value[1:]
+        gain = matrix(self._added(part, rows)[0], self._size) @ self._value
+        left[rows] += self._changed[band, None] * gain.reshape(shape)
+        mass = state @ self._mass * (part.weight * self._correction[layout.period])[:, None]
+        left *= mass[:, None]
+        first = layout.first if layout.continues.any() else slice(None)
+        share = part.weight[first, None, None] / self._population
+        left[first] += share * (value[first] - self._totals)
+        return np.asarray(left[..., 1:] - left[..., :1]).reshape(len(left), -1)
 
-    def at(self, x: Floats, covariates: Floats, last: Floats) -> Floats:
-        """The functions at other states. Beyond the period's range, x counts as at its end."""
-        return self._raw(x, covariates, last) @ self._whitener
+    def _state(self, part: Paths) -> Entries:
+        return self._basis.at(part.layout.period, part.x, part.last_known, part.covariates)
 
-    def slopes(self, x: Floats, coefficients: Floats) -> tuple[Floats, Floats]:
-        """Some fits' derivatives: (len(x), m) in x, and (k, m) in the covariates."""
-        raw, count = self._whitener @ coefficients, len(self._knots)
-        by_piece = np.vstack([np.zeros(raw.shape[1]), np.cumsum(raw[2 : 2 + count], axis=0)])
-        piece = np.where(x <= self._top, np.searchsorted(self._knots, x), 0)
-        return by_piece[piece], raw[2 + count : -1]
+    def _reassigned(self, part: Paths) -> tuple[Ints, Ints]:
+        """The rows that some cutoff reassigns, and their bands."""
+        rows = np.flatnonzero((part.score >= self._edges[0]) & (part.score < self._edges[-1]))
+        return rows, np.searchsorted(self._edges, part.score[rows], "right")
 
-    def _raw(self, x: Floats, covariates: Floats, last: Floats) -> Floats:
-        blank, count = np.isnan(x), len(self._knots)
-        raw = np.empty((len(x), 3 + count + covariates.shape[1]), order="F")
-        raw[:, 0], raw[:, 1] = 1, blank
-        inside = np.where(blank, self._knots[0], np.minimum(x, self._top))
-        np.maximum(inside[:, None] - self._knots, 0, out=raw[:, 2 : 2 + count])
-        raw[:, 2 + count : -1] = 0 if self._thin else covariates
-        raw[:, -1] = 0 if self._thin else blank * last
-        return raw
-
-
-def bases(paths: Paths) -> list[Basis]:
-    """Each period's, in order."""
-    period = paths.layout.period
-    order = np.argsort(period.astype(np.min_scalar_type(period.max())), kind="stable")
-    return [
-        Basis(paths, rows) for rows in np.split(order, np.flatnonzero(np.diff(period[order])) + 1)
-    ]
-
-
-class _Period:
-    """A period's rows that are flipped themselves, and those that follow a flipped row."""
-
-    def __init__(self, paths: Paths, basis: Basis, flips: Flips, place: Ints) -> None:
-        self.basis, self.rows = basis, (rows := basis.rows)
-        self.entering = ~paths.layout.continues[rows - 1]
-        self.own = np.flatnonzero(place[rows] >= 0)
-        self.own_flips = place[rows[self.own]]
-        self.after = np.flatnonzero((place[rows - 1] >= 0) & ~self.entering)
-        self.after_flips = place[rows[self.after] - 1]
-        moves, later = flips.effects[self.after_flips, 2:], rows[self.after]
-        self.moved_x, covariates = (
-            paths.latent[later] + moves[:, 0],
-            paths.covariates[later] + moves[:, 1:-1],
+    def _added(self, part: Paths, rows: Ints) -> tuple[Entries, list[Entries]]:
+        """What reassigning these rows adds to their next states, and its slope in each effect."""
+        effects, later = self._effects[part.bins[rows]].T, np.minimum(rows + 1, len(part.x) - 1)
+        totals = [[(np.full(len(rows), self._end + q), 1.0)] for q in (0, 1)]
+        own = [*scaled(totals[0], effects[0]), *scaled(totals[1], effects[1])]
+        if self._basis.periods == 1:
+            return own, [*totals]
+        period, last, x = part.layout.period[later], part.x[rows], part.x[later]
+        carry, moved_x = part.layout.carry(part.discount)[rows], part.onward[rows] + effects[2]
+        seen, moved, blank = (
+            scaled(self._basis.at(period, at, last, list(effects[3:-1])), carry)
+            for at in (x, moved_x, np.full(len(rows), np.nan))
         )
-        last = paths.x[later - 1]
-        moved = basis.at(self.moved_x, covariates, last)
-        self.assessed = ~np.isnan(paths.x[later]) - moves[:, -1]
-        """The next row's weight on being assessed, whose mean is the chance of it."""
-        self.leaving = basis.at(np.full(len(later), np.nan), covariates, last) - moved
-        """What not being assessed would add to the next row's functions."""
-        self.shift = (
-            moved + (1 - self.assessed[:, None]) * self.leaving - basis.observed[self.after]
-        )
+        # The next row's weight on being assessed, whose mean is the chance of it.
+        assessed = ~np.isnan(x) - effects[-1]
+        own += [*scaled(moved[:2], assessed), *scaled(blank[:2], 1 - assessed)]
+        own += [*scaled(seen[:2], -1.0), *moved[2:]]
+        in_x = [(moved[1][0], carry * assessed * ~np.isnan(moved_x))]
+        in_covariates = [[(columns, carry)] for columns, _ in moved[2:]]
+        return own, [*totals, in_x, *in_covariates, [*blank[:2], *scaled(moved[:2], -1.0)]]
 
+    def _sums(self, part: Paths) -> list[Any]:
+        """The states' products, those of units' first rows, and those with the next states.
 
-def replay(paths: Paths, periods: Sequence[Basis], flips: Flips, bins: int) -> Replayed:
-    """The replay. The first column of `flips.changed` must be the present rule, with no change."""
-    from scipy.sparse import csr_array
+        The last are (1 + bands) matrices on top of each other: the present rule's, and what
+        reassigning each band adds to them.
+        """
+        size, layout, state = self._size, part.layout, self._state(part)
+        height, entering = size * (1 + len(self._changed)), part.weight * ~layout.follows
+        weighted, plain = scaled(state, part.weight), matrix(state, size)
+        onward = [(np.full(len(part.x), self._end + q), own) for q, own in enumerate(part.totals)]
+        if layout.continues.any():
+            later = np.minimum(np.arange(len(part.x)) + 1, len(part.x) - 1)
+            onward += scaled(taken(state, later), layout.carry(part.discount))
+        present = matrix(weighted, height).T.tocsr()
+        rows, band = self._reassigned(part)
+        banded = [(columns + (1 + band) * size, own) for columns, own in taken(weighted, rows)]
+        moves = matrix(banded, height).T.tocsr() @ matrix(self._added(part, rows)[0], size)
+        moves += present @ matrix(onward, size)
+        return [present[:size] @ plain, plain.T @ entering, entering.sum(), moves]
 
-    layout, count = paths.layout, flips.changed.shape[1]
-    place = np.full(len(paths.x), -1)
-    place[flips.rows] = np.arange(len(flips.rows))
-    steps = [_Period(paths, basis, flips, place) for basis in periods]
-    carry, population = layout.carry(paths.discount), float(paths.weight[layout.first].sum())
+    def _solved(self, moves: tuple[Any, ...], own: Floats, periods: Sequence[int]) -> Floats:
+        """Each period's coefficients in turn, from its `own` sums and the others' coefficients.
 
-    mass = np.zeros((len(paths.x), count))
-    for step in steps:
-        rows, basis = step.rows, step.basis.observed
-        arriving = mass[rows - 1] * carry[rows - 1, None]
-        arriving[step.entering] = paths.weight[rows[step.entering], None] / population
-        moved = arriving[step.after] * flips.changed[step.after_flips]
-        mass[rows] = basis @ (basis.T @ arriving + step.shift.T @ moved) * paths.weight[rows, None]
-    flipped = mass[flips.rows] * flips.changed
-    total = mass.T @ paths.totals + flipped.T @ flips.effects[:, :2]
+        `moves` has the sums' values, their bands, and their coordinates in each of two periods.
+        """
+        from scipy.sparse import csr_array
 
-    def by_bin(which: Ints, values: Floats) -> Floats:
-        ones = (np.ones(len(which)), flips.bins[which], np.arange(len(which) + 1))
-        return np.asarray(csr_array(ones, (len(which), bins)).T @ values)
-
-    gradient = np.zeros((flips.effects.shape[1], bins, count, 2))
-    gradient[0, ..., 0] = gradient[1, ..., 1] = by_bin(np.arange(len(flips.rows)), flipped)
-    influence, future = np.zeros((len(layout.first), count, 2)), np.empty((len(mass), count))
-    for q in (0, 1):
-        future[layout.last] = 0
-        own = np.zeros(influence.shape[:2])
-        for step in reversed(steps):
-            rows, basis, at = step.rows, step.basis.observed, step.after_flips
-            worth = future[rows] + paths.totals[rows, q, None]
-            worth[step.own] += (
-                flips.changed[step.own_flips] * flips.effects[step.own_flips, q, None]
+        (values, band, near, far), width = moves, self._width
+        allow(self._paths.x, _ENTRY_BYTES * len(values))
+        changed = np.vstack([np.ones(self._changed.shape[1]), self._changed])
+        changed, bands = np.tile(changed, own.shape[1] // changed.shape[1]), len(changed)
+        by_state = csr_array((values, (near * bands + band, far)), (bands * self._size, self._size))
+        found = np.zeros(own.shape)
+        for period in periods:
+            rows = slice(period * width, (period + 1) * width)
+            sums = (by_state[bands * rows.start : bands * rows.stop] @ found).reshape(
+                width, bands, -1
             )
-            coefficients = (basis * paths.weight[rows, None]).T @ worth
-            value = basis @ coefficients
-            worth -= value
-            worth *= step.basis.correction
-            worth *= mass[rows]
-            shares = paths.weight[rows[step.entering], None] / population
-            worth[step.entering] += shares * (value[step.entering] - total[:, q])
-            own[layout.unit[rows]] += worth
-            value[step.after] += flips.changed[at] * (step.shift @ coefficients)
-            value *= carry[rows - 1, None]
-            future[rows - 1] = value
-            pushed = flipped[at] * carry[flips.rows[at], None]
-            in_x, in_covariates = step.basis.slopes(step.moved_x, coefficients)
-            gradient[2, ..., q] += by_bin(at, pushed * in_x * step.assessed[:, None])
-            gradient[-1, ..., q] += by_bin(at, pushed * (step.leaving @ coefficients))
-            gradient[3:-1, ..., q] += by_bin(at, pushed) * in_covariates[:, None]
-        influence[..., q] = own - own[:, :1]
-    return Replayed(total - total[0], influence, gradient)
+            whitener = self._whiteners[period]
+            found[rows] = whitener @ (whitener.T @ (own[rows] + (sums * changed).sum(axis=1)))
+        return found
