@@ -14,11 +14,12 @@ from rdx.api.sources import load_table, own_columns, source_pieces, source_rows
 from rdx.datasets.blank_codes import notice_blank_codes
 from rdx.datasets.errors import DataError
 from rdx.datasets.table import Ledger, Table
+from rdx.designs.cutoff.rounding import unrounded
 from rdx.designs.cutoff.running import measured
+from rdx.designs.shared.design import ByBlocks
 from rdx.designs.shared.models.joint import traced
 from rdx.designs.shared.progress import doing
-from rdx.designs.shared.stored.census import Census
-from rdx.designs.shared.stored.source import Need, NeedsRows, Room
+from rdx.designs.shared.stored.source import NeedsRows, Room
 from rdx.designs.shared.stored.table import Key, Store, StoredTable
 from rdx.estimators.core.arrays import Ints
 from rdx.estimators.core.lazy import Array
@@ -89,7 +90,8 @@ class LargeData(Table):
         for ledger in ledgers:
             ledger.dropped = {reason: count for reason, count in ledger.dropped.items() if count}
         self._require_same_source(ledgers[0].sha256)
-        self.room.require(needs := _needs(fitted[0], store.census()))
+        needs = list(_by_blocks(fitted[0]).needs(fitted[0].spec, store.census()))
+        self.room.require(needs)
         sizes = (int(_BLOCK_BYTES / need.each) for need in needs if need.in_a_block)
         self.room.block_rows = min([BLOCK_ROWS, *sizes])
         table = traced(store.table(models[0].spec.columns.by_role(), Ledger(0)))
@@ -101,7 +103,10 @@ class LargeData(Table):
                 if not used.any():
                     raise NeedsRows("no rows are left")
                 own = table.where(used)
-            return fitted[number], replace(own, ledger=ledgers[number])
+            model, own = fitted[number], replace(own, ledger=ledgers[number])
+            if unrounded(model.spec) is model.spec:
+                return model, own
+            return model, _by_blocks(model).usable_rows(model.spec, own)
 
         return Family(table, own_rows)
 
@@ -143,10 +148,9 @@ def _obstacle(model: Analysis) -> str | None:
     return by_blocks.obstacle(spec) if by_blocks.obstacle else None
 
 
-def _needs(model: Analysis, census: Census) -> list[Need]:
-    by_blocks = model.design.by_blocks
-    assert by_blocks is not None
-    return list(by_blocks.needs(model.spec, census))
+def _by_blocks(model: Analysis) -> ByBlocks[Any]:
+    assert model.design.by_blocks is not None
+    return model.design.by_blocks
 
 
 def held_data(
@@ -168,10 +172,8 @@ def _usable(model: Analysis, piece: Table) -> tuple[Analysis, Table]:
     if own.n_rows:
         own = own_columns(model, own)
     if own.n_rows:
-        by_blocks = model.design.by_blocks
-        assert by_blocks is not None
         spec, own = measured(model.spec, own)
-        model, own = replace(model, spec=spec), by_blocks.usable_rows(spec, own)
+        model, own = replace(model, spec=spec), _by_blocks(model).usable_rows(unrounded(spec), own)
     return model, own
 
 

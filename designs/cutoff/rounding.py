@@ -6,6 +6,7 @@ import numpy as np
 
 from rdx.configs.designs.continuous_rd import ContinuousRdSpec
 from rdx.configs.errors import SpecError
+from rdx.configs.spec import Spec
 from rdx.datasets.errors import DataError
 from rdx.datasets.table import Table
 from rdx.designs.cutoff.rows import CutoffSpec, Rows
@@ -55,6 +56,12 @@ def exact_distances(
             "value, put `cutoff` where its interval starts."
         )
     return table.drop(mixed, f"{name} rounded across the cutoff"), x[places(~mixed)], step
+
+
+def unrounded(spec: Spec) -> Spec:
+    """The spec for one piece of the data, whose values may be too few to show their step."""
+    rounded = getattr(spec, "rounded", None) in _TO_MIDDLE
+    return spec.model_copy(update={"rounded": None}) if rounded else spec
 
 
 def check_rounding(rows: Rows, found: Discontinuity, net: Floats, findings: Evidence) -> None:

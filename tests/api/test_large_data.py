@@ -485,6 +485,24 @@ def test_a_panel_with_clusters_that_cross_its_units(method, roles, claims):
     assert_as_in_memory(spec, data, SIZES[:1])
 
 
+@pytest.mark.parametrize(
+    ("design", "keys", "roles"),
+    [
+        ("rd", {}, {"by": "plan", "balance": ["z"]}),
+        ("rd", {"design": "dynamic_threshold"}, {"outcome": ["cost", "visits"], "time": "firm"}),
+        ("dose", {}, {"cluster": "firm"}),
+    ],
+    ids=str,
+)
+def test_a_sorted_score_in_tenths(design, keys, roles, claims, monkeypatch):
+    monkeypatch.setattr("rdx.api.large._PIECE_ROWS", 200)
+    data = claims.assign(x=claims.x.round(1)).sort_values("x")
+    found = assert_as_in_memory(
+        spec_of(design, None, {"rounded": "nearest", **keys}, **roles), data
+    )
+    assert found["data"]["rows_dropped"]["x rounded across the cutoff"] > 100
+
+
 def test_a_stray_period_is_named_without_its_row(claims):
     data = claims.assign(year=claims.year.where(claims.index != 17, 2019))
     held, stored = (fit(spec_of("panel"), data, memory=memory) for memory in (None, TINY))

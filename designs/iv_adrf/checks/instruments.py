@@ -1,5 +1,7 @@
 """The checks of the instruments and the sample, which apply even when no curve is fitted."""
 
+import math
+
 import numpy as np
 
 from rdx.designs.iv_adrf.checks.checker import WORDS, Checker
@@ -84,7 +86,8 @@ def _strength(checker: Checker, linear: LinearFits, name: str) -> None:
     others = {"classical": strength.classical}
     if linear.model.count > 1:
         others |= {"robust": strength.robust, "effective": strength.effective}
-    beside = [f"{kind} F {number(f, 3)}" for kind, f in others.items() if number(f) and f != own]
+    others = {kind: f for kind, f in others.items() if number(f) and not math.isclose(f, own)}
+    beside = [f"{kind} F {number(f, 3)}" for kind, f in others.items()]
     text += f" ({', '.join(beside)})." if beside else "."
     if weak:
         text += (
