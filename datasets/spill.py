@@ -16,8 +16,8 @@ from rdx.datasets.errors import DataError
 
 _WINDOW_ROWS = 2**19
 """Scattered rows are gathered from this many consecutive ones at a time."""
-_LATEST: deque[NDArray[Any]] = deque(maxlen=32)
-"""Keeps alive the ranges that were read last, however many columns there are."""
+_LATEST: deque[NDArray[Any]] = deque(maxlen=8)
+"""Keeps alive the ranges that were read last. More would crowd the processor's cache."""
 
 
 class Spill:

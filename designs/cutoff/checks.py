@@ -141,7 +141,7 @@ def _warn_of_hole(
     findings: Evidence, spec: Spec, sample: Sample, name: str, cutoff: float, sign: float
 ) -> None:
     """Name the gap, unless the spec's `donut` or rounding leaves those values out anyway."""
-    ends = [float(np.nanmin(sample.distances_on(side))) for side in (True, False)]
+    ends = sample.starts
     if max(ends) <= max(donut_of(spec), 1.1 * sample.step):
         return
     low, high = (running_text(cutoff, end) for end in sorted([sign * ends[0], -sign * ends[1]]))

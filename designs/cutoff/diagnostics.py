@@ -109,7 +109,7 @@ def _matters(rows: Rows, found: Discontinuity, other: refits.Refit, tests: int =
     """Whether a refit differs by more than chance, and by more than the estimate's margin."""
     headline = found.main.effect.with_relative_bias(SMOOTHING_BIAS).interval(rows.spec.level)
     inside = headline.low <= other.ratio.effect.value <= headline.high
-    return other.difference.p_value < SIZE / tests and not inside
+    return not inside and other.difference.p_value < SIZE / tests
 
 
 def check_sweep(rows: Rows, found: Discontinuity, term: str, findings: Evidence) -> None:
@@ -131,8 +131,8 @@ def check_sweep(rows: Rows, found: Discontinuity, term: str, findings: Evidence)
         f"the estimate runs from {number(min(estimates), 3)} to {number(max(estimates), 3)}"
     )
     moved = any(
-        _matters(rows, found, other, len(others) - 1)
-        and not (h > found.h and intervals[h].low <= found.main.effect.value <= intervals[h].high)
+        not (h > found.h and intervals[h].low <= found.main.effect.value <= intervals[h].high)
+        and _matters(rows, found, other, len(others) - 1)
         for h, other in others.items()
     )
     message += (

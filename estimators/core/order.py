@@ -14,15 +14,15 @@ _GUIDE_ROWS = 2**14
 
 def mean_and_deviation(values: Floats, ddof: int = 0) -> tuple[float, float]:
     """As `numpy.nanmean` and `numpy.nanstd`."""
-    blank = np.isnan(values)
-    count = len(values) - np.count_nonzero(blank)
 
-    def known(own: Floats) -> Floats:
-        return own if count == len(values) else np.where(blank, 0.0, own)
+    def of_run(own: Floats) -> tuple[int, float, float]:
+        own = own.compress(~blank) if (blank := np.isnan(own)).any() else own
+        left = own - (mean := own.sum() / max(len(own), 1))
+        return len(own), mean, left @ left
 
-    mean = float(known(values).sum() / count)
-    left = known(values - mean)
-    return mean, math.sqrt(left @ left / (count - ddof))
+    counts, means, squares = np.transpose(list(over_runs(of_run, values)))
+    mean = float(counts / counts.sum() @ means)
+    return mean, math.sqrt((squares.sum() + counts @ (means - mean) ** 2) / (counts.sum() - ddof))
 
 
 def upper_median(values: Floats, among: Bools | None = None) -> float:

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from rdx.estimators.core.arrays import Bools, Floats, Ints, lookup
-from rdx.estimators.core.lazy import kept
+from rdx.estimators.core.lazy import kept, over_runs
 from rdx.estimators.core.order import greatest, upper_median
-from rdx.estimators.core.rows import Index, Rows
+from rdx.estimators.core.rows import Index, Rows, added
 from rdx.estimators.core.sampling import INDEPENDENT, Sampling
-from rdx.estimators.cutoff.windows import side_reach
+from rdx.estimators.cutoff.windows import WANTED_VALUES, nearest_values, reach_of
 
 
 @dataclass(frozen=True)
@@ -71,9 +71,39 @@ class Sample:
         return self.distance + lookup(blank, self.side)
 
     @cached_property
+    def counts(self) -> tuple[int, int]:
+        """The rows that take part on `side`, and on the other."""
+
+        def tally(distance: Floats, side: Bools) -> list[int]:
+            return [int(np.count_nonzero(~np.isnan(distance) & own)) for own in (side, ~side)]
+
+        one, other = added(over_runs(tally, self.distance, self.side))
+        return one, other
+
+    @cached_property
     def reach(self) -> float:
         """The least bandwidth that holds enough distinct values on both sides."""
-        return max(side_reach(self.distance, among=rows) for rows in (self.side, ~self.side))
+        return max(map(reach_of, self._nearest))
+
+    @property
+    def starts(self) -> tuple[float, float]:
+        """The least distance on `side`, and on the other."""
+        return float(self._nearest[0][0]), float(self._nearest[1][0])
+
+    def nearest(self, count: int) -> tuple[Floats, Floats]:
+        """So many of the least distinct distances on `side`, and on the other."""
+        one, other = (nearest_values(self.distance, count, own) for own in (self.side, ~self.side))
+        return one, other
+
+    @cached_property
+    def _nearest(self) -> tuple[Floats, Floats]:
+        return self.nearest(WANTED_VALUES + 1)
+
+    @property
+    def known(self) -> Floats:
+        """x, or NaN for a row that takes no part."""
+        weights = self.sampling.weights
+        return self.x if weights is None else np.where(weights > 0, self.x, np.nan)
 
     @cached_property
     def ends(self) -> tuple[float, float]:

@@ -1,5 +1,7 @@
 """Windows around a cutoff that hold enough distinct values of the running variable."""
 
+import math
+
 import numpy as np
 
 from rdx.estimators.core.arrays import Bools, Floats, Ints
@@ -16,7 +18,7 @@ def nearest_values(distance: Floats, count: int, among: Bools | None = None) -> 
 
     def smallest(own: Floats, chosen: Bools) -> Floats:
         # Any `count` distinct values bound the smallest `count` from above, which spares a sort.
-        step = max(1, len(own) // 1000)
+        step = math.isqrt(len(own) // count) + 1
         guide = np.unique(own[::step][chosen[::step]])
         limit = np.nan_to_num(guide[count - 1], nan=np.inf) if len(guide) >= count else np.inf
         return np.unique(own.compress((own <= limit) & chosen))[:count]
@@ -26,11 +28,12 @@ def nearest_values(distance: Floats, count: int, among: Bools | None = None) -> 
 
 
 def side_reach(distance: Floats, count: int = WANTED_VALUES, among: Bools | None = None) -> float:
-    """A bandwidth that gives weight to `count` distinct distances, or to all there are.
+    """A bandwidth that gives weight to `count` distinct distances, or to all there are."""
+    return reach_of(nearest_values(distance, count + 1, among), count)
 
-    It ends at the next distinct distance, or one average step past the last.
-    """
-    values = nearest_values(distance, count + 1, among)
+
+def reach_of(values: Floats, count: int = WANTED_VALUES) -> float:
+    """`side_reach`, from the `nearest_values`: the next one, or an average step past the last."""
     if len(values) > count:
         return float(values[count])
     return float(values[-1] + (values[-1] - values[0]) / max(len(values) - 1, 1))

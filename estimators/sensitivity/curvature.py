@@ -92,15 +92,15 @@ def least_shown(profiles: Sequence[Profile], h: float, level: float) -> float:
 
 def rule_of_thumb(sample: Sample, values: Floats) -> float:
     """The largest second derivative of a quartic on each whole side; NaN if none can be fitted."""
-    distances = [sample.distances_on(side) for side in (True, False)]
-    spans = [(float(np.nanmin(own)), float(np.nanmax(own))) for own in distances]
+    spans = list(zip(sample.starts, sample.ends, strict=True))
 
     def sums(block: Index) -> list[Floats]:
         weights, found = sample.sampling.weights, []
-        for distance, span in zip(distances, spans, strict=True):
-            rows = np.flatnonzero(np.isfinite(d := distance[block]))
+        distance, side, own = sample.distance[block], sample.side[block], values[block]
+        for chosen, span in zip((side, ~side), spans, strict=True):
+            rows = np.flatnonzero(chosen & np.isfinite(distance))
             weight = None if weights is None else weights[block][rows]
-            found.append(_products(d[rows], values[block][rows], weight, span))
+            found.append(_products(distance.take(rows), own.take(rows), weight, span))
         return found
 
     return _largest(added(sample.rows.map(sums)), spans)

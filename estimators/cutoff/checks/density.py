@@ -52,17 +52,19 @@ class DensityTest:
 class _Distribution:
     """The distinct values of x in order, each with its weight and the distribution function."""
 
-    def __init__(self, x: Floats, above: Bools, weight: Floats | None) -> None:
-        """`x` is blank in the rows that take no part, whose `place` is one past the last."""
-        known = ~np.isnan(x)
-        self.rows = int(np.count_nonzero(known))
-        self.values, self.place = _distinct(x, above) if self.rows > _MOST_EXACT else _exact(x)
-        self.split = int(np.min(np.where(above & known, self.place, len(self.values))))
+    def __init__(self, x: Floats, above: Bools, weight: Floats | None, rows: int) -> None:
+        """`x` is known in so many `rows`. In the others, `place` is one past the last."""
+        self.rows, known = rows, ~np.isnan(x)
+        self.values, self.place = _distinct(x, above) if rows > _MOST_EXACT else _exact(x)
+        self.split = int(np.searchsorted(self.values, 0))
+        if 0 in self.values[self.split : self.split + 1]:
+            self.split += bool(np.any((x == 0) & ~above))
         self.weight = known * 1.0 if weight is None else known * weight
-        if weight is not None:
-            self.weight = self.weight * (self.rows / self.weight.sum())
-        self.mass = self._by_value(self.weight)
-        self.squares = self.mass if weight is None else self._by_value(self.weight**2)
+        if weight is None:
+            self.mass = self.squares = 1.0 * np.bincount(self.place)[: len(self.values)]
+        else:
+            self.weight = self.weight * (rows / self.weight.sum())
+            self.mass, self.squares = self._by_value(self.weight), self._by_value(self.weight**2)
         self.cumulative = (np.cumsum(self.mass) - 1) / (self.rows - 1)
         self.sides = -self.values[: self.split][::-1], self.values[self.split :]
         self.ends = np.array([side[-1] for side in self.sides])
@@ -112,11 +114,14 @@ def _distinct(x: Floats, above: Bools) -> tuple[Floats, Ints]:
 
     def cells(own: Floats, side: Bools) -> Ints:
         size = np.maximum((np.abs(own).view(np.int64) >> 52 - _BITS) - top + half - 1, 0)
-        return np.where(np.isnan(own), 2 * half, np.where(side, half + size, half - 1 - size))
+        cell = (half - 1 - size + side * (2 * size + 1)).astype(np.int32)
+        cell[np.isnan(own)] = 2 * half
+        return np.asarray(cell)
 
     def largest(own: Floats, cell: Ints) -> Floats:
         found = np.full(2 * half + 1, -np.inf)
-        np.maximum.at(found, cell, np.nan_to_num(own))
+        with np.errstate(invalid="ignore"):  # The blanks have the last cell to themselves.
+            np.maximum.at(found, cell, own)
         return found[:-1]
 
     cell = by_runs(cells, x, above)
@@ -127,11 +132,11 @@ def _distinct(x: Floats, above: Bools) -> tuple[Floats, Ints]:
 
 def density_test(sample: Sample, sign: float = 1.0) -> DensityTest | None:
     """The test for a running variable `sign` x, or None if a side has too few rows or values."""
-    known, sampling = np.isfinite(sample.distance), sample.sampling
-    x, above = np.where(known, sign * sample.x + 0.0, np.nan), sample.side == (sign > 0)
-    if min(np.count_nonzero(known & above), np.count_nonzero(known & ~above)) < _FEWEST_ROWS:
+    if min(sample.counts) < _FEWEST_ROWS:
         return None
-    found = _Distribution(x, above, sampling.weights)
+    x, above = (sample.known, sample.side) if sign > 0 else (-sample.known, ~sample.side)
+    sampling = sample.sampling
+    found = _Distribution(x, above, sampling.weights, sum(sample.counts))
     if min(map(len, found.sides)) < _FEWEST_VALUES:
         return None
     try:

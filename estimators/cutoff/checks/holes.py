@@ -7,19 +7,20 @@ from rdx.estimators.cutoff.windows import nearest_values
 
 EMPTY = 10.0
 """A space is a hole if it has no row where this many are due: by chance, 1 in 20,000 is."""
-# The values beyond a gap that show how closely rows lie.
-_SPACING_VALUES = 40
+SPACING_VALUES = 40
+"""The values beyond a gap that show how closely rows lie."""
 # A heap has this many times the rows of the three values on each side of it, beyond chance.
 _HEAP_RATIO, _NEIGHBOURS = 2.0, 3
 
 
-def hole(distance: Floats, step: float) -> float:
+def hole(distance: Floats, nearest: Floats, step: float, edge: float) -> float:
     """How far from the cutoff one side's rows start, if chance cannot explain that; else 0.
 
-    On a grid with this `step`, distances are measured from the edge of the first cell.
+    `nearest` has its least `SPACING_VALUES` distances. On a grid with this `step`, the answer is
+    measured from the `edge` of the first cell.
     """
-    values = nearest_values(distance, _SPACING_VALUES if step == 0 else 2 * _NEIGHBOURS)
-    start, span = float(values[0]) - step / 2, float(values[-1] - values[0]) + step
+    values = nearest if step == 0 else nearest[: 2 * _NEIGHBOURS]
+    start, span = float(values[0]) - edge - step / 2, float(values[-1] - values[0]) + step
     if start < step / 2 or span == 0:
         return 0.0
     # Off a grid, rows that share a value are one draw, such as a school.

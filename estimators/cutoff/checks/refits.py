@@ -1,13 +1,13 @@
 """Refits that should not move the estimate, and jumps that should not be there."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from rdx.estimators.core.arrays import Floats
+from rdx.estimators.core.arrays import Floats, lookup
 from rdx.estimators.core.intervals import Interval
 from rdx.estimators.core.lazy import kept
-from rdx.estimators.core.order import upper_median
 from rdx.estimators.cutoff.bandwidth import Discontinuity
 from rdx.estimators.cutoff.checks.balance import JumpTest
 from rdx.estimators.cutoff.fit import Width, both
@@ -24,7 +24,12 @@ class Refit:
     """Another estimate of the effect, and the test of its difference from the main one."""
 
     ratio: Ratio
-    difference: Interval
+    main: Ratio
+
+    @cached_property
+    def difference(self) -> Interval:
+        """By blocks it takes a pass over the rows, so it waits until it is asked for."""
+        return difference(self.ratio.effect, self.main.effect)
 
 
 def refit(found: Discontinuity, problem: Problem, factor: float = 1.0) -> Refit | None:
@@ -35,7 +40,7 @@ def refit(found: Discontinuity, problem: Problem, factor: float = 1.0) -> Refit 
         same = factor == 1 and problem is found.problem
         other = found.main if same else found.jumps(problem, found.smoother.fit(problem.sample, h))
         other = found.bias_model.attached(other)
-        return Refit(other, difference(other.effect, found.main.effect))
+        return Refit(other, found.main) if other.treatment.value else None
     except EstimationError:
         return None
 
@@ -43,8 +48,7 @@ def refit(found: Discontinuity, problem: Problem, factor: float = 1.0) -> Refit 
 def donut(problem: Problem, h: float) -> tuple[Problem, float]:
     """The problem without a tenth of the window, or at least each side's nearest value."""
     sample = problem.sample
-    nearest = [float(np.nanmin(sample.distances_on(side))) for side in (True, False)]
-    radius = max(h / 10, *nearest)
+    radius = max(h / 10, *sample.starts)
     return replace(problem, sample=sample.only(sample.distance > radius * (1 + 1e-9))), radius
 
 
@@ -53,9 +57,8 @@ def placebo(
 ) -> tuple[float, Interval | None]:
     """A false cutoff at one side's median x, and the outcome's jump there within that side."""
     sample = problem.sample
-    middle = upper_median(distance := sample.distances_on(treated))
-    cutoff = middle if treated else -middle
-    x = kept((distance if treated else -distance) - cutoff)
+    cutoff = sample.medians[0] if treated else -sample.medians[1]
+    x = kept(sample.x + lookup(np.where([not treated, treated], -cutoff, np.nan), sample.side))
     test = JumpTest(replace(sample, x=x, side=x >= 0), smoother, both(h)[not treated])
     return cutoff, test(problem.outcome)
 
