@@ -15,7 +15,7 @@ from threadpoolctl import ThreadpoolController
 from rdx.api.analysis import Analysis, SpecLike, as_document, models_of
 from rdx.api.exit_codes import USER_ERRORS
 from rdx.api.large import LargeData, open_data
-from rdx.api.memory import DEFAULT_RESOURCES, Resources, in_bytes
+from rdx.api.memory import DEFAULT_RESOURCES, Resources, in_bytes, keep_freed_memory
 from rdx.api.models import Attempt, fit_models, own_rows
 from rdx.api.registry import design_named
 from rdx.api.release import build, versions
@@ -289,6 +289,7 @@ def _thread_pools(_modules_loaded: int) -> Any:
 @contextmanager
 def _fitting(analysis: Analysis) -> Iterator[None]:
     """Use one BLAS thread, since more would change the last digits, and name columns in errors."""
+    keep_freed_memory()
     try:
         with _thread_pools(len(sys.modules)).limit(limits=1):
             yield

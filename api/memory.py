@@ -4,6 +4,9 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
 
 from rdx.api.analysis import Analysis
 from rdx.configs.errors import SpecError
@@ -40,7 +43,7 @@ class Resources:
     scheduler: str | None = None
     """The Dask cluster whose workers take the blocks of data that are too large to hold."""
 
-    @property
+    @cached_property
     def limit(self) -> float:
         """The bytes that the whole process may use."""
         return self.memory or 0.75 * available_memory()
@@ -59,6 +62,15 @@ class Resources:
             block_rows,
             self.scheduler is not None,
         )
+
+
+def keep_freed_memory() -> None:
+    """Have the allocator reuse a block's arrays, and not ask the system for each one again.
+
+    glibc keeps twice as much free memory as the largest array that it has freed, up to 64 MB (see
+    `M_MMAP_THRESHOLD` in mallopt(3)). This array is never touched, so elsewhere it costs nothing.
+    """
+    np.empty(16 * MIB, np.uint8)
 
 
 def holds_easily(analysis: Analysis, rows: float, resources: Resources) -> bool:

@@ -15,9 +15,14 @@ K = TypeVar("K", bound=np.generic)
 _BLOCK_ROWS = 2**15
 
 
-def blocks(count: int, groups: Ints | None = None, *, size: int | None = None) -> list[slice]:
-    """Runs of about `size` rows that split none of `groups`; one run if those are out of order."""
-    starts = list(range(0, count, size or _BLOCK_ROWS))
+def blocks(
+    count: int, groups: Ints | None = None, *, size: int | None = None, light: bool = False
+) -> list[slice]:
+    """Runs of about `size` rows that split none of `groups`; one run if those are out of order.
+
+    By default they suit the cache, which holds more rows of `light` work.
+    """
+    starts = list(range(0, count, size or _BLOCK_ROWS * (2 if light else 1)))
     if groups is not None and len(starts) > 1:
         if np.any(groups[1:] < groups[:-1]):
             return [slice(0, count)]

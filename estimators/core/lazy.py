@@ -74,9 +74,11 @@ class Source(Protocol):
         """The column 0, 1, 2 and so on."""
         return self.column(as_places)
 
-    def column(self, values: Callable[[Index], Array]) -> Array:
-        """A column that is computed whenever some of its rows are asked for."""
-        return cast(Array, LazyColumn(self, values))
+    def column(self, values: Callable[[Index], Array], *, stored: bool = False) -> Array:
+        """A column that is computed, or if `stored` read, whenever some rows are asked for."""
+        column = LazyColumn(self, values)
+        column.stored = stored
+        return cast(Array, column)
 
 
 @dataclass(frozen=True)
@@ -100,6 +102,8 @@ class LazyColumn(NDArrayOperatorsMixin):
     With a `width`, it is an (n, width) matrix. Rows or columns can be cut from that, and any other
     use reads it whole.
     """
+
+    stored = False
 
     def __init__(
         self, source: Source, values: Callable[[Index], Array], width: tuple[int, ...] = ()
@@ -221,8 +225,9 @@ def stacked(parts: Sequence[Array], count: int) -> Array:
 
 def kept(column: Array) -> Array:
     """The column, stored if it is lazy, so that it is not computed again."""
-    source = source_of(column)
-    return source.keep(column.__getitem__) if source else column
+    if not isinstance(column, LazyColumn) or column.stored:
+        return column
+    return column.source.keep(column.__getitem__)
 
 
 def over_runs(function: Callable[..., T], *columns: Array) -> Iterator[T]:

@@ -12,7 +12,7 @@ from rdx.estimators.core.cells import cell_sums, rows_by_cell
 from rdx.estimators.core.estimate import Estimate, Scalar, Vector, stack
 from rdx.estimators.core.lazy import Source, kept, source_of
 from rdx.estimators.core.products import Products
-from rdx.estimators.core.rows import Index, Rows, as_places, rows_in_memory
+from rdx.estimators.core.rows import Blocks, Index, Rows, as_places
 from rdx.estimators.core.variance import LARGE_SAMPLE, Variance
 
 # A fit keeps some dozens of arrays with an entry for each cell: at this count, about 100 MB.
@@ -43,11 +43,11 @@ class Sampling:
             products = Products(source=source, inner=variance, anchors=variance.anchors)
         return replace(self, cells=cells, variance=variance, products=products)
 
-    def rows(self, count: int) -> Rows:
-        """The `count` rows in blocks of whole cells."""
+    def rows(self, count: int, *, light: bool = False) -> Rows:
+        """The `count` rows in blocks of whole cells, which may be longer for `light` work."""
         if self.source:
             return self._by_cell if self.variance.ways else self.source.rows
-        return rows_in_memory(count) if self.cells is None else self._by_cell
+        return Blocks(blocks(count, light=light)) if self.cells is None else self._by_cell
 
     def column(self, count: int, values: Callable[[Index], Floats]) -> Floats:
         """A value for each of `count` rows, from a function that gives those of some rows."""

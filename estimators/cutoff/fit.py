@@ -15,12 +15,14 @@ from rdx.estimators.cutoff.kernels import TRIANGULAR, Kernel
 from rdx.estimators.cutoff.neighbours import neighbour_residuals
 from rdx.estimators.cutoff.rounding import exact_score_terms
 from rdx.estimators.cutoff.sample import Sample
-from rdx.estimators.cutoff.windows import NEEDED_VALUES, few_values, require_values
+from rdx.estimators.cutoff.windows import few_values, require_values
 from rdx.estimators.errors import WindowError
 
 Width = float | tuple[float, float]
 """A bandwidth, or a pair for the rows where `side` is true and false."""
 
+# So many rows of each block nearly always show that a window has enough distinct values.
+_EXAMPLES = 32
 _COLLINEAR = (
     "Near the cutoff, the covariates or the values of {running} are all but collinear, so the fit "
     "cannot be computed. Raise `method.bandwidth`, or use fewer covariates."
@@ -63,8 +65,8 @@ class LocalFit:
         self.sample, self.h, self.kernel = sample, h, kernel
         self.vce, self.degree, self.derivative = usable_vce(vce, sample), degree, derivative
         sampling, self._terms = sample.sampling, 2 * degree + 1
-        self._most_values = max(degree + 1, NEEDED_VALUES)
         self._windows = windows = sample.rows.made(self._window)
+        self._first: tuple[list[Floats], Regression] | None = None
         treated, sizes, cells, widest, examples = zip(*windows.map(self._extent), strict=True)
         self.count, self.treated_count = sum(sizes), sum(treated)
         """The rows in the window, and those of them where `side` is true."""
@@ -95,8 +97,16 @@ class LocalFit:
 
     def require_values(self, needed: int) -> None:
         """Refuse a window in which a side has fewer distinct values of x."""
-        distance, side = self._examples
-        if min(len(np.unique(distance[side == own])) for own in (0, 1)) < needed:
+
+        def enough(examples: Floats) -> bool:
+            distance, side = examples
+            return min(len(np.unique(distance[side == own])) for own in (0, 1)) >= needed
+
+        def distinct(window: tuple[Ints, Floats, Bools]) -> Floats:
+            places = few_values(window[1], window[2], needed)
+            return np.array([window[1][places], window[2][places]])
+
+        if not (enough(self._examples) or enough(np.hstack(list(self._windows.map(distinct))))):
             rows = np.concatenate(list(self._windows.map(lambda window: window[0])))
             require_values(
                 self.sample.x[rows], self.sample.side[rows], max(both(self.h)), needed=needed
@@ -133,8 +143,12 @@ class LocalFit:
         return regression, (run.T for run in self.contrast.wide_influences(regression))
 
     def regress(self, outcomes: Sequence[Floats]) -> Regression:
-        """The whole regression of each outcome."""
-        return self.design.regress(lambda block: np.array([own[block.rows] for own in outcomes]))
+        """The whole regression of each outcome. The first is kept, since figures ask again."""
+        if self._first and list(map(id, outcomes)) == list(map(id, self._first[0])):
+            return self._first[1]
+        found = self.design.regress(lambda block: np.array([own[block.rows] for own in outcomes]))
+        self._first = self._first or (list(outcomes), found)
+        return found
 
     def polynomial(self, regression: Regression) -> Floats:
         """(outcomes, terms): the coefficients of d, x, dx, and so on."""
@@ -212,7 +226,7 @@ class LocalFit:
 
     def _extent(self, window: tuple[Ints, Floats, Bools]) -> tuple[int, int, int, float, Floats]:
         rows, distance, side = window
-        codes, places = self.sample.sampling.cells, few_values(distance, side, self._most_values)
+        codes, places = self.sample.sampling.cells, slice(None, None, len(rows) // _EXAMPLES + 1)
         cells = len(rows) if codes is None else np.count_nonzero(np.diff(codes[rows], prepend=-1))
         examples = np.array([distance[places], side[places]])
         return int(np.count_nonzero(side)), len(rows), int(cells), distance.max(initial=0), examples

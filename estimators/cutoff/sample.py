@@ -42,8 +42,8 @@ class Sample:
 
     @property
     def rows(self) -> Rows:
-        """The rows in blocks of whole clusters."""
-        return self.sampling.rows(len(self.x))
+        """The rows in blocks of whole clusters. A pass takes few of their rows, or few columns."""
+        return self.sampling.rows(len(self.x), light=True)
 
     @property
     def cell_count(self) -> int:

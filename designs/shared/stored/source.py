@@ -97,7 +97,7 @@ class Disk(Source):
             spill = spill or Spill(part.dtype, shared=self.room.shared)
             spill.write(part)
         assert spill is not None
-        return self.column(spill.read)
+        return self.column(spill.read, stored=True)
 
     def gathered(self, values: Callable[[slice], Sequence[Array]]) -> list[Array]:
         spills: list[Spill] = []
@@ -113,7 +113,7 @@ class Disk(Source):
             ends.append(count)
         disk = Disk([slice(*pair) for pair in pairwise(ends)], self.room)
         disk.parts = given
-        return [disk.column(spill.read) for spill in spills]
+        return [disk.column(spill.read, stored=True) for spill in spills]
 
     def scattered(self, parts: Iterable[tuple[Ints, Array]], fill: float) -> Array:
         spill, step = Spill(np.float64, shared=self.room.shared), self.room.block_rows
@@ -131,7 +131,7 @@ class Disk(Source):
             if len(rows):
                 write(int(rows[-1]) + 1, rows, values)
         write(self.count, np.empty(0, np.int64), np.empty(0))
-        return self.column(spill.read)
+        return self.column(spill.read, stored=True)
 
     def zeros(self) -> Array:
         spill = Spill(np.float64, shared=self.room.shared)
@@ -152,7 +152,7 @@ class Disk(Source):
         room = self.room
         runs, spills = sorted_spills(self, columns, keys, room.block_rows, shared=room.shared)
         disk = Disk(runs, room)
-        return [disk.column(spill.read) for spill in spills]
+        return [disk.column(spill.read, stored=True) for spill in spills]
 
     def head(self, count: int) -> "Disk":
         runs = [slice(run.start, min(run.stop, count)) for run in self.runs if run.start < count]

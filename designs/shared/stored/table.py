@@ -208,7 +208,9 @@ class Store:
             raise NeedsRows("no rows are left")
         count, room = next(iter(self._spills.values())).length, self._room
         disk = Disk(blocks(count, size=room.block_rows), room)
-        return disk, {key: disk.column(spill.read) for key, spill in self._spills.items()}
+        return disk, {
+            key: disk.column(spill.read, stored=True) for key, spill in self._spills.items()
+        }
 
 
 def _by_cluster(

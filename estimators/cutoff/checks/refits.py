@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rdx.estimators.core.arrays import Floats, lookup
+from rdx.estimators.core.arrays import Floats
 from rdx.estimators.core.intervals import Interval
 from rdx.estimators.core.lazy import kept
 from rdx.estimators.cutoff.bandwidth import Discontinuity
@@ -58,8 +58,10 @@ def placebo(
     """A false cutoff at one side's median x, and the outcome's jump there within that side."""
     sample = problem.sample
     cutoff = sample.medians[0] if treated else -sample.medians[1]
-    x = kept(sample.x + lookup(np.where([not treated, treated], -cutoff, np.nan), sample.side))
-    test = JumpTest(replace(sample, x=x, side=x >= 0), smoother, both(h)[not treated])
+    x, h = sample.x - cutoff, both(h)[not treated]
+    if h * smoother.kernel.reach > abs(cutoff):  # The window would cross the real cutoff.
+        x = kept(np.where(sample.side == treated, x, np.nan))
+    test = JumpTest(replace(sample, x=x, side=x >= 0), smoother, h)
     return cutoff, test(problem.outcome)
 
 
