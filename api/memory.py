@@ -70,7 +70,7 @@ def keep_freed_memory() -> None:
     glibc keeps twice as much free memory as the largest array that it has freed, up to 64 MB (see
     `M_MMAP_THRESHOLD` in mallopt(3)). This array is never touched, so elsewhere it costs nothing.
     """
-    np.empty(16 * MIB, np.uint8)
+    np.empty(31 * MIB, np.uint8)
 
 
 def holds_easily(analysis: Analysis, rows: float, resources: Resources) -> bool:

@@ -58,12 +58,11 @@ def suspect_codes(values: Floats, labelled: Collection[float] = ()) -> list[floa
 
     `labelled` are values that have a label in a column whose others have none.
     """
-    finite = np.isfinite(values)
-    values = values if finite.all() else values[finite]
-    if len(values) < 20 or not any(
-        end and (_is_usual(end) or np.count_nonzero(values == end) > 1)
-        for end in (values.min(), values.max())
-    ):
+    if len(values) < 20:
+        return []
+    if not np.isfinite(ends := (values.min(), values.max())).all():
+        return suspect_codes(values[np.isfinite(values)], labelled)
+    if not any(end and (_is_usual(end) or np.count_nonzero(values == end) > 1) for end in ends):
         return []
     codes, distinct = rank(values)
     distinct, counts = distinct.astype(np.float64), np.bincount(codes)

@@ -3,6 +3,7 @@
 import os
 import sys
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 from rdx.datasets.errors import DataError
@@ -70,6 +71,7 @@ def available_memory() -> float:
     return min(limits)
 
 
+@cache
 def cgroup_limits(membership: Path, root: Path) -> list[int]:
     """The memory limits of this process's control group, such as a SLURM job, and those above."""
     groups, limits = {"": "/", "memory": "/"}, []

@@ -11,9 +11,10 @@ from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.stored.census import ODD, Hashes, hashes
 from rdx.designs.shared.stored.table import StoredTable
 from rdx.estimators.core.arrays import Floats, Ints, blocks
+from rdx.estimators.core.lazy import over_runs
 from rdx.reports.numbers import number
 
-_MOST_ROWS = 20_000
+_FIRST_ROWS, _MOST_ROWS = 4000, 20_000
 _MOST_CHOSEN = 4 * _MOST_ROWS
 # So many distinct rows are all repeated an even number of times by a chance of 1 in 10^9.
 _FEWEST_DISTINCT = 30
@@ -92,11 +93,29 @@ def _subsample(
     return places[kept].astype(np.int64), whole[kept], of_outcome[kept], of_others[kept]
 
 
+def _distinct(outcomes: Floats | Hashes) -> bool:
+    """Whether these are enough to show that rows are neither coarse nor copied."""
+    return len(outcomes) >= _FEWEST_DISTINCT and bool(np.diff(np.sort(outcomes)).all())
+
+
+def _plainly_distinct(outcome: Floats | Ints) -> bool:
+    """`_distinct` of a few outcomes, chosen by a quicker hash. It settles most samples."""
+    limit = np.uint64(2**64 - 1) // np.uint64(-(-len(outcome) // _FIRST_ROWS))
+
+    def chosen(own: Floats) -> Floats:
+        own = own.astype(np.float64, copy=False)
+        return own.compress(own.view(np.uint64) * ODD <= limit)[:_MOST_ROWS].copy()
+
+    found = np.concatenate(list(over_runs(chosen, outcome)))
+    return _distinct(found[~np.isnan(found)])
+
+
 def _copies(columns: Sequence[Sequence[Floats | Ints]]) -> _Copies | None:
     """The copies that a subsample shows."""
+    if _plainly_distinct(columns[0][0]):
+        return None
     by_outcome = _subsample(columns, by_row=False)
-    # Distinct outcomes show that rows are neither coarse nor copied.
-    if len(by_outcome[0]) >= _FEWEST_DISTINCT and np.diff(np.sort(by_outcome[2])).all():
+    if _distinct(by_outcome[2]):
         return None
     return _of_rare_outcomes(*by_outcome) or _all_alike(*_subsample(columns, by_row=True)[:2])
 

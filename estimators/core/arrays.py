@@ -45,7 +45,7 @@ def group_sums(values: Floats, groups: Ints, count: int | None = None) -> Floats
     return sums
 
 
-def bin_sums(values: Floats, bins: Ints, count: int) -> Floats:
+def bin_sums(values: Floats | float, bins: Ints, count: int) -> Floats:
     """`group_sums` of one block's numbers in `count` bins. It spares a pass to find their range."""
     sums = np.zeros(count)
     np.add.at(sums, bins, values)

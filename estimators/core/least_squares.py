@@ -15,7 +15,7 @@ import numpy as np
 from rdx.estimators.core.absorb import FixedEffects
 from rdx.estimators.core.arrays import Bools, Floats, Ints, bin_sums
 from rdx.estimators.core.lazy import Array, joined, runs_of, stacked
-from rdx.estimators.core.linalg import independent_columns, inverse_root
+from rdx.estimators.core.linalg import gram_of, independent_columns, inverse_root
 from rdx.estimators.core.rows import Blocks, added
 
 # Fixed effects are solved for to about eleven digits, so a column must keep this much more of its
@@ -84,7 +84,7 @@ class _Moments:
         centred = block.columns - block.spread(means)
         centred *= block.root
         squares = float(block.weight @ block.weight)
-        return cls(len(block.weight), mass, means, centred @ centred.T, squares)
+        return cls(len(block.weight), mass, means, gram_of(centred), squares)
 
     def joined(self, other: "_Moments") -> "_Moments":
         """The update of Chan, Golub and LeVeque (1983), which loses no digits to a large mean."""

@@ -8,6 +8,17 @@ from rdx.estimators.core.arrays import Bools, Floats
 TOLERANCE = 1e-11
 # What is left is a difference of terms, and below this share of their size it is rounding error.
 _ROUNDING = 1e-14
+_MANY_ROWS = 8
+
+
+def gram_of(rows: Floats) -> Floats:
+    """`rows @ rows.T`. BLAS takes three times as long over a few long rows as over each in turn."""
+    if len(rows) >= _MANY_ROWS:
+        return np.asarray(rows @ rows.T)
+    gram = np.empty((len(rows), len(rows)))
+    for place, own in enumerate(rows):
+        gram[place, : place + 1] = gram[: place + 1, place] = rows[: place + 1] @ own
+    return gram
 
 
 def independent_columns(gram: Floats, scale: Floats | None = None) -> Bools:

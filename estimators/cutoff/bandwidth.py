@@ -115,7 +115,7 @@ class Discontinuity:
 
     def corrected(self) -> Scalar:
         """The bias-corrected effect, from a fit of one more degree in the same window."""
-        fit = self.smoother.higher().fit(self.problem.sample, self.bandwidth.value)
+        fit = self.smoother.higher().fit(self.problem.sample, self.bandwidth.value, self.main.fit)
         return self.main.corrected(self.jumps(self.problem, fit))
 
     def intervals(

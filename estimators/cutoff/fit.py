@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from rdx.estimators.core.contrast import Contrast, Vce
 from rdx.estimators.core.estimate import Scalar
 from rdx.estimators.core.lazy import joined
 from rdx.estimators.core.least_squares import Block, Regression, absorbing
-from rdx.estimators.core.rows import Index, among
+from rdx.estimators.core.rows import Blocks, Index, among
 from rdx.estimators.cutoff.kernels import TRIANGULAR, Kernel
 from rdx.estimators.cutoff.neighbours import neighbour_residuals
 from rdx.estimators.cutoff.rounding import exact_score_terms
@@ -61,13 +62,17 @@ class LocalFit:
         vce: Vce = "cr3",
         degree: int = 1,
         derivative: int = 0,
+        like: "LocalFit | None" = None,
     ) -> None:
+        """`like` is a fit with the same sample, `h` and kernel, whose window is then shared."""
         self.sample, self.h, self.kernel = sample, h, kernel
         self.vce, self.degree, self.derivative = usable_vce(vce, sample), degree, derivative
         sampling, self._terms = sample.sampling, 2 * degree + 1
-        self._windows = windows = sample.rows.made(self._window)
+        windows = like._windows if like else sample.rows.made(self._window)
+        self._windows: Blocks[tuple[Ints, Floats, Bools]] = windows
+        self._extents: list[Any] = like._extents if like else list(windows.map(self._extent))
         self._first: tuple[list[Floats], Regression] | None = None
-        treated, sizes, cells, widest, examples = zip(*windows.map(self._extent), strict=True)
+        treated, sizes, cells, widest, examples = zip(*self._extents, strict=True)
         self.count, self.treated_count = sum(sizes), sum(treated)
         """The rows in the window, and those of them where `side` is true."""
         self._examples = np.hstack(examples)

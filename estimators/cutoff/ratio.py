@@ -44,11 +44,18 @@ class Smoother:
     degree: int = 1
     derivative: int = 0
 
-    def fit(self, sample: Sample, h: Width) -> LocalFit:
-        """The local polynomial fit of `sample` within `h`."""
+    def fit(self, sample: Sample, h: Width, like: LocalFit | None = None) -> LocalFit:
+        """The local polynomial fit of `sample` within `h`, which may be those of `like`."""
+        shared = like and like.sample is sample and (like.h, like.kernel) == (h, self.kernel)
         kernel, vce, degree = self.kernel, self.vce, self.degree
         return LocalFit(
-            sample, h, kernel=kernel, vce=vce, degree=degree, derivative=self.derivative
+            sample,
+            h,
+            kernel=kernel,
+            vce=vce,
+            degree=degree,
+            derivative=self.derivative,
+            like=like if shared else None,
         )
 
     def higher(self) -> "Smoother":

@@ -8,7 +8,7 @@ import numpy as np
 
 from rdx.estimators.core.arrays import Bools, Floats, Ints, lookup
 from rdx.estimators.core.lazy import kept, over_runs
-from rdx.estimators.core.order import greatest, upper_median
+from rdx.estimators.core.order import upper_median
 from rdx.estimators.core.rows import Index, Rows, added
 from rdx.estimators.core.sampling import INDEPENDENT, Sampling
 from rdx.estimators.cutoff.windows import WANTED_VALUES, nearest_values, reach_of
@@ -108,7 +108,12 @@ class Sample:
     @cached_property
     def ends(self) -> tuple[float, float]:
         """The greatest distance on `side`, and on the other."""
-        return greatest(self.distance, self.side), greatest(self.distance, ~self.side)
+
+        def extremes(x: Floats) -> tuple[float, float]:
+            return np.fmax.reduce(x, initial=0.0), -np.fmin.reduce(x, initial=0.0)
+
+        one, other = np.max(list(over_runs(extremes, self.known)), axis=0).tolist()
+        return one, other
 
     @cached_property
     def medians(self) -> tuple[float, float]:

@@ -134,7 +134,7 @@ class Bins:
             )
 
         def moments(own: _Piece) -> list[Any]:
-            counts, first = np.bincount(own.bin, None, 2 * BINS), own.weighted(own.distance)
+            counts, first = bin_sums(1.0, own.bin, 2 * BINS), own.weighted(own.distance)
             mass = [counts] * 2 if own.weight is None else own.sums(own.weight, own.weight**2)
             return [counts, *mass, *own.sums(first, first * own.distance)]
 
