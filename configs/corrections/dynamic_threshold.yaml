@@ -48,6 +48,6 @@
   moves: [balance, density]
 - release: 0.3.0
   says: >-
-    The bias bound of the baseline `first_period` no longer turns on rounding when all of its rows
-    are in one `second_cluster`.
+    When all the rows of the baseline `first_period` are in one `second_cluster`, it is clustered in
+    the first way alone. Its standard error was about half as large, with one degree of freedom.
   when: {columns.second_cluster: "*"}

@@ -128,6 +128,16 @@ class Sampling:
         cells = self.cells if rows is None else self.cells[rows]
         return [lookup(way, cells) for way in self.variance.ways] or [cells]
 
+    def where_ways_vary(self, rows: Bools) -> "Sampling":
+        """For a fit to these rows alone: without a second way in which they are all one cluster.
+
+        The intercept takes that cluster's shock. Counting it would cancel the first way's variance.
+        """
+        if not self.variance.ways or np.count_nonzero(np.bincount(self.ways()[1], rows)) > 1:
+            return self
+        first = self.variance.ways[0]
+        return replace(self, variance=replace(self.variance, ways=(first, np.arange(len(first)))))
+
     def draws(self, count: int) -> int:
         """G: the independent draws among `count` rows, which are clusters or else the rows."""
         return count if self.cells is None else self.variance.count(self.cell_count(count))

@@ -139,6 +139,7 @@ class Panel:
         """The RD on the forward sums from each unit's first row alone: equation (21)."""
         rows, treatment = self.layout.first, problem.treatment
         sample = replace(problem.sample, adjusters=self.data.sample.adjusters)
+        sample = replace(sample, sampling=sample.sampling.where_ways_vary(~self.layout.follows))
         if sample.sampling.source:
             return replace(problem, sample=sample.only(~self.layout.follows))
         sample = sample.take(rows)

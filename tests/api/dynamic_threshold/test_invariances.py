@@ -110,3 +110,15 @@ def test_a_panel_of_one_period_is_an_ordinary_rd(panel, fit_panel, fit_rd):
     first = panel[panel.visit == 0]
     plain = fit_rd(first, {"running": "glucose", "outcome": "health"}, {"cutoff": 110})
     same(plain, fit_panel(first, top={"discount": 1}))
+
+
+def test_one_period_is_no_second_way_of_clustering_for_the_first_period_baseline():
+    drawn = simulate("glucose", 1000)
+    spec = {**drawn.spec, "discount": 0.8, "checks": False, "method": {"bandwidth": 5}}
+    columns = spec["columns"]
+    one, two = (
+        fit({**spec, "columns": own}, drawn.data).estimates.query("estimator == 'first_period'")
+        for own in (columns, columns | {"second_cluster": columns["period"]})
+    )
+    numbers = ["std_error", "conf_low", "conf_high"]
+    np.testing.assert_allclose(two[numbers], one[numbers], rtol=1e-9)
