@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -17,8 +17,8 @@ from rdx.designs.shared.stored.source import STEPS, Need, NeedsRows, NoRoom, Roo
 from rdx.reports.text import listed
 
 _UNITS = {"": 1, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
-PROGRAM = 250 * MIB
-"""What Python and the libraries take before any data are read."""
+PROGRAM = 300 * MIB
+"""What Python, the libraries and the smallest fit take."""
 _WITH_BLOCKS = 400 * MIB
 """The same with the blocks that a fit is working on."""
 _LEAST_ROOM = 64 * MIB
@@ -64,6 +64,7 @@ class Resources:
         )
 
 
+@cache
 def keep_freed_memory() -> None:
     """Have the allocator reuse a block's arrays, and not ask the system for each one again.
 

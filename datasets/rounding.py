@@ -24,6 +24,8 @@ def near_misses(values: Floats, target: float | Floats, precision: float = SINGL
     sample = sample[np.isfinite(sample)]
     scale = np.maximum(np.abs(target), np.median(sample) if len(sample) else 0.0)
     close: Bools = distance <= np.minimum(precision * scale, 0.1)
+    if not close.any():
+        return close
     close[close] = distance[close] > 0
     if not len(rows := np.flatnonzero(close)):
         return close

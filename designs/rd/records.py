@@ -78,7 +78,8 @@ def tuning(prepared: Prepared, fitted: Fitted) -> Record:
         chosen["curvature"] = found.bias_model.bounds[0]
         if found.problem.treatment is not None:
             chosen["treatment_curvature"] = found.bias_model.bounds[1]
-    if inside := int(np.count_nonzero(np.isnan(found.problem.sample.x))):
+    donut = prepared.problem.sample is not prepared.rows.sample
+    if donut and (inside := int(np.count_nonzero(np.isnan(found.problem.sample.x)))):
         chosen["rows_in_donut"] = inside
     return chosen
 

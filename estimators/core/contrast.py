@@ -173,8 +173,8 @@ class Contrast:
             squares = own.by_cell(own.loadings**2)
             gain = np.abs(own.loadings) @ own.block.root
             sums = np.array([len(squares), gain, squares.sum(), squares @ squares])
-            kept = slice(None) if held else slice(0)
-            return function(own), sums, own.cells[kept].copy(), squares[kept].copy()
+            cells, clustered = own.cells if held else own.cells[:0].copy(), own.starts is not None
+            return function(own), sums, cells, squares if held and clustered else None
 
         found, sums, codes, squares = zip(*blocks.map(with_totals), strict=True)
         (count, gain, first, second), cells = np.sum(sums, axis=0), np.concatenate(codes)

@@ -68,7 +68,7 @@ def hashes(columns: Sequence[Array], count: int) -> Hashes:
     """A number for each of `count` rows, which rows share when they agree in these columns."""
     found = np.zeros(count, np.uint64)
     for column in columns:
-        found ^= np.add(column, 0.0, dtype=np.float64).view(np.uint64)
+        found ^= (column.astype(np.float64, copy=False) + 0.0).view(np.uint64)
         for _ in range(2):
             found ^= found >> np.uint64(32)
             found *= ODD
