@@ -38,7 +38,8 @@
 - release: 0.3.0
   says: >-
     The curve over `cutoffs` now allows for treatment changing who is assessed next, and names no
-    best cutoff where a check rejects its model.
+    best cutoff where a check rejects its model. It no longer moves with the order of the rows, and
+    the check `cutoff_replay` allows for units with different numbers of rows.
   when: {columns.period: "*", cutoffs: "*"}
   moves: [cutoff_]
 - release: 0.3.0

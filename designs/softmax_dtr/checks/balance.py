@@ -64,7 +64,8 @@ def check_weighted_balance(
         len(problem.outcome) / problem.groups
     )
     off = [row for row in records if abs(row["after"]) > max(IMBALANCE, limit * row["chance"])]
-    worst = max(off or records, key=lambda row: abs(row["after"]))
+    # A category's two levels tie, and rounding error must not choose between them.
+    worst = max(off or records, key=lambda row: round(abs(row["after"]), 10))
     message = (
         f"At {stage.sample.decision.title}, weighting leaves a standardised difference of "
         f"{number(worst['after'], 2)} in {worst['column']!r}"
