@@ -23,3 +23,5 @@
   says: >-
     Doses in a gap among the data now have no estimate, and two clumps of doses give one contrast
     and no best dose. The checks also test a category's first level.
+- release: 0.3.0
+  says: With tied doses at a floor or ceiling, the result no longer turns on the order of the rows.

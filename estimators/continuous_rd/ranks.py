@@ -139,6 +139,9 @@ def tied_alike(z: Floats, weights: Floats, sides: tuple[slice, slice]) -> Floats
         shares = [float(weight @ heap) for (_, weight), heap in zip(parts, tied, strict=True)]
         if max(shares) < 0.9:
             own, weight = parts[int(np.argmin(shares))]
+            # The rows of a tie share their weight equally, so that their order does not count.
+            tie = np.cumsum(np.append(False, np.abs(np.diff(own)) > _TIE))
+            weight = (np.bincount(tie, weight) / np.bincount(tie))[tie]
             last = int(np.argmin(np.abs(np.cumsum(weight) - max(shares))))
             # Another tie that the boundary falls in is left whole.
             if last + 1 < len(own) and abs(own[last + 1] - own[last]) > _TIE:

@@ -131,3 +131,15 @@ def test_the_chosen_bandwidths_reproduce_the_fit():
     pd.testing.assert_frame_equal(
         fitted("quadratic", frame, method=method).estimates, original.estimates
     )
+
+
+def test_the_order_of_rows_with_tied_doses_changes_nothing():
+    columns = {"running": "x", "outcome": "y", "treatment": "t"}
+    spec = {"design": "continuous_rd", "columns": columns, "cutoff": 0, "checks": False}
+    rng = np.random.default_rng(0)
+    for _ in range(20):
+        x, rank, noise = rng.normal(size=300), rng.random(300), rng.normal(size=300)
+        dose = np.round(2 * np.where(x >= 0, 1 + 3 * rank**2, 2 * rank))
+        data = pd.DataFrame({"x": x, "t": dose, "y": dose + 0.3 * dose**2 + rank + noise})
+        one, other = (fit(spec, rows).estimates.iloc[0] for rows in (data, data[::-1]))
+        assert (one.estimate, one.std_error) == pytest.approx((other.estimate, other.std_error))
