@@ -39,8 +39,9 @@ def refit(found: Discontinuity, problem: Problem, factor: float = 1.0) -> Refit 
     try:
         same = factor == 1 and problem is found.problem
         other = found.main if same else found.jumps(problem, found.smoother.fit(problem.sample, h))
-        other = found.bias_model.attached(other)
-        return Refit(other, found.main) if other.treatment.value else None
+        if other.treatment.value == 0:
+            return None
+        return Refit(found.bias_model.attached(other), found.main)
     except EstimationError:
         return None
 

@@ -113,3 +113,12 @@ def test_the_headline_names_the_change_that_a_treatment_can_make(rows, fit_rd):
 
     assert "a switch in took from 0 to 1" in headline(rows)
     assert "one more unit of took" in headline(rows.assign(took=2 * rows.took))
+
+
+def test_the_sweep_leaves_out_a_window_in_which_nobody_is_treated():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-1, 1, 400)
+    data = pd.DataFrame({"x": x, "t": 1.0 * (x > 0.3), "y": x + rng.normal(size=400)})
+    columns = {"running": "x", "outcome": "y", "treatment": "t"}
+    spec = {"design": "rd", "cutoff": 0, "columns": columns, "method": {"bandwidth": 0.5}}
+    assert fit(spec, data).tables["bandwidth_sweep"].bandwidth.tolist() == [0.375, 0.5, 0.75, 1]
