@@ -38,8 +38,9 @@
 - release: 0.3.0
   says: >-
     The curve over `cutoffs` now allows for treatment changing who is assessed next, and names no
-    best cutoff where a check rejects its model. It no longer moves with the order of the rows, and
-    the check `cutoff_replay` allows for units with different numbers of rows.
+    best cutoff where a check rejects its model. It no longer moves with the order of the rows,
+    and each row's error counts in its own `second_cluster`. The check `cutoff_replay` allows for
+    units with different numbers of rows, and ignores totals that the state fits exactly.
   when: {columns.period: "*", cutoffs: "*"}
   moves: [cutoff_]
 - release: 0.3.0
@@ -52,3 +53,6 @@
     When all the rows of the baseline `first_period` are in one `second_cluster`, it is clustered in
     the first way alone. Its standard error was about half as large, with one degree of freedom.
   when: {columns.second_cluster: "*"}
+- release: 0.3.0
+  says: Where a jump is exact, its gradient no longer gets a vast interval from rounding error.
+  moves: [outcome_gradient, treatment_gradient]

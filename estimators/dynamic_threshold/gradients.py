@@ -13,10 +13,11 @@ from rdx.estimators.cutoff.sample import Sample
 def gradient(jump: Scalar, density: Scalar) -> Scalar:
     """The change in a discounted total per unit of the panel: its jump times the density.
 
-    It allows for as many standard errors of bias as the jump does.
+    It allows for as many standard errors of bias as the jump does, unless the jump is exact.
     """
     slope = linear(density.value * jump.value, (density.value, jump), (jump.value, density))
-    return slope.with_relative_bias(jump.relative_bias)
+    exact = jump.std_error <= 1e-10 * abs(jump.value)
+    return slope if exact else slope.with_relative_bias(jump.relative_bias)
 
 
 def density_window(sample: Sample, units: int) -> float:

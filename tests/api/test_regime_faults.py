@@ -206,3 +206,14 @@ def test_the_tests_of_effect_and_tailoring_tell_the_two_apart(data):
     checks = fit(spec(), data.assign(y=data.y + data.a1)).checks.set_index(["check", "subject"])
     shown = (checks.p_value < 0.01).unstack().loc[["no_effect", "no_tailoring"]]
     assert shown[["stage 1", "stage 2"]].to_numpy().tolist() == [[True, True], [False, True]]
+
+
+def test_a_rule_that_is_a_fixed_regime_gains_exactly_nothing_over_it():
+    rng = np.random.default_rng(0)
+    (first, second), z = rng.integers(2, size=(2, 2600)), rng.normal(size=2600)
+    data = pd.DataFrame({"a1": first, "a2": second, "z": z})
+    data["y"] = first + 2 * second + z + rng.normal(size=2600)
+    stages = [{"action": "a1", "history": [], "blip": []}, {"action": "a2", "history": ["z"]}]
+    spec = {"design": "softmax_dtr", "columns": {"outcome": "y"}, "stages": stages}
+    result = fit({**spec, "method": {"interval": "hard_max", "learner": "linear"}}, data)
+    assert result.estimates.query("term == 'gain'").conf_high.min() == 0

@@ -57,7 +57,7 @@ def estimate_records(
         floor = rival.kind == "fixed" or (rival == OBSERVED and not spec.method.trim)
         names = "gain", "softmax", fit.headline
         row = record(
-            names, [end.estimate.less(own) for end in best], floor=floor, regime=rival.name
+            names, [_gain(end.estimate, own) for end in best], floor=floor, regime=rival.name
         )
         if plan is not None and fit.headline == "bracket" and row["conf_low"] <= 0:
             row["conf_high"] = max(row["conf_high"], fit.gain_ceiling(plan, own, critical))
@@ -86,6 +86,13 @@ def best_value(sample: RegimeSample, fit: RegimeFit) -> Scalar:
     noisier = max(ends, key=lambda end: end.std_error)
     midpoint = linear(sample.sign * (low.value + high.value) / 2, (sample.sign, noisier))
     return midpoint.with_bias(Bias(worst=abs(high.value - low.value) / 2))
+
+
+def _gain(best: Scalar, other: Scalar) -> Scalar:
+    """The best regime's over another; exactly none if they differ by rounding error alone."""
+    gain = best.less(other)
+    same = max(gain.std_error, abs(gain.value)) <= 1e-10 * other.std_error
+    return other.less(other) if same else gain
 
 
 def _blip_records(spec: RegimeSpec, sample: RegimeSample, fit: RegimeFit) -> Iterator[Record]:

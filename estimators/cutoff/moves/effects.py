@@ -75,7 +75,7 @@ class EffectModel:
     def __init__(
         self, sample: Sample, x: Floats, bins: Ints, chosen: Bools, points: Floats | None = None
     ) -> None:
-        self._sample, self._chosen, self._bins = sample, chosen, bins
+        self._sample, self._chosen = sample, chosen
         others = [*([] if sample.period is None else [sample.period]), *sample.sampling.absorbed]
         counts = [np.bincount(own, chosen) for own in (bins, *others)]
         filled = np.flatnonzero(counts[0])

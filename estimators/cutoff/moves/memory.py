@@ -36,9 +36,9 @@ def memory_test(paths: Paths, basis: Basis, sampling: Sampling) -> tuple[WaldTes
     def sums(part: Paths) -> list[Any]:
         design, columns, weight = regression(part)
         weighted = design.T.multiply(weight).tocsr()
-        return [weighted @ design, weighted @ columns, weight.sum()]
+        return [weighted @ design, weighted @ columns, weight.sum(), weight @ columns**2]
 
-    gram, crossed, mass = paths.total(sums)
+    gram, crossed, mass, sizes = paths.total(sums)
     whiteners = basis.whiteners(gram)[0]
     fitted = whiteners @ (whiteners.mT @ crossed.reshape(basis.periods, -1, 4))
 
@@ -54,7 +54,9 @@ def memory_test(paths: Paths, basis: Basis, sampling: Sampling) -> tuple[WaldTes
     lengths = np.sqrt(np.diag(products))
     if lengths[:2].min() <= 1e-6 * mass**0.5:
         return None
-    both, scale = products[_PAST, _TOTALS], np.maximum(lengths[_PAST] * lengths[_TOTALS], 1e-300)
+    # The state fits some totals exactly, such as a sharp rule's treatment in the last period.
+    lengths[lengths <= 1e-7 * np.sqrt(sizes)] = np.inf
+    both, scale = products[_PAST, _TOTALS], lengths[_PAST] * lengths[_TOTALS]
 
     def influence(part: Paths) -> Floats:
         left, weight = residuals(part)

@@ -142,3 +142,24 @@ def test_each_lag_allows_for_its_own_curvature(absorb):
     assert (abs(rows.estimate - truth) > 5 * rows.std_error).tolist()[:2] == [True, True]
     assert ((rows.conf_low < truth) & (truth < rows.conf_high)).all()
     assert (rows.bias_bound.iloc[2:4] < rows.bias_bound.iloc[0] / 2).all()
+
+
+def test_the_gradient_of_an_exact_jump_has_only_the_error_of_the_density():
+    x, noise = np.random.default_rng(3).normal(size=(2, 400, 3))
+    data = long(x, x + (x >= 0) + noise).assign(z=np.random.default_rng(4).normal(size=1200))
+    spec = {**SPEC, "columns": {**COLUMNS, "covariates": ["z"]}, "discount": 0.5}
+    result = fit({**spec, "method": {"horizon": "infinite"}}, data)
+    [row] = result.estimates.query("term == 'treatment_gradient'").itertuples()
+    assert row.conf_high - row.conf_low == pytest.approx(2 * 1.96 * row.std_error, rel=0.02)
+
+
+def test_the_replay_check_ignores_a_total_that_the_state_fixes():
+    x, noise = np.random.default_rng(5).normal(size=(2, 600, 2))
+    data, spec = long(x, x + (x >= 0) + noise), {**SPEC, "discount": 0.8, "cutoffs": "auto"}
+    one, other = (
+        fit({**spec, "checks": True}, rows)
+        .checks.query("check == 'cutoff_replay'")
+        .statistic.item()
+        for rows in (data, data.assign(u=-data.u))
+    )
+    assert one == pytest.approx(other, rel=1e-8)
