@@ -32,7 +32,7 @@ def beside_a_jump(_spec: Spec, _prepared: object, findings: Evidence) -> Record:
     stage = used.get("first_stage", stage)
     if stage is not None:
         facts |= {"first_stage": stage["estimate"], "first_stage_std_error": stage["std_error"]}
-        if stage["std_error"] > 0:
+        if stage["std_error"] > 1e-10 * abs(stage["estimate"]):  # Else the jump is exact.
             facts["first_stage_f"] = (stage["estimate"] / stage["std_error"]) ** 2
     return facts
 

@@ -11,7 +11,7 @@ from rdx.estimators.core.lazy import kept
 from rdx.estimators.cutoff.bandwidth import Discontinuity
 from rdx.estimators.cutoff.checks.balance import JumpTest
 from rdx.estimators.cutoff.fit import Width, both
-from rdx.estimators.cutoff.ratio import Problem, Ratio, Smoother, difference
+from rdx.estimators.cutoff.ratio import Problem, Ratio, Smoother, difference, require_first_stage
 from rdx.estimators.cutoff.sample import Sample
 from rdx.estimators.errors import EstimationError
 
@@ -39,8 +39,7 @@ def refit(found: Discontinuity, problem: Problem, factor: float = 1.0) -> Refit 
     try:
         same = factor == 1 and problem is found.problem
         other = found.main if same else found.jumps(problem, found.smoother.fit(problem.sample, h))
-        if other.treatment.value == 0:
-            return None
+        require_first_stage(problem, other)
         return Refit(found.bias_model.attached(other), found.main)
     except EstimationError:
         return None
