@@ -11,18 +11,19 @@ from rdx.api.analysis import Analysis
 from rdx.api.exit_codes import USER_ERRORS
 from rdx.api.memory import Resources, holds_easily, read_roles, require_room
 from rdx.api.sources import load_table, own_columns, source_pieces, source_rows
+from rdx.configs.spec import Spec
 from rdx.datasets.blank_codes import notice_blank_codes
 from rdx.datasets.errors import DataError
 from rdx.datasets.table import Ledger, Table
 from rdx.designs.cutoff.rounding import unrounded
-from rdx.designs.cutoff.running import measured
+from rdx.designs.cutoff.running import measured, on_one_scale, precision_of, review, score_roles
 from rdx.designs.shared.design import ByBlocks
 from rdx.designs.shared.models.joint import traced
 from rdx.designs.shared.progress import doing
 from rdx.designs.shared.stored.source import NeedsRows, Room
 from rdx.designs.shared.stored.table import Key, Store, StoredTable
 from rdx.estimators.core.arrays import Ints
-from rdx.estimators.core.lazy import Array
+from rdx.estimators.core.lazy import Array, by_runs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -71,13 +72,14 @@ class LargeData(Table):
     def stored(self, models: Sequence[Analysis]) -> Family:
         """The rows of models that differ only in their outcomes, from one reading of the source."""
         store, ledgers, fitted = Store(self.room), [Ledger(0) for _ in models], list(models)
+        scores = _Scores(Store(self.room))
         for piece in source_pieces(self.analysis, self.frame, _PIECE_ROWS):
             if piece is None:
                 raise NeedsRows(_UNREADABLE)
             parts = {}
             for number, model in enumerate(models):
                 try:
-                    fitted[number], own = _usable(model, piece)
+                    fitted[number], own = _usable(model, piece, None if number else scores)
                     if own.n_rows:
                         parts[number] = own.rows, store.columns(own, read_roles(model))
                         notice_blank_codes(own)
@@ -90,6 +92,8 @@ class LargeData(Table):
         for ledger in ledgers:
             ledger.dropped = {reason: count for reason, count in ledger.dropped.items() if count}
         self._require_same_source(ledgers[0].sha256)
+        scores.review(fitted[0].spec, store, ledgers)
+        del scores  # And so its files.
         needs = list(_by_blocks(fitted[0]).needs(fitted[0].spec, store.census()))
         self.room.require(needs)
         sizes = (int(_BLOCK_BYTES / need.each) for need in needs if need.in_a_block)
@@ -166,13 +170,47 @@ def held_data(
     return replace(analysis, spec=spec), table
 
 
-def _usable(model: Analysis, piece: Table) -> tuple[Analysis, Table]:
+@dataclass
+class _Scores:
+    """The running variable before any row is dropped.
+
+    A piece cannot judge its heaps or rounding errors, least of all in a file that is sorted by it.
+    """
+
+    store: Store
+    precision: float = 0.0
+
+    def add(self, spec: Spec, piece: Table) -> None:
+        if roles := score_roles(spec):
+            self.store.add(self.store.columns(piece, roles))
+            self.precision = precision_of(spec, piece)
+
+    def review(self, spec: Spec, used: Store, ledgers: Sequence[Ledger]) -> None:
+        """Correct the rows that are `used`, and tell each ledger."""
+        if not self.precision:
+            return
+        names, found = [name for [name] in score_roles(spec).values()], Ledger(0)
+        if tidy := review(spec, found, self.precision, *self.store.numbers(names))[1]:
+            used.correct(names[0], by_runs(tidy, *used.numbers(names)))
+        for ledger in ledgers:
+            # As in memory, suspected codes for blanks come last.
+            last = {
+                key: ledger.notices.pop(key) for key in [*ledger.notices] if "missing_code" in key
+            }
+            ledger.notices |= found.notices | last
+            ledger.facts |= found.facts
+            _add(ledger.guessed, found.guessed)
+
+
+def _usable(model: Analysis, piece: Table, scores: _Scores | None) -> tuple[Analysis, Table]:
     """A model's own rows of a piece of the source, with its own ledger."""
     own = replace(piece, ledger=deepcopy(piece.ledger))
     if own.n_rows:
         own = own_columns(model, own)
     if own.n_rows:
-        spec, own = measured(model.spec, own)
+        spec, own = on_one_scale(model.spec, own)
+        if scores:
+            scores.add(spec, own)
         model, own = replace(model, spec=spec), _by_blocks(model).usable_rows(unrounded(spec), own)
     return model, own
 

@@ -14,8 +14,8 @@ from rdx.datasets.blank_codes import notice_codes_in
 from rdx.datasets.columns.dates import SERIAL
 from rdx.datasets.columns.typed import DateColumn
 from rdx.datasets.errors import DataError
-from rdx.datasets.rounding import DOUBLE, SINGLE, merged, near_misses
-from rdx.datasets.table import Table
+from rdx.datasets.rounding import DOUBLE, SINGLE
+from rdx.datasets.table import Ledger, Table
 from rdx.datasets.timeline import (
     as_days,
     beside,
@@ -24,7 +24,9 @@ from rdx.datasets.timeline import (
     on_clock,
     time_since,
 )
+from rdx.designs.cutoff.near_misses import Tidy, tidying
 from rdx.estimators.core.arrays import Floats
+from rdx.estimators.core.lazy import by_runs
 from rdx.estimators.cutoff.checks.holes import heap_at_cutoff
 from rdx.estimators.errors import EstimationError, WindowError
 from rdx.reports import palette
@@ -44,24 +46,60 @@ def measured(spec: Spec, table: Table) -> tuple[Spec, Table]:
     Dates become days since 1970-01-01 on the column's own clock, and values a rounding error from
     the cutoff move onto it.
     """
+    spec, table = on_one_scale(spec, table)
+    if not (roles := score_roles(spec)):
+        return spec, table
+    [name] = roles["running"]
+    values = table.numbers(name, allow_infinite=True)
+    columns = [values, *map(table.numbers, roles.get("cutoff", []))]
+    tidied = review(spec, table.ledger, precision_of(spec, table), *columns)[0]
+    return spec, table if tidied is values else table.with_numbers(name, tidied)
+
+
+def score_roles(spec: Spec) -> dict[str, list[str]]:
+    """The running variable's column, and any of each row's own cutoff; none without a cutoff."""
+    roles = spec.columns.by_role()
+    if not isinstance(spec, _AT_A_CUTOFF) or (spec.cutoff is None and "cutoff" not in roles):
+        return {}
+    return {role: roles[role] for role in ("running", "cutoff") if role in roles}
+
+
+def on_one_scale(spec: Spec, table: Table) -> tuple[Spec, Table]:
+    """The part of `measured` that any piece of the rows can do alone: dates become days."""
     if not isinstance(spec, _AT_A_CUTOFF):
         return spec, table
-    roles, name, given = spec.columns.by_role(), spec.columns.running, spec.cutoff
-    cutoff: float | Floats
+    roles, name = spec.columns.by_role(), spec.columns.running
     if "cutoff" in roles:
         if holds_dates(table, other := roles["cutoff"][0]):
             times, cutoffs = map(as_days, beside(table, name, other))
             table = _in_days(_in_days(table, name, times), other, cutoffs)
-        cutoff = table.numbers(other)
-    elif given is None:
-        return spec, table
-    else:
-        cutoff = _as_the_column_is(table, name, given)
+    elif spec.cutoff is not None:
+        cutoff = _as_the_column_is(table, name, spec.cutoff)
         if isinstance(cutoff, Date):
-            spec, table, cutoff = _at_a_date(spec, table, name, cutoff)
-    table = _without_rounding_errors(table, name, cutoff)
-    _notice_oddities(spec, table, name, cutoff)
+            return _at_a_date(spec, table, name, cutoff)
     return spec, table
+
+
+def precision_of(spec: Spec, table: Table) -> float:
+    """How far arithmetic can have moved the running variable, once it is `on_one_scale`."""
+    assert isinstance(spec, _AT_A_CUTOFF)
+    stated = table.columns[spec.columns.running].style.type == "number"
+    return DOUBLE if stated or isinstance(spec.cutoff, Date) else SINGLE
+
+
+def review(
+    spec: Spec, ledger: Ledger, precision: float, values: Floats, *own_cutoffs: Floats
+) -> tuple[Floats, Tidy | None]:
+    """The part of `measured` that needs all the rows, which may be lazy.
+
+    Gives the values without rounding errors, and if they had any, how other rows lose theirs.
+    """
+    assert isinstance(spec, _AT_A_CUTOFF)
+    name, cutoff = spec.columns.running, own_cutoffs[0] if own_cutoffs else spec.cutoff or 0.0
+    if tidy := tidying(ledger, name, values, cutoff, precision):
+        values = by_runs(tidy, values, *own_cutoffs)
+    _notice_oddities(spec, ledger, name, values, cutoff)
+    return values, tidy
 
 
 def distances(table: Table, name: str, cutoff: float | Floats) -> Floats:
@@ -132,7 +170,7 @@ def _as_the_column_is(table: Table, name: str, cutoff: float) -> float:
     )
 
 
-def _at_a_date(spec: Spec, table: Table, name: str, given: Date) -> tuple[Spec, Table, Date]:
+def _at_a_date(spec: Spec, table: Table, name: str, given: Date) -> tuple[Spec, Table]:
     """The spec's cutoffs on the column's clock, and the column as days on that clock."""
 
     def moved(date: Any) -> Any:
@@ -151,7 +189,7 @@ def _at_a_date(spec: Spec, table: Table, name: str, given: Date) -> tuple[Spec, 
         update["cutoffs"] = list(map(moved, others))
     since = time_since(table, name, np.datetime64(given.moment, "us"), given.offset)
     values = as_days(np.datetime64(cutoff.moment, "us") + since)
-    return spec.model_copy(update=update), _in_days(table, name, values), cutoff
+    return spec.model_copy(update=update), _in_days(table, name, values)
 
 
 def _in_days(table: Table, name: str, values: Floats) -> Table:
@@ -160,38 +198,20 @@ def _in_days(table: Table, name: str, values: Floats) -> Table:
     return table.with_numbers(name, values)
 
 
-def _without_rounding_errors(table: Table, name: str, cutoff: float | Floats) -> Table:
-    values = table.numbers(name, allow_infinite=True)
-    exact = table.columns[name].style.type == "number" or isinstance(cutoff, Date)
-    missed = near_misses(values, cutoff, DOUBLE if exact else SINGLE)
-    if not missed.any():
-        return table
-    error = float(np.abs(values - cutoff)[missed].max())
-    table.ledger.guess(name, rows_rounded_to_cutoff=(rows := int(np.count_nonzero(missed))))
-    if rows > 1:
-        table.ledger.notices["rounded_to_cutoff", name] = (
-            f"{name!r} misses the cutoff by a rounding error, of at most {error:.2g}, in {rows:,} "
-            f"rows, such as {values[missed][0].item()!r}. They were taken to be at the cutoff. "
-            "Check that the rule treated them so, and round the column."
-        )
-    # The same arithmetic has split the other values too, which would pass for more distinct ones.
-    tidy = merged(values, 16 * error)
-    return table.with_numbers(name, np.where(missed | (values == cutoff), cutoff, tidy))
-
-
-def _notice_oddities(spec: Spec, table: Table, name: str, cutoff: float | Floats) -> None:
-    values = table.numbers(name, allow_infinite=True)
+def _notice_oddities(
+    spec: Spec, ledger: Ledger, name: str, values: Floats, cutoff: float | Floats
+) -> None:
     if infinite := np.count_nonzero(np.isinf(values)):
-        table.ledger.notices["infinite_running", name] = (
+        ledger.notices["infinite_running", name] = (
             f"{name!r} is infinite in {infinite:,} rows, which count as blank and so are on "
             "neither side of the cutoff. Correct them, or list inf and -inf under `data.missing`."
         )
     if not (tied := int(np.count_nonzero(values == cutoff))):
         return
-    table.ledger.facts["rows_at_cutoff"] = tied
+    ledger.facts["rows_at_cutoff"] = tied
     if donut_of(spec) or (usual := heap_at_cutoff(values - cutoff)) is None:
         return
-    table.ledger.notices["heap_at_cutoff", name] = (
+    ledger.notices["heap_at_cutoff", name] = (
         f"{tied:,} rows have {name!r} exactly at the cutoff, against about {usual:,.0f} at each "
         "value beside it. They weigh most in the estimate, and rows that were rounded or moved "
         "there may differ from their neighbours. Check that the spec puts them on the side that "

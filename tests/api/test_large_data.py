@@ -15,6 +15,8 @@ from rdx.designs.shared.stored.census import Census
 from rdx.designs.shared.stored.source import Disk
 from rdx.estimators.core.arrays import blocks
 from rdx.estimators.core.lazy import LazyColumn
+from rdx.estimators.core.sampling import Sampling
+from rdx.estimators.cutoff.bias.profile import Bins
 from rdx.estimators.cutoff.checks.density import density_test
 from rdx.estimators.cutoff.sample import Sample
 
@@ -763,3 +765,46 @@ def test_a_spline_needs_more_room_in_its_window_than_a_parabola(monkeypatch):
     assert_as_in_memory({**spec, "method": {"bandwidth": 0.2, "degree": 2}}, drawn.data)
     with pytest.raises(DataError, match=r"even by blocks it has to hold about [0-9]+ rows within"):
         fit({**spec, "method": {"bandwidth": 0.2, "knots": 8}}, drawn.data, memory=TINY)
+
+
+def test_a_bin_of_one_value_has_no_slope_however_many_rows_share_it():
+    x = np.repeat(np.arange(-8, 9) / 10 + 0.033, 100_000)
+    assert not Bins(Sample(x, x >= 0, Sampling()))._spread.any()
+
+
+def codes_of(found):
+    return {warning["code"] for warning in found["warnings"]}
+
+
+def test_the_end_of_a_piece_of_a_sorted_file_makes_no_heap():
+    x = np.repeat(np.arange(-6.0, 7), 700)[500:]
+    data = pd.DataFrame({"x": x, "cost": np.random.default_rng(0).normal(x / 9 + (x >= 0))})
+    assert np.unique(x[3600:4500], return_counts=True)[1].tolist() == [100, 700, 100]
+    assert "heap_at_cutoff" not in codes_of(assert_as_in_memory(spec_of("rd"), data))
+
+
+def test_a_heap_with_few_rows_in_each_piece(claims):
+    data = claims.assign(x=claims.x.mask(claims.index % 140 == 0, 0))
+    assert "heap_at_cutoff" in codes_of(assert_as_in_memory(spec_of("rd"), data))
+
+
+@pytest.mark.parametrize(
+    ("design", "roles", "order"),
+    [
+        ("rd", {"outcome": ["cost", "visits"]}, "x"),
+        ("rd", {"running": "income", "cutoff": "limit"}, "age"),
+        ("panel", {}, "x"),
+    ],
+)
+def test_rounding_errors_are_judged_on_all_the_rows(design, roles, order, claims):
+    x = (claims.x.round(1) + 0.7 + claims.county / 10) - claims.county / 10 - 0.7
+    data = claims.assign(x=x, income=x + claims.limit).sort_values(order)
+    spec = spec_of(design, keys={"cutoff": None} if "cutoff" in roles else {}, **roles)
+    assert "rounded_to_cutoff" in codes_of(assert_as_in_memory(spec, data))
+
+
+def test_a_piece_that_holds_only_near_misses():
+    x = np.repeat(np.arange(-6.0, 7), [300] * 6 + [1800] + [300] * 6)
+    data = pd.DataFrame({"x": x, "cost": np.random.default_rng(0).normal(x / 9 + (x >= 0))})
+    found = assert_as_in_memory(spec_of("rd"), data.assign(x=np.where(x, x, 0.3 - (0.1 + 0.2))))
+    assert_close(found["estimates"], json.loads(fit(spec_of("rd"), data).to_json())["estimates"])

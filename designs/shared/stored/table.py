@@ -14,7 +14,7 @@ from rdx.designs.shared.stored.census import Census
 from rdx.designs.shared.stored.coding import Coder, ranked_known
 from rdx.designs.shared.stored.source import Disk, NeedsRows, Room
 from rdx.estimators.core.arrays import Bools, Floats, Ints, blocks
-from rdx.estimators.core.lazy import Array, places, source_of
+from rdx.estimators.core.lazy import Array, over_runs, places, source_of
 from rdx.estimators.core.serial import time_grid
 
 Key = tuple[str, str | tuple[str, ...]]
@@ -176,6 +176,19 @@ class Store:
             raise NeedsRows("a column holds numbers in some parts of the data and text in others")
         for key, values in read.items():
             self._spills[key].write(values)
+
+    def numbers(self, names: Iterable[str]) -> list[Floats]:
+        """Some columns of all the rows, in the order in which they were added."""
+        stored = self._unsorted()[1]
+        return [stored["numbers", name] for name in names]
+
+    def correct(self, name: str, values: Floats) -> None:
+        """Put these values, which may be computed from the column's own, in its place."""
+        spill = Spill(np.float64, shared=self._room.shared)
+        for part in over_runs(np.asarray, values):
+            spill.write(part)
+        for key in self._spills.keys() & {("numbers", name), ("days", name)}:
+            self._spills[key] = spill
 
     def census(self) -> Census:
         """That of all the rows."""

@@ -144,7 +144,9 @@ class Bins:
         self._counts, self._mass, self._squares, first, second = sums[:, self._filled]
         self._first_other = int(np.searchsorted(self._filled, BINS))
         self._centre = first / self._mass
-        self._spread = np.maximum(second - first * self._centre, 0)
+        # The sums' rounding grows with their rows, and would give a spread to a bin of one value.
+        spread = second - first * self._centre
+        self._spread = np.where(spread > 1e-15 * self._counts * second, spread, 0)
 
     def edges(self, end: float) -> Floats:
         """`BINS` + 1 distances from 0 to `end`, spaced as the bins are."""
