@@ -20,7 +20,7 @@ from rdx.designs.cutoff.running import measured, on_one_scale, precision_of, rev
 from rdx.designs.shared.design import ByBlocks
 from rdx.designs.shared.models.joint import traced
 from rdx.designs.shared.progress import doing
-from rdx.designs.shared.stored.source import NeedsRows, Room
+from rdx.designs.shared.stored.source import BLOCK_ROWS, NeedsRows, Room
 from rdx.designs.shared.stored.table import Key, Store, StoredTable
 from rdx.estimators.core.arrays import Ints
 from rdx.estimators.core.lazy import Array, by_runs
@@ -28,8 +28,6 @@ from rdx.estimators.core.lazy import Array, by_runs
 if TYPE_CHECKING:
     import pandas as pd
 
-BLOCK_ROWS = 2**17
-"""Enough that Python's own time for a block is small beside numpy's."""
 _BLOCK_BYTES = 120 * 2**20
 """Blocks of rows that each take much, as a long panel's do, are cut down to this."""
 _PIECE_ROWS = 2**18

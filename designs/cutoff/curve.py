@@ -13,8 +13,8 @@ from rdx.designs.cutoff.rows import CutoffSpec, Rows
 from rdx.designs.cutoff.running import running_text
 from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.stored.census import Census
-from rdx.designs.shared.stored.limits import cells_need, ties_need
-from rdx.designs.shared.stored.source import Need
+from rdx.designs.shared.stored.limits import block_need, cells_need, covariate_count, ties_need
+from rdx.designs.shared.stored.source import BLOCK_ROWS, Need
 from rdx.estimators.core import curves
 from rdx.estimators.core.arrays import Floats
 from rdx.estimators.core.estimate import Scalar
@@ -39,6 +39,8 @@ _SMALL_MOVE = 0.1
 _SIZE = 0.01
 # Gaps under these do no harm, however clear a large sample makes them.
 _LEAST_SLOPE_GAP, _LEAST_CORRELATION = 0.1, 0.03
+# For each covariate in each row of a block, in the sparse matrices of its regressions.
+_COVARIATE_BYTES = 40
 CURVE_BYTES = 32
 """For each candidate and each cell that is held: two influences, and a copy of them."""
 
@@ -81,11 +83,18 @@ def curve_needs(spec: CutoffSpec, census: Census) -> Iterator[Need]:
     if not spec.cutoffs:
         return
     yield ties_need(census, spec.columns.running, "leave out `cutoffs`")
-    cells = cells_need(spec, census, 1).count or census.rows
+    if covariates := covariate_count(spec, census):
+        yield block_need(spec, census, _COVARIATE_BYTES * covariates)
+    # Rows in no cluster are never held beyond their block.
+    cells = cells_need(spec, census, 1).count or min(census.rows, BLOCK_ROWS)
     if not spec.columns.second_cluster:
         cells = min(cells, MOST_HELD_CELLS)
-    count = most_candidates(spec) + 2
-    yield Need(count, CURVE_BYTES * cells, "candidates of `cutoffs`", "name fewer `cutoffs`")
+    count, remedy = most_candidates(spec), "name fewer `cutoffs`"
+    if spec.cutoffs == "auto":
+        remedy = "list a few `cutoffs` in place of `auto`"
+    # The check of the curve's slope takes two more.
+    each = CURVE_BYTES * cells * (count + 2) / count
+    yield Need(count, each, "candidates of `cutoffs`", remedy)
 
 
 def add_cutoff_curve(

@@ -17,8 +17,11 @@ from rdx.designs.shared.evidence import Evidence
 from rdx.designs.shared.progress import stage
 from rdx.designs.shared.sensitivity import add_sensitivity
 from rdx.designs.shared.stored.census import Census
-from rdx.designs.shared.stored.limits import shared_needs, ties_need
+from rdx.designs.shared.stored.limits import covariate_count, shared_needs, ties_need
 from rdx.designs.shared.stored.source import Need
+
+# The published rules and nearest neighbours work on every column of the rows that tie.
+_SORTED_COLUMN_BYTES = 26
 
 
 def estimate(spec: RdSpec, prepared: Prepared, run: Run) -> Evidence:
@@ -52,8 +55,11 @@ def _needs(spec: RdSpec, census: Census) -> Iterator[Need]:
     method = spec.method
     yield from shared_needs(spec, census)
     yield from curve_needs(spec, census)
-    if (method.interval == "honest" or method.vce == "nn" or method.selected) and not spec.cutoffs:
-        remedy = "use the default `interval`, `vce` and `bandwidth`"
+    remedy = "use the default `interval`, `vce` and `bandwidth`"
+    if method.selected or method.vce == "nn":
+        columns = 1 + bool(spec.columns.treatment) + covariate_count(spec, census)
+        yield ties_need(census, spec.columns.running, remedy, _SORTED_COLUMN_BYTES * columns)
+    elif method.interval == "honest" and not spec.cutoffs:
         yield ties_need(census, spec.columns.running, remedy)
 
 

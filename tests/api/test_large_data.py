@@ -122,6 +122,31 @@ def test_the_memory_that_is_asked_for_counts_the_candidate_cutoffs():
     many = {**drawn.spec, "cutoffs": {"from": -0.2, "to": 0.2, "count": 200}}
     with pytest.raises(DataError, match=r"about 200 candidates of `cutoffs`.*name fewer"):
         fit(many, drawn.data, memory=TINY)
+    with pytest.raises(DataError, match=r"about 99 candidates"):
+        fit(drawn.spec | {"cutoffs": list(range(99))}, pd.concat([drawn.data] * 2), memory=TINY)
+
+
+def test_the_memory_for_tied_rows_counts_the_columns_that_a_published_rule_sorts(monkeypatch):
+    monkeypatch.setattr("rdx.api.memory._LEAST_ROOM", 2**20)
+    drawn = simulate("cutoff", 6000)
+    data = drawn.data.assign(score=lambda d: d.score.mask(d.index % 2 == 0, -1.0))
+    data["state"] = "state " + (data.index // 2 % 20).astype(str)
+    spec = drawn.spec | {"method": {"preset": "rdrobust"}, "checks": False}
+    fit(spec, data, memory=TINY)
+    with pytest.raises(DataError, match="3,000 rows that share one value of 'score'"):
+        fit(spec | {"columns": spec["columns"] | {"covariates": ["state"]}}, data, memory=TINY)
+
+
+def test_other_cutoffs_take_shorter_blocks_with_many_covariates(monkeypatch):
+    monkeypatch.setattr("rdx.api.large._BLOCK_BYTES", 200_000)
+    drawn = simulate("cutoff", 2000)
+    data = drawn.data.assign(state=lambda d: "state " + (d.index % 20).astype(str))
+    spec = drawn.spec | {"columns": drawn.spec["columns"] | {"covariates": ["state"]}}
+    longest = []
+    for keys in ({}, {"cutoffs": "auto"}):
+        analysis, large = open_spec(spec | keys, data, Resources(1000))
+        longest.append(large.stored([analysis]).table.disk.runs[0].stop)
+    assert longest == [700, 250]
 
 
 def with_leavers(data):

@@ -6,6 +6,7 @@ from itertools import combinations
 from rdx.configs.spec import Spec
 from rdx.designs.shared.stored.census import Census
 from rdx.designs.shared.stored.coding import TEXT_BYTES
+from rdx.designs.shared.stored.sorting import ROW_BYTES
 from rdx.designs.shared.stored.source import STEPS, Need
 from rdx.estimators.core.absorb import LEVEL_BYTES, MOST_DIRECT, PAIR_BYTES
 from rdx.estimators.core.serial import MOST_POINTS
@@ -62,10 +63,23 @@ def largest_need(census: Census, names: Sequence[str], each: float) -> Need:
     return Need(census.largest_group(names), each, what, "use finer clusters", in_a_block=True)
 
 
-def ties_need(census: Census, name: str, remedy: str) -> Need:
-    """That of putting the rows in order of a column, which splits no tie."""
+def ties_need(census: Census, name: str, remedy: str, more: float = 0) -> Need:
+    """That of putting the rows in order of a column, which splits no tie, and `more` for each."""
     what = f"rows that share one value of {name!r}"
-    return Need(census.largest_group([name]), CLUSTER_ROW_BYTES, what, remedy)
+    return Need(census.largest_group([name]), STEPS * ROW_BYTES + more, what, remedy)
+
+
+def block_need(spec: Spec, census: Census, each: float) -> Need:
+    """That of so many bytes for each row of a block, which splits no cluster."""
+    if names := _ways(spec)[0] if "unit" in spec.columns.by_role() else _cell_columns(spec):
+        return largest_need(census, names, each)
+    return Need(1, each, "row of a block", "use fewer columns", in_a_block=True)
+
+
+def covariate_count(spec: Spec, census: Census) -> int:
+    """About how many columns the covariates make, of which a category has one for each level."""
+    names = spec.columns.by_role().get("covariates", [])
+    return sum(census.groups([name]) if name in census.categories else 1 for name in names)
 
 
 def _levels_needs(census: Census, terms: Sequence[Sequence[str]]) -> Iterator[Need]:

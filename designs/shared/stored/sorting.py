@@ -10,8 +10,8 @@ from rdx.designs.shared.progress import doing
 from rdx.estimators.core.arrays import Ints
 from rdx.estimators.core.lazy import Array, Source
 
-# A cluster's rows are worked on together, with about this many arrays of their length.
-_ARRAYS = 6
+ROW_BYTES = 24
+"""For each row of a run that is being sorted: its order, and a column before and after."""
 
 
 def sorted_spills(
@@ -22,7 +22,7 @@ def sorted_spills(
     ends = np.cumsum(np.bincount(cluster))
     last = np.unique(np.searchsorted(ends, [run.stop for run in source.runs]))
     bounds = [0, *ends[last].tolist()]
-    source.allow(8 * _ARRAYS * int(np.diff(bounds).max()))
+    source.allow(ROW_BYTES * int(np.diff(bounds).max()))
     spills = [Spill(column.dtype, shared=shared) for column in columns]
     run_of = np.searchsorted(last, np.arange(len(ends))).astype(np.min_scalar_type(len(last)))
     filled = np.array(bounds[:-1])

@@ -18,6 +18,8 @@ from rdx.estimators.core.lazy import Array, Source, WritableColumn, in_order
 T = TypeVar("T")
 Mapper = Callable[[Callable[[slice], Any], Sequence[slice]], Iterator[Any]]
 
+BLOCK_ROWS = 2**17
+"""Enough that Python's own time for a block is small beside numpy's."""
 STEPS = 4
 """One array, or what one step says that it holds, may take 1 / `STEPS` of the data's memory."""
 

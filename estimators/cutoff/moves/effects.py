@@ -83,7 +83,8 @@ class EffectModel:
         if min(self._treated.sum(), (~self._treated).sum()) < FEWEST_BINS:
             raise EstimationError(
                 "`cutoffs` needs {running} to take at least 4 well separated values on each side "
-                "of the cutoff, to tell how the effect changes with it. Remove that key."
+                "of the cutoff, within two standard deviations of it, to tell how the effect "
+                "changes with it. Remove that key."
             )
         starts = np.cumsum([0, *map(np.count_nonzero, counts)])
         if (levels := starts[-1] - len(filled)) > _MOST_LEVELS:
