@@ -643,7 +643,12 @@ def test_ids_that_mix_numbers_and_text(claims):
         ("rd", {}, {"cluster": "late"}, "2,100 rows of the largest cluster of 'late'.*finer"),
         ("rd", {}, {"absorb": [["person", "late"], "pair"]}, ".* 2,800 pairs of levels of"),
         ("rd", {}, {"absorb": ["pair", "year"]}, "2,100 levels of 'pair' and 'year'"),
-        ("rd", {"vce": "nn"}, {"running": "late"}, "2,100 rows that share one value of 'late'"),
+        (
+            "rd",
+            {"vce": "nn"},
+            {"running": "late", "covariates": ["age", "dose"]},
+            "2,100 rows that share one value of 'late'",
+        ),
         ("panel", {}, {"cluster": "plan"}, "1,600 rows of the largest cluster of 'plan'"),
         ("panel", {"adjust": "markov"}, {"period": "one"}, "4,200 rows of one period of 'one'"),
         ("iv", {}, {"cluster": "pair", "outcome": ["cost", "visits"]}, "2,100 clusters of 'pair'"),
