@@ -87,15 +87,18 @@ def blocks_on_cluster(address: str, design: str) -> Iterator[Mapper]:
                     work = partial(_each, function, runs[start : start + size])
                     running.append(_submit(client, [design], expected, work))
                     if len(running) >= ahead:
-                        yield from running.popleft().result()
+                        yield from pickle.loads(running.popleft().result())
                 while running:
-                    yield from running.popleft().result()
+                    yield from pickle.loads(running.popleft().result())
 
         yield mapper
 
 
-def _each(function: Callable[[slice], R], runs: Sequence[slice]) -> list[R]:
-    return list(map(function, runs))
+def _each(function: Callable[[slice], Any], runs: Sequence[slice]) -> bytes:
+    """The pickled values. Dask's own transport can misalign an array, which reorders its sums."""
+    from distributed.protocol.pickle import dumps
+
+    return bytes(dumps(list(map(function, runs))))
 
 
 def _submit(

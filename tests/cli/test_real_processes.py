@@ -20,7 +20,7 @@ import pytest
 from distributed import Client, get_task_stream
 
 from rdx.api import SpecError, coverage
-from rdx.api.cluster import run_on_cluster
+from rdx.api.cluster import blocks_on_cluster, run_on_cluster
 from rdx.api.release import versions
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
@@ -231,6 +231,14 @@ def test_a_cluster_takes_the_blocks_of_cut_and_sorted_rows(keys, rdx, cluster, m
     command = ("fit", "spec.yaml", "--json", "--no-report", "--no-checks", "--memory", "1kB")
     shared = rdx(*command, "--scheduler", cluster.address)
     assert shared.code == 0 and shared.out == rdx(*command).out
+
+
+def test_arrays_come_back_from_a_cluster_aligned(cluster):
+    """numpy sums a misaligned array in another order, which would change a last digit."""
+    sizes = [10**power + extra for power in range(1, 6) for extra in range(4)]
+    with blocks_on_cluster(cluster.address, "rd") as mapper:
+        found = list(mapper(lambda run: np.ones((9, run.stop)), [slice(0, own) for own in sizes]))
+    assert [own.shape[1] for own in found if own.flags.aligned] == sizes
 
 
 def test_workers_with_other_versions_are_refused(cluster, monkeypatch):
