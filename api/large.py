@@ -14,7 +14,7 @@ from rdx.api.sources import load_table, own_columns, source_pieces, source_rows
 from rdx.configs.spec import Spec
 from rdx.datasets.blank_codes import notice_blank_codes
 from rdx.datasets.errors import DataError
-from rdx.datasets.table import Ledger, Table
+from rdx.datasets.table import Ledger, Table, nothing_left
 from rdx.designs.cutoff.rounding import unrounded
 from rdx.designs.cutoff.running import measured, on_one_scale, precision_of, review, score_roles
 from rdx.designs.shared.design import ByBlocks
@@ -87,8 +87,10 @@ class LargeData(Table):
             if parts:
                 store.add(_merged(parts, models, piece.n_rows))
             doing(f"reading, row {ledgers[0].read:,}")
-        for ledger in ledgers:
+        for model, ledger in zip(models, ledgers, strict=True):
             ledger.dropped = {reason: count for reason, count in ledger.dropped.items() if count}
+            if ledger.read == sum(ledger.dropped.values()) > 0:
+                raise ModelError(model, nothing_left(*ledger.dropped.popitem()))
         self._require_same_source(ledgers[0].sha256)
         scores.review(fitted[0].spec, store, ledgers)
         del scores  # And so its files.
@@ -102,8 +104,6 @@ class LargeData(Table):
         def own_rows(number: int) -> tuple[Analysis, Table]:
             own = table if models[1:] else replace(table, rows=None)
             if models[1:] and not (used := table.column("used", str(number))).all():
-                if not used.any():
-                    raise NeedsRows("no rows are left")
                 own = table.where(used)
             model, own = fitted[number], replace(own, ledger=ledgers[number])
             if unrounded(model.spec) is model.spec:

@@ -46,6 +46,14 @@ class Ledger:
         self.guessed.setdefault("columns", {}).setdefault(name, {}).update(guessed)
 
 
+def nothing_left(reason: str, count: int) -> DataError:
+    """The error for dropping the last rows."""
+    return DataError(
+        f"No rows are left after dropping {count:,} ({reason}). "
+        "Check the spec's columns and filter against the data."
+    )
+
+
 @dataclass(frozen=True)
 class Table:
     """Columns under the names that the spec gives them. Returned arrays may be read-only.
@@ -210,10 +218,7 @@ class Table:
         if count == 0:
             return self
         if count == self.n_rows and not self.ledger.partial:
-            raise DataError(
-                f"No rows are left after dropping {count:,} ({reason}). "
-                "Check the spec's columns and filter against the data."
-            )
+            raise nothing_left(reason, count)
         self.ledger.dropped[reason] = self.ledger.dropped.get(reason, 0) + count
         return self.where(~rows)
 

@@ -339,6 +339,15 @@ def test_outcomes_and_variants(design, clustering, claims):
     assert {row["adjustment"] for row in models} == {"romano_wolf"}
 
 
+def test_dropping_every_row_is_not_blamed_on_memory(claims):
+    keys = {"data": {"filter": [{"column": "age", "op": ">", "value": 99}]}}
+    with pytest.raises(DataError, match="No rows are left after dropping 4,200"):
+        fit(spec_of("rd", keys=keys), claims, memory=TINY)
+    found = fit(spec_of("rd", outcome=["cost", "z"]), claims.assign(z=np.nan), memory=TINY)
+    errors = found.tables["models"].error
+    assert pd.isna(errors[0]) and "after dropping 4,200 (blank z)" in errors[1]
+
+
 def test_an_outcome_that_cannot_be_read_fails_alone(claims):
     result = fit(spec_of("rd", outcome=["cost", "plan", "visits"]), claims, memory=TINY)
     assert result.tables["models"].error.notna().tolist() == [False, True, False]
