@@ -44,7 +44,7 @@ def test_row_order_changes_nothing_in_a_large_sample():
     drawn = simulate("cutoff", 12_000)
     spec = {**drawn.spec, "cutoffs": CUTOFFS, "checks": False}
     one, other = (fit(spec, d).tables["cutoff_curve"] for d in (drawn.data, drawn.data[::-1]))
-    np.testing.assert_allclose(one[NUMBERS], other[NUMBERS], rtol=0, atol=1e-9)
+    np.testing.assert_allclose(one[NUMBERS], other[NUMBERS], rtol=1e-10)
 
 
 def test_blanks_gaps_and_late_entry_leave_it_near_the_complete_answer():

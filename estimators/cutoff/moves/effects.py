@@ -41,6 +41,8 @@ _SIZES = 10.0 ** np.arange(0, 10, 0.5)
 _UNDERSMOOTHING = 4.0
 # However straight the data look, one unit away the effect may have curved by this share of itself.
 _LEAST_CURVATURE = 0.5
+# The binary digits of `_coarse`.
+_BITS = 24
 
 
 @dataclass(frozen=True)
@@ -107,7 +109,7 @@ class EffectModel:
             return [self._matrix(scaled(entries, weight)).T @ self._matrix(entries), *by_bin]
 
         gram, self._mass, self._squares, at = added(sample.rows.map(sums))
-        self._at = at / self._mass
+        self._at = _coarse(at / self._mass)
         self._inverse, rank = pseudo_inverse(gram.toarray())
         self._correction = (self._rows.sum() / max(self._rows.sum() - rank, 1)) ** 0.5
         self._lines = _lines(self._at, self._treated)
@@ -141,7 +143,7 @@ class EffectModel:
         coefficients = self._inverse @ crossed
         means, [own] = coefficients[: len(self._at)], added(self._sample.rows.map(by_bin))
         noise = self._variances(own, max(1e-12 * size / count, 1e-200))
-        noise /= (unit := 1 / float((1 / noise).sum()))
+        noise = _coarse(noise / (unit := 1 / float((1 / noise).sum())))
         priors = self._diagonalised(noise)
         spreads = np.array([1 + _SIZES[:, None] * spectrum for spectrum, _ in priors])
         squares = np.array([(axes @ means) ** 2 / unit for _, axes in priors])
@@ -149,9 +151,10 @@ class EffectModel:
         chance = np.exp(fit - fit.max())
         chance /= chance.sum()
         scales = (chance @ _SIZES).reshape(len(_LENGTHS), len(_SHARES))
-        common, own = _UNDERSMOOTHING * scales.sum(axis=1), scales @ np.square(_SHARES)
+        common = _coarse(_UNDERSMOOTHING * scales.sum(axis=1))
+        own = _coarse(scales @ np.square(_SHARES))
         at_cutoff = self._krige(noise, common, own, 0.0, np.zeros(1))[0][0] @ means
-        least = (_LEAST_CURVATURE * at_cutoff) ** 2 / unit
+        least = float(_coarse((_LEAST_CURVATURE * at_cutoff) ** 2 / unit))
         weights, unseen = self._krige(noise, common, own, least, self.points)
         short = float(chance.reshape(len(_LENGTHS), -1)[np.less(_LENGTHS, 1)].sum())
         return Effect(weights @ means, weights, unit * unseen, variable, coefficients, short)
@@ -222,6 +225,15 @@ class EffectModel:
         weights = np.linalg.solve(system, np.vstack([prior[:count, count:] / size, wanted.T]))
         error = np.hstack([weights[:count].T, -np.eye(len(points))])
         return weights[:count].T, error @ prior @ error.T
+
+
+def _coarse(values: Floats) -> Floats:
+    """To seven digits, for what goes into the processes' ill-conditioned equations.
+
+    Those would magnify the last digits, which depend on the order in which rows were added.
+    """
+    fraction, exponent = np.frexp(values)
+    return np.asarray(np.ldexp(np.round(np.ldexp(fraction, _BITS)), exponent - _BITS))
 
 
 def _lines(x: Floats, treated: Any) -> Floats:
