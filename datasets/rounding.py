@@ -1,5 +1,7 @@
 """Values that miss a threshold only by a rounding error, as 0.1 + 0.7 misses 0.8."""
 
+from typing import Any
+
 import numpy as np
 
 from rdx.datasets.columns.base import Bools, Floats, Ints
@@ -27,8 +29,7 @@ def near_misses(
     The values may be only the nearest of a column with this `typical_distance`, each with `counts`.
     """
     if typical is None:
-        with np.errstate(invalid="ignore"):
-            typical = typical_distance(values - target)
+        typical = typical_distance(values, target)
     distance, close = close_to(values, target, precision, typical)
     if not close.any():
         return close
@@ -49,9 +50,12 @@ def near_misses(
     return np.asarray(close & (distance <= sizes[apart].max(initial=0)))
 
 
-def typical_distance(differences: Floats) -> float:
-    """The median size of about a thousand of these."""
-    sample = np.abs(differences[:: len(differences) // 1000 + 1])
+def typical_distance(values: Floats, target: float | Floats) -> float:
+    """The median distance of about a thousand of the values from the target, or from their own."""
+    some = slice(None, None, len(values) // 1000 + 1)
+    aims: Any = target
+    with np.errstate(invalid="ignore"):
+        sample = np.abs(values[some] - (aims[some] if np.ndim(aims) else aims))
     sample = sample[np.isfinite(sample)]
     return float(np.median(sample)) if len(sample) else 0.0
 

@@ -8,6 +8,7 @@ from rdx.configs.spec import Spec
 from rdx.designs.cutoff.words import POLYNOMIALS
 from rdx.designs.shared.design import Placebo
 from rdx.designs.shared.evidence import Evidence
+from rdx.estimators.core.estimate import is_exact
 from rdx.reports.findings import Record
 from rdx.reports.numbers import number
 
@@ -32,7 +33,7 @@ def beside_a_jump(_spec: Spec, _prepared: object, findings: Evidence) -> Record:
     stage = used.get("first_stage", stage)
     if stage is not None:
         facts |= {"first_stage": stage["estimate"], "first_stage_std_error": stage["std_error"]}
-        if stage["std_error"] > 1e-10 * abs(stage["estimate"]):  # Else the jump is exact.
+        if not is_exact(stage["estimate"], stage["std_error"]):
             facts["first_stage_f"] = (stage["estimate"] / stage["std_error"]) ** 2
     return facts
 

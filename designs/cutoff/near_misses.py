@@ -18,8 +18,7 @@ def tidying(
     ledger: Ledger, name: str, values: Floats, cutoff: float | Floats, precision: float
 ) -> Tidy | None:
     """How to put near misses at the cutoff, which the ledger is told of; None if there are none."""
-    with np.errstate(invalid="ignore"):
-        typical = typical_distance(values - cutoff)
+    typical = typical_distance(values, cutoff)
     shared = np.nan if np.ndim(cutoff) else cutoff
 
     def nearest(own: Floats, aims: float | Floats = shared) -> tuple[Floats, Floats, Ints]:

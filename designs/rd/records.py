@@ -7,6 +7,7 @@ import numpy as np
 from rdx.configs.designs.rd import RdSpec
 from rdx.designs.cutoff.curve import add_cutoff_curve, candidates
 from rdx.designs.cutoff.records import JUMPS, corrected_effect, picture, window_tuning
+from rdx.designs.cutoff.running import donut_of
 from rdx.designs.rd.fit import Fitted, fit
 from rdx.designs.rd.prepare import Prepared
 from rdx.designs.shared.evidence import Evidence
@@ -78,7 +79,7 @@ def tuning(prepared: Prepared, fitted: Fitted) -> Record:
         chosen["curvature"] = found.bias_model.bounds[0]
         if found.problem.treatment is not None:
             chosen["treatment_curvature"] = found.bias_model.bounds[1]
-    donut = prepared.problem.sample is not prepared.rows.sample
+    donut = donut_of(prepared.rows.spec)
     if donut and (inside := int(np.count_nonzero(np.isnan(found.problem.sample.x)))):
         chosen["rows_in_donut"] = inside
     return chosen

@@ -39,6 +39,15 @@ def cell_sums(values: Floats, cells: Ints) -> tuple[Ints, Floats]:
     return cells[starts], np.add.reduceat(values, starts, axis=-1)
 
 
+def scattered_sums(values: Floats, cells: Ints) -> tuple[Ints, Floats]:
+    """The cells of rows that come in any order, and each one's sums of (m, j) values."""
+    from scipy.sparse import csc_array
+
+    codes, place = np.unique(cells, return_inverse=True)
+    member = np.ones(len(place)), place, np.arange(len(place) + 1)
+    return codes, csc_array(member, (len(codes), len(place))) @ values
+
+
 def unsplit(codes: Ints) -> bool:
     """Whether each run's codes exceed all those before it, so that no run splits a cluster."""
     if source_of(codes) is None:
@@ -78,15 +87,11 @@ class ClusterProducts:
 
     def add(self, values: Floats) -> None:
         """Add the next rows."""
-        from scipy.sparse import csc_array
-
-        start, self._start, held = self._start, self._start + len(values), len(self._open)
-        every = np.append(self._open, self._clusters[start : self._start])
-        codes, place = np.unique(every, return_inverse=True)
-        member = np.ones(len(values)), place[held:], np.arange(len(values) + 1)
-        totals = csc_array(member, (len(codes), len(values))) @ values
-        if held:
-            totals[place[:held]] += self._totals
+        start, self._start = self._start, self._start + len(values)
+        codes, totals = scattered_sums(
+            np.vstack([values, self._totals.reshape(-1, values.shape[1])]),
+            np.append(self._clusters[start : self._start], self._open),
+        )
         done = self._last[codes] < self._start
         self.total = self.total + (whole := totals[done]).T @ whole
         self._open, self._totals = codes[~done], totals[~done]

@@ -123,6 +123,11 @@ Scalar: TypeAlias = Estimate[float]
 Vector: TypeAlias = Estimate[Floats]
 
 
+def is_exact(value: float, std_error: float) -> bool:
+    """Whether a standard error is only the rounding error of its estimate."""
+    return not std_error > 1e-10 * abs(value)
+
+
 def linear(value: float, *terms: tuple[float, Scalar]) -> Scalar:
     """An estimate whose error and bias are the sums of these multiples of others'."""
     parts = [part for _, part in terms]

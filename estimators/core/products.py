@@ -49,6 +49,13 @@ class Products(Variance):
         cells, pairs = first + np.arange(len(values)), zip(values, np.eye(len(values)), strict=True)
         return [Estimate(float(value), unit, cells, self, degrees) for value, unit in pairs]
 
+    def from_influences(
+        self, values: Floats, influences: Influences, draws: int, degrees: float
+    ) -> list[Scalar]:
+        """`estimates`, with a pass for the sums of products."""
+        products = np.sum(list(self.source.map(lambda run: (u := influences(run)[1]) @ u.T)), 0)
+        return self.estimates(values, influences, products, draws, degrees)
+
     def covariance(self, influence: Floats, cells: Ints | None = None) -> Floats:
         codes = np.arange(influence.shape[1]) if cells is None else cells
         used = self._used(codes[influence.any(axis=0)])

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from rdx.estimators.core.arrays import Bools, Floats, Ints, blocks, compact, group_sums, lookup
-from rdx.estimators.core.cells import cell_sums, rows_by_cell
+from rdx.estimators.core.cells import cell_sums, rows_by_cell, scattered_sums
 from rdx.estimators.core.estimate import Estimate, Scalar, Vector, stack
 from rdx.estimators.core.lazy import Source, kept, source_of
 from rdx.estimators.core.products import Products
@@ -75,9 +75,8 @@ class Sampling:
                 return np.arange(run.start, run.stop), influence[run][None]
             return cell_sums(influence[run][None], cells[run])
 
-        squares = np.sum(list(self.products.source.map(lambda run: (u := of_run(run)[1]) @ u.T)), 0)
         count = self.cell_count(len(influence))
-        return self.products.estimates(np.array([value]), of_run, squares, count, degrees)[0]
+        return self.products.from_influences(np.array([value]), of_run, count, degrees)[0]
 
     def estimates(
         self,
@@ -87,7 +86,6 @@ class Sampling:
         degrees: float = math.inf,
     ) -> Vector:
         """k estimates, from the (rows, k) influences that `terms` gives for each block of a run."""
-        from scipy.sparse import csc_array
 
         def of_run(run: slice) -> tuple[Ints, Floats]:
             codes = as_places(run) if self.cells is None else np.unique(self.cells[run])
@@ -96,17 +94,13 @@ class Sampling:
                 if self.cells is None:
                     sums[block.start - run.start : block.stop - run.start] = own
                     continue
-                cells, place = np.unique(self.cells[block], return_inverse=True)
-                member = csc_array((np.ones(len(place)), place, np.arange(len(place) + 1)))
-                sums[np.searchsorted(codes, cells)] += member @ own
+                cells, totals = scattered_sums(own, self.cells[block])
+                sums[np.searchsorted(codes, cells)] += totals
             return codes, sums.T
 
         if self.products:
-            squares = sum(self.products.source.map(lambda run: (u := of_run(run)[1]) @ u.T))
             draws = self.cell_count(count)
-            return stack(
-                *self.products.estimates(values, of_run, np.asarray(squares), draws, degrees)
-            )
+            return stack(*self.products.from_influences(values, of_run, draws, degrees))
         if self.source is None and self.cells is None:
             return Estimate(values, of_run(slice(0, count))[1], None, self.variance, degrees)
         influence = np.zeros((self.cell_count(count), len(values)))

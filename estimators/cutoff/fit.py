@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rdx.estimators.core.arrays import Bools, Floats, Ints
+from rdx.estimators.core.cells import cell_starts
 from rdx.estimators.core.contrast import Contrast, Vce
 from rdx.estimators.core.estimate import Scalar
 from rdx.estimators.core.lazy import joined
@@ -232,9 +233,9 @@ class LocalFit:
     def _extent(self, window: tuple[Ints, Floats, Bools]) -> tuple[int, int, int, float, Floats]:
         rows, distance, side = window
         codes, places = self.sample.sampling.cells, slice(None, None, len(rows) // _EXAMPLES + 1)
-        cells = len(rows) if codes is None else np.count_nonzero(np.diff(codes[rows], prepend=-1))
+        cells = len(rows) if codes is None else len(cell_starts(codes[rows]))
         examples = np.array([distance[places], side[places]])
-        return int(np.count_nonzero(side)), len(rows), int(cells), distance.max(initial=0), examples
+        return int(np.count_nonzero(side)), len(rows), cells, distance.max(initial=0), examples
 
     def _block(self, window: tuple[Ints, Floats, Bools]) -> Block:
         sample, (rows, distance, side), h = self.sample, window, self.h

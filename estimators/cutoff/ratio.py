@@ -8,7 +8,7 @@ from functools import cached_property
 from rdx.estimators.core.arrays import Floats
 from rdx.estimators.core.bias import NO_BIAS, Bias
 from rdx.estimators.core.contrast import Vce
-from rdx.estimators.core.estimate import Scalar, linear, stack
+from rdx.estimators.core.estimate import Scalar, is_exact, linear, stack
 from rdx.estimators.core.intervals import WEAK_F, Interval, critical_value
 from rdx.estimators.cutoff.bias import constants
 from rdx.estimators.cutoff.fit import LocalFit, Width
@@ -127,7 +127,7 @@ class Ratio:
     def strength(self) -> float:
         """The denominator in standard errors; infinite where it is known exactly."""
         size, error = abs(self.treatment.value), self.treatment.std_error
-        return size / error if error > 1e-10 * size else math.inf
+        return math.inf if is_exact(size, error) else size / error
 
 
 def _moved(estimate: Scalar, shift: float, level: float) -> Interval:

@@ -27,9 +27,9 @@ def nearest_values(distance: Floats, count: int, among: Bools | None = None) -> 
     return np.unique(np.concatenate(list(over_runs(smallest, distance, among))))[:count]
 
 
-def side_reach(distance: Floats, count: int = WANTED_VALUES, among: Bools | None = None) -> float:
+def side_reach(distance: Floats, count: int = WANTED_VALUES) -> float:
     """A bandwidth that gives weight to `count` distinct distances, or to all there are."""
-    return reach_of(nearest_values(distance, count + 1, among), count)
+    return reach_of(nearest_values(distance, count + 1), count)
 
 
 def reach_of(values: Floats, count: int = WANTED_VALUES) -> float:

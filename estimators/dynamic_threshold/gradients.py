@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from rdx.estimators.core.arrays import Floats
-from rdx.estimators.core.estimate import Scalar, linear
+from rdx.estimators.core.estimate import Scalar, is_exact, linear
 from rdx.estimators.core.order import mean_and_deviation
 from rdx.estimators.cutoff.sample import Sample
 
@@ -16,13 +16,13 @@ def gradient(jump: Scalar, density: Scalar) -> Scalar:
     It allows for as many standard errors of bias as the jump does, unless the jump is exact.
     """
     slope = linear(density.value * jump.value, (density.value, jump), (jump.value, density))
-    exact = jump.std_error <= 1e-10 * abs(jump.value)
+    exact = is_exact(jump.value, jump.std_error)
     return slope if exact else slope.with_relative_bias(jump.relative_bias)
 
 
 def density_window(sample: Sample, units: int) -> float:
     """Silverman's rule for a uniform kernel, widened to hold enough distinct values."""
-    spread = mean_and_deviation(np.where(sample.distance >= 0, sample.x, np.nan), ddof=1)[1]
+    spread = mean_and_deviation(sample.known, ddof=1)[1]
     return max(1.84 * spread * math.pow(units, -0.2), sample.reach)
 
 

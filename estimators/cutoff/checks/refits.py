@@ -37,9 +37,10 @@ def refit(found: Discontinuity, problem: Problem, factor: float = 1.0) -> Refit 
     h = found.bandwidth.value
     h = (factor * h[0], factor * h[1]) if isinstance(h, tuple) else factor * h
     try:
-        same = factor == 1 and problem is found.problem
-        other = found.main if same else found.jumps(problem, found.smoother.fit(problem.sample, h))
-        require_first_stage(problem, other)
+        other = found.main
+        if factor != 1 or problem is not found.problem:
+            other = found.jumps(problem, found.smoother.fit(problem.sample, h))
+            require_first_stage(problem, other)
         return Refit(found.bias_model.attached(other), found.main)
     except EstimationError:
         return None

@@ -92,12 +92,8 @@ class Moves:
 
         if panel:
             layout, covariates = panel.layout, sample.adjusters
-            absent, followed, onward = (
-                absences(sample, layout),
-                layout.continues,
-                layout.following(x, 1.0),
-            )
-            if absent is not None:
+            followed, onward = layout.continues, layout.following(x, 1.0)
+            if (absent := absences(sample, layout)) is not None:
                 followed, onward = followed | absent, np.where(absent, np.nan, onward)
             self._add_next_state(layout, x, bins, near & followed, onward)
             onward = latent(x, onward, followed & panel.assessed, sample.sampling)

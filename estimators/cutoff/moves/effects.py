@@ -130,10 +130,8 @@ class EffectModel:
         def by_bin(block: Index) -> list[Floats]:
             """Each bin's sum of the squares of its cells' residuals."""
             rows, weight, entries = self._part(block)
-            left, bins = (
-                self._residual(variable[rows], coefficients, weight, entries),
-                entries[0][0],
-            )
+            left = self._residual(variable[rows], coefficients, weight, entries)
+            bins = entries[0][0]
             if cells is not None:
                 pairs, pair = np.unique(cells[rows] * (2 * BINS) + bins, return_inverse=True)
                 left, bins = group_sums(left, pair), pairs % (2 * BINS)
